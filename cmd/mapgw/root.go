@@ -1,0 +1,50 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+)
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "mapgw",
+		Short:         "A T.125 (MCS) gateway that carries unicast terminals' data over IP multicast",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		RunE: func(*cobra.Command, []string) error {
+			return usageErrorf("name a command")
+		},
+	}
+	for _, cmd := range []*cobra.Command{
+		// newDecodeCommand(),
+	} {
+		markFailures(cmd)
+		root.AddCommand(cmd)
+	}
+	return root
+}
+
+// A failure is an error of a command that was called correctly. Every other
+// error, cobra's own among them, means wrong usage.
+type failure struct{ error }
+
+// A usageError is wrong usage that only the command itself can see.
+type usageError struct{ error }
+
+// usageErrorf returns an error that ends the program with exit status 2.
+func usageErrorf(format string, args ...any) error {
+	return usageError{fmt.Errorf(format, args...)}
+}
+
+func markFailures(cmd *cobra.Command) {
+	run := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		err := run(cmd, args)
+		if _, usage := errors.AsType[usageError](err); err == nil || usage {
+			return err
+		}
+		return failure{err}
+	}
+}
