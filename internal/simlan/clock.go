@@ -1,0 +1,110 @@
+// Package simlan is a simulated LAN on virtual time: hosts on one switch, with
+// datagrams, multicast groups and ordered streams.
+//
+// It runs on one goroutine and draws every chance from one seed, so a run can be
+// replayed exactly.
+package simlan
+
+import (
+	"container/heap"
+	"time"
+)
+
+type event struct {
+	at    time.Time
+	order uint64 // breaks ties, first come first served
+	run   func()
+}
+
+type agenda []event
+
+func (a agenda) Len() int      { return len(a) }
+func (a agenda) Swap(i, j int) { a[i], a[j] = a[j], a[i] }
+func (a agenda) Less(i, j int) bool {
+	if c := a[i].at.Compare(a[j].at); c != 0 {
+		return c < 0
+	}
+	return a[i].order < a[j].order
+}
+func (a *agenda) Push(e any) { *a = append(*a, e.(event)) } //nolint:forcetypeassert // Only Clock.At pushes.
+func (a *agenda) Pop() any {
+	last := len(*a) - 1
+	e := (*a)[last]
+	(*a)[last], *a = event{}, (*a)[:last]
+	return e
+}
+
+// A Clock runs functions in the order of their virtual times.
+type Clock struct {
+	now    time.Time
+	agenda agenda
+	order  uint64
+}
+
+// Now returns the virtual time.
+func (c *Clock) Now() time.Time { return c.now }
+
+// At runs f at time t, or next if t has passed.
+func (c *Clock) At(t time.Time, f func()) {
+	c.order++
+	heap.Push(&c.agenda, event{at: later(t, c.now), order: c.order, run: f})
+}
+
+// After runs f when d has passed.
+func (c *Clock) After(d time.Duration, f func()) { c.At(c.now.Add(d), f) }
+
+// Run lets d pass.
+func (c *Clock) Run(d time.Duration) { c.RunUntil(d, func() bool { return false }) }
+
+// RunUntil runs events until done returns true or limit has passed, and returns
+// done's last answer.
+func (c *Clock) RunUntil(limit time.Duration, done func() bool) bool {
+	end := c.now.Add(limit)
+	for !done() {
+		if len(c.agenda) == 0 || c.agenda[0].at.After(end) {
+			c.now = end
+			return false
+		}
+		e := c.agenda[0]
+		heap.Pop(&c.agenda)
+		c.now = e.at
+		e.run()
+	}
+	return true
+}
+
+// An Alarm drives a state machine: it calls poll after input, and at the
+// deadline that poll last returned.
+type Alarm struct {
+	clock *Clock
+	poll  func(now time.Time) time.Time
+	due   time.Time
+}
+
+// NewAlarm returns an Alarm that is not set.
+func (c *Clock) NewAlarm(poll func(now time.Time) time.Time) *Alarm {
+	return &Alarm{clock: c, poll: poll}
+}
+
+// Wake polls once the events already due have run, so that they form one batch.
+func (a *Alarm) Wake() { a.set(a.clock.now) }
+
+func (a *Alarm) set(t time.Time) {
+	if t.IsZero() || !a.due.IsZero() && !t.Before(a.due) {
+		return
+	}
+	a.due = t
+	a.clock.At(t, func() {
+		if a.due.Equal(t) {
+			a.due = time.Time{}
+			a.set(a.poll(a.clock.now))
+		}
+	})
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}

@@ -1,0 +1,18 @@
+// Package reliable is a reliable multicast transport in the sense of T.125
+// clause A.7.2: one [Sender] numbers a stream of packets, and each [Receiver]
+// reads them in order from wherever it started.
+//
+// Receivers report to the sender by unicast. Their reports ask for missing
+// packets and clock a congestion window, so the stream is paced for the slowest
+// of them. Requests for the same packet are merged into one multicast repair.
+// Both ends hold at most [Window] packets.
+//
+// Repair is best effort. A receiver that falls silent is left behind, so that a
+// dead path cannot stop the others. A program that must lose nothing keeps a
+// second path, as package mapnet does with TCP, and tells the two ends about it
+// with [Receiver.Skip] and [Sender.Release].
+//
+// Both ends are state machines with no sockets, clock or goroutines. Feed them
+// datagrams, call Poll after each batch of input and again at the deadline that
+// it returns, and send what it emits. They are not safe for concurrent use.
+package reliable

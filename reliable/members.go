@@ -1,0 +1,107 @@
+package reliable
+
+import (
+	"net/netip"
+	"time"
+)
+
+const (
+	// A receiver is left behind when it has ignored this many polls, for this long.
+	silentPolls = 5
+	silentTime  = 120 * time.Millisecond
+
+	// Loss is sampled over lossSample packets. A sample is heavy if it exceeds
+	// twice the path's noise by lossMargin, or exceeds maxNoise.
+	lossSample = 128
+	lossMargin = 0.02
+	maxNoise   = 0.15
+	// With less queue than this, a loss was no overflow.
+	noQueue = 500 * time.Microsecond
+
+	// maxMembers bounds the table. Receivers beyond it still get repairs.
+	maxMembers = 4096
+)
+
+// A member is a receiver that reports.
+type member struct {
+	next     Seq // it has everything before this
+	seen     Seq // one past the highest packet that it knows of
+	capacity int
+
+	rtt, minRTT time.Duration
+
+	lost       uint16 // its count, as last reported
+	sampleLost uint16 // that count when it had seen sampleFrom
+	sampleFrom Seq
+	noise      float64 // the loss that sending less does not cure
+	queued     bool    // the path had a queue during this sample
+
+	polls    int // unanswered
+	polledAt time.Time
+}
+
+func (m *member) sampleRTT(rtt time.Duration) {
+	if m.rtt == 0 {
+		m.rtt, m.minRTT = rtt, rtt
+	}
+	m.rtt += (rtt - m.rtt) / 4
+	m.minRTT = min(m.minRTT, rtt)
+}
+
+// countLoss takes in the member's loss count.
+func (m *member) countLoss(lost uint16, into *signals) {
+	if int16(lost-m.lost) > 0 {
+		m.lost, into.loss = lost, true
+	}
+	m.queued = m.queued || m.rtt-m.minRTT > noQueue
+	n := m.seen - m.sampleFrom
+	if n < lossSample {
+		return
+	}
+	rate := float64(m.lost-m.sampleLost) / float64(n)
+	into.heavy = into.heavy || rate > min(2*m.noise+lossMargin, maxNoise)
+	switch {
+	case !m.queued:
+		m.noise += (rate - m.noise) / 4
+	case rate < m.noise:
+		m.noise += (rate - m.noise) / 64
+	}
+	m.sampleFrom, m.sampleLost, m.queued = m.seen, m.lost, false
+}
+
+// members is the table of receivers, by the address that they report from.
+type members map[netip.AddrPort]*member
+
+// worst is the least favourable of each figure among the members.
+type worst struct {
+	next, seen Seq
+	capacity   int
+	rtt, queue time.Duration
+}
+
+// survey forgets the silent members and sums up the rest.
+func (ms members) survey(now time.Time, sent Seq) worst {
+	w := worst{next: sent, seen: sent, capacity: maxWindow}
+	for addr, m := range ms {
+		if m.polls >= silentPolls && now.Sub(m.polledAt) >= max(silentTime, 4*m.rtt) {
+			delete(ms, addr)
+			continue
+		}
+		w.next, w.seen = min(w.next, m.next), min(w.seen, m.seen)
+		w.capacity = min(w.capacity, m.capacity)
+		w.rtt, w.queue = max(w.rtt, m.rtt), max(w.queue, m.rtt-m.minRTT)
+	}
+	if w.rtt == 0 {
+		w.rtt = initialRTT
+	}
+	return w
+}
+
+// poll notes that every member now owes a report.
+func (ms members) poll(now time.Time) {
+	for _, m := range ms {
+		if m.polls++; m.polls == 1 {
+			m.polledAt = now
+		}
+	}
+}

@@ -1,0 +1,208 @@
+package reliable
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/ring"
+)
+
+const (
+	// A request is repeated after one and a half round trips, within these limits,
+	// and later each time.
+	minRetry = 2 * time.Millisecond
+	maxRetry = 100 * time.Millisecond
+	// This many packets lost in a row point to a full queue rather than noise.
+	burstLen = 4
+)
+
+type slot struct {
+	payload []byte
+	filled  bool
+	asks    uint8
+	askedAt time.Time
+}
+
+// A Receiver puts one stream back in order.
+//
+// It starts passive: it listens and judges the path, but sends nothing, so the
+// sender neither repairs for it nor waits for it. See [Receiver.SetActive].
+type Receiver struct {
+	cfg     Config
+	slots   ring.Queue[slot] // from next up to seen, at most Window of them
+	next    Seq
+	seen    Seq // one past the highest number heard of
+	missing int // slots not filled
+	lost    uint16
+
+	sender netip.AddrPort
+	rtt    time.Duration
+	active bool
+	owed   bool // a report is due
+	flags  flags
+	report report
+
+	quality quality
+}
+
+// NewReceiver returns a Receiver that reads the stream from packet next on.
+func NewReceiver(cfg Config, next Seq) *Receiver {
+	return &Receiver{cfg: cfg, next: next, seen: next}
+}
+
+// Next returns the number of the packet that Read returns next.
+func (r *Receiver) Next() Seq { return r.next }
+
+// SetActive makes the Receiver report to the sender, or stop. Stopping discards
+// the packets that wait and the evidence for [Receiver.Proven].
+func (r *Receiver) SetActive(active bool) {
+	if active == r.active {
+		return
+	}
+	r.active, r.owed, r.flags = active, true, 0
+	if !active {
+		r.slots.Drop(Window)
+		r.seen, r.missing, r.flags = r.next, 0, flagLeave
+		r.quality = quality{unsoundAt: r.quality.unsoundAt}
+	}
+}
+
+// Proven reports whether the path can take over the stream: it has lately carried
+// a datagram of full size, it loses little, and what it brought overlaps with
+// what has been read or skipped.
+func (r *Receiver) Proven(now time.Time) bool {
+	q := &r.quality
+	return q.heard && q.lowest <= r.next &&
+		now.Sub(q.fullAt) < evidenceLife && now.Sub(q.unsoundAt) >= evidenceLife
+}
+
+// Lossy reports whether the path has lost so much, for so long, that repairing
+// for this receiver burdens the whole group.
+func (r *Receiver) Lossy() bool { return r.quality.badPeriods >= lossyPeriods }
+
+// Handle takes in a datagram from the given address, and may keep its payload. It
+// ignores reports and other streams.
+func (r *Receiver) Handle(now time.Time, from netip.AddrPort, d Datagram) {
+	if !r.cfg.owns(d) || d.kind == kindReport || len(d.payload) > r.cfg.Size {
+		return
+	}
+	n := unwrap(d.number, r.next)
+	r.sender, r.rtt = from, time.Duration(d.rtt)*rttUnit
+	r.owed = r.owed || r.active && d.flags&flagPoll != 0
+	r.observe(now, n, d)
+
+	r.extend()
+	if d.kind != kindData || n < r.next || n-r.next >= Seq(r.slots.Len()) {
+		return
+	}
+	if s := r.slots.At(int(n - r.next)); !s.filled {
+		*s = slot{payload: d.payload, filled: true}
+		r.missing--
+	}
+}
+
+// observe learns from a datagram how far the stream has come, and what was lost.
+func (r *Receiver) observe(now time.Time, n Seq, d Datagram) {
+	first := !r.quality.heard
+	r.quality.hear(now, n, len(d.payload) == r.cfg.Size)
+	end := n
+	if d.kind == kindData {
+		end++
+	}
+	if end <= r.seen {
+		return
+	}
+	// What came before the first datagram, or before a probe, may never have been
+	// meant for the group.
+	if !first && d.kind != kindProbe {
+		gap := int(min(n-r.seen, Window))
+		r.quality.count(now, gap+int(end-n), gap)
+		r.lost += uint16(gap)
+		if gap >= burstLen && r.active {
+			r.flags |= flagBurst
+		}
+	}
+	r.seen = end
+	r.flags &^= flagFresh
+	if d.kind == kindData && d.flags&flagRepair == 0 {
+		r.flags |= flagFresh
+	}
+}
+
+// extend makes a slot for each packet heard of, as far as the buffer goes.
+func (r *Receiver) extend() {
+	for r.slots.Len() < Window && r.next+Seq(r.slots.Len()) < r.seen {
+		r.slots.Push(slot{})
+		r.missing++
+	}
+}
+
+// Read returns the next packet, if it has arrived.
+func (r *Receiver) Read() ([]byte, bool) {
+	if r.slots.Len() == 0 || !r.slots.At(0).filled {
+		return nil, false
+	}
+	r.next++
+	return r.slots.Pop().payload, true
+}
+
+// Skip says that the packets before n have come some other way.
+func (r *Receiver) Skip(n Seq) {
+	for ; r.next < n && r.slots.Len() > 0; r.next++ {
+		if !r.slots.Pop().filled {
+			r.missing--
+		}
+	}
+	r.next = max(r.next, n)
+}
+
+// Poll passes to send the report that is due, if any, which is valid until send
+// returns. It returns when to call it again, or the zero time if only new input
+// can give it work.
+func (r *Receiver) Poll(now time.Time, send func(to netip.AddrPort, d Datagram)) time.Time {
+	var due time.Time
+	r.report = appendReport(r.report[:0], r.next, r.capacity(), r.lost)
+	if r.active {
+		r.extend()
+		due = r.askForMissing(now)
+	}
+	if (r.owed || r.report.count() > 0) && r.sender.IsValid() {
+		if r.seen < r.next {
+			r.flags &^= flagFresh
+		}
+		send(r.sender, r.cfg.datagram(kindReport, r.flags, max(r.seen, r.next), r.report))
+		r.owed, r.flags = false, 0
+	}
+	r.flags &^= flagFresh
+	return due
+}
+
+func (r *Receiver) capacity() uint16 {
+	if r.cfg.Buffer == 0 {
+		return Window
+	}
+	return uint16(min(r.cfg.Buffer/(HeaderLen+r.cfg.Size), Window))
+}
+
+func (r *Receiver) askForMissing(now time.Time) (due time.Time) {
+	retryAt := func(s *slot) time.Time {
+		wait := max(r.rtt*3/2, minRetry) << (s.asks / 3)
+		return s.askedAt.Add(min(wait, max(maxRetry, r.rtt*3/2)))
+	}
+	for i, left := 0, r.missing; left > 0; i++ {
+		s := r.slots.At(i)
+		if s.filled {
+			continue
+		}
+		left--
+		if !now.Before(retryAt(s)) {
+			var fits bool
+			if r.report, fits = r.report.ask(i); !fits {
+				return now.Add(rttUnit)
+			}
+			s.askedAt, s.asks = now, min(s.asks+1, 30)
+		}
+		due = earlier(due, retryAt(s))
+	}
+	return due
+}

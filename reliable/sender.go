@@ -1,0 +1,268 @@
+package reliable
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/ring"
+)
+
+const (
+	// A heartbeat follows the last packet after this long, to reveal its loss, and
+	// is repeated at doubling intervals up to maxBeat.
+	idleBeat = 10 * time.Millisecond
+	maxBeat  = time.Second
+	// While the window is shut they come sooner, and ask for reports.
+	minBlockedBeat = time.Millisecond
+	maxBlockedBeat = 25 * time.Millisecond
+)
+
+type packet struct {
+	payload    []byte
+	sentAt     time.Time
+	repairedAt time.Time
+	requested  bool // it is in the repair queue
+}
+
+// A Sender transmits one stream.
+//
+// Until some receiver reports there is nothing to measure the path by, and
+// packets go out as fast as they are written.
+type Sender struct {
+	cfg     Config
+	packets ring.Queue[packet] // from base on
+	base    Seq
+	sent    Seq // packets before this have gone out once
+	repairs ring.Queue[Seq]
+	landing ring.Queue[time.Time] // when each repair in flight will have arrived
+	muted   bool
+	probe   bool
+
+	members members
+	worst   worst
+	window  congestion
+	pacer   pacer
+
+	unpolled int       // packets since the last poll
+	quietAt  time.Time // of the last new packet or heartbeat
+	beats    int       // heartbeats since the last new packet
+}
+
+// NewSender returns a Sender whose first packet has the given number.
+func NewSender(cfg Config, first Seq) *Sender {
+	return &Sender{
+		cfg: cfg, base: first, sent: first,
+		members: members{},
+		worst:   worst{next: first, seen: first, rtt: initialRTT},
+		window:  newCongestion(),
+	}
+}
+
+// Next returns the number that the next packet written will get.
+func (s *Sender) Next() Seq { return s.base + Seq(s.packets.Len()) }
+
+// Sent returns the number of the first packet that has not gone out yet.
+func (s *Sender) Sent() Seq { return s.sent }
+
+// Receivers returns how many receivers are reporting.
+func (s *Sender) Receivers() int { return len(s.members) }
+
+// Write queues a packet, and keeps payload, which must not change. It returns
+// false if the buffer is full of packets that are still needed: try again after
+// the next Poll. It panics if payload is longer than Config.Size.
+func (s *Sender) Write(payload []byte) bool {
+	if len(payload) > s.cfg.Size {
+		panic("reliable: payload exceeds Config.Size")
+	}
+	if s.packets.Len() == Window {
+		if s.base >= s.worst.next {
+			return false
+		}
+		s.Release(s.base + 1)
+	}
+	s.packets.Push(packet{payload: payload})
+	return true
+}
+
+// Release says that no receiver needs the packets before n any more. They are
+// neither sent nor repaired. If n is beyond Next, the stream goes on from n.
+func (s *Sender) Release(n Seq) {
+	if n > s.base {
+		s.packets.Drop(int(min(n-s.base, Window)))
+		s.base, s.sent = n, max(s.sent, n)
+	}
+}
+
+// Mute stops or resumes transmission while no receiver reports. Packets written
+// meanwhile count as sent, and can be repaired.
+func (s *Sender) Mute(muted bool) { s.muted = muted }
+
+// Probe makes the next Poll send a datagram of full size that holds no data, so
+// that receivers can judge the path while the stream is idle or muted.
+func (s *Sender) Probe() { s.probe = true }
+
+// Handle takes in a report from the receiver at the given address. It ignores
+// all other datagrams.
+func (s *Sender) Handle(now time.Time, from netip.AddrPort, d Datagram) {
+	r := report(d.payload)
+	if !s.cfg.owns(d) || d.kind != kindReport || !r.valid() {
+		return
+	}
+	if d.flags&flagLeave != 0 {
+		delete(s.members, from)
+		return
+	}
+	next, seen := unwrap(r.next(), s.sent), min(unwrap(d.number, s.sent), s.sent)
+	for offset, n := range r.ranges() {
+		for seq := max(next+offset, s.base); seq < min(next+offset+n, s.sent); seq++ {
+			s.request(now, seq)
+		}
+	}
+
+	m := s.members[from]
+	if m == nil {
+		if len(s.members) == maxMembers {
+			return
+		}
+		m = &member{lost: r.lost(), sampleLost: r.lost(), sampleFrom: seen}
+		s.members[from] = m
+	}
+	if d.flags&flagFresh != 0 && seen > max(m.seen, s.base) {
+		m.sampleRTT(max(now.Sub(s.at(seen-1).sentAt), rttUnit))
+	}
+	m.next, m.seen = max(m.next, min(next, seen)), max(m.seen, seen)
+	m.capacity, m.polls = max(r.capacity(), minWindow), 0
+	m.countLoss(r.lost(), &s.window.signals)
+	s.window.heavy = s.window.heavy || d.flags&flagBurst != 0
+}
+
+func (s *Sender) at(seq Seq) *packet { return s.packets.At(int(seq - s.base)) }
+
+// request merges all requests for a packet that cross its repair on the way.
+func (s *Sender) request(now time.Time, seq Seq) {
+	if p := s.at(seq); !p.requested && now.Sub(p.repairedAt) >= s.worst.rtt {
+		p.requested = true
+		s.repairs.Push(seq)
+	}
+}
+
+// Poll passes to send the datagrams that are due for the group, each valid until
+// send returns. It returns when to call it again, or the zero time if only new
+// input can give it work.
+func (s *Sender) Poll(now time.Time, send func(Datagram)) time.Time {
+	s.worst = s.members.survey(now, s.sent)
+	s.worst.seen = max(s.worst.seen, s.base)
+	stamped := func(d Datagram) {
+		d.rtt = encodeRTT(s.worst.rtt)
+		send(d)
+	}
+
+	var due time.Time
+	switch {
+	case len(s.members) > 0:
+		due = s.sendPaced(now, stamped)
+	case s.muted:
+		for ; s.sent < s.Next(); s.sent++ {
+			s.at(s.sent).sentAt = now
+		}
+	default:
+		s.sendNew(now, Window, initialWindow, stamped)
+	}
+	if len(s.members) == 0 {
+		s.worst.next = s.sent
+	}
+	if s.probe {
+		s.probe = false
+		stamped(s.cfg.datagram(kindProbe, 0, s.sent, make([]byte, s.cfg.Size)))
+	}
+	return earlier(due, s.heartbeat(now, stamped))
+}
+
+func (s *Sender) windowSize() int { return min(int(s.window.size), s.worst.capacity) }
+
+// room returns what the packets not yet seen leave of the window.
+func (s *Sender) room() int { return max(0, s.windowSize()-int(s.sent-s.worst.seen)) }
+
+func (s *Sender) sendPaced(now time.Time, send func(Datagram)) time.Time {
+	s.window.advance(s.worst.seen, s.sent, s.worst.rtt, s.worst.queue)
+	s.pacer.fill(now, s.windowSize(), s.worst.rtt)
+	budget := int(s.pacer.tokens)
+	for s.landing.Len() > 0 && !s.landing.At(0).After(now) {
+		s.landing.Pop()
+	}
+
+	// Repairs go first, but take at most half of the window. They do not wait for
+	// room in it, which a dead receiver could deny them; new packets wait instead.
+	repairRoom := func() int { return s.windowSize()/2 - s.landing.Len() }
+	spent := s.sendRepairs(now, min(budget, repairRoom()), send)
+	spent += s.sendNew(now, min(budget-spent, s.room()-s.landing.Len()), s.windowSize(), send)
+	s.pacer.tokens -= float64(spent)
+
+	waiting := s.sent < s.Next()
+	s.window.limited = s.window.limited || waiting && int(s.window.size) <= s.worst.capacity
+	switch {
+	case s.repairs.Len() > 0 && repairRoom() > 0, waiting && s.room() > s.landing.Len():
+		return s.pacer.ready()
+	case s.landing.Len() > 0 && (waiting || s.repairs.Len() > 0):
+		return *s.landing.At(0)
+	}
+	return time.Time{}
+}
+
+func (s *Sender) sendRepairs(now time.Time, limit int, send func(Datagram)) (n int) {
+	for n < limit && s.repairs.Len() > 0 {
+		seq := s.repairs.Pop()
+		if seq < s.base {
+			continue
+		}
+		p := s.at(seq)
+		p.requested, p.repairedAt = false, now
+		s.landing.Push(now.Add(s.worst.rtt))
+		send(s.cfg.datagram(kindData, flagRepair, seq, p.payload))
+		n++
+	}
+	return n
+}
+
+// sendNew asks for three reports a window, so that losing one does not stall it.
+func (s *Sender) sendNew(now time.Time, limit, window int, send func(Datagram)) (n int) {
+	for ; n < limit && s.sent < s.Next(); n++ {
+		var f flags
+		if s.unpolled++; s.unpolled >= window/3 {
+			f, s.unpolled = flagPoll, 0
+			s.members.poll(now)
+		}
+		p := s.at(s.sent)
+		p.sentAt, s.quietAt, s.beats = now, now, 0
+		send(s.cfg.datagram(kindData, f, s.sent, p.payload))
+		s.sent++
+	}
+	return n
+}
+
+// heartbeat tells receivers how far the stream has come, for as long as one of
+// them may lack a packet that can be repaired.
+func (s *Sender) heartbeat(now time.Time, send func(Datagram)) time.Time {
+	if len(s.members) == 0 || max(s.worst.next, s.base) >= s.sent {
+		return time.Time{}
+	}
+	blocked := s.sent < s.Next() && s.room() == 0 || s.packets.Len() == Window
+	first, limit, f := idleBeat, maxBeat, flags(0)
+	if blocked {
+		first, limit, f = minBlockedBeat, maxBlockedBeat, flagPoll
+	} else if s.beats >= 3 {
+		f = flagPoll // Nothing has been released for a while: find out who lacks what.
+	}
+	interval := func() time.Duration {
+		return min(max(first, 2*s.worst.rtt)<<min(s.beats, 10), max(limit, 2*s.worst.rtt))
+	}
+	if now.Sub(s.quietAt) >= interval() {
+		send(s.cfg.datagram(kindHeartbeat, f, s.sent, nil))
+		if f == flagPoll {
+			s.members.poll(now)
+		}
+		s.quietAt = now
+		s.beats++
+	}
+	return s.quietAt.Add(interval())
+}
