@@ -1,0 +1,182 @@
+package x224
+
+import (
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+	"syscall"
+)
+
+const (
+	// DefaultMaxTSDU is the limit on a received TSDU until SetMaxTSDU changes it.
+	DefaultMaxTSDU = 1 << 20
+
+	batchSize = 256 << 10
+	idleSize  = 4 << 10
+)
+
+// Conn is a transport connection. One goroutine may read while another writes.
+type Conn struct {
+	conn     net.Conn
+	socket   syscall.RawConn // nil unless conn is bare TCP
+	tpduSize int
+	maxTSDU  atomic.Int64
+
+	in      deframer
+	idle    []byte // where a Conn with no socket waits between TSDUs
+	readErr error  // final; reported after the TSDUs that came before it
+
+	vector, unsent net.Buffers
+}
+
+// workspace is the large memory that a Conn borrows only while octets are moving.
+type workspace struct {
+	octets [batchSize]byte
+	scan
+}
+
+var workspaces = sync.Pool{New: func() any { return new(workspace) }}
+
+func borrow() *workspace { return workspaces.Get().(*workspace) }
+
+func newConn(nc net.Conn, tpduSize int) *Conn {
+	c := &Conn{conn: nc, tpduSize: tpduSize}
+	c.maxTSDU.Store(DefaultMaxTSDU)
+	// A wrapper may embed a TCPConn and still need to see every Read, so only the type itself counts.
+	if tcp, ok := nc.(*net.TCPConn); ok {
+		if raw, err := tcp.SyscallConn(); err == nil {
+			c.socket = raw
+		}
+	}
+	return c
+}
+
+// NetConn returns the underlying connection.
+func (c *Conn) NetConn() net.Conn { return c.conn }
+
+// SetMaxTSDU makes Read fail with a *TooLargeError on a TSDU of more than n octets.
+func (c *Conn) SetMaxTSDU(n int) { c.maxTSDU.Store(int64(n)) }
+
+// Read blocks for one TSDU, and returns all that have arrived whole. They share
+// one fresh buffer, which the caller owns.
+//
+// The error is io.EOF after a DR or a close between TSDUs, io.ErrUnexpectedEOF
+// after a close inside one, a *FramingError, a *TooLargeError, or that of the
+// network. Read may be called again after a timeout; other errors are final.
+func (c *Conn) Read() ([][]byte, error) {
+	for c.readErr == nil {
+		ws, chunk, err := c.receive()
+		var tsdus [][]byte
+		if ws != nil {
+			tsdus, c.readErr = c.in.feed(chunk, &ws.scan, int(c.maxTSDU.Load()))
+			workspaces.Put(ws)
+		}
+		timeout := errors.Is(err, os.ErrDeadlineExceeded)
+		if c.readErr == nil && !timeout {
+			c.readErr = err
+			if errors.Is(err, io.EOF) && !c.in.between() {
+				c.readErr = io.ErrUnexpectedEOF
+			}
+		}
+		if len(tsdus) > 0 {
+			return tsdus, nil
+		}
+		if timeout {
+			return nil, err
+		}
+	}
+	return nil, c.readErr
+}
+
+// receive blocks for some octets. If any came, the caller gives the workspace back.
+func (c *Conn) receive() (*workspace, []byte, error) {
+	if c.socket != nil {
+		return c.receiveSocket()
+	}
+	if !c.in.between() {
+		ws := borrow()
+		n, err := c.conn.Read(ws.octets[:])
+		return ws, ws.octets[:n], err
+	}
+	if c.idle == nil {
+		c.idle = make([]byte, idleSize)
+	}
+	n, err := c.conn.Read(c.idle)
+	return borrow(), c.idle[:n], err
+}
+
+// receiveSocket takes a whole batch in one system call, yet holds no buffer while it waits.
+func (c *Conn) receiveSocket() (*workspace, []byte, error) {
+	var r struct {
+		ws  *workspace
+		n   int
+		err error
+	}
+	err := c.socket.Read(func(fd uintptr) bool {
+		r.ws = borrow()
+		for r.err = syscall.EINTR; errors.Is(r.err, syscall.EINTR); {
+			r.n, r.err = syscall.Read(int(fd), r.ws.octets[:])
+		}
+		if r.n <= 0 {
+			workspaces.Put(r.ws)
+		}
+		return !errors.Is(r.err, syscall.EAGAIN)
+	})
+	if op := (*net.OpError)(nil); errors.As(err, &op) {
+		err = op.Err
+	} else if err == nil && r.err != nil {
+		err = os.NewSyscallError("read", r.err)
+	}
+	switch {
+	case err != nil:
+		return nil, nil, &net.OpError{Op: "read", Net: "tcp", Source: c.conn.LocalAddr(), Addr: c.conn.RemoteAddr(), Err: err}
+	case r.n == 0:
+		return nil, nil, io.EOF
+	}
+	return r.ws, r.ws.octets[:r.n], nil
+}
+
+// Write sends elements that each hold whole TSDUs framed at DefaultTPDUSize.
+// It changes neither them nor the slice.
+func (c *Conn) Write(framed [][]byte) error {
+	if c.tpduSize == DefaultTPDUSize && (c.socket != nil || len(framed) == 1) {
+		// WriteTo consumes the slice that it is called on.
+		c.vector = append(c.vector[:0], framed...)
+		c.unsent = c.vector
+		_, err := c.unsent.WriteTo(c.conn)
+		clear(c.vector)
+		return err
+	}
+	return c.writeCopied(framed)
+}
+
+// writeCopied cuts TPDUs to the size that the peer named, and gathers them
+// into large writes for a connection that has no writev.
+func (c *Conn) writeCopied(framed [][]byte) error {
+	ws := borrow()
+	defer workspaces.Put(ws)
+	out := ws.octets[:0]
+	for _, rest := range framed {
+		for len(rest) > 0 {
+			// Half a batch is room for any TPDU, however finely it is cut.
+			if len(out) > batchSize/2 {
+				if _, err := c.conn.Write(out); err != nil {
+					return err
+				}
+				out = out[:0]
+			}
+			var data []byte
+			var last bool
+			data, last, rest = cutDT(rest)
+			out = appendDTs(out, data, c.tpduSize, last)
+		}
+	}
+	if len(out) == 0 {
+		return nil
+	}
+	_, err := c.conn.Write(out)
+	return err
+}
