@@ -5,6 +5,7 @@ import (
 	"net"
 	"os"
 	"runtime"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -106,5 +107,28 @@ func TestCloseWakesAnIdleReceive(t *testing.T) {
 	must(t, e.Close())
 	if err := <-result; !errors.Is(err, net.ErrClosed) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestLoopbackNeedsNoCapability(t *testing.T) {
+	// Capabilities belong to a thread, and this one ends with the test.
+	runtime.LockOSThread()
+	var none [2]unix.CapUserData
+	must(t, unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &none[0]))
+	text, err := os.ReadFile("/proc/sys/net/core/rmem_max")
+	must(t, err)
+	limit, err := strconv.Atoi(strings.TrimSpace(string(text)))
+	must(t, err)
+
+	e, err := Open(Config{Interface: loopback(t)})
+	must(t, err)
+	defer e.Close()
+	s := &station{Endpoint: e, t: t}
+	must(t, e.Join(s.group(1)))
+	burst := Burst{To: s.group(1), Data: noise(5000), Size: 1400}
+	must(t, e.Send([]Burst{burst}))
+	s.expect(burst)
+	if info := e.Info(); info.ReceiveBufferWanted != DefaultReceiveBuffer || info.ReceiveBuffer != min(limit, DefaultReceiveBuffer) {
+		t.Errorf("with rmem_max at %d: %+v", limit, info)
 	}
 }

@@ -2,7 +2,6 @@ package multicast_test
 
 import (
 	"fmt"
-	"log"
 	"net"
 	"net/netip"
 
@@ -13,25 +12,25 @@ import (
 func Example() {
 	lo, err := net.InterfaceByName("lo")
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	e, err := multicast.Open(multicast.Config{Interface: lo})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer e.Close()
 
 	group := netip.MustParseAddrPort("239.192.0.1:4000")
 	if err := e.Join(group); err != nil {
-		log.Panic(err)
+		panic(err)
 	}
 	if err := e.Send([]multicast.Burst{{To: group, Data: []byte("onetwogo"), Size: 3}}); err != nil {
-		log.Panic(err)
+		panic(err)
 	}
 	for n := 0; n < 3; {
 		batch, err := e.Receive()
 		if err != nil {
-			log.Panic(err)
+			panic(err)
 		}
 		for _, d := range batch {
 			fmt.Printf("%s from %s\n", d.Data, d.From.Addr())

@@ -4,6 +4,10 @@ import (
 	"bytes"
 	"slices"
 	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/mapgw/mapgw/internal/lab"
 )
 
 func TestTheBufferHoldsWhatInfoSays(t *testing.T) {
@@ -69,4 +73,16 @@ func TestAllocationsDoNotGrowWithTheBatch(t *testing.T) {
 			t.Errorf("DisableOffload %t: %v allocations for 100 datagrams", c.DisableOffload, allocations)
 		}
 	}
+}
+
+func TestDatagramsFromTheWireAreMerged(t *testing.T) {
+	bothFamilies(t, func(t *testing.T, c Config) {
+		a, b := pair(t, "eth0", c)
+		b.join(a.group(1))
+		lab.Eventually(t, "the kernel hands over a bundle", func() bool {
+			must(t, a.Send([]Burst{{To: a.group(1), Data: noise(20 * 1400), Size: 1400}}))
+			n, _, _ := unix.Recvfrom(b.sockets[0].fd, make([]byte, slotSize), 0)
+			return n > 1400
+		})
+	})
 }

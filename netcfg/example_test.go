@@ -2,7 +2,6 @@ package netcfg_test
 
 import (
 	"fmt"
-	"log"
 	"net/netip"
 
 	"github.com/mapgw/mapgw/netcfg"
@@ -12,7 +11,7 @@ import (
 func ExampleByAddress() {
 	ifi, err := netcfg.ByAddress(netip.MustParseAddr("127.0.0.2"))
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	fmt.Println(ifi.Name)
 	// Output: lo
