@@ -53,14 +53,14 @@ linters:
           files:
             - "!$test"
             - "**/{mcs,arbitration,reliable,multicast,netcfg}/**"
-            - "**/internal/{engine,domain,ber,credit,mappdu,mcspdu,per,x224}/**"
+            - "**/internal/{engine,domain,asn,ber,credit,mappdu,mcspdu,per,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/map$, desc: MCS sees MAP only through its own interfaces}
         below-mcs:
           files:
             - "!$test"
             - "**/{arbitration,reliable,multicast,netcfg}/**"
-            - "**/internal/{ber,credit,mappdu,mcspdu,per,x224}/**"
+            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/mcs, desc: imports run downward}
             - {pkg: github.com/mapgw/mapgw/internal/engine, desc: imports run downward}
@@ -70,20 +70,20 @@ linters:
           files:
             - "!$test"
             - "**/{multicast,netcfg}/**"
-            - "**/internal/{ber,credit,mappdu,mcspdu,per,x224}/**"
+            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/reliable, desc: imports run downward}
         below-multicast:
           files:
             - "!$test"
             - "**/netcfg/**"
-            - "**/internal/{ber,credit,mappdu,mcspdu,per,x224}/**"
+            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/multicast, desc: imports run downward}
         codecs:
           files:
             - "!$test"
-            - "**/internal/{ber,credit,mappdu,mcspdu,per,x224}/**"
+            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/netcfg, desc: imports run downward}
         transport:
