@@ -1,0 +1,36 @@
+package engine
+
+// A fifo is a queue that keeps no reference to what has left it, and gives
+// back a large array once it is empty.
+type fifo[T any] struct {
+	items []T
+	head  int
+}
+
+func (f *fifo[T]) len() int { return len(f.items) - f.head }
+
+// all returns the items, oldest first, valid until the next push or pop.
+func (f *fifo[T]) all() []T { return f.items[f.head:] }
+
+func (f *fifo[T]) push(v T) {
+	if len(f.items) == cap(f.items) && f.head > len(f.items)/2 {
+		n := copy(f.items, f.all())
+		clear(f.items[n:])
+		f.items, f.head = f.items[:n], 0
+	}
+	f.items = append(f.items, v)
+}
+
+func (f *fifo[T]) pop() T {
+	var zero T
+	v := f.items[f.head]
+	f.items[f.head] = zero
+	f.head++
+	if f.head == len(f.items) {
+		f.items, f.head = f.items[:0], 0
+		if cap(f.items) > 1<<14 {
+			f.items = nil
+		}
+	}
+	return v
+}

@@ -1,0 +1,221 @@
+package engine
+
+import (
+	"context"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/credit"
+	"github.com/mapgw/mapgw/internal/mcspdu"
+)
+
+// How much may wait unread at each priority before the senders are held back.
+const (
+	mailboxSize = 256 << 10
+	// waitingSize applies while the user waits for an answer, which may be in a
+	// socket behind messages that it is not reading just now.
+	waitingSize = 16 << 20
+	unlimited   = math.MaxInt64 / 2
+)
+
+// A Delivery is a whole message, a message that was too large, or a control PDU.
+type Delivery struct {
+	// Message is a message's header. Its UserData is the receiver's own.
+	Message mcspdu.Data
+	// Excess is set for a message that was too large to reassemble.
+	Excess  *Excess
+	Control mcspdu.PDU
+}
+
+func (d *Delivery) cost() int64 { return int64(len(d.Message.UserData)) + 2*pduOverhead }
+
+// A mailbox holds what a user has yet to receive. It acts as a socket buffer
+// does: once a priority's share is full, arrivals keep their sources' credit
+// until the user has caught up.
+type mailbox struct {
+	ready   chan struct{}
+	waiters atomic.Int32 // see waitingSize
+
+	mu         sync.Mutex
+	trays      [numPriorities]tray
+	pdus       int64 // delivered so far, in units that 13.3 counts
+	releasing  bool  // a release has been posted
+	discarding bool
+}
+
+type tray struct {
+	queue      fifo[Delivery]
+	put, taken int64 // running totals of cost
+	holds      fifo[heldCredit]
+}
+
+type heldCredit struct {
+	hold *credit.Hold
+	at   int64 // the tray's total when the hold was retained
+}
+
+// due reports whether the oldest hold may go.
+func (t *tray) due(allowance int64) bool {
+	return t.holds.len() > 0 && t.holds.all()[0].at-t.taken <= allowance
+}
+
+func (m *mailbox) allowance() int64 {
+	if m.waiters.Load() > 0 {
+		return waitingSize
+	}
+	return mailboxSize
+}
+
+// put queues d. The caller holds mu.
+func (m *mailbox) put(p mcspdu.Priority, d Delivery) {
+	t := &m.trays[p]
+	t.queue.push(d)
+	t.put += d.cost()
+}
+
+// hold retains h if the tray is full, and reports that. The caller holds mu.
+func (m *mailbox) hold(p mcspdu.Priority, h *credit.Hold) bool {
+	t := &m.trays[p]
+	if t.put-t.taken <= m.allowance() {
+		return false
+	}
+	t.holds.push(heldCredit{h.Retain(), t.put})
+	return true
+}
+
+// putControl queues an indication at top priority (13.1), or, if it tells of
+// an end, after all messages that came before it.
+func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.discarding {
+		return false
+	}
+	priority := mcspdu.PriorityTop
+	for i := range m.trays {
+		if after && m.trays[i].queue.len() > 0 {
+			priority = mcspdu.Priority(i)
+		}
+	}
+	m.put(priority, Delivery{Control: p})
+	signal(m.ready)
+	if priority != mcspdu.PriorityTop && m.trays[priority].put-m.trays[priority].taken <= 2*waitingSize {
+		return false // a backlog at a low priority must not hold control PDUs back
+	}
+	return m.hold(priority, h)
+}
+
+// release returns the credit that is due. It runs on the domain's goroutine.
+func (m *mailbox) release(allowance int64) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.releasing = false
+	for i := range m.trays {
+		for t := &m.trays[i]; t.due(allowance); {
+			t.holds.pop().hold.Release()
+		}
+	}
+}
+
+// progress reports whether senders are being held back, and the PDUs delivered.
+func (m *mailbox) progress() (holding bool, pdus int64) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for i := range m.trays {
+		holding = holding || m.trays[i].holds.len() > 0
+	}
+	return holding, m.pdus
+}
+
+func (m *mailbox) next() *tray {
+	for i := range m.trays {
+		if t := &m.trays[i]; t.queue.len() > 0 {
+			return t
+		}
+	}
+	return nil
+}
+
+func (a *Attachment) postRelease() {
+	a.domain.Post(func(time.Time) { a.mailbox.release(a.mailbox.allowance()) })
+}
+
+// Receive returns the next delivery of the highest priority that has one. After
+// the attachment's end it returns what had arrived, and then the cause.
+func (a *Attachment) Receive(ctx context.Context) (Delivery, error) {
+	m := &a.mailbox
+	for woken := false; ; woken = true {
+		if err := context.Cause(ctx); err != nil {
+			if woken {
+				signal(m.ready) // the wake-up may have been another receiver's
+			}
+			return Delivery{}, err
+		}
+		ended := a.Err()
+		m.mu.Lock()
+		if t := m.next(); t != nil {
+			d := t.queue.pop()
+			t.taken += d.cost()
+			m.pdus += int64(1 + max(len(d.Message.UserData)-1, 0)/a.segment)
+			release := !m.releasing && t.due(m.allowance())
+			m.releasing = m.releasing || release
+			more := woken && m.next() != nil
+			m.mu.Unlock()
+			if more {
+				signal(m.ready)
+			}
+			if release {
+				a.postRelease()
+			}
+			return d, nil
+		}
+		discarding := m.discarding
+		m.mu.Unlock()
+		if discarding {
+			signal(m.ready)
+			return Delivery{}, ErrClosed
+		}
+		if ended != nil {
+			return Delivery{}, ended
+		}
+		select {
+		case <-m.ready:
+		case <-a.done:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// Ready reports whether Receive would return at once.
+func (a *Attachment) Ready() bool {
+	m := &a.mailbox
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.next() != nil || m.discarding || a.Err() != nil
+}
+
+// Expect makes room in the mailbox until the returned function is called, so
+// that an answer can get past unread messages.
+func (a *Attachment) Expect() (done func()) {
+	a.mailbox.waiters.Add(1)
+	if holding, _ := a.mailbox.progress(); holding {
+		a.postRelease()
+	}
+	return func() { a.mailbox.waiters.Add(-1) }
+}
+
+// Discard drops all that the user has not received, now and from now on.
+func (a *Attachment) Discard() {
+	m := &a.mailbox
+	m.mu.Lock()
+	m.discarding = true
+	for i := range m.trays {
+		t := &m.trays[i]
+		t.queue, t.taken = fifo[Delivery]{}, t.put
+	}
+	m.mu.Unlock()
+	signal(m.ready)
+	a.postRelease()
+}

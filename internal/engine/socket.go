@@ -1,0 +1,111 @@
+package engine
+
+import (
+	"io"
+	"net"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// lingerTime bounds the wait for a peer to read our last words.
+	lingerTime = 2 * time.Second
+
+	// unsentLimit keeps a backlog in our own queues, where it is charged to its
+	// source, rather than in the kernel's.
+	unsentLimit = 256 << 10
+)
+
+// tcpOf finds the TCP socket under wrappers such as TLS, or returns nil.
+func tcpOf(c net.Conn) *net.TCPConn {
+	for {
+		switch v := c.(type) {
+		case *net.TCPConn:
+			return v
+		case interface{ NetConn() net.Conn }:
+			c = v.NetConn()
+		default:
+			return nil
+		}
+	}
+}
+
+// withSocket runs f on c's descriptor, and reports whether that succeeded.
+func withSocket(c net.Conn, f func(fd int) error) bool {
+	tcp := tcpOf(c)
+	if tcp == nil {
+		return false
+	}
+	raw, err := tcp.SyscallConn()
+	if err != nil {
+		return false
+	}
+	var ferr error
+	err = raw.Control(func(fd uintptr) { ferr = f(int(fd)) })
+	return err == nil && ferr == nil
+}
+
+// Tune makes a socket notice a vanished host within half a minute, and keeps
+// its unsent backlog short. A socket that lacks the options works without them.
+func Tune(c net.Conn) {
+	if tcp := tcpOf(c); tcp != nil {
+		_ = tcp.SetKeepAliveConfig(net.KeepAliveConfig{
+			Enable: true, Idle: 10 * time.Second, Interval: 5 * time.Second, Count: 4,
+		})
+	}
+	withSocket(c, func(fd int) error {
+		return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentLimit)
+	})
+}
+
+// Taken returns how many octets the peer's TCP has acknowledged. Unlike the
+// completion of a write, it shows a reader that is slow but moving.
+func Taken(c net.Conn) (n uint64, ok bool) {
+	ok = withSocket(c, func(fd int) error {
+		info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
+		if err == nil {
+			n = info.Bytes_acked
+		}
+		return err
+	})
+	return n, ok
+}
+
+// unacknowledged returns how many written octets the peer's TCP has yet to
+// acknowledge, or 0 if c cannot tell.
+func unacknowledged(c net.Conn) (n int) {
+	withSocket(c, func(fd int) (err error) {
+		n, err = unix.IoctlGetInt(fd, unix.SIOCOUTQ)
+		return err
+	})
+	return n
+}
+
+// closeWrite tells the peer that nothing more will come.
+func closeWrite(c net.Conn) {
+	if h, ok := c.(interface{ CloseWrite() error }); ok {
+		_ = h.CloseWrite() // fails only if the peer has gone already
+	} else if tcp := tcpOf(c); tcp != nil {
+		_ = tcp.CloseWrite()
+	}
+}
+
+// reset closes c at once, and frees what the kernel still holds for it.
+func reset(c net.Conn) {
+	if tcp := tcpOf(c); tcp != nil {
+		_ = tcp.SetLinger(0)
+		_ = tcp.Close()
+	}
+	_ = c.Close()
+}
+
+// Linger closes c so that what was last written reaches the peer. Closing a
+// socket with unread input sends a reset, which can destroy those octets, so
+// Linger half-closes and discards input for a short while first.
+func Linger(c net.Conn) {
+	c.SetDeadline(time.Now().Add(lingerTime))
+	closeWrite(c)
+	_, _ = io.Copy(io.Discard, c)
+	_ = c.Close()
+}

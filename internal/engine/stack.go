@@ -1,0 +1,74 @@
+package engine
+
+import (
+	"context"
+	"net"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/domain"
+	"github.com/mapgw/mapgw/internal/mcspdu"
+)
+
+// A Circuit carries encoded MCSPDUs in order, with back-pressure. One goroutine
+// may read while another writes.
+type Circuit interface {
+	// Read blocks for one MCSPDU and returns all that have arrived. The caller
+	// may keep them. It returns io.EOF after an orderly close.
+	Read() ([][]byte, error)
+	// Write sends MCSPDUs that are framed as x224.AppendTSDU frames them at the
+	// default TPDU size.
+	Write(framed [][]byte) error
+	// SetMaxTSDU bounds the MCSPDUs that Read accepts.
+	SetMaxTSDU(n int)
+	// NetConn is the socket underneath, for deadlines, addresses and closing.
+	NetConn() net.Conn
+}
+
+// A Transport is the protocol stack under one MCS connection. The connect and
+// extended-parameter PDUs cross its Circuit.
+type Transport interface {
+	Circuit
+	// Scheme names the stack as addresses do: "t123" or "map".
+	Scheme() string
+	// Establish completes the stack's own set-up, once MCS has agreed on the
+	// parameters. A nil Carrier means that domain PDUs of every priority go on
+	// crossing the Circuit.
+	Establish(ctx context.Context, s Setup) (Carrier, error)
+}
+
+// Setup is what a stack learns of its MCS connection (A.6.1).
+type Setup struct {
+	// Domain is nil for a passthrough call, which must not get a Carrier.
+	Domain     *Domain
+	Calling    bool
+	Upward     bool // the peer is the higher provider
+	Parameters mcspdu.DomainParameters
+	// Early holds domain PDUs that were read from the Circuit along with the
+	// last set-up PDU. A Carrier takes them as its first input.
+	Early [][]byte
+}
+
+// A Carrier takes a connection's transport over from the engine.
+type Carrier interface {
+	// Start runs on the domain's goroutine, with the socket's deadlines cleared.
+	// It binds l to the machine. Unless it fails, the Carrier owns the socket from
+	// then on, and calls c.Ended exactly once: when the link has ended and the
+	// socket is flushed and closed, or else when its Layer is stopped.
+	Start(now time.Time, c *Connection, l *domain.Link) error
+	// Flushed runs on the domain's goroutine. It reports whether the peer has
+	// acknowledged all data that it was owed, so that an orderly close of the
+	// connection can lose nothing.
+	Flushed() bool
+}
+
+// A Layer is a state machine that shares a domain's goroutine. It is all that
+// MCS sees of MAP.
+type Layer interface {
+	// Poll runs after each batch of events, and at the deadline that it last
+	// returned. The zero time means no deadline. It may release holds and feed
+	// the machine.
+	Poll(now time.Time) time.Time
+	// Stop runs last on the domain's goroutine, when Post already refuses. It
+	// closes what the Layer still has open and waits for its goroutines.
+	Stop()
+}

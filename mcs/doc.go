@@ -1,0 +1,14 @@
+// Package mcs is a Multipoint Communication Service provider (ITU-T T.125),
+// with the service of T.122 as its API.
+//
+// Providers connect into a tree, the domain. Users attach anywhere in it, join
+// channels, exchange messages, and share tokens. Delivery is reliable and
+// ordered for each sender and priority, and the slowest receiver holds the
+// senders back.
+//
+// A program that only takes part in a domain calls [Dial], and gets a [User].
+// One that hosts domains makes a [Provider].
+//
+// All methods are safe for concurrent use. A context bounds only the call that
+// it is passed to; a request whose context ends may still take effect.
+package mcs

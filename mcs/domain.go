@@ -1,0 +1,180 @@
+package mcs
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/domain"
+	"github.com/mapgw/mapgw/internal/engine"
+	"github.com/mapgw/mapgw/internal/mcspdu"
+)
+
+// DomainConfig describes a domain at one provider. Only Name is needed.
+type DomainConfig struct {
+	// Name is also a selector by which callers reach the domain. The empty
+	// selector reaches the provider's first domain.
+	Name string
+	// Selectors are further ones. They may hold any octets.
+	Selectors []string
+
+	// Target is what the domain aims for, and Minimum and Maximum bound what it
+	// accepts from its first peer. A zero field means the default.
+	Target, Minimum, Maximum Parameters
+
+	// FirstID and LastID bound the ids that this provider hands out while it is
+	// the top. Domains with separate ranges can merge without purging anyone.
+	FirstID, LastID ChannelID
+
+	// AcceptHigher lets a caller join as the higher provider.
+	AcceptHigher bool
+
+	// Passthrough, if set, makes the domain relay calls instead of hosting users.
+	Passthrough *Passthrough
+}
+
+// Passthrough gives each caller a connection of its own to a server, which
+// judges the call itself. The provider stays unseen between them.
+type Passthrough struct {
+	HostPort  string
+	Transport Transport // nil means T.123
+	Selector  string    // if not empty, replaces the selector that the caller named
+}
+
+func (cfg DomainConfig) engine() engine.DomainConfig {
+	c := engine.DomainConfig{
+		Name:      cfg.Name,
+		Selectors: cfg.Selectors,
+		Machine: domain.Config{
+			Target: cfg.Target.wire(), Minimum: cfg.Minimum.wire(), Maximum: cfg.Maximum.wire(),
+			FirstID: mcspdu.ChannelID(cfg.FirstID), LastID: mcspdu.ChannelID(cfg.LastID),
+			AcceptHigher: cfg.AcceptHigher,
+		},
+	}
+	if p := cfg.Passthrough; p != nil {
+		c.Passthrough = &engine.Passthrough{Dial: dialer(p.Transport, p.HostPort), Selector: []byte(p.Selector)}
+	}
+	return c
+}
+
+// A Transport carries calls by other means than plain T.123. A node of package
+// mapnet is one. Only this module can implement it.
+type Transport interface {
+	Dial(ctx context.Context, hostport string) (engine.Transport, error)
+}
+
+func dialer(t Transport, hostport string) func(context.Context) (engine.Transport, error) {
+	dial := engine.DialT123
+	if t != nil {
+		dial = t.Dial
+	}
+	return func(ctx context.Context) (engine.Transport, error) { return dial(ctx, hostport) }
+}
+
+// A Domain is one provider's part of a domain.
+type Domain engine.Domain
+
+func (d *Domain) engine() *engine.Domain { return (*engine.Domain)(d) }
+
+// Name returns the name that the domain was added with.
+func (d *Domain) Name() string { return d.engine().Name() }
+
+// Call holds the options of [Domain.Connect]. The zero value calls the peer's
+// first domain over T.123, and makes the peer the higher provider.
+type Call struct {
+	Selector        string // of the called domain
+	CallingSelector string
+	UserData        []byte
+	Downward        bool      // the peer is to be the lower provider
+	Transport       Transport // nil means T.123
+}
+
+// Connect calls the provider at hostport, and merges the two domains. Where
+// their ids collide, the lower domain's users, channels and tokens are purged.
+// Requests made during the merge wait for it. A refusal is a [*RefusedError].
+//
+// A domain has at most one upward connection. When that ends, the users here and
+// below are detached, and this provider starts afresh as a top.
+func (d *Domain) Connect(ctx context.Context, hostport string, call Call) (*Connection, error) {
+	c, err := d.engine().Connect(ctx, dialer(call.Transport, hostport), engine.Call{
+		Selector:        []byte(call.Selector),
+		CallingSelector: []byte(call.CallingSelector),
+		UserData:        call.UserData,
+		Downward:        call.Downward,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("connect to %s: %w", hostport, classify(err))
+	}
+	return (*Connection)(c), nil
+}
+
+// A Connection joins two providers of a domain.
+type Connection engine.Connection
+
+func (c *Connection) engine() *engine.Connection { return (*engine.Connection)(c) }
+
+// Peer returns the other provider's address.
+func (c *Connection) Peer() string { return c.engine().Peer() }
+
+// UserData returns the user data of the answer to the call.
+func (c *Connection) UserData() []byte { return c.engine().UserData() }
+
+// Done is closed when the connection has ended.
+func (c *Connection) Done() <-chan struct{} { return c.engine().Done() }
+
+// Err returns nil until Done is closed, and then the cause. That matches
+// [ErrClosed] after an orderly close from this side, and a [Reason] after one
+// from the other.
+func (c *Connection) Err() error { return classify(c.engine().Err()) }
+
+// Close delivers what is queued, and disconnects. It returns nil only if the peer
+// has taken everything. If ctx ends first, the connection is cut.
+func (c *Connection) Close(ctx context.Context) error { return classify(c.engine().Close(ctx)) }
+
+// Status is a domain's state at one provider. Users, Channels and Tokens count
+// those of this provider's subtree, which at the top is the whole domain.
+type Status struct {
+	Name        string             `json:"name"`
+	Top         bool               `json:"top"`
+	Merging     bool               `json:"merging"`
+	Passthrough bool               `json:"passthrough"`
+	Height      int                `json:"height"`
+	Users       int                `json:"users"`
+	Channels    int                `json:"channels"` // not counting user ids
+	Tokens      int                `json:"tokens"`
+	Attachments int                `json:"attachments"` // users at this provider itself
+	Parameters  Parameters         `json:"parameters"`
+	Connections []ConnectionStatus `json:"connections"`
+}
+
+// ConnectionStatus is the state of one connection.
+type ConnectionStatus struct {
+	Peer    string    `json:"peer"`
+	Scheme  string    `json:"scheme"`
+	Upward  bool      `json:"upward"` // the peer is the higher provider
+	Version int       `json:"version"`
+	Height  int       `json:"height"` // as a lower peer reported it
+	Queued  int64     `json:"queued"` // octets that wait to be sent
+	Since   time.Time `json:"since"`
+}
+
+// Status returns the domain's present state.
+func (d *Domain) Status(ctx context.Context) (Status, error) {
+	e, err := d.engine().Status(ctx)
+	if err != nil {
+		return Status{}, classify(err)
+	}
+	s := Status{
+		Name: d.Name(), Top: e.Top && !e.Passthrough, Merging: e.Merging, Passthrough: e.Passthrough,
+		Height: e.Height, Users: len(e.Users), Channels: len(e.Channels), Tokens: len(e.Tokens),
+		Attachments: e.Attachments, Parameters: parametersOf(e.Parameters),
+		Connections: make([]ConnectionStatus, len(e.Peers)),
+	}
+	for i, p := range e.Peers {
+		s.Connections[i] = ConnectionStatus{
+			Peer: p.Peer, Scheme: p.Scheme, Upward: p.Upward,
+			Version: int(p.Version), Height: p.Height, Queued: p.Queued, Since: p.Since,
+		}
+	}
+	return s, nil
+}

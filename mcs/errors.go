@@ -1,0 +1,128 @@
+package mcs
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/mapgw/mapgw/internal/domain"
+	"github.com/mapgw/mapgw/internal/engine"
+	"github.com/mapgw/mapgw/internal/mcspdu"
+)
+
+// Errors that arise at this provider. Test for them with [errors.Is].
+var (
+	// ErrClosed means that this program closed the user, connection or provider.
+	ErrClosed = errors.New("closed")
+	// ErrStalled means that a receiver was dropped for holding others back.
+	ErrStalled = errors.New("receiver too slow")
+	// ErrProtocol means that one end of a connection rejected the other's PDU.
+	ErrProtocol = errors.New("protocol error")
+	// ErrNotJoined means that the user has not joined the channel.
+	ErrNotJoined = errors.New("not joined")
+	// ErrNotManager means that the channel is not one that the user convened.
+	ErrNotManager = errors.New("not the channel's manager")
+	// ErrNotOffered means that no offer of the token awaits the user's answer.
+	ErrNotOffered = errors.New("token not on offer")
+)
+
+// A Result is the reason that a provider gave for refusing a call or a request.
+type Result uint8 //nolint:errname // T.125's noun
+
+// The results. An error that carries one matches it with [errors.Is].
+const (
+	ErrDomainMerging Result = iota + 1
+	ErrDomainNotHierarchical
+	ErrNoSuchChannel
+	ErrNoSuchDomain
+	ErrNoSuchUser
+	ErrNotAdmitted
+	ErrOtherUserID
+	ErrParametersUnacceptable
+	ErrTokenNotAvailable
+	ErrTokenNotPossessed
+	ErrTooManyChannels
+	ErrTooManyTokens
+	ErrTooManyUsers
+	ErrUnspecifiedFailure
+	ErrUserRejected
+)
+
+// Error returns T.125's name for the result.
+func (r Result) Error() string { return mcspdu.Result(r).String() }
+
+func resultError(r mcspdu.Result) error {
+	if r == mcspdu.ResultSuccessful {
+		return nil
+	}
+	return Result(r)
+}
+
+// A Reason says why a user or a connection has gone.
+type Reason uint8 //nolint:errname // T.125's noun, and a field of events too
+
+// The reasons. An error that carries one matches it with [errors.Is].
+const (
+	ReasonDomainDisconnected Reason = iota
+	ReasonProviderInitiated
+	ReasonTokenPurged
+	ReasonUserRequested
+	ReasonChannelPurged
+)
+
+// Error returns T.125's name for the reason.
+func (r Reason) Error() string { return mcspdu.Reason(r).String() }
+
+// A RefusedError reports that the called provider refused a call.
+type RefusedError struct {
+	Result   Result
+	UserData []byte // from the answer
+}
+
+func (e *RefusedError) Error() string { return "call refused: " + e.Result.Error() }
+
+// Unwrap returns the Result.
+func (e *RefusedError) Unwrap() error { return e.Result }
+
+// A MessageTooLargeError takes the place of a message that [User.Receive] could
+// not reassemble within [Config.MaxMessageSize]. Later messages still arrive.
+type MessageTooLargeError struct {
+	Sender  UserID
+	Channel ChannelID
+	Size    int64 // the message had at least this many octets
+	Limit   int   // there was room for this many
+}
+
+func (e *MessageTooLargeError) Error() string {
+	return fmt.Sprintf("message from user %d on channel %d has at least %d octets, and there is room for %d",
+		e.Sender, e.Channel, e.Size, e.Limit)
+}
+
+// A classifiedError keeps the engine's words, and adds this package's types.
+type classifiedError struct{ cause, class error }
+
+func (e *classifiedError) Error() string   { return e.cause.Error() }
+func (e *classifiedError) Unwrap() []error { return []error{e.class, e.cause} }
+
+// classify makes an error of the engine match this package's errors.
+func classify(err error) error {
+	if err == nil {
+		return nil
+	}
+	var class error
+	if e, ok := errors.AsType[*engine.RefusedError](err); ok {
+		class = &RefusedError{Result(e.Result), e.UserData}
+	} else if e, ok := errors.AsType[*domain.Refusal](err); ok {
+		class = Result(e.Result)
+	} else if e, ok := errors.AsType[*domain.DisconnectError](err); ok {
+		class = Reason(e.Reason)
+	} else if _, ok := errors.AsType[*domain.RejectError](err); ok {
+		class = ErrProtocol
+	} else if errors.Is(err, engine.ErrStalled) {
+		class = ErrStalled
+	} else if errors.Is(err, engine.ErrClosed) {
+		class = ErrClosed
+	} else {
+		return err
+	}
+	return &classifiedError{err, class}
+}

@@ -1,0 +1,168 @@
+package mcs
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/mapgw/mapgw/internal/mcspdu"
+)
+
+// A SendOption is a [Priority] or a [Mode].
+type SendOption interface{ apply(sendOptions) sendOptions }
+
+type sendOptions struct {
+	priority Priority
+	mode     Mode
+}
+
+// A Mode changes how a message is delivered.
+type Mode uint8
+
+const (
+	// Uniform sends the message by way of the top provider, so that all receivers
+	// get the uniform messages of one priority in the same order. The sender gets
+	// it too, if it has joined the channel.
+	Uniform Mode = 1 << iota
+	// Unreliable allows the message to be lost, as a whole, on a transport that
+	// gains by that.
+	Unreliable
+)
+
+func (p Priority) apply(o sendOptions) sendOptions { return sendOptions{p, o.mode} }
+func (m Mode) apply(o sendOptions) sendOptions     { return sendOptions{o.priority, o.mode | m} }
+
+// Send sends a copy of data to the other users that have joined ch, at [High]
+// priority unless an option names another. The sender need not have joined.
+//
+// Send returns once the message is queued, and blocks while receivers lag. There
+// is no need to batch: messages sent in quick succession travel together. If
+// Send fails, no one receives the message.
+func (u *User) Send(ctx context.Context, ch ChannelID, data []byte, opts ...SendOption) error {
+	o := sendOptions{priority: High}
+	for _, opt := range opts {
+		o = opt.apply(o)
+	}
+	err := u.maySend(ch, o.priority)
+	if err == nil {
+		err = u.attachment.Send(ctx, mcspdu.Data{
+			Channel:    mcspdu.ChannelID(ch),
+			Priority:   mcspdu.Priority(o.priority),
+			Uniform:    o.mode&Uniform != 0,
+			Unreliable: o.mode&Unreliable != 0,
+			UserData:   data,
+		})
+	}
+	if err != nil {
+		return fmt.Errorf("send to channel %d: %w", ch, u.explain(ctx, err))
+	}
+	return nil
+}
+
+// maySend catches what a provider would ignore without a word (11.32).
+func (u *User) maySend(ch ChannelID, p Priority) error {
+	if p > Low {
+		return fmt.Errorf("no priority %d", uint8(p))
+	}
+	if ch == 0 {
+		return ErrNoSuchChannel
+	}
+	if ch <= mcspdu.MaxStaticID {
+		return nil
+	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.expelled[ch] {
+		return ErrNotAdmitted
+	}
+	return nil
+}
+
+// Flush waits until every message that Send has accepted is safely past this
+// user's provider and the ones above it. Receivers may not have read it yet.
+func (u *User) Flush(ctx context.Context) error {
+	if err := u.attachment.Flush(ctx); err != nil {
+		return fmt.Errorf("flush: %w", u.explain(ctx, err))
+	}
+	return nil
+}
+
+// Receive returns the next event; of waiting messages, the most urgent comes
+// first. A message that had begun before the user joined is skipped.
+//
+// After a [*MessageTooLargeError] or the end of ctx, Receive may be called again.
+// Any other error says why the user was detached, and comes only after all that
+// had arrived by then.
+func (u *User) Receive(ctx context.Context) (Event, error) {
+	for {
+		if e := u.nextEvent(); e != nil {
+			return e, nil
+		}
+		d, err := u.attachment.Receive(ctx)
+		if err != nil {
+			return nil, u.explain(ctx, err)
+		}
+		if d.Control != nil {
+			u.mu.Lock()
+			u.events = appendEvents(u.events, d.Control)
+			u.mu.Unlock()
+			continue
+		}
+		m := &d.Message
+		sender, ch := UserID(m.Initiator), ChannelID(m.Channel)
+		if d.Excess != nil {
+			return nil, &MessageTooLargeError{Sender: sender, Channel: ch, Size: d.Excess.Size, Limit: d.Excess.Limit}
+		}
+		u.mu.Lock()
+		delete(u.expelled, sender.Channel())
+		u.mu.Unlock()
+		return &Message{
+			Sender: sender, Channel: ch, Priority: Priority(m.Priority),
+			Uniform: m.Uniform, Unreliable: m.Unreliable, Data: m.UserData,
+		}, nil
+	}
+}
+
+// Ready reports whether Receive would return at once. A program that buffers its
+// output can flush whenever Ready is false.
+func (u *User) Ready() bool {
+	u.mu.Lock()
+	pending := len(u.events) > 0
+	u.mu.Unlock()
+	return pending || u.attachment.Ready()
+}
+
+func (u *User) nextEvent() Event {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if len(u.events) == 0 {
+		return nil
+	}
+	e := u.events[0]
+	u.events = u.events[1:]
+	return e
+}
+
+// appendEvents appends the events of an indication that observe let through.
+func appendEvents(events []Event, p mcspdu.PDU) []Event {
+	switch p := p.(type) {
+	case *mcspdu.DetachUserIndication:
+		for _, id := range p.Users {
+			events = append(events, &Detached{UserID(id), Reason(p.Reason)})
+		}
+	case *mcspdu.ChannelAdmitIndication:
+		events = append(events, &Admitted{ChannelID(p.Channel), UserID(p.Initiator)})
+	case *mcspdu.ChannelExpelIndication:
+		events = append(events, &Expelled{ChannelID(p.Channel), ReasonUserRequested})
+	case *mcspdu.ChannelDisbandIndication:
+		events = append(events, &Expelled{ChannelID(p.Channel), ReasonChannelPurged})
+	case *mcspdu.PurgeChannelsIndication:
+		for _, id := range p.Purge {
+			events = append(events, &Expelled{ChannelID(id), ReasonChannelPurged})
+		}
+	case *mcspdu.TokenGiveIndication:
+		events = append(events, &TokenOffered{TokenID(p.Token), UserID(p.Initiator)})
+	case *mcspdu.TokenPleaseIndication:
+		events = append(events, &TokenWanted{TokenID(p.Token), UserID(p.Initiator)})
+	}
+	return events
+}
