@@ -9,6 +9,11 @@ type (
 	ChannelID uint16
 )
 
+var (
+	senderIDs  = asn.Range{Min: 1001, Max: 65535}
+	channelIDs = asn.Range{Min: 1, Max: 65535}
+)
+
 // ReliabilityKind is the alternative of a Reliability.
 type ReliabilityKind uint8
 
@@ -18,6 +23,8 @@ const (
 	Unreliable
 	ReliabilityNonStandard
 )
+
+var reliabilities = asn.Names{"reliable", "unreliable", "nonStandardReliabilityLevel"}
 
 // Reliability is a reliability level. The zero value is reliable.
 type Reliability = Choice[ReliabilityKind]
@@ -33,6 +40,8 @@ const (
 	DataNonStandard
 )
 
+var dataKinds = asn.Names{"nonuniform", "uniform", "proxy", "nonStandardDataType"}
+
 // DataType tells plain, uniform and proxy data apart.
 type DataType = Choice[DataKind]
 
@@ -44,12 +53,32 @@ type MetachannelID struct {
 	Additions   asn.Additions
 }
 
+func (p *MetachannelID) walk(w *asn.Walker, name string) {
+	w.Sequence(name, 0, &p.Additions, func() {
+		asn.Int(w, "channelID", &p.Channel, channelIDs)
+		p.Reliability.walk(w, "reliabilityLevel", reliabilities)
+		asn.Int(w, "priority", &p.Priority, priorities)
+	})
+}
+
 // FlowID is the ASN.1's DataFlowIdentifier.
 type FlowID struct {
 	Sender      asn.Optional[SenderID]
 	Metachannel asn.Optional[MetachannelID]
 	Type        asn.Optional[DataType]
 	Extensions
+}
+
+func (p *FlowID) walk(w *asn.Walker, name string) {
+	w.Extended(name, 3, &p.Extensions, func() {
+		asn.OptionalInt(w, "senderID", &p.Sender, senderIDs)
+		if asn.Has(w, "metachannelID", &p.Metachannel) {
+			p.Metachannel.Value.walk(w, "metachannelID")
+		}
+		if asn.Has(w, "dataType", &p.Type) {
+			p.Type.Value.walk(w, "dataType", dataKinds)
+		}
+	})
 }
 
 // DisableUnicastRequest says that a flow arrives by multicast (A.8.4).
@@ -61,11 +90,19 @@ type DisableUnicastRequest struct {
 // Name returns "mapDisableUnicastRequest".
 func (*DisableUnicastRequest) Name() string { return "mapDisableUnicastRequest" }
 
+func (p *DisableUnicastRequest) walk(w *asn.Walker, name string) {
+	w.Extended(name, 0, &p.Extensions, func() { p.Flow.walk(w, "dataFlowIdentifier") })
+}
+
 // EnableUnicastRequest asks for a flow by unicast again (A.9.11).
 type EnableUnicastRequest DisableUnicastRequest
 
 // Name returns "mapEnableUnicastRequest".
 func (*EnableUnicastRequest) Name() string { return "mapEnableUnicastRequest" }
+
+func (p *EnableUnicastRequest) walk(w *asn.Walker, name string) {
+	(*DisableUnicastRequest)(p).walk(w, name)
+}
 
 // EnableUnicastConfirm says where in a flow unicast resumes (A.9.12).
 type EnableUnicastConfirm struct {
@@ -77,8 +114,17 @@ type EnableUnicastConfirm struct {
 // Name returns "mapEnableUnicastConfirm".
 func (*EnableUnicastConfirm) Name() string { return "mapEnableUnicastConfirm" }
 
+func (p *EnableUnicastConfirm) walk(w *asn.Walker, name string) {
+	w.Extended(name, 0, &p.Extensions, func() {
+		p.Flow.walk(w, "dataFlowIdentifier")
+		asn.Int(w, "sequenceNumber", &p.Sequence, asn.Uint16)
+	})
+}
+
 // SequenceNumber reports how far a flow has come (A.9.16).
 type SequenceNumber EnableUnicastConfirm
 
 // Name returns "mapSequenceNumber".
 func (*SequenceNumber) Name() string { return "mapSequenceNumber" }
+
+func (p *SequenceNumber) walk(w *asn.Walker, name string) { (*EnableUnicastConfirm)(p).walk(w, name) }

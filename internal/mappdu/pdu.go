@@ -14,6 +14,8 @@ import (
 type PDU interface {
 	// Name returns the PDU's alternative in the MAPPDU CHOICE.
 	Name() string
+	// walk lists the PDU's fields, for every codec.
+	walk(w *asn.Walker, name string)
 }
 
 // ErrUnknownPDU marks a well-formed PDU from a later edition.
@@ -41,6 +43,29 @@ type Other struct {
 	Unknown     []byte // still encoded
 }
 
+func (c *Choice[K]) walk(w *asn.Walker, name string, names asn.Names) {
+	asn.Choice(w, name, &c.Kind, &asn.Alternatives{Names: names, Extensible: true}, func(name string) {
+		if nonStandard := len(names) - 1; int(c.Kind) < nonStandard {
+			w.Null(name)
+		} else {
+			walkOther(w, name, &c.Other, int(c.Kind) == nonStandard)
+		}
+	})
+}
+
+func walkOther(w *asn.Walker, name string, p **Other, nonStandard bool) {
+	o := *p
+	if o == nil {
+		o = new(Other)
+		asn.Store(w, p, o)
+	}
+	if nonStandard {
+		o.NonStandard.Walk(w, name)
+	} else {
+		w.Opaque(name, &o.Unknown)
+	}
+}
+
 // NonStandard is a private PDU.
 type NonStandard struct {
 	Data      NonStandardParameter
@@ -49,3 +74,7 @@ type NonStandard struct {
 
 // Name returns "nonStandardPDU".
 func (*NonStandard) Name() string { return "nonStandardPDU" }
+
+func (p *NonStandard) walk(w *asn.Walker, name string) {
+	w.Sequence(name, 0, &p.Additions, func() { p.Data.Walk(w, "data") })
+}

@@ -1,5 +1,7 @@
 package mcspdu
 
+import "github.com/mapgw/mapgw/internal/asn"
+
 // CapabilityID names a capability: by NonStandard if that is set, else by
 // Standard. It compares with ==.
 type CapabilityID struct {
@@ -37,6 +39,14 @@ type RequestCapability struct {
 	Extensions
 }
 
+func (p *RequestCapability) walk(w *asn.Walker, name string) {
+	w.Extended(name, 0, &p.Extensions, func() {
+		p.ID.walk(w)
+		p.Class.walk(w)
+		p.Participation.walk(w)
+	})
+}
+
 // IndicationCapability is a capability on its way down.
 type IndicationCapability struct {
 	ID                        CapabilityID
@@ -44,6 +54,15 @@ type IndicationCapability struct {
 	SummitProviderSupported   bool
 	IntermediateNodeSupported bool
 	Extensions
+}
+
+func (p *IndicationCapability) walk(w *asn.Walker, name string) {
+	w.Extended(name, 0, &p.Extensions, func() {
+		p.ID.walk(w)
+		p.Class.walk(w)
+		w.Bool("summitProviderSupported", &p.SummitProviderSupported)
+		w.Bool("intermediateNodeSupported", &p.IntermediateNodeSupported)
+	})
 }
 
 // CapabilitiesNotificationRequest reports changes in a subtree's capabilities (13.9).
@@ -56,6 +75,15 @@ type CapabilitiesNotificationRequest struct {
 // Name returns "capabilitiesNotificationRequest".
 func (*CapabilitiesNotificationRequest) Name() string { return "capabilitiesNotificationRequest" }
 
+func (p *CapabilitiesNotificationRequest) walk(w *asn.Walker, name string) {
+	w.Extended(name, 2, &p.Extensions, func() {
+		w.Bool("v2NodePresent", &p.V2NodePresent)
+		item := func(c *RequestCapability) { c.walk(w, "") }
+		asn.OptionalList(w, "addList", &p.Add, item)
+		asn.OptionalList(w, "removeList", &p.Remove, item)
+	})
+}
+
 // CapabilitiesNotificationIndication announces changes in the summit's capabilities (13.9).
 type CapabilitiesNotificationIndication struct {
 	V2NodePresent bool
@@ -65,3 +93,50 @@ type CapabilitiesNotificationIndication struct {
 
 // Name returns "capabilitiesNotificationIndication".
 func (*CapabilitiesNotificationIndication) Name() string { return "capabilitiesNotificationIndication" }
+
+func (p *CapabilitiesNotificationIndication) walk(w *asn.Walker, name string) {
+	w.Extended(name, 2, &p.Extensions, func() {
+		w.Bool("v2NodePresent", &p.V2NodePresent)
+		item := func(c *IndicationCapability) { c.walk(w, "") }
+		asn.OptionalList(w, "addList", &p.Add, item)
+		asn.OptionalList(w, "removeList", &p.Remove, item)
+	})
+}
+
+var (
+	capabilityIDs  = asn.Alternatives{Names: asn.Names{"standardID", "nonstandardID"}}
+	classes        = asn.Alternatives{Names: asn.Names{"null", "unsignedMin", "unsignedMax"}}
+	participations = asn.Alternatives{Names: asn.Names{"global", "partial"}}
+)
+
+func (id *CapabilityID) walk(w *asn.Walker) {
+	kind := bit(id.NonStandard != Key{})
+	asn.Choice(w, "capabilityID", &kind, &capabilityIDs, func(name string) {
+		if kind == 0 {
+			asn.Int(w, name, &id.Standard, asn.Uint16)
+		} else {
+			id.NonStandard.Walk(w, name)
+		}
+	})
+}
+
+func (c *CapabilityClass) walk(w *asn.Walker) {
+	asn.Choice(w, "capabilityClass", &c.Kind, &classes, func(name string) {
+		if c.Kind == ClassNull {
+			w.Null(name)
+		} else {
+			asn.Int(w, name, &c.Value, asn.Natural)
+		}
+	})
+}
+
+func (p *Participation) walk(w *asn.Walker) {
+	kind := bit(*p != ParticipationGlobal)
+	asn.Choice(w, "participationIndicator", &kind, &participations, func(name string) {
+		if kind == 0 {
+			w.Null(name)
+		} else {
+			asn.Int(w, name, p, asn.Range{Min: 1, Max: 2})
+		}
+	})
+}

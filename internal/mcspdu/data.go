@@ -1,5 +1,7 @@
 package mcspdu
 
+import "github.com/mapgw/mapgw/internal/asn"
+
 // Data is any of the four data PDUs (11.32 to 11.35).
 type Data struct {
 	Uniform, Indication bool
@@ -39,4 +41,59 @@ func bit(b bool) byte {
 		return 1
 	}
 	return 0
+}
+
+func (d *Data) setForm(form byte) { d.Uniform, d.Indication = form&2 != 0, form&1 != 0 }
+
+var segmentation = asn.Names{"begin", "end"}
+
+func (d *Data) walk(w *asn.Walker, name string) {
+	d.walkAround(w, name, func() { asn.Octets(w, "userData", &d.UserData, asn.Natural) })
+}
+
+// walkAround walks all fields but the user data, and calls userData in its place.
+func (d *Data) walkAround(w *asn.Walker, name string, userData func()) {
+	var x DataExtra
+	if d.Extra != nil {
+		x = *d.Extra
+	}
+	v3, optionals := w.Extensible(), 0
+	if v3 {
+		optionals = 2
+	}
+	w.Extended(name, optionals, &x.Extensions, func() {
+		d.Initiator.walk(w, "initiator")
+		asn.Int(w, "channelId", &d.Channel, channelIDs)
+		if v3 {
+			reliable := !d.Unreliable
+			w.Bool("reliability", &reliable)
+			asn.Store(w, &d.Unreliable, !reliable)
+			if x.HasDomainReferenceID = w.Present("domainReferenceID", x.HasDomainReferenceID); x.HasDomainReferenceID {
+				asn.Int(w, "domainReferenceID", &x.DomainReferenceID, asn.Uint16)
+			}
+		}
+		priority := min(d.Priority, PriorityLow)
+		if x.UnknownPriority > PriorityLow {
+			priority = x.UnknownPriority
+		}
+		if priority.walk(w); priority > PriorityLow {
+			x.UnknownPriority = priority
+		}
+		asn.Store(w, &d.Priority, min(priority, PriorityLow))
+		w.Flags("segmentation", segmentation, &d.Begin, &d.End)
+		userData()
+		if v3 {
+			if x.HasTotalDataSize = w.Present("totalDataSize", x.HasTotalDataSize); x.HasTotalDataSize {
+				asn.Int(w, "totalDataSize", &x.TotalDataSize, asn.Unbounded)
+			}
+		}
+	})
+	if x.HasDomainReferenceID || x.HasTotalDataSize || x.rare() {
+		asn.Store(w, &d.Extra, &x)
+	}
+}
+
+// rare reports whether x holds something that only the general codec handles.
+func (x *DataExtra) rare() bool {
+	return x != nil && (x.UnknownPriority > PriorityLow || !x.Unextended())
 }

@@ -129,3 +129,38 @@ var tokenStatuses = asn.Names{
 
 // String returns the ASN.1 name.
 func (t TokenStatus) String() string { return tokenStatuses.Of(int(t)) }
+
+func (p *Priority) walk(w *asn.Walker) { walkEnum(w, "dataPriority", p, priorities, PriorityLow) }
+
+func (r *Result) walk(w *asn.Walker) { walkEnum(w, "result", r, results, ResultUnspecifiedFailure) }
+
+func (r *Reason) walk(w *asn.Walker) { walkEnum(w, "reason", r, reasons, ReasonProviderInitiated) }
+
+func (d *Diagnostic) walk(w *asn.Walker) {
+	walkEnum(w, "diagnostic", d, diagnostics, DiagnosticInvalidPEREncoding)
+}
+
+func (t *TokenStatus) walk(w *asn.Walker) {
+	walkEnum(w, "tokenStatus", t, tokenStatuses, TokenOtherGrabbed)
+}
+
+// walkEnum walks what is an ENUMERATED before version 3, and there an extensible
+// CHOICE of NULLs. The earlier versions are sent fallback in place of an extension.
+func walkEnum[T ~uint8](w *asn.Walker, name string, p *T, names asn.Names, fallback T) {
+	if !w.Extensible() {
+		if int(*p) >= len(names) {
+			p = &fallback
+		}
+		asn.Enum(w, name, p, names)
+		return
+	}
+	asn.Choice(w, name, p, &asn.Alternatives{Names: names, Extensible: true}, func(name string) {
+		if int(*p) < len(names) {
+			w.Null(name)
+			return
+		}
+		// An extension is taken to be one more NULL: any content is not kept.
+		var content []byte
+		w.Opaque(name, &content)
+	})
+}

@@ -11,6 +11,7 @@ package mcspdu
 
 import (
 	"errors"
+	"math"
 
 	"github.com/mapgw/mapgw/internal/asn"
 )
@@ -19,6 +20,8 @@ import (
 type PDU interface {
 	// Name returns the PDU's alternative in its ASN.1 CHOICE.
 	Name() string
+	// walk lists the PDU's fields, for every codec.
+	walk(w *asn.Walker, name string)
 }
 
 var (
@@ -54,6 +57,21 @@ const (
 	MinDynamicID = 1001
 )
 
+var (
+	channelIDs = asn.Uint16
+	staticIDs  = asn.Range{Min: 1, Max: MaxStaticID}
+	dynamicIDs = asn.Range{Min: MinDynamicID, Max: math.MaxUint16}
+	tokenIDs   = asn.Range{Min: 1, Max: math.MaxUint16}
+)
+
+func (u *UserID) walk(w *asn.Walker, name string) { asn.Int(w, name, u, dynamicIDs) }
+
+func (t *TokenID) walk(w *asn.Walker) { asn.Int(w, "tokenId", t, tokenIDs) }
+
+func walkIDs[T ~uint16](w *asn.Walker, name string, ids *[]T, r asn.Range) {
+	asn.List(w, name, ids, func(id *T) { asn.Int(w, "", id, r) })
+}
+
 type (
 	// Extensions is what version 3 adds to a SEQUENCE. Copy it when forwarding (13.11).
 	Extensions = asn.Extensions
@@ -71,3 +89,7 @@ type NonStandard struct {
 
 // Name returns "nonStandard".
 func (*NonStandard) Name() string { return "nonStandard" }
+
+func (p *NonStandard) walk(w *asn.Walker, name string) {
+	w.Sequence(name, 0, &p.Additions, func() { p.Data.Walk(w, "data") })
+}

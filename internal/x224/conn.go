@@ -24,6 +24,7 @@ type Conn struct {
 	socket   syscall.RawConn // nil unless conn is bare TCP
 	tpduSize int
 	maxTSDU  atomic.Int64
+	batch    atomic.Int64
 
 	in      deframer
 	idle    []byte // where a Conn with no socket waits between TSDUs
@@ -45,6 +46,7 @@ func borrow() *workspace { return workspaces.Get().(*workspace) }
 func newConn(nc net.Conn, tpduSize int) *Conn {
 	c := &Conn{conn: nc, tpduSize: tpduSize}
 	c.maxTSDU.Store(DefaultMaxTSDU)
+	c.batch.Store(batchSize)
 	// A wrapper may embed a TCPConn and still need to see every Read, so only the type itself counts.
 	if tcp, ok := nc.(*net.TCPConn); ok {
 		if raw, err := tcp.SyscallConn(); err == nil {
@@ -59,6 +61,10 @@ func (c *Conn) NetConn() net.Conn { return c.conn }
 
 // SetMaxTSDU makes Read fail with a *TooLargeError on a TSDU of more than n octets.
 func (c *Conn) SetMaxTSDU(n int) { c.maxTSDU.Store(int64(n)) }
+
+// SetBatch makes Read take about n octets from the network at a time, and no
+// more than the default of 256 KiB. A longer TSDU still arrives whole.
+func (c *Conn) SetBatch(n int) { c.batch.Store(int64(min(max(n, HeaderLen), batchSize))) }
 
 // Read blocks for one TSDU, and returns all that have arrived whole. They share
 // one fresh buffer, which the caller owns.
@@ -98,13 +104,13 @@ func (c *Conn) receive() (*workspace, []byte, error) {
 	}
 	if !c.in.between() {
 		ws := borrow()
-		n, err := c.conn.Read(ws.octets[:])
+		n, err := c.conn.Read(ws.octets[:c.batch.Load()])
 		return ws, ws.octets[:n], err
 	}
 	if c.idle == nil {
 		c.idle = make([]byte, idleSize)
 	}
-	n, err := c.conn.Read(c.idle)
+	n, err := c.conn.Read(c.idle[:min(idleSize, c.batch.Load())])
 	return borrow(), c.idle[:n], err
 }
 
@@ -118,7 +124,7 @@ func (c *Conn) receiveSocket() (*workspace, []byte, error) {
 	err := c.socket.Read(func(fd uintptr) bool {
 		r.ws = borrow()
 		for r.err = syscall.EINTR; errors.Is(r.err, syscall.EINTR); {
-			r.n, r.err = syscall.Read(int(fd), r.ws.octets[:])
+			r.n, r.err = syscall.Read(int(fd), r.ws.octets[:c.batch.Load()])
 		}
 		if r.n <= 0 {
 			workspaces.Put(r.ws)
