@@ -93,6 +93,7 @@ var (
 	errLargeInt    = errors.New("integer is too large")
 	errLargeLength = errors.New("length is too large")
 	errLargeTag    = errors.New("tag number is too large")
+	errPaddedTag   = errors.New("tag number below 31 is in the long form")
 	errShortHeader = fmt.Errorf("%w: a tag or a length is missing", asn.ErrTruncated)
 )
 
@@ -147,9 +148,14 @@ func cutTag(b []byte) (t asn.Tag, constructed bool, rest []byte, err error) {
 		if t.Number > math.MaxInt32>>7 {
 			return t, false, nil, errLargeTag
 		}
-		if t.Number = t.Number<<7 | int(o&0x7f); o < 0x80 {
-			return t, constructed, rest[i+1:], nil
+		if t.Number = t.Number<<7 | int(o&0x7f); o >= 0x80 {
+			continue
 		}
+		// X.690 gives each tag one form, so a first octet can tell the low ones apart.
+		if t.Number < longTag {
+			return t, false, nil, errPaddedTag
+		}
+		return t, constructed, rest[i+1:], nil
 	}
 	return t, false, nil, errShortHeader
 }
