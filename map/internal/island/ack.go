@@ -1,0 +1,91 @@
+package island
+
+import (
+	"slices"
+	"time"
+
+	"github.com/mapgw/mapgw/map/internal/wire"
+	"github.com/mapgw/mapgw/reliable"
+)
+
+// Acknowledgements come sooner the more credit they return, so that they neither
+// throttle a fast flow nor outweigh a slow one.
+const (
+	ackNowOctets  = 256 << 10
+	ackSoonOctets = 16 << 10
+	ackSoon       = 5 * time.Millisecond
+	ackLate       = 60 * time.Millisecond
+	// controlOctets is what a control PDU counts for.
+	controlOctets = 256
+)
+
+// acks is what a link has yet to acknowledge.
+type acks struct {
+	ackFlows     []*flow
+	ackedControl reliable.Seq
+	ackAt        time.Time
+}
+
+// acknowledge queues an inbound flow's acknowledgement, if it has changed.
+func (l *Link) acknowledge(f *flow) {
+	if in := f.inbound; in.ack != in.acked {
+		if !in.ackQueued {
+			in.ackQueued = true
+			l.ackFlows = append(l.ackFlows, f)
+		}
+		l.touch()
+	}
+}
+
+// sendAcks sends the acknowledgements if they are due, or returns when they are.
+func (l *Link) sendAcks(now time.Time) time.Time {
+	octets := int(l.ledger.taken-l.ackedControl) * controlOctets
+	if octets == 0 && len(l.ackFlows) == 0 {
+		return time.Time{}
+	}
+	for _, f := range l.ackFlows {
+		in := f.inbound
+		octets += int(in.ack.Packet-in.acked.Packet) * l.is.cfg.Payload
+		if in.ack.Paths != in.acked.Paths {
+			octets += ackSoonOctets // The sender probes, or resumes multicast, by these.
+		}
+	}
+	delay := ackLate
+	if octets >= ackSoonOctets {
+		delay = ackSoon
+	}
+	if l.ackAt = Earliest(l.ackAt, now.Add(delay)); octets < ackNowOctets && now.Before(l.ackAt) {
+		return l.ackAt
+	}
+
+	var all wire.Acks
+	if l.ackedControl < l.ledger.taken {
+		l.ackedControl = l.ledger.taken
+		all = append(all, wire.Ack{Leg: wire.ControlLeg, Packet: l.ackedControl})
+	}
+	for _, f := range l.ackFlows {
+		in := f.inbound
+		in.acked, in.ackQueued = in.ack, false
+		if !f.ended {
+			all = append(all, in.ack)
+		}
+	}
+	for some := range slices.Chunk(all, wire.MaxAcks) {
+		l.sendUrgent(some.PDU())
+	}
+	clear(l.ackFlows)
+	l.ackFlows, l.ackAt = l.ackFlows[:0], time.Time{}
+	return time.Time{}
+}
+
+// receiveAcks takes in acknowledgements. Some may be for flows that have ended.
+func (l *Link) receiveAcks(all wire.Acks) {
+	for _, a := range all {
+		if a.Leg == wire.ControlLeg {
+			l.debts.settle(a.Packet)
+		} else if o := l.outlets[a.Leg]; o != nil {
+			o.acked, o.beyond = max(o.acked, a.Packet), a.Paths
+			o.flow.touch()
+		}
+	}
+}

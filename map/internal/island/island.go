@@ -1,0 +1,196 @@
+package island
+
+import (
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/credit"
+	"github.com/mapgw/mapgw/internal/domain"
+	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/map/internal/wire"
+	"github.com/mapgw/mapgw/reliable"
+)
+
+// MCS is the provider above the island: a [domain.Machine].
+type MCS interface {
+	Control(from *domain.Link, p mcspdu.PDU, hold *credit.Hold)
+	Data(from *domain.Link, pdus []mcspdu.Data, hold *credit.Hold)
+	Route(dst []*domain.Link, in domain.Island, from *domain.Link, d *mcspdu.Data) []*domain.Link
+	MayHaveGroup(c mcspdu.ChannelID) bool
+	Drop(l *domain.Link)
+	Disconnect(l *domain.Link, r mcspdu.Reason, cause error)
+	Reject(l *domain.Link, d mcspdu.Diagnostic, octets []byte, cause error)
+	// Cause returns the hold of the input that MCS is acting on, if any.
+	Cause() *credit.Hold
+}
+
+// Network is the multicast interface below the island. No call blocks.
+type Network interface {
+	// Allocate chooses an address for a new group.
+	Allocate() (netip.AddrPort, error)
+	// Open routes g's datagrams to the island, until Close.
+	Open(g wire.Group)
+	Close(g wire.Group)
+	Join(g wire.Group) error
+	Leave(g wire.Group)
+	// Send may drop d, and does not keep it.
+	Send(to netip.AddrPort, d reliable.Datagram)
+	// Buffer returns the octets that g's receiving socket holds.
+	Buffer(g wire.Group) int
+}
+
+// Config holds what all nodes of an island agree on, and this node's surroundings.
+type Config struct {
+	Payload    int // the largest MAPData
+	Version    mcspdu.Version
+	Priorities int
+	MaxMCSPDU  int
+
+	MCS      MCS
+	Network  Network
+	Rand     *rand.Rand
+	Log      *slog.Logger
+	Counters *Counters
+}
+
+// An Island routes data among the MAP connections that share a multicast
+// protocol, a payload size and an MCS version. It implements [domain.Island].
+//
+// Its owner calls Poll after each batch of input, and at the deadline that Poll
+// last returned.
+type Island struct {
+	cfg Config
+
+	links  []*Link
+	byMCS  map[*domain.Link]*Link
+	upward *Link // nil at the multicast group provider (A.5.3)
+
+	flows    roster[*flow]
+	streams  map[reliable.StreamID]*flow
+	entries  map[wire.Flow]*flow
+	departed departed
+	groups   roster[*group]
+	groupOf  map[wire.Metachannel]*group
+
+	touched  []*flow   // to be served at the next Poll
+	unpacked []*flow   // entries with PDUs that wait to be packed
+	busy     []*Link   // to be served at the next Poll
+	due      time.Time // no flow, link or group has an earlier deadline
+
+	// Scratch space, which only saves allocations.
+	packer  wire.Packer
+	route   []*domain.Link
+	routing uint64 // counts routings, to mark the links that each one names
+	data    mappdu.Data
+	pdus    []mcspdu.Data
+}
+
+// New returns an island with no connections.
+func New(cfg Config) *Island {
+	return &Island{
+		cfg:     cfg,
+		byMCS:   map[*domain.Link]*Link{},
+		streams: map[reliable.StreamID]*flow{},
+		entries: map[wire.Flow]*flow{},
+		groupOf: map[wire.Metachannel]*group{},
+		packer:  wire.Packer{Size: cfg.Payload},
+	}
+}
+
+// Empty reports whether the island has no connections, and so no state.
+func (is *Island) Empty() bool { return len(is.links) == 0 && len(is.flows) == 0 }
+
+// Busy reports whether input since the last Poll has left work for the next.
+func (is *Island) Busy() bool { return len(is.touched) > 0 || len(is.busy) > 0 }
+
+// Poll does the work that input and time have made due. It returns its next
+// deadline, or the zero time.
+func (is *Island) Poll(now time.Time) time.Time {
+	if !is.due.IsZero() && !now.Before(is.due) {
+		is.expire(now)
+	}
+	// Serving a flow gives links output; serving a link can end it, and its flows.
+	for is.Busy() {
+		for i := 0; i < len(is.touched); i++ { //nolint:intrange // The list grows meanwhile.
+			f := is.touched[i]
+			is.touched[i], f.touched = nil, false
+			f.serve(now)
+		}
+		is.touched = is.touched[:0]
+		for i := 0; i < len(is.busy); i++ { //nolint:intrange // Likewise.
+			l := is.busy[i]
+			is.busy[i], l.busy = nil, false
+			l.serve(now)
+		}
+		is.busy = is.busy[:0]
+	}
+	return is.due
+}
+
+// expire finds what is due, and the earliest deadline of all that is not.
+func (is *Island) expire(now time.Time) {
+	is.due = time.Time{}
+	for _, f := range is.flows {
+		if is.passed(now, f.due) {
+			f.touch()
+		}
+	}
+	for _, l := range is.links {
+		if is.passed(now, l.due) {
+			l.touch()
+		}
+	}
+	for i := len(is.groups) - 1; i >= 0; i-- {
+		if g := is.groups[i]; is.passed(now, g.due) {
+			g.check(now)
+		}
+	}
+	is.departed.expire(now)
+}
+
+// passed reports whether a deadline has passed, and if not, keeps it.
+func (is *Island) passed(now, due time.Time) bool {
+	if !due.IsZero() && !now.Before(due) {
+		return true
+	}
+	is.wakeAt(due)
+	return false
+}
+
+// wakeAt makes sure of a Poll at t, and returns t.
+func (is *Island) wakeAt(t time.Time) time.Time {
+	is.due = Earliest(is.due, t)
+	return t
+}
+
+// Earliest returns the first of some deadlines, of which the zero time is none.
+func Earliest(deadlines ...time.Time) (first time.Time) {
+	for _, t := range deadlines {
+		if !t.IsZero() && (first.IsZero() || t.Before(first)) {
+			first = t
+		}
+	}
+	return first
+}
+
+// Datagram takes in a datagram of a group that the island has opened.
+func (is *Island) Datagram(now time.Time, from netip.AddrPort, d reliable.Datagram) {
+	f := is.streams[d.Stream]
+	switch {
+	case f == nil:
+		// Its start is still on the way, or it is not routed here.
+	case f.entry != nil && f.entry.sender != nil && d.IsReport():
+		f.entry.sender.Handle(now, from, d)
+		f.touch()
+	case f.inbound != nil && f.inbound.receiver != nil:
+		f.inbound.receiver.Handle(now, from, d)
+		f.touch()
+	}
+}
+
+func (is *Island) stream(g *group, id reliable.StreamID) reliable.Config {
+	return reliable.Config{Group: g.ID, Stream: id, Size: is.cfg.Payload, Buffer: is.cfg.Network.Buffer(g.Group)}
+}

@@ -1,0 +1,62 @@
+package wire
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/mapgw/mapgw/internal/mappdu"
+)
+
+// An Assembler joins the frames of one flow, or of a connection's control PDUs,
+// into MCSPDUs again (A.9.7.3).
+type Assembler struct {
+	// Max bounds an MCSPDU.
+	Max int
+
+	begun   bool   // a first segment has been seen
+	open    bool   // the PDU in partial awaits more
+	partial []byte // reused
+}
+
+// Open reports whether a PDU is incomplete.
+func (a *Assembler) Open() bool { return a.open }
+
+// Add appends to pdus those that frames complete. They are copied, back to back,
+// into one new buffer, so that a small PDU kept for long pins no large one.
+//
+// A flow may be picked up in the middle of a PDU, whose rest is skipped.
+func (a *Assembler) Add(pdus [][]byte, frames []mappdu.Frame) ([][]byte, error) {
+	whole, size := 0, 0 // frames[:whole] end on a PDU's last segment
+	for i, sum := 0, len(a.partial); i < len(frames); i++ {
+		if sum += len(frames[i].UserData); frames[i].Last {
+			whole, size = i+1, sum
+		}
+	}
+	buf := a.partial
+	if whole > 0 {
+		buf = append(make([]byte, 0, size), a.partial...)
+	}
+	for i, f := range frames {
+		if whole > 0 && i == whole {
+			buf = a.partial[:0]
+		}
+		switch {
+		case f.First && a.open:
+			return pdus, errors.New("an MCSPDU begins before the last has ended")
+		case !f.First && !a.open && a.begun:
+			return pdus, errors.New("a segment continues no MCSPDU")
+		case !f.First && !a.open:
+			continue
+		case len(buf)+len(f.UserData) > a.Max:
+			return pdus, fmt.Errorf("an MCSPDU exceeds %d octets", a.Max)
+		}
+		buf, a.begun, a.open = append(buf, f.UserData...), true, !f.Last
+		if f.Last {
+			pdus, buf = append(pdus, buf[:len(buf):len(buf)]), buf[len(buf):]
+		}
+	}
+	if a.partial = a.partial[:0]; a.open {
+		a.partial = buf
+	}
+	return pdus, nil
+}

@@ -1,0 +1,215 @@
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/mapgw/mapgw/internal/asn"
+	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/reliable"
+)
+
+// A Position lies between two packets of a flow, and names the later one. A
+// packet is one MAPData, and keeps its octets on every path. Annex A's frame
+// numbers wrap too soon to match two paths by, so packets are counted as well.
+type Position struct {
+	Packet reliable.Seq
+	Frame  uint16
+}
+
+// A Leg names one run of a flow over one connection, from its Start to its End.
+// A flow that is left and joined again gets a new one, so that no request from
+// the first run can act on the second.
+type Leg uint32
+
+// ControlLeg is no flow's. Its packets are the connection's MCS control PDUs.
+const ControlLeg Leg = 0
+
+// A Place goes with each standard PDU about a flow.
+type Place struct {
+	Leg Leg
+	Position
+	// Fence, on a MAPSequenceNumber, holds back the MCS control PDUs that follow
+	// until the flow has reached Position.
+	Fence bool
+}
+
+// A Start precedes a flow's first MAPData on a connection.
+type Start struct {
+	Leg Leg
+	Position
+	Stream reliable.StreamID // in the flow's datagrams
+	Flow   Flow
+}
+
+// An End follows its last.
+type End struct{ Leg Leg }
+
+// An Ack says that all receivers at and beyond a node have taken a flow's packets
+// before Packet, and by which paths they get the flow.
+type Ack struct {
+	Leg    Leg
+	Packet reliable.Seq
+	Paths
+}
+
+// Paths tells how a set of nodes receives a flow.
+type Paths struct{ Unicast, Multicast bool }
+
+// Acks is a PDU's worth of acknowledgements. With none it is a sign of life.
+type Acks []Ack
+
+// MaxAcks keeps a PDU of them within the 16,384 octets of A.7.1.
+const MaxAcks = 900
+
+// A Group is one use of a multicast address.
+type Group struct {
+	ID      reliable.GroupID
+	Address netip.AddrPort
+}
+
+// An Extension is one of our non-standard PDUs: Start, End or Acks.
+type Extension interface{ PDU() *mappdu.NonStandard }
+
+const (
+	placeLen = 15
+	startLen = 28
+	endLen   = 4
+	ackLen   = 13
+	groupLen = 10
+)
+
+var be = binary.BigEndian
+
+func bits(first, second bool) (b byte) {
+	if first {
+		b |= 1
+	}
+	if second {
+		b |= 2
+	}
+	return b
+}
+
+func appendPosition(b []byte, l Leg, p Position) []byte {
+	return be.AppendUint16(be.AppendUint64(be.AppendUint32(b, uint32(l)), uint64(p.Packet)), p.Frame)
+}
+
+func parsePosition(b []byte) (Leg, Position) {
+	return Leg(be.Uint32(b)), Position{Packet: reliable.Seq(be.Uint64(b[4:])), Frame: be.Uint16(b[12:])}
+}
+
+func parameter(k asn.Key, data []byte) mappdu.Extensions {
+	return mappdu.Extensions{NonStandard: []mappdu.NonStandardParameter{{Key: k, Data: data}}}
+}
+
+func nonStandard(k asn.Key, data []byte) *mappdu.NonStandard {
+	return &mappdu.NonStandard{Data: mappdu.NonStandardParameter{Key: k, Data: data}}
+}
+
+// Extensions returns p as a non-standard parameter.
+func (p Place) Extensions() mappdu.Extensions {
+	return parameter(keyPlace, append(appendPosition(nil, p.Leg, p.Position), bits(p.Fence, false)))
+}
+
+// PlaceOf finds the Place among a PDU's parameters.
+func PlaceOf(e *mappdu.Extensions) (Place, error) {
+	b, _ := e.Find(keyPlace)
+	if len(b) < placeLen {
+		return Place{}, errors.New("the parameter that names the leg is missing or short")
+	}
+	p := Place{Fence: b[14]&1 != 0}
+	p.Leg, p.Position = parsePosition(b)
+	return p, nil
+}
+
+// Announce returns the PDU that assigns g to a metachannel.
+func (g Group) Announce(m mappdu.Metachannel) *mappdu.AddGroupRequest {
+	return &mappdu.AddGroupRequest{
+		Metachannel: m, Protocol: Multicast, Group: NSAP(g.Address.Addr()),
+		Extensions: parameter(keyGroup, be.AppendUint16(be.AppendUint64(nil, uint64(g.ID)), g.Address.Port())),
+	}
+}
+
+// GroupOf is the reverse of [Group.Announce].
+func GroupOf(p *mappdu.AddGroupRequest) (Group, error) {
+	addr, err := ParseNSAP(p.Group)
+	b, _ := p.Find(keyGroup)
+	switch {
+	case p.Protocol != Multicast:
+		return Group{}, errors.New("its protocol was not arbitrated")
+	case err != nil:
+		return Group{}, err
+	case !addr.IsMulticast():
+		return Group{}, fmt.Errorf("%s is not a multicast address", addr)
+	case len(b) < groupLen:
+		return Group{}, errors.New("the parameter that gives its id and port is missing or short")
+	}
+	return Group{ID: reliable.GroupID(be.Uint64(b)), Address: netip.AddrPortFrom(addr, be.Uint16(b[8:]))}, nil
+}
+
+// PDU encodes s.
+func (s Start) PDU() *mappdu.NonStandard {
+	b := be.AppendUint64(appendPosition(nil, s.Leg, s.Position), uint64(s.Stream))
+	b = be.AppendUint16(be.AppendUint16(b, uint16(s.Flow.Sender)), uint16(s.Flow.Channel))
+	return nonStandard(keyStart, append(b, byte(s.Flow.Priority), bits(s.Flow.Uniform, s.Flow.Unreliable)))
+}
+
+// PDU encodes e.
+func (e End) PDU() *mappdu.NonStandard {
+	return nonStandard(keyEnd, be.AppendUint32(nil, uint32(e.Leg)))
+}
+
+// PDU encodes as.
+func (as Acks) PDU() *mappdu.NonStandard {
+	b := make([]byte, 0, len(as)*ackLen)
+	for _, a := range as {
+		b = be.AppendUint64(be.AppendUint32(b, uint32(a.Leg)), uint64(a.Packet))
+		b = append(b, bits(a.Unicast, a.Multicast))
+	}
+	return nonStandard(keyAck, b)
+}
+
+// ParseExtension decodes a non-standard PDU. It returns nil for one that is not
+// known here. Octets past a Start or an End are left for later versions.
+func ParseExtension(p *mappdu.NonStandard) (Extension, error) {
+	b := p.Data.Data
+	switch key := p.Data.Key; {
+	case key == keyStart && len(b) >= startLen:
+		return parseStart(b)
+	case key == keyEnd && len(b) >= endLen:
+		return End{Leg: Leg(be.Uint32(b))}, nil
+	case key == keyAck && len(b)%ackLen == 0:
+		as := make(Acks, 0, len(b)/ackLen)
+		for ; len(b) > 0; b = b[ackLen:] {
+			as = append(as, Ack{
+				Leg: Leg(be.Uint32(b)), Packet: reliable.Seq(be.Uint64(b[4:])),
+				Paths: Paths{Unicast: b[12]&1 != 0, Multicast: b[12]&2 != 0},
+			})
+		}
+		return as, nil
+	case key == keyStart, key == keyEnd, key == keyAck:
+		return nil, fmt.Errorf("extension %s cannot have %d octets", key.Object, len(b))
+	}
+	return nil, nil
+}
+
+func parseStart(b []byte) (Extension, error) {
+	const firstUser, maxPacket = 1001, 1 << 62
+	s := Start{Stream: reliable.StreamID(be.Uint64(b[14:])), Flow: Flow{
+		Metachannel: Metachannel{Channel: mcspdu.ChannelID(be.Uint16(b[24:])), Unreliable: b[27]&2 != 0},
+		Sender:      mcspdu.UserID(be.Uint16(b[22:])),
+		Priority:    mcspdu.Priority(b[26]),
+		Uniform:     b[27]&1 != 0,
+	}}
+	s.Leg, s.Position = parsePosition(b)
+	f := s.Flow
+	if s.Leg == ControlLeg || s.Packet > maxPacket || f.Channel == 0 || f.Priority > mcspdu.PriorityLow ||
+		f.Sender < firstUser && (f.Sender != 0 || !f.Uniform) {
+		return nil, fmt.Errorf("start of an impossible flow: %+v", s)
+	}
+	return s, nil
+}

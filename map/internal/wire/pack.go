@@ -1,0 +1,107 @@
+package wire
+
+import (
+	"fmt"
+
+	"github.com/mapgw/mapgw/internal/asn"
+	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/x224"
+)
+
+// MaxPDU is the limit that A.7.1 puts on a MAPPDU.
+const MaxPDU = 16384
+
+// maxFrames keeps the count of frames in one octet.
+const maxFrames = 127
+
+// Framed returns one of our own PDUs as it goes on a connection.
+func Framed(p mappdu.PDU) []byte {
+	b, err := mappdu.Append(nil, p)
+	if err != nil {
+		panic(fmt.Sprintf("wire: made an invalid %s: %v", p.Name(), err))
+	}
+	return x224.AppendTSDU(nil, b, x224.DefaultTPDUSize)
+}
+
+// A Packet is one MAPData.
+type Packet struct {
+	// Framed is as it goes on a connection.
+	Framed []byte
+	// Frame is the number of its first frame.
+	Frame uint16
+}
+
+// PDU returns the MAPData alone, as it goes in a datagram.
+func (p Packet) PDU() []byte { return p.Framed[x224.HeaderLen:] }
+
+// A Packer concatenates and segments MCSPDUs into MAPData PDUs (A.9.7). It fills
+// each to the octet, because the kernel's segmentation offload takes only runs of
+// datagrams of one size.
+type Packer struct {
+	// Size is the arbitrated payload size.
+	Size int
+
+	data    mappdu.Data
+	packets []Packet
+}
+
+// Control packs MCS control PDUs, and returns them framed for a connection.
+func (p *Packer) Control(pdus ...[]byte) []byte {
+	p.data.Descriptor = asn.Optional[mappdu.Descriptor]{}
+	return p.pack(pdus)
+}
+
+// Data packs a flow's PDUs, numbering the frames from *frame on. The packets lie
+// back to back in framed. The slice that lists them is good until the next call.
+func (p *Packer) Data(f Flow, frame *uint16, pdus [][]byte) (framed []byte, packets []Packet) {
+	p.data.Descriptor = asn.Some(mappdu.Descriptor{Sequence: *frame, Flow: asn.Some(f.ID())})
+	framed = p.pack(pdus)
+	*frame = p.data.Descriptor.Value.Sequence
+	return framed, p.packets
+}
+
+func (p *Packer) pack(pdus [][]byte) []byte {
+	clear(p.packets)
+	p.packets, p.data.Frames = p.packets[:0], p.data.Frames[:0]
+	header := mappdu.DataLen(&p.data)
+	buf := make([]byte, 0, p.bound(header, pdus))
+
+	room := p.Size - header
+	flush := func() {
+		start, number := len(buf), &p.data.Descriptor.Value.Sequence
+		buf = mappdu.AppendData(x224.AppendHeader(buf, p.Size-room), &p.data)
+		p.packets = append(p.packets, Packet{Framed: buf[start:], Frame: *number})
+		*number += uint16(len(p.data.Frames))
+		clear(p.data.Frames)
+		p.data.Frames, room = p.data.Frames[:0], p.Size-header
+	}
+	for _, pdu := range pdus {
+		for first := true; len(pdu) > 0; first = false {
+			if room < mappdu.FrameLen(1) || len(p.data.Frames) == maxFrames {
+				flush()
+			}
+			n := min(len(pdu), room)
+			for mappdu.FrameLen(n) > room {
+				n--
+			}
+			p.data.Frames = append(p.data.Frames, mappdu.Frame{First: first, Last: n == len(pdu), UserData: pdu[:n]})
+			room -= mappdu.FrameLen(n)
+			pdu = pdu[n:]
+		}
+	}
+	if len(p.data.Frames) > 0 {
+		flush()
+	}
+	return buf
+}
+
+// bound returns a little more than the octets that pack will make.
+func (p *Packer) bound(header int, pdus [][]byte) int {
+	const frameHeader = 3
+	total := 0
+	for _, pdu := range pdus {
+		total += len(pdu) + frameHeader
+	}
+	packets := total/(p.Size-header-2*frameHeader) + len(pdus)/maxFrames + 1
+	return total + packets*(x224.HeaderLen+header+frameHeader)
+}
