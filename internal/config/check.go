@@ -6,9 +6,6 @@ import (
 	"strings"
 )
 
-// LoopbackInterface is the name of Linux's loopback interface.
-const LoopbackInterface = "lo"
-
 // IsLoopback reports whether HOST:PORT is certain to stay on this machine. It
 // looks no name up: the answer could differ by the time of the call.
 func IsLoopback(hostport string) bool {
@@ -62,21 +59,14 @@ func (r *reader) checkSecurity() {
 		return
 	}
 	const advice = "and MAP is neither authenticated nor encrypted; on a network that you trust, set insecure = true under [security]"
-	usesMAP := r.Listen.MAP != ""
-	if usesMAP && !IsLoopback(r.Listen.MAP) {
+	// Multicast needs no rule of its own: that of a loopback connection stays on loopback.
+	if r.Listen.MAP != "" && !IsLoopback(r.Listen.MAP) {
 		r.failf("listen.map", "%q reaches beyond loopback, %s", r.Listen.MAP, advice)
 	}
 	for i, d := range r.Domains {
-		if d.Uplink.Scheme != "map" {
-			continue
-		}
-		usesMAP = true
-		if !IsLoopback(d.Uplink.HostPort) {
+		if d.Uplink.Scheme == "map" && !IsLoopback(d.Uplink.HostPort) {
 			r.failf(DomainKey(i, "uplink"), "%q reaches beyond loopback, %s", d.Uplink, advice)
 		}
-	}
-	if m := r.Multicast; usesMAP && m.Enabled && m.Interface != "" && m.Interface != LoopbackInterface {
-		r.failf("multicast.interface", "%q reaches beyond loopback, %s", m.Interface, advice)
 	}
 }
 

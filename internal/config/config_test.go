@@ -112,7 +112,6 @@ func TestErrorsNameFileLineAndKey(t *testing.T) {
 		"listen.admin = ':70000'":                     `1: listen.admin: "70000" is not a port`,
 		"listen.t123 = ':1505'":                       `1: listen.t123: ":1505" takes the same port as listen.admin`,
 		"[listen]\nmap = ':1504'":                     `2: listen.map: ":1504" reaches beyond loopback`,
-		"multicast.interface = 'eth0'":                `1: multicast.interface: "eth0" reaches beyond loopback`,
 		"multicast.interface = '192.0.2.1'":           `1: multicast.interface: "192.0.2.1" is not an interface's name`,
 		"multicast.groups = '10.0.0.0/8'":             "1: multicast.groups: ",
 		"multicast.ttl = 0":                           "1: multicast.ttl: 0 is out of range (want 1 to 255)",

@@ -1,0 +1,30 @@
+package gateway
+
+import (
+	"errors"
+	"net/netip"
+	"testing"
+)
+
+func TestAllow(t *testing.T) {
+	subnets := func(s string) []netip.Prefix { return []netip.Prefix{netip.MustParsePrefix(s)} }
+	attached := func() ([]netip.Prefix, error) { return append(subnets("192.0.2.0/24"), subnets("fe80::/64")...), nil }
+	byDefault := &guard{attached: attached}
+	listed := &guard{attached: attached, allow: subnets("198.51.100.0/24")}
+	blind := &guard{attached: func() ([]netip.Prefix, error) { return nil, errors.New("no netlink") }}
+	for peer, want := range map[string][3]bool{
+		"127.0.0.9":           {true, false, true},
+		"::1":                 {true, false, true},
+		"192.0.2.7":           {true, false, false},
+		"::ffff:192.0.2.7":    {true, false, false},
+		"fe80::1%eth0":        {true, false, false},
+		"::ffff:198.51.100.1": {false, true, false},
+		"203.0.113.1":         {false, false, false},
+	} {
+		for i, g := range []*guard{byDefault, listed, blind} {
+			if err := g.admit(netip.MustParseAddr(peer)); (err == nil) != want[i] {
+				t.Errorf("guard %d, %s: got %v, want admitted = %v", i, peer, err, want[i])
+			}
+		}
+	}
+}
