@@ -18,7 +18,13 @@ func newRootCommand() *cobra.Command {
 		},
 	}
 	for _, cmd := range []*cobra.Command{
-		// newDecodeCommand(),
+		newServeCommand(),
+		newCheckCommand(),
+		newPubCommand(),
+		newSubCommand(),
+		newStatusCommand(),
+		newDemoCommand(),
+		newDecodeCommand(),
 	} {
 		markFailures(cmd)
 		root.AddCommand(cmd)

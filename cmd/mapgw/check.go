@@ -1,0 +1,46 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mapgw/mapgw/internal/config"
+	"github.com/mapgw/mapgw/internal/gateway"
+)
+
+func newCheckCommand() *cobra.Command {
+	var path string
+	cmd := &cobra.Command{
+		Use:   "check --config FILE",
+		Short: "Validate a configuration and print the effective settings",
+		Long: `Validate a configuration without touching the network, and print the
+effective settings as TOML that reads back the same.`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			cfg, err := loadConfig(path)
+			if err != nil {
+				return err
+			}
+			// Only a warning: the file may be meant for another machine.
+			if err := gateway.CheckHost(cfg); err != nil {
+				fmt.Fprintf(cmd.ErrOrStderr(), "%v; warning: serve would not start on this host\n", err)
+			}
+			text, err := cfg.TOML()
+			if err != nil {
+				return err
+			}
+			_, err = cmd.OutOrStdout().Write(text)
+			return err
+		},
+	}
+	cmd.Flags().StringVar(&path, "config", "", "the TOML `FILE` to check")
+	return cmd
+}
+
+func loadConfig(path string) (*config.Config, error) {
+	if path == "" {
+		return nil, usageErrorf("name a file with --config")
+	}
+	return config.Load(path)
+}

@@ -1,0 +1,115 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mapgw/mapgw/mcs"
+)
+
+// outputGrace is how long an interrupted sub waits for its reader.
+const outputGrace = 2 * time.Second
+
+type subFlags struct {
+	terminalFlags
+	count int
+	raw   bool
+}
+
+func newSubCommand() *cobra.Command {
+	var f subFlags
+	cmd := &cobra.Command{
+		Use:   "sub --channel N [--count N] [--raw]",
+		Short: "Print a channel's messages",
+		Long: `Print a channel's messages, one per line. A line on standard error says when
+it is receiving. If the connection is lost, it prints all that arrived and fails.`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	f.register(cmd)
+	cmd.Flags().IntVar(&f.count, "count", 0, "exit after `N` messages (default: run until interrupted)")
+	cmd.Flags().BoolVar(&f.raw, "raw", false, "print the bare bytes, with no newline after each message")
+	return cmd
+}
+
+func (f *subFlags) run(cmd *cobra.Command) error {
+	if f.count < 0 {
+		return usageErrorf("--count: %d is negative", f.count)
+	}
+	ctx, stop := untilSignal(cmd.Context())
+	defer stop()
+	t, err := f.dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer t.leave()
+	if err := t.Join(ctx, t.channel); err != nil {
+		return err
+	}
+	fmt.Fprintf(cmd.ErrOrStderr(), "joined channel %d as user %d\n", t.channel, t.ID())
+
+	// A write to a full pipe cannot be interrupted, and must not outlast a signal.
+	printed := make(chan error, 1)
+	go func() { printed <- f.print(ctx, t, cmd.OutOrStdout()) }()
+	select {
+	case err := <-printed:
+		return err
+	case <-ctx.Done():
+	}
+	select {
+	case err := <-printed:
+		return err
+	case <-time.After(outputGrace):
+		return errors.New("interrupted with output that its reader has not taken")
+	}
+}
+
+func (f *subFlags) print(ctx context.Context, t *terminal, w io.Writer) error {
+	out := bufio.NewWriterSize(w, 256<<10)
+	err := f.receive(ctx, t, out)
+	if flushErr := out.Flush(); flushErr != nil {
+		return flushErr
+	}
+	return err
+}
+
+func (f *subFlags) receive(ctx context.Context, t *terminal, out *bufio.Writer) error {
+	for n := 0; (f.count == 0 || n < f.count) && ctx.Err() == nil; {
+		if out.Buffered() > 0 && !t.Ready() {
+			if err := out.Flush(); err != nil {
+				return err
+			}
+		}
+		event, err := t.Receive(ctx)
+		if _, tooLarge := errors.AsType[*mcs.MessageTooLargeError](err); tooLarge {
+			return err // to go on would leave a gap in the output
+		}
+		if err != nil && ctx.Err() == nil {
+			return fmt.Errorf("connection lost after %d messages: %w", n, err)
+		}
+		switch event := event.(type) {
+		case *mcs.Message:
+			if event.Channel != t.channel {
+				continue
+			}
+			n++
+			if _, err = out.Write(event.Data); err == nil && !f.raw {
+				err = out.WriteByte('\n')
+			}
+			if err != nil {
+				return err
+			}
+		case *mcs.Expelled:
+			if event.Channel == t.channel {
+				return fmt.Errorf("channel %d ended after %d messages: %w", t.channel, n, event.Reason)
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,45 @@
+package demo
+
+import (
+	"crypto/sha256"
+	"strings"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func TestEveryStepHappens(t *testing.T) {
+	var out strings.Builder
+	s := show{out: &out, dwell: streamRate / 2, patience: time.Minute}
+	if err := s.run(t.Context()); err != nil {
+		t.Fatalf("%v\n%s", err, &out)
+	}
+	rest := out.String()
+	for _, step := range []string{"one domain", "unicast is off", "gw3 is back on unicast", "gw3 is on multicast again", "All 4 copies verified", "saved"} {
+		var found bool
+		if _, rest, found = strings.Cut(rest, step); !found {
+			t.Fatalf("%q is missing or out of order in:\n%s", step, &out)
+		}
+	}
+}
+
+func TestFailsIfMulticastNeverWorks(t *testing.T) {
+	var out strings.Builder
+	s := show{out: &out, dwell: messageSize, patience: 2 * time.Second, blocked: true}
+	err := s.run(t.Context())
+	if err == nil || !strings.Contains(err.Error(), "did not happen") || strings.Contains(out.String(), "Multicast is proven") {
+		t.Fatalf("got %v after:\n%s", err, &out)
+	}
+}
+
+func TestFailsIfACopyDiffers(t *testing.T) {
+	s := &stream{ctx: t.Context(), sum: sha256.New(), copies: []*replica{{at: "gw2", sum: sha256.New()}}}
+	s.sum.Write([]byte("sent"))
+	s.copies[0].sum.Write([]byte("bent"))
+	if _, _, err := s.finish(time.Minute); err == nil || !strings.Contains(err.Error(), "the copy at gw2 differs") {
+		t.Fatalf("got %v", err)
+	}
+}
