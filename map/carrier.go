@@ -11,7 +11,6 @@ import (
 
 	"github.com/mapgw/mapgw/internal/domain"
 	"github.com/mapgw/mapgw/internal/engine"
-	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/x224"
 	"github.com/mapgw/mapgw/map/internal/island"
 )
@@ -91,7 +90,7 @@ func (c *carrier) read() {
 		_, c.readErr = io.Copy(io.Discard, c.conn.NetConn())
 		return
 	}
-	d.Post(func(time.Time) { c.link.Lost(lost(err)) })
+	d.Post(func(time.Time) { c.link.Lost(engine.Lost(err)) })
 }
 
 // offending returns the octets behind an error in the framing.
@@ -103,13 +102,6 @@ func offending(err error) ([]byte, bool) {
 		return e.Octets, true
 	}
 	return nil, false
-}
-
-func lost(err error) error {
-	if errors.Is(err, io.EOF) {
-		return &domain.DisconnectError{Reason: mcspdu.ReasonProviderInitiated, ByPeer: true, Detail: "it closed the transport"}
-	}
-	return fmt.Errorf("transport failed: %w", err)
 }
 
 func (c *carrier) write() {
@@ -138,7 +130,7 @@ func (c *carrier) Close(rest [][]byte, cause error) {
 	c.output <- rest
 	close(c.output)
 	if cause != nil {
-		_ = cause
+		c.owner.Report(cause)
 	}
 	c.layer.workers.Go(func() {
 		err := c.linger()
