@@ -19,8 +19,8 @@ type Config struct {
 	Logger *slog.Logger
 
 	// StallTimeout is how long a user or a lower provider may take nothing while
-	// it holds senders back, before it is dropped. A provider gets half as long
-	// again for each level below it. The default is 10 s.
+	// it holds senders back, before it is dropped. A provider gets a quarter
+	// more for each level below it. The default is 10 s.
 	StallTimeout time.Duration
 
 	// HandshakeTimeout bounds the set-up of a connection. The default is 10 s.

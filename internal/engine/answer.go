@@ -23,20 +23,28 @@ type answer struct {
 
 // answer sets up whatever the caller on c asks for. It returns the relay to run
 // if that is a passthrough call.
-func (p *Provider) answer(ctx context.Context, c net.Conn, accept func(context.Context, net.Conn) (Transport, error)) (r *relay, err error) {
-	ctx, cancel := p.handshakeContext(ctx)
+func (p *Provider) answer(serving context.Context, c net.Conn, accept func(context.Context, net.Conn) (Transport, error)) *relay {
+	ctx, cancel := p.handshakeContext(serving)
 	defer cancel()
 	a := &answer{handshake: handshake{ctx: ctx}, provider: p}
-	defer func() {
-		err = a.explain(err)
-		if a.call != nil {
-			p.switchboard.close(a.call)
-		}
-		a.close()
-	}()
-
+	defer a.close()
 	a.guard(c)
-	t, err := accept(ctx, c)
+	r, err := a.run(c, accept)
+	if a.call != nil {
+		p.switchboard.close(a.call)
+	}
+	if err != nil && serving.Err() == nil {
+		p.logFailedCall(c.RemoteAddr().String(), a.explain(err))
+		if a.transport != nil {
+			c = a.transport.NetConn()
+		}
+		Linger(c) // the caller may not have read our refusal yet
+	}
+	return r
+}
+
+func (a *answer) run(c net.Conn, accept func(context.Context, net.Conn) (Transport, error)) (*relay, error) {
+	t, err := accept(a.ctx, c)
 	if err != nil {
 		return nil, err
 	}
@@ -82,9 +90,7 @@ func (a *answer) additional(ca *mcspdu.ConnectAdditional) error {
 		return nil
 	}
 	a.guard(l.NetConn())
-	if l.writeConnect(&mcspdu.ConnectResult{Result: mcspdu.ResultUnspecifiedFailure}) == nil {
-		Linger(l.NetConn())
-	}
+	_ = l.writeConnect(&mcspdu.ConnectResult{Result: mcspdu.ResultUnspecifiedFailure}) // the TC ends either way
 	return fmt.Errorf("connect-additional: no call from this host awaits a TC with that id and priority %v", ca.Priority)
 }
 
@@ -121,9 +127,7 @@ func (a *answer) refuse(cause error, userData []byte) error {
 	if a.initial != nil {
 		cr.Parameters = a.initial.Target
 	}
-	if l := a.lines[0]; l.writeConnect(cr) == nil {
-		Linger(l.NetConn())
-	}
+	_ = a.lines[0].writeConnect(cr) // the call ends either way
 	return cause
 }
 

@@ -119,13 +119,14 @@ func (c *Connection) Ended(cause error) {
 		}
 	}
 	c.ended, c.cause = true, cause
-	c.report(cause)
+	c.Report(cause)
 	c.forget()
 	close(c.done)
 }
 
-// report logs the connection's end, once.
-func (c *Connection) report(cause error) {
+// Report logs why the connection ends, once, ahead of Ended if its sockets are
+// to linger. It runs on the domain's goroutine.
+func (c *Connection) Report(cause error) {
 	if c.reported {
 		return
 	}

@@ -19,9 +19,9 @@ var (
 	ErrStalled = errors.New("receiver too slow")
 )
 
-// lost describes the end of a TC that came with no ultimatum. Real terminals
+// Lost describes the end of a TC that came with no ultimatum. Real terminals
 // leave that way, and 6.3 gives it a reason.
-func lost(err error) error {
+func Lost(err error) error {
 	if errors.Is(err, io.EOF) {
 		return &domain.DisconnectError{Reason: mcspdu.ReasonProviderInitiated, ByPeer: true, Detail: "it closed the transport"}
 	}

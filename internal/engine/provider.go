@@ -169,20 +169,16 @@ func (p *Provider) Serve(ctx context.Context, ln net.Listener, accept func(conte
 
 // admit starts a handshake on c, if there is room for one.
 func (p *Provider) admit(ctx context.Context, c net.Conn, accept func(context.Context, net.Conn) (Transport, error)) {
-	peer := c.RemoteAddr().String()
 	select {
 	case p.handshakes <- struct{}{}:
 	default:
-		p.cfg.Logger.Warn("call refused", "peer", peer, "error", "too many calls are being set up")
+		p.cfg.Logger.Warn("call refused", "peer", c.RemoteAddr().String(), "error", "too many calls are being set up")
 		_ = c.Close()
 		return
 	}
 	p.tasks.Go(func() {
-		r, err := p.answer(ctx, c, accept)
+		r := p.answer(ctx, c, accept)
 		<-p.handshakes
-		if err != nil && ctx.Err() == nil {
-			p.logFailedCall(peer, err)
-		}
 		if r != nil {
 			r.run()
 		}

@@ -156,7 +156,7 @@ func (r *relay) copy(from *relayEnd, priority int, to *relayEnd) {
 			_, _ = io.Copy(io.Discard, t.NetConn()) // or our close would be a reset
 			return
 		case err != nil:
-			r.end(from, lost(err))
+			r.end(from, Lost(err))
 			return
 		}
 	}

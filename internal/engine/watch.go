@@ -54,13 +54,13 @@ func stalled(patience time.Duration) error {
 }
 
 // Patience returns how long l may take nothing while output waits. Each level
-// below it adds half the stall timeout, so that the provider next to a stalled
+// below it adds a quarter of the stall timeout, so that the provider next to a stalled
 // user acts first and no more than that user is lost (13.3). It runs on the
 // domain's goroutine.
 func (d *Domain) Patience(l *domain.Link) time.Duration {
 	const maxLevels = 16 // the height is the peer's claim
 	levels := min(l.Height(), maxLevels)
-	return d.StallTimeout() + time.Duration(levels)*d.StallTimeout()/2
+	return d.StallTimeout() + time.Duration(levels)*d.StallTimeout()/4
 }
 
 // closePatience is Patience for a link that is closing. A higher provider gets

@@ -179,7 +179,7 @@ func (w *wire) written(t *tc, size int, err error) {
 	if err != nil {
 		t.broken = true
 		t.remove(t.queue.len())
-		w.drain(lost(err))
+		w.drain(Lost(err))
 	}
 	if t.queue.len() > 0 {
 		w.markDirty()

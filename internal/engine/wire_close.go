@@ -27,9 +27,7 @@ const closePoll = 50 * time.Millisecond
 
 // Close implements domain.Port.
 func (w *wire) Close(cause error) {
-	if w.cause == nil || w.rejected {
-		w.cause = cmp.Or(cause, ErrClosed)
-	}
+	w.cause = cmp.Or(cause, ErrClosed)
 	if w.rejected || w.draining.Load() {
 		w.shut(closeBriefly)
 	} else {
@@ -89,7 +87,7 @@ func (w *wire) shut(mode closeMode) {
 	}
 	cause := w.cause
 	if !errors.Is(cause, ErrClosed) {
-		w.conn.report(cause)
+		w.conn.Report(cause)
 	}
 	d.workers.Go(func() {
 		err := c.run()

@@ -153,7 +153,7 @@ func (w *wire) inputEnded(t *tc, err error) {
 	if !errors.Is(err, io.EOF) {
 		t.readErr = err
 	}
-	w.drain(lost(err))
+	w.drain(Lost(err))
 	for _, other := range w.tcs {
 		if !other.ended {
 			return
