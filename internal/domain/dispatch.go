@@ -64,7 +64,7 @@ func (m *Machine) fromAttachment(from *Link, p mcspdu.PDU) *RejectError {
 // fromBelow handles the requests and the response of Table 10-1.
 func (m *Machine) fromBelow(from *Link, p mcspdu.PDU) *RejectError {
 	// 11.21: a request may race with its initiator's purge, so this is no fault.
-	if id, ok := requester(p); ok && m.userOn(from, id) == nil {
+	if id, ok := requester(p); ok && !m.mayRequest(from, id) {
 		return nil
 	}
 	switch p := p.(type) {

@@ -1,6 +1,7 @@
 package domain
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -20,6 +21,9 @@ type shape struct {
 
 	sentHeight   int // 0 until the first request
 	sentInterval time.Duration
+	// tooHigh is the least height of a subordinate that a plumb from above would
+	// cut, or 0 if none has come.
+	tooHigh int
 }
 
 // Height returns the provider's height. A leaf's is 1.
@@ -69,6 +73,11 @@ func (m *Machine) erectDomainRequest(from *Link, p *mcspdu.ErectDomainRequest) {
 	from.height = min(p.SubHeight, maxReportedHeight)
 	from.interval = time.Duration(min(int64(p.SubInterval), maxReportedInterval.Milliseconds())) * time.Millisecond
 	m.countShape(from, +1)
+	if s := &m.shape; s.tooHigh > 0 && from.height >= s.tooHigh {
+		// This branch may be new since the plumb, and no higher than the one that it
+		// cut. The top must hear of it although the height has not changed.
+		s.sentHeight = 0
+	}
 	m.reportShape()
 	// A plumb can cut nothing off below a leaf, and some leaves hang up on one.
 	if m.up == nil && from.height >= m.params.MaxHeight && from.height > 1 {
@@ -85,7 +94,9 @@ func (m *Machine) plumbDomainIndication(p *mcspdu.PlumbDomainIndication) {
 		return
 	}
 	// The cut keeps a cycle short whatever limit the plumb started with.
-	m.plumb(&mcspdu.PlumbDomainIndication{HeightLimit: min(p.HeightLimit, m.params.MaxHeight) - 1, Extensions: p.Extensions})
+	limit := min(p.HeightLimit, m.params.MaxHeight)
+	m.shape.tooHigh = min(limit, cmp.Or(m.shape.tooHigh, limit))
+	m.plumb(&mcspdu.PlumbDomainIndication{HeightLimit: limit - 1, Extensions: p.Extensions})
 }
 
 // plumb sends p on all downward connections (11.7). Those still in set-up get

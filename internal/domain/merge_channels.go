@@ -35,7 +35,13 @@ func (m *Machine) mergeChannelsRequest(from *Link, p *mcspdu.MergeChannelsReques
 		return nil
 	}
 	out.Extensions = p.Extensions
-	m.sendChannelMerge(&channelRelay{from: from}, m.fit(nil, out, m.up.version))
+	r := &channelRelay{from: from}
+	for _, a := range out.Merge {
+		if m.users[userID(a.Channel)] != nil {
+			r.contested.add(a.Channel)
+		}
+	}
+	m.sendChannelMerge(r, m.fit(nil, out, m.up.version))
 	return nil
 }
 
@@ -102,8 +108,17 @@ func (m *Machine) mergeChannelsConfirm(p *mcspdu.MergeChannelsConfirm) *RejectEr
 			continue
 		}
 		a.Admitted = m.usersOn(r.from, a.Admitted)
-		if err := m.adoptChannel(r.from, a); err != nil {
+		to := r.from
+		if a.Kind == mcspdu.ChannelUserID && r.contested.has(a.Channel) {
+			// The id's other user has left just in time, but its last requests may have
+			// followed this one up, and would be granted to the newcomer.
+			to = &Link{m: m, state: ended}
+		}
+		if err := m.adoptChannel(to, a); err != nil {
 			return err
+		}
+		if to != r.from {
+			m.revoke(sorted(to.users), mcspdu.ReasonChannelPurged)
 		}
 	}
 	if r.parts == 0 {

@@ -18,6 +18,8 @@ type relay[A any, ID comparable] struct {
 	parts    int // still unanswered
 	accepted []A
 	purged   []ID
+	// contested are user ids that this subtree had in use when the request passed.
+	contested set[ID]
 }
 
 // A mergeRequest has gone up and awaits its confirm.

@@ -2,6 +2,7 @@ package domain
 
 import (
 	"math"
+	"slices"
 
 	"github.com/mapgw/mapgw/internal/mcspdu"
 )
@@ -12,7 +13,10 @@ type user struct {
 	link *Link // leads to the user; may have ended
 	// revoked is set once this provider has asked for the user's detach. The user
 	// can do nothing more, but stays in the base until the indication (11.19).
-	revoked  bool
+	revoked bool
+	// leaving is set once its own detach has gone up. Requests that followed it
+	// could be taken for those of the id's next user.
+	leaving  bool
 	privates set[channelID]   // managed or admitted to
 	joining  tally[channelID] // its share of Machine.joining
 }
@@ -30,6 +34,11 @@ func (m *Machine) userOn(l *Link, id userID) *user {
 		return u
 	}
 	return nil
+}
+
+func (m *Machine) mayRequest(l *Link, id userID) bool {
+	u := m.userOn(l, id)
+	return u != nil && !u.leaving
 }
 
 // confirmedUser returns the user that the higher provider means by id.
@@ -92,7 +101,10 @@ func (m *Machine) attachUserConfirm(p *mcspdu.AttachUserConfirm) *RejectError {
 
 func (m *Machine) detachUserRequest(from *Link, p *mcspdu.DetachUserRequest) {
 	valid := *p
-	valid.Users = pick(p.Users, func(id userID) bool { return m.userOn(from, id) != nil })
+	valid.Users = pick(p.Users, func(id userID) bool { return m.mayRequest(from, id) })
+	for _, id := range valid.Users {
+		m.users[id].leaving = true
+	}
 	m.requestDetach(&valid)
 }
 
@@ -102,6 +114,7 @@ func (m *Machine) revoke(ids []userID, r mcspdu.Reason) {
 	for _, id := range ids {
 		m.users[id].revoked = true
 	}
+	ids = slices.DeleteFunc(ids, func(id userID) bool { return m.users[id].leaving })
 	m.requestDetach(&mcspdu.DetachUserRequest{Reason: r, Users: ids})
 }
 
