@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -216,7 +217,7 @@ func fields(v reflect.Value) string {
 		case mcspdu.Result, mcspdu.Reason, mcspdu.TokenStatus, mcspdu.Diagnostic:
 			out = append(out, fmt.Sprint(x))
 		case bool:
-			if x && !strings.Contains("uniform indication begin end", name) {
+			if x && !slices.Contains([]string{"uniform", "indication", "begin", "end"}, name) {
 				out = append(out, name)
 			}
 		case []byte:
