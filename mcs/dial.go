@@ -72,6 +72,6 @@ func (p *Provider) dial(ctx context.Context, addr Address, call Call) (*User, er
 	if err != nil {
 		return nil, err
 	}
-	u.uplink = uplink
+	u.uplink, u.island = uplink, call.Transport != nil
 	return u, nil
 }

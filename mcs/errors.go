@@ -61,6 +61,8 @@ func resultError(r mcspdu.Result) error {
 type Reason uint8 //nolint:errname // T.125's noun, and a field of events too
 
 // The reasons. An error that carries one matches it with [errors.Is].
+//
+//nolint:errname // they are not always failures
 const (
 	ReasonDomainDisconnected Reason = iota
 	ReasonProviderInitiated

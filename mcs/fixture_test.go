@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"flag"
 	"log/slog"
 	"net"
 	"reflect"
@@ -19,7 +20,11 @@ import (
 	"github.com/mapgw/mapgw/mcs"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// Many tests sit out a timeout of the provider's, and need no core meanwhile.
+	check(flag.Set("test.parallel", "8"))
+	goleak.VerifyTestMain(m)
+}
 
 // patience bounds every wait. Only a failing test reaches it.
 const patience = time.Minute

@@ -25,9 +25,9 @@ func (b *bench) relayTo(addr string, t mcs.Transport) *node {
 }
 
 func readTPKT(c net.Conn) []byte {
-	p := make([]byte, 4)
-	must(io.ReadFull(c, p))
-	p = append(p, make([]byte, int(p[2])<<8+int(p[3])-4)...)
+	p := make([]byte, 1<<16)
+	must(io.ReadFull(c, p[:4]))
+	p = p[:int(p[2])<<8+int(p[3])]
 	must(io.ReadFull(c, p[4:]))
 	return p
 }

@@ -80,7 +80,7 @@ func (cfg Config) accept(ctx context.Context, d *engine.Domain, t engine.Transpo
 		Downward:        !ci.Upward,
 	})
 	if r, ok := errors.AsType[Result](err); ok && r <= ErrUserRejected {
-		err = &domain.Refusal{Result: mcspdu.Result(r), Detail: err.Error()}
+		err = &domain.Refusal{Result: mcspdu.Result(r), Detail: "Config.Accept returned " + err.Error()}
 	}
 	return userData, err
 }

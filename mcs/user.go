@@ -21,6 +21,7 @@ type User struct {
 	attachment *engine.Attachment
 	domain     *Domain
 	uplink     *Connection // set by Dial, whose provider is the user's own
+	island     bool        // uplink is a MAP connection
 
 	mu       sync.Mutex
 	joined   map[ChannelID]bool
@@ -73,7 +74,10 @@ func (u *User) Close(ctx context.Context) error {
 		err := u.explain(ctx, a.Drain(ctx))
 		a.Detach()
 		if u.uplink != nil {
-			if closeErr := u.domain.engine().Provider().Close(ctx); err == nil && a.HasSent() {
+			// Over T.123 the flush is proof enough. A MAP node also answers for
+			// what it multicast, until the island has acknowledged that.
+			closeErr := u.domain.engine().Provider().Close(ctx)
+			if err == nil && u.island && a.HasSent() {
 				err = classify(closeErr)
 			}
 		}

@@ -34,7 +34,7 @@ func (p *Provider) answer(serving context.Context, c net.Conn, accept func(conte
 		p.switchboard.close(a.call)
 	}
 	if err != nil && serving.Err() == nil {
-		p.logFailedCall(c.RemoteAddr().String(), a.explain(err))
+		a.logFailure(c.RemoteAddr().String(), a.explain(err))
 		if a.transport != nil {
 			c = a.transport.NetConn()
 		}
@@ -67,15 +67,16 @@ func (a *answer) run(c net.Conn, accept func(context.Context, net.Conn) (Transpo
 	return nil, a.refuse(fmt.Errorf("%v: %w", mcspdu.DiagnosticInvalidBEREncoding, err), nil)
 }
 
-func (p *Provider) logFailedCall(peer string, err error) {
+func (a *answer) logFailure(peer string, err error) {
+	log := a.provider.cfg.Logger
 	var refusal *domain.Refusal
 	switch {
 	case errors.As(err, &refusal):
-		p.cfg.Logger.Warn("call refused", "peer", peer, "error", err)
-	case errors.Is(err, io.EOF):
-		p.cfg.Logger.Debug("caller hung up", "peer", peer, "error", err) // as a port check does
+		log.Warn("call refused", "peer", peer, "error", err)
+	case a.initial == nil && errors.Is(err, io.EOF):
+		log.Debug("caller hung up", "peer", peer, "error", err) // as a port check does
 	default:
-		p.cfg.Logger.Warn("call failed", "peer", peer, "error", err)
+		log.Warn("call failed", "peer", peer, "error", err)
 	}
 }
 

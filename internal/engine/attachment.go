@@ -66,7 +66,7 @@ func (d *Domain) Attach(ctx context.Context, observe func(mcspdu.PDU) bool) (*At
 	case <-a.done:
 		err = a.cause
 	case <-ctx.Done():
-		err = context.Cause(ctx)
+		err = ctx.Err()
 	}
 	a.Detach()
 	return nil, err
@@ -138,7 +138,7 @@ func (a *Attachment) interrupted(ctx context.Context) error {
 	if err := a.Err(); err != nil {
 		return err
 	}
-	return context.Cause(ctx)
+	return ctx.Err()
 }
 
 // Detach ends the attachment (11.19), without waiting for a Flush.

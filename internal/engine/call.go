@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,17 +39,19 @@ func (d *Domain) Connect(ctx context.Context, dial func(context.Context) (Transp
 		return nil, ErrClosed
 	}
 	defer d.provider.tasks.Done()
-	ctx, cancel := d.provider.handshakeContext(ctx)
+	bounded, cancel := d.provider.handshakeContext(ctx)
 	defer cancel()
-	h := &handshake{ctx: ctx}
+	h := &handshake{ctx: bounded}
 	defer func() {
-		err = h.explain(err)
+		if err != nil {
+			err = cmp.Or(ctx.Err(), h.explain(err))
+		}
 		h.close()
 	}()
 
 	// The link comes second: a pending one freezes the domain's parameters,
 	// and an uplink that does not answer should not do that to other callers.
-	t, err := dial(ctx)
+	t, err := dial(h.ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -154,9 +154,13 @@ func (c *Connection) close(ctx context.Context, reason mcspdu.Reason) error {
 	select {
 	case <-c.done:
 	case <-ctx.Done():
-		err := fmt.Errorf("data may be lost: %w", context.Cause(ctx))
-		_ = d.Do(context.Background(), func(time.Time) { c.abort(err) })
-		if c.Err() == nil {
+		err := fmt.Errorf("data may be lost: %w", ctx.Err())
+		cut := false
+		_ = d.Do(context.Background(), func(time.Time) {
+			cut = !c.ended
+			c.abort(err)
+		})
+		if cut || c.Err() == nil {
 			return err
 		}
 	}

@@ -125,7 +125,7 @@ func (d *Domain) Post(f func(now time.Time)) bool {
 // is short, and ctx is consulted only beforehand: f has run if and only if Do
 // returns nil.
 func (d *Domain) Do(ctx context.Context, f func(now time.Time)) error {
-	if err := context.Cause(ctx); err != nil {
+	if err := ctx.Err(); err != nil {
 		return err
 	}
 	ran := make(chan struct{})
@@ -164,7 +164,7 @@ func (d *Domain) until(ctx context.Context, cond func() bool) error {
 	case <-d.done:
 		return ErrClosed
 	case <-ctx.Done():
-		return context.Cause(ctx)
+		return ctx.Err()
 	}
 }
 

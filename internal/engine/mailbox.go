@@ -147,7 +147,7 @@ func (a *Attachment) postRelease() {
 func (a *Attachment) Receive(ctx context.Context) (Delivery, error) {
 	m := &a.mailbox
 	for woken := false; ; woken = true {
-		if err := context.Cause(ctx); err != nil {
+		if err := ctx.Err(); err != nil {
 			if woken {
 				signal(m.ready) // the wake-up may have been another receiver's
 			}

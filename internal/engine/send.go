@@ -37,7 +37,7 @@ func (l *lane) init(b *budget) {
 }
 
 func (a *Attachment) takeTurn(ctx context.Context, l *lane) error {
-	if err := context.Cause(ctx); err != nil {
+	if err := ctx.Err(); err != nil {
 		return err
 	}
 	select {

@@ -22,7 +22,7 @@ func (p *Provider) Close(ctx context.Context) error {
 		case <-p.closed:
 			return nil
 		case <-ctx.Done():
-			return context.Cause(ctx)
+			return ctx.Err()
 		}
 	}
 	defer close(p.closed)

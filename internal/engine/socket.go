@@ -62,14 +62,35 @@ func Tune(c net.Conn) {
 // Taken returns how many octets the peer's TCP has acknowledged. Unlike the
 // completion of a write, it shows a reader that is slow but moving.
 func Taken(c net.Conn) (n uint64, ok bool) {
-	ok = withSocket(c, func(fd int) error {
-		info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-		if err == nil {
-			n = info.Bytes_acked
-		}
+	if info := tcpInfo(c); info != nil {
+		return info.Bytes_acked, true
+	}
+	return 0, false
+}
+
+// Vanished reports whether the peer's host has answered no retransmission or
+// window probe for the given time. Keep-alive pauses while anything is
+// unacknowledged, and TCP itself tries for a quarter of an hour. TCP_USER_TIMEOUT
+// is no remedy: it also ends a connection whose peer merely holds it back.
+func Vanished(c net.Conn, silence time.Duration) bool {
+	info := tcpInfo(c)
+	if info == nil || time.Duration(info.Last_ack_recv)*time.Millisecond < silence {
+		return false
+	}
+	const roundTrip = 1000 // milliseconds, generously
+	unanswered := info.Last_data_sent < info.Last_ack_recv && info.Last_data_sent > roundTrip
+	return info.Probes > 2 || info.Retransmits > 1 && unanswered
+}
+
+func tcpInfo(c net.Conn) (info *unix.TCPInfo) {
+	ok := withSocket(c, func(fd int) (err error) {
+		info, err = unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
 		return err
 	})
-	return n, ok
+	if !ok {
+		return nil
+	}
+	return info
 }
 
 // unacknowledged returns how many written octets the peer's TCP has yet to

@@ -147,33 +147,55 @@ func (w *wire) pulse() {
 
 // progress is what inspections remember of one TC.
 type progress struct {
-	backlogged bool // the queue has not been empty since the last inspection
-	idle       time.Duration
-	taken      uint64  // by the peer, at the last inspection
-	written    uint64  // stands in for taken on a socket that cannot tell
-	density    float64 // PDUs per octet in the latest write
-	released   int64   // of the input's quota, at the last pulse
+	backlogged  bool // the queue has not been empty since the last inspection
+	unconfirmed bool // the peer's TCP may not have all that was written
+	idle        time.Duration
+	taken       uint64  // by the peer, at the last inspection
+	written     uint64  // stands in for taken on a socket that cannot tell
+	density     float64 // PDUs per octet in the latest write
+	released    int64   // of the input's quota, at the last pulse
 }
 
 func (w *wire) gauge() *meter { return &w.meter }
 
-// inspect times each TC apart, so that control PDUs trickling into a stopped
-// peer's socket buffer cannot hide that its data is stuck. Only a backlog that
-// moves at a higher priority excuses a lower one (13.3).
 func (w *wire) inspect(elapsed time.Duration) bool {
-	if w.link.Upward() || w.closing.Load() {
+	if w.closing.Load() {
 		return false
 	}
+	silence := 3 * w.domain.StallTimeout()
+	outstanding := false
+	for _, t := range w.tcs {
+		p := &t.progress
+		p.unconfirmed = t.queue.len() > 0 || p.unconfirmed && unacknowledged(t.NetConn()) > 0
+		if p.unconfirmed && Vanished(t.NetConn(), silence) {
+			w.abort(fmt.Errorf("transport failed: the peer's host has not answered for %v", silence))
+			return false
+		}
+		outstanding = outstanding || p.unconfirmed
+	}
+	if w.link.Upward() {
+		return outstanding // 13.3: only what is below can be too slow
+	}
+	if err := w.checkPace(elapsed); err != nil {
+		w.abort(err)
+		return false
+	}
+	return outstanding
+}
+
+// checkPace times each TC apart, so that control PDUs trickling into a stopped
+// peer's socket buffer cannot hide that its data is stuck. Only a backlog that
+// moves at a higher priority excuses a lower one (13.3).
+func (w *wire) checkPace(elapsed time.Duration) error {
 	pulses := w.pulses.Load()
 	moved := pulses != w.seenPulse
 	w.seenPulse = pulses
-	var waiting, backlogged bool
+	var backlogged bool
 	var pdus float64
 	for _, t := range w.tcs {
 		if t.queue.len() == 0 {
 			continue
 		}
-		waiting = true
 		p := &t.progress
 		taken, ok := Taken(t.NetConn())
 		if !ok {
@@ -192,15 +214,12 @@ func (w *wire) inspect(elapsed time.Duration) bool {
 			w.domain.moved = true
 		}
 		if patience := w.domain.Patience(w.link); p.idle >= patience {
-			w.abort(stalled(patience))
-			return false
+			return stalled(patience)
 		}
 	}
 	if !backlogged {
 		w.meter.rest()
-	} else if err := w.meter.add(w.domain, w.link, elapsed, pdus); err != nil {
-		w.abort(err)
-		return false
+		return nil
 	}
-	return waiting
+	return w.meter.add(w.domain, w.link, elapsed, pdus)
 }

@@ -158,6 +158,7 @@ func (w *wire) flush() {
 		}
 		t.writing = len(batch)
 		t.progress.density = float64(pdus) / float64(size)
+		t.progress.unconfirmed = true
 		t.flight.Add(1)
 		w.domain.workers.Go(func() {
 			err := t.Write(batch)

@@ -20,6 +20,7 @@ const minBatch = 32 << 10
 // read feeds one TC's input to the domain, as fast as its quota allows.
 func (w *wire) read(priority int) {
 	t := w.tcs[priority]
+	t.limitBatch(quotaStart)
 	var tail tail
 	for {
 		tsdus, err := tail.read(t, &w.draining)
@@ -150,7 +151,8 @@ func (w *wire) inputEnded(t *tc, err error) {
 		return
 	}
 	t.ended = true
-	if !errors.Is(err, io.EOF) {
+	// A peer that has seen our ultimatum may stop in the middle of a TSDU.
+	if !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
 		t.readErr = err
 	}
 	w.drain(Lost(err))
