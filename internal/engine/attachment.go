@@ -173,14 +173,7 @@ func (a *Attachment) end(cause error) {
 	d.attachments = slices.DeleteFunc(d.attachments, func(other *Attachment) bool { return other == a })
 	d.later(func() {
 		a.stopSending()
-		// A link that is dropped loses what a merge holds back for it.
-		d.waits = append(d.waits, func() bool {
-			if d.machine.Merging() && !a.link.Ended() {
-				return false
-			}
-			d.later(func() { d.machine.Drop(a.link) })
-			return true
-		})
+		d.machine.Drop(a.link)
 	})
 }
 

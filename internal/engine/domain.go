@@ -168,8 +168,23 @@ func (d *Domain) until(ctx context.Context, cond func() bool) error {
 	}
 }
 
-// later runs f once the machine has returned, in the same batch.
+// later runs f once the machine has returned, before the next event.
 func (d *Domain) later(f func()) { d.deferred = append(d.deferred, f) }
+
+func (d *Domain) runDeferred() {
+	for len(d.deferred) > 0 {
+		work := d.deferred
+		d.deferred = nil
+		for _, f := range work {
+			f()
+		}
+	}
+}
+
+func (d *Domain) handle(event func(time.Time)) {
+	event(time.Now())
+	d.runDeferred()
+}
 
 func (d *Domain) run() {
 	defer close(d.done)
@@ -179,9 +194,9 @@ func (d *Domain) run() {
 	for {
 		select {
 		case f := <-d.inbox:
-			f(time.Now())
+			d.handle(f)
 			for range min(len(d.inbox), maxEvents) {
-				(<-d.inbox)(time.Now())
+				d.handle(<-d.inbox)
 			}
 		case <-timer.C:
 			armed = time.Time{}
@@ -204,10 +219,7 @@ func (d *Domain) settle() time.Time {
 	d.supervise(now)
 	var poll time.Time
 	for again := true; again; again = len(d.deferred) > 0 {
-		for i := 0; i < len(d.deferred); i++ { //nolint:intrange // the list may grow
-			d.deferred[i]()
-		}
-		d.deferred = nil
+		d.runDeferred()
 		if d.layer != nil {
 			poll = d.layer.Poll(now)
 		}
@@ -234,7 +246,7 @@ func (d *Domain) settle() time.Time {
 func (d *Domain) finish() {
 	d.posting.Lock()
 	for len(d.inbox) > 0 {
-		(<-d.inbox)(time.Now())
+		d.handle(<-d.inbox)
 	}
 	d.posting.Unlock()
 	d.abandon()
