@@ -2,35 +2,42 @@ package lab
 
 import (
 	"context"
-	"fmt"
 	"net"
 	"net/netip"
 
-	"github.com/google/nftables"
 	"github.com/vishvananda/netlink"
 )
 
 // A Host is a network namespace on a [LAN]. It shares the machine's files.
 type Host struct {
 	Name       string
-	IPv4, IPv6 netip.Addr // on eth0
+	IPv4, IPv6 netip.Addr // on its first link
+	*Link                 // its first: eth0, unless [LAN.AddHostOn] made it
 
-	lan    *LAN
-	ns     *namespace
-	number byte
-
-	nftables *nftables.Conn
-	chain    *nftables.Chain
+	lan      *LAN
+	ns       *namespace
+	number   byte
+	links    []*Link
+	firewall *ruleset
 }
 
-// addresses come from the ranges kept for benchmarks and for documentation.
-func (h *Host) addresses(segment byte) (v4, v6 netip.Addr) {
-	return netip.AddrFrom4([4]byte{198, 18, segment, h.number}),
-		netip.AddrFrom16([16]byte{0x20, 0x01, 0x0d, 0xb8, 0, segment, 15: h.number})
+// On returns the host's link with the given name, such as "eth1".
+func (h *Host) On(name string) *Link {
+	h.lan.t.Helper()
+	for _, k := range h.links {
+		if k.Device == name {
+			return k
+		}
+	}
+	h.lan.t.Fatalf("lab: %s has no %s", h.Name, name)
+	return nil
 }
 
-// portName names the bridge's end of one of the host's links.
-func (h *Host) portName(segment byte) string { return fmt.Sprintf("br%dport%d", segment, h.number) }
+// Namespace is a descriptor of the host's network namespace, open until the test ends.
+func (h *Host) Namespace() int { return int(h.ns.handle) }
+
+// Netlink is a routing socket inside the host, for changes that the lab has no method for.
+func (h *Host) Netlink() *netlink.Handle { return h.ns.netlink }
 
 // Do calls f inside the host. Sockets that f opens stay in the host wherever
 // they are used later, but goroutines that f starts are outside it.
@@ -57,40 +64,8 @@ func (h *Host) Interface(name string) *net.Interface {
 	return &net.Interface{Index: a.Index, MTU: a.MTU, Name: a.Name, HardwareAddr: a.HardwareAddr, Flags: a.Flags}
 }
 
-// Sent is how many octets have left by eth0, with their Ethernet, IP and
-// transport headers. A multicast datagram counts once.
-func (h *Host) Sent() uint64 {
-	h.lan.t.Helper()
-	return h.eth0().Attrs().Statistics.TxBytes
-}
-
-// SetMTU changes the MTU of eth0, at the host's end only.
-func (h *Host) SetMTU(mtu int) {
-	h.lan.t.Helper()
-	h.lan.check("set the MTU of "+h.Name, h.ns.netlink.LinkSetMTU(h.eth0(), mtu))
-}
-
 // SetSysctl changes one of the host's own settings: a name below "net.".
 func (h *Host) SetSysctl(name, value string) {
 	h.lan.t.Helper()
 	h.lan.check("set "+name+" in "+h.Name, h.ns.do(func() error { return setSysctl(name, value) }))
-}
-
-// Shape limits what the host sends by eth0, with a token bucket that allows
-// bursts of 32 KiB and queues for up to 50 ms.
-func (h *Host) Shape(bitsPerSecond uint64) {
-	h.lan.t.Helper()
-	const burst, queuesPerSecond = 32 << 10, 20
-	rate := bitsPerSecond / 8
-	h.lan.check("shape "+h.Name, h.ns.netlink.QdiscReplace(&netlink.Tbf{
-		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: h.eth0().Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT},
-		Rate:       rate,
-		Buffer:     netlink.Xmittime(rate, burst),
-		Limit:      uint32(rate/queuesPerSecond + burst),
-	}))
-}
-
-func (h *Host) eth0() netlink.Link {
-	h.lan.t.Helper()
-	return h.lan.link(h.ns, interfaceName(0))
 }

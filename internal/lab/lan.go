@@ -4,29 +4,27 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
-	"net/netip"
 	"os"
 	"strings"
 	"testing"
 
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 )
 
-// MTU is that of every link, until [Host.SetMTU] changes it.
+// MTU is that of every link, until [Link.SetMTU] changes it.
 const MTU = 1500
 
 const maxHosts = 254
 
 // A LAN is a set of hosts whose eth0 are on one bridge. It has no router, and
-// no snooping: the bridge floods multicast. LANs are independent of each
+// floods multicast until [LAN.Snoop]. LANs are independent of each
 // other, so their tests may run in parallel.
 type LAN struct {
 	t       testing.TB
 	fabric  *namespace // holds the bridges and their ends of the hosts' links
 	bridges []netlink.Link
 	hosts   []*Host
+	parts   int
 }
 
 // New makes an empty LAN that lasts until the end of the test.
@@ -46,7 +44,7 @@ func New(t testing.TB) *LAN {
 		}
 		return nil
 	}))
-	l.addBridge()
+	l.AddSegment()
 	return l
 }
 
@@ -54,34 +52,65 @@ func New(t testing.TB) *LAN {
 // 198.18.0.n/24, 2001:db8::n/64 and fe80::n, ready for use on return.
 func (l *LAN) AddHost(name string) *Host {
 	l.t.Helper()
+	return l.AddHostOn(interfaceName(0), name)
+}
+
+// AddHostOn adds a host whose only link is on the segment that [LAN.AddSegment] named.
+func (l *LAN) AddHostOn(segment, name string) *Host {
+	l.t.Helper()
 	if len(l.hosts) == maxHosts {
 		l.t.Fatalf("lab: no address left for %s: a LAN holds %d hosts", name, maxHosts)
 	}
 	h := &Host{Name: name, lan: l, ns: l.addNamespace(), number: byte(len(l.hosts) + 1)}
-	h.IPv4, h.IPv6 = h.addresses(0)
 	l.hosts = append(l.hosts, h)
-	l.plug(h, 0)
+	h.Link = h.Attach(segment)
+	h.IPv4, h.IPv6 = h.Link.IPv4, h.Link.IPv6
 	return h
 }
 
 // AddSegment joins the hosts by a further bridge, and returns the name of the
 // interface that each gets: eth1 the first time, with 198.18.1.0/24 and
-// 2001:db8:1::/64. Faults, shaping and byte counts apply to eth0 only.
+// 2001:db8:1::/64. Nothing routes between segments.
 func (l *LAN) AddSegment(hosts ...*Host) string {
 	l.t.Helper()
-	segment := l.addBridge()
+	name := interfaceName(byte(len(l.bridges)))
+	l.bridges = append(l.bridges, l.addBridge(fmt.Sprint("br", len(l.bridges))))
 	for _, h := range hosts {
-		l.plug(h, segment)
+		h.Attach(name)
 	}
-	return interfaceName(segment)
+	return name
 }
 
-// Sent is the sum of [Host.Sent] over all hosts.
+// Partition cuts the hosts' first links off from the rest, until [LAN.Rejoin].
+// They still reach each other, and no link loses its carrier. Each call makes
+// a further part.
+func (l *LAN) Partition(hosts ...*Host) {
+	l.t.Helper()
+	l.parts++
+	bridge := l.addBridge(fmt.Sprint("part", l.parts))
+	for _, h := range hosts {
+		h.move(bridge)
+	}
+}
+
+// Rejoin ends every partition.
+func (l *LAN) Rejoin() {
+	l.t.Helper()
+	for _, h := range l.hosts {
+		h.move(l.bridges[h.segment])
+	}
+}
+
+// Sent is the sum of [Link.Sent] over all links that exist.
 func (l *LAN) Sent() uint64 {
 	l.t.Helper()
 	var total uint64
 	for _, h := range l.hosts {
-		total += h.Sent()
+		for _, k := range h.links {
+			if k.exists {
+				total += k.Sent()
+			}
+		}
 	}
 	return total
 }
@@ -105,55 +134,13 @@ func (l *LAN) addNamespace() *namespace {
 	return n
 }
 
-func (l *LAN) addBridge() (segment byte) {
+func (l *LAN) addBridge(name string) netlink.Link {
 	l.t.Helper()
-	segment = byte(len(l.bridges))
 	bridge := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs(), MulticastSnooping: new(false)}
-	bridge.Name = fmt.Sprint("br", segment)
+	bridge.Name = name
 	l.check("add a bridge (is the bridge module available?)", l.fabric.netlink.LinkAdd(bridge))
-	l.raise(l.fabric, bridge.Name)
-	l.bridges = append(l.bridges, bridge)
-	return segment
-}
-
-// plug links h to a segment's bridge by a veth pair.
-func (l *LAN) plug(h *Host, segment byte) {
-	l.t.Helper()
-	name, port := interfaceName(segment), h.portName(segment)
-	attrs := netlink.NewLinkAttrs()
-	attrs.Name, attrs.MTU, attrs.MasterIndex = port, MTU, l.bridges[segment].Attrs().Index
-	attrs.NumTxQueues, attrs.NumRxQueues = 1, 1 // more queues could reorder
-	veth := netlink.NewVeth(attrs)
-	veth.PeerName, veth.PeerNamespace = name, netlink.NsFd(h.ns.handle)
-	l.check("add a link for "+h.Name+" (is the veth module available?)", l.fabric.netlink.LinkAdd(veth))
-
-	// veth merges what it receives only if its peer does not segment.
-	l.check("set offloads on "+port, l.fabric.do(func() error { return setOffloads(port, false) }))
-	l.check("set offloads in "+h.Name, h.ns.do(func() error { return setOffloads(name, true) }))
-	l.raise(l.fabric, port)
-	l.raise(h.ns, name)
-	// The kernel acts on a new carrier later, and drops packets until then.
-	Eventually(l.t, "the link of "+h.Name+" comes up", func() bool {
-		return l.link(l.fabric, port).Attrs().OperState == netlink.OperUp &&
-			l.link(h.ns, name).Attrs().OperState == netlink.OperUp
-	})
-
-	v4, v6 := h.addresses(segment)
-	linkLocal := netip.AddrFrom16([16]byte{0xfe, 0x80, 15: h.number})
-	for _, p := range []netip.Prefix{netip.PrefixFrom(v4, 24), netip.PrefixFrom(v6, 64), netip.PrefixFrom(linkLocal, 64)} {
-		addr := &netlink.Addr{
-			IPNet: &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())},
-			Flags: unix.IFA_F_NODAD,
-		}
-		l.check(fmt.Sprintf("give %s to %s", p, h.Name), h.ns.netlink.AddrAdd(l.link(h.ns, name), addr))
-	}
-	// Even without duplicate detection an IPv6 address becomes local later.
-	Eventually(l.t, "the IPv6 addresses of "+h.Name+" are usable", func() bool {
-		filter := &netlink.Route{Table: unix.RT_TABLE_LOCAL, Type: unix.RTN_LOCAL, LinkIndex: l.link(h.ns, name).Attrs().Index}
-		routes, err := h.ns.netlink.RouteListFiltered(netlink.FAMILY_V6, filter,
-			netlink.RT_FILTER_TABLE|netlink.RT_FILTER_TYPE|netlink.RT_FILTER_OIF)
-		return err == nil && len(routes) == 2
-	})
+	l.raise(l.fabric, name)
+	return bridge
 }
 
 // raise sets a link up without an automatic IPv6 address, which would be

@@ -93,6 +93,22 @@ func (p *Process) String() string {
 // Log returns the end of what the process has written to standard error.
 func (p *Process) Log() string { return p.log.String() }
 
+// AwaitLog waits until the process has written the text to standard error.
+func (p *Process) AwaitLog(text string) {
+	t := p.host.lan.t
+	t.Helper()
+	Eventually(t, fmt.Sprintf("%s says %q", p, text), func() bool {
+		exited, said := p.Exited(), strings.Contains(p.Log(), text)
+		if exited && !said {
+			t.Fatalf("%s ended without saying %q", p, text)
+		}
+		return said
+	})
+}
+
+// PID is the id of the process.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
 // Exited reports whether the process has ended.
 func (p *Process) Exited() bool {
 	select {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/lab"
+	"github.com/mapgw/mapgw/internal/lab/rig"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/x224"
 )
@@ -25,20 +26,20 @@ type circuit struct {
 	pending [][]byte
 }
 
-func dialCircuit(t *testing.T, from *lab.Host, to *gateway, port uint16) *circuit {
+func dialCircuit(t *testing.T, from *lab.Host, to *rig.Gateway, port uint16) *circuit {
 	t.Helper()
 	tcp, err := from.Dial(t.Context(), "tcp", netip.AddrPortFrom(to.IPv4, port))
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { tcp.Close() })
-	must(t, tcp.SetDeadline(time.Now().Add(lab.Patience)))
+	rig.Must(t, tcp.SetDeadline(time.Now().Add(lab.Patience)))
 	conn, err := x224.Connect(tcp)
-	must(t, err)
+	rig.Must(t, err)
 	return &circuit{t: t, conn: conn}
 }
 
 func (c *circuit) write(tsdu []byte) {
 	c.t.Helper()
-	must(c.t, c.conn.Write([][]byte{x224.AppendTSDU(nil, tsdu, x224.DefaultTPDUSize)}))
+	rig.Must(c.t, c.conn.Write([][]byte{x224.AppendTSDU(nil, tsdu, x224.DefaultTPDUSize)}))
 }
 
 // read returns the next TSDU, or nil once the gateway has closed in order.
@@ -49,7 +50,7 @@ func (c *circuit) read() []byte {
 		if c.pending, err = c.conn.Read(); errors.Is(err, io.EOF) {
 			return nil
 		}
-		must(c.t, err)
+		rig.Must(c.t, err)
 	}
 	tsdu := c.pending[0]
 	c.pending = c.pending[1:]
@@ -59,15 +60,15 @@ func (c *circuit) read() []byte {
 func (c *circuit) ask(request mcspdu.PDU) mcspdu.PDU {
 	c.t.Helper()
 	tsdu, err := mcspdu.AppendConnect(nil, request)
-	must(c.t, err)
+	rig.Must(c.t, err)
 	c.write(tsdu)
 	answer, err := mcspdu.DecodeConnect(c.read())
-	must(c.t, err)
+	rig.Must(c.t, err)
 	return answer
 }
 
 // connectTerminal makes a version 2 MCS connection and returns its first circuit.
-func connectTerminal(t *testing.T, from *lab.Host, to *gateway) *circuit {
+func connectTerminal(t *testing.T, from *lab.Host, to *rig.Gateway) *circuit {
 	t.Helper()
 	least := mcspdu.DomainParameters{
 		MaxChannelIDs: 1, MaxUserIDs: 1, NumPriorities: 1, MaxHeight: 1, MaxMCSPDUSize: 1056, ProtocolVersion: 2,
@@ -92,11 +93,11 @@ func connectTerminal(t *testing.T, from *lab.Host, to *gateway) *circuit {
 }
 
 // awaitLogLine waits for one line of g's log that holds the circuit's address and the text.
-func (c *circuit) awaitLogLine(g *gateway, text string) {
+func (c *circuit) awaitLogLine(g *rig.Gateway, text string) {
 	c.t.Helper()
 	peer := c.conn.NetConn().LocalAddr().String()
 	lab.Eventually(c.t, fmt.Sprintf("%s logs %s with %q", g.Name, peer, text), func() bool {
-		for line := range strings.Lines(g.process.Log()) {
+		for line := range strings.Lines(g.Process.Log()) {
 			if strings.Contains(line, peer) && strings.Contains(line, text) {
 				return true
 			}
@@ -106,10 +107,10 @@ func (c *circuit) awaitLogLine(g *gateway, text string) {
 }
 
 func TestAMalformedPDUEndsOnlyItsConnection(t *testing.T) {
-	site := newSite(t, tree)
-	g, stranger := site.gateways[interior], site.lan.AddHost("terminal")
-	s := site.stream(lastLeaf, bulk)
-	s.warmUp(site.except(lastLeaf)...)
+	site := rig.NewSite(t, tree)
+	g, stranger := site.Gateways[interior], site.LAN.AddHost("terminal")
+	s := site.Stream(lastLeaf, rig.Bulk)
+	s.WarmUp(site.Except(lastLeaf)...)
 
 	terminal := connectTerminal(t, stranger, g)
 	truncated := []byte{0x64, 0x00} // a SendDataRequest that ends inside its initiator
@@ -117,7 +118,7 @@ func TestAMalformedPDUEndsOnlyItsConnection(t *testing.T) {
 	var reject *mcspdu.RejectMCSPDUUltimatum
 	for tsdu := terminal.read(); tsdu != nil; tsdu = terminal.read() {
 		pdu, err := mcspdu.Decode(mcspdu.Version2, tsdu)
-		must(t, err)
+		rig.Must(t, err)
 		if r, ok := pdu.(*mcspdu.RejectMCSPDUUltimatum); ok {
 			reject = r
 		}
@@ -125,7 +126,7 @@ func TestAMalformedPDUEndsOnlyItsConnection(t *testing.T) {
 	if reject == nil || reject.Diagnostic != mcspdu.DiagnosticInvalidPEREncoding || !bytes.Equal(reject.InitialOctets, truncated) {
 		t.Errorf("11.16: the rejection was %+v, want %s and %x", reject, mcspdu.DiagnosticInvalidPEREncoding, truncated)
 	}
-	must(t, terminal.conn.NetConn().Close())
+	rig.Must(t, terminal.conn.NetConn().Close())
 	terminal.awaitLogLine(g, mcspdu.DiagnosticInvalidPEREncoding.String())
 
 	// Before a connection is made there is no PDU to reject with, on either port.
@@ -135,13 +136,13 @@ func TestAMalformedPDUEndsOnlyItsConnection(t *testing.T) {
 		for c.read() != nil {
 			t.Logf("port %d answered before it closed", port)
 		}
-		must(t, c.conn.NetConn().Close())
+		rig.Must(t, c.conn.NetConn().Close())
 		c.awaitLogLine(g, "")
 	}
 
-	s.advance(100)
-	s.expectPath(multicast, site.except(lastLeaf)...)
-	s.finish()
+	s.Advance(100)
+	s.ExpectPath(rig.Multicast, site.Except(lastLeaf)...)
+	s.Finish()
 }
 
 func TestABadConfigurationNamesTheFileLineAndKey(t *testing.T) {
@@ -151,8 +152,8 @@ func TestABadConfigurationNamesTheFileLineAndKey(t *testing.T) {
 		{"check", `groups = "10.0.0.0/8"`, "multicast.groups"},
 		{"serve", `groups = 5`, "multicast.groups"},
 	} {
-		file := writeConfiguration(t, "name = \"gw\"\n[multicast]\n"+c.line+"\n[[domain]]\nname = \"ops\"\n")
-		p := h.Start(mapgw(t, c.command, "--config", file))
+		file := rig.WriteFile(t, "gw.toml", "name = \"gw\"\n[multicast]\n"+c.line+"\n[[domain]]\nname = \"ops\"\n")
+		p := h.Start(rig.Command(t, c.command, "--config", file))
 		exit, failed := errors.AsType[*exec.ExitError](p.Wait())
 		if !failed || exit.ExitCode() != 1 || !strings.Contains(p.Log(), file+":3:") || !strings.Contains(p.Log(), c.key) {
 			t.Errorf("%s with %s: %v, and it said %q", c.command, c.line, p.Wait(), p.Log())

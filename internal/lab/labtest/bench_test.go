@@ -3,6 +3,8 @@ package labtest
 import (
 	"testing"
 	"time"
+
+	"github.com/mapgw/mapgw/internal/lab/rig"
 )
 
 // BenchmarkFailover reports the worst times over its outages, each on a fresh
@@ -12,15 +14,15 @@ func BenchmarkFailover(b *testing.B) {
 	var worst failover
 	var lone time.Duration
 	for b.Loop() {
-		site := newSite(b, star)
-		s := site.stream(top, bulk)
-		f := interrupt(site, s, top, leaf, site.gateways[leaf].DropUDP)
+		site := rig.NewSite(b, star)
+		s := site.Stream(top, rig.Bulk)
+		f := interrupt(site, s, top, leaf, site.Gateways[leaf].DropUDP)
 		worst = failover{max(worst.fallback, f.fallback), max(worst.silence, f.silence), max(worst.recovery, f.recovery)}
 
-		site.gateways[lastLeaf].DropUDP()
-		s.send(1)
-		lone = max(lone, s.drain())
-		s.finish()
+		site.Gateways[lastLeaf].DropUDP()
+		s.Send(1)
+		lone = max(lone, s.Drain())
+		s.Finish()
 	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(float64(worst.fallback.Milliseconds()), "ms-to-unicast")
@@ -42,27 +44,27 @@ func BenchmarkStream(b *testing.B) {
 		{"100Mbit-lossy", 100e6, 0.05},
 	} {
 		b.Run(c.name, func(b *testing.B) {
-			const payload = 16 * mebibyte
-			site := newSite(b, star)
-			s := site.stream(top, bulk)
-			s.warmUp(site.except(top)...)
-			s.drain()
+			const payload = 16 * rig.MiB
+			site := rig.NewSite(b, star)
+			s := site.Stream(top, rig.Bulk)
+			s.WarmUp(site.Except(top)...)
+			s.Drain()
 			if c.bits > 0 {
-				site.gateways[top].Shape(c.bits)
+				site.Gateways[top].Shape(c.bits)
 			}
 			if c.loss > 0 {
-				for _, g := range site.except(top) {
+				for _, g := range site.Except(top) {
 					g.Lose(c.loss)
 				}
 			}
 			b.SetBytes(payload)
-			before := site.lan.Sent()
+			before := site.LAN.Sent()
 			for b.Loop() {
-				s.send(int64(payload / bulk.size))
-				s.drain()
+				s.Send(int64(payload / rig.Bulk.Size))
+				s.Drain()
 			}
-			b.ReportMetric(float64(site.lan.Sent()-before)/float64(b.N)/payload, "sent/payload")
-			s.finish()
+			b.ReportMetric(float64(site.LAN.Sent()-before)/float64(b.N)/payload, "sent/payload")
+			s.Finish()
 		})
 	}
 }

@@ -7,12 +7,13 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/lab"
+	"github.com/mapgw/mapgw/internal/lab/rig"
 )
 
 func TestEveryByteCrossesTheLANOnce(t *testing.T) {
 	for _, c := range []struct {
 		name    string
-		shape   shape
+		shape   rig.Shape
 		sender  int
 		uniform bool
 		ipv6    bool
@@ -28,75 +29,75 @@ func TestEveryByteCrossesTheLANOnce(t *testing.T) {
 		{name: "star/leaf/plain/IPv6", shape: star, sender: lastLeaf, ipv6: true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			site := newSiteOver(t, c.shape, c.ipv6)
+			site := rig.NewSiteWith(t, c.shape, rig.Config{IPv6: c.ipv6})
 			origin, crossings := c.sender, 1
 			if c.uniform {
 				// Uniform data first climbs to the top, link by link, to be put in order.
-				origin, crossings = top, 1+site.gateways[c.sender].depth
+				origin, crossings = top, 1+site.Gateways[c.sender].Depth
 			}
-			s := site.stream(c.sender, format{size: kibibyte, uniform: c.uniform})
-			s.warmUp(site.except(origin)...)
-			s.expectCost(16*mebibyte, crossings)
-			s.expectPath(multicast, site.except(origin)...)
-			s.finish()
+			s := site.Stream(c.sender, rig.Format{Size: rig.KiB, Uniform: c.uniform})
+			s.WarmUp(site.Except(origin)...)
+			s.ExpectCost(16*rig.MiB, crossings)
+			s.ExpectPath(rig.Multicast, site.Except(origin)...)
+			s.Finish()
 		})
 	}
 }
 
 func TestMessagesLargerThanAPDUArriveWhole(t *testing.T) {
-	site := newSite(t, tree)
-	s := site.stream(lastLeaf, format{size: 50_000, lines: true})
-	s.warmUp(site.except(lastLeaf)...)
-	s.send(100)
-	s.finish()
+	site := rig.NewSite(t, tree)
+	s := site.Stream(lastLeaf, rig.Format{Size: 50_000, Lines: true})
+	s.WarmUp(site.Except(lastLeaf)...)
+	s.Send(100)
+	s.Finish()
 }
 
 // A frame's sequence number has 16 bits, so this wraps it fifteen times.
 func TestAMillionSmallMessages(t *testing.T) {
-	site := newSite(t, star)
-	s := site.stream(lastLeaf, format{size: 16, lines: true})
+	site := rig.NewSite(t, star)
+	s := site.Stream(lastLeaf, rig.Format{Size: 16, Lines: true})
 	// One gateway takes the wraps by unicast, the others by multicast.
-	site.gateways[leaf].DropUDP()
-	s.feed(math.MaxInt64, kibibyte, 10*time.Millisecond)
-	s.awaitPath(multicast, site.except(lastLeaf, leaf)...)
+	site.Gateways[leaf].DropUDP()
+	s.Feed(math.MaxInt64, rig.KiB, 10*time.Millisecond)
+	s.AwaitPath(rig.Multicast, site.Except(lastLeaf, leaf)...)
 	start := time.Now()
-	s.send(1_000_000)
-	s.finish()
+	s.Send(1_000_000)
+	s.Finish()
 	t.Logf("a million messages took %v", time.Since(start))
 }
 
 func TestASlowReceiverHoldsTheSenderBackWithFlatMemory(t *testing.T) {
 	const (
 		rounds    = 4
-		perRound  = 24 * mebibyte / kibibyte // messages
-		maxAhead  = 96 * mebibyte / kibibyte // well above the socket buffers and windows on the way
-		maxGrowth = 32 * mebibyte            // far less than passes after the first round
+		perRound  = 24 * rig.MiB / rig.KiB // messages
+		maxAhead  = 96 * rig.MiB / rig.KiB // well above the socket buffers and windows on the way
+		maxGrowth = 32 * rig.MiB           // far less than passes after the first round
 	)
-	site := newSite(t, tree)
-	s := site.stream(leaf, bulk)
-	s.warmUp(site.except(leaf)...)
-	slow := s.receivers[lastLeaf]
-	processes := []*lab.Process{s.pub, slow.process}
-	for _, g := range site.gateways {
-		processes = append(processes, g.process)
+	site := rig.NewSite(t, tree)
+	s := site.Stream(leaf, rig.Bulk)
+	s.WarmUp(site.Except(leaf)...)
+	slow := s.Receivers[lastLeaf]
+	processes := []*lab.Process{s.Pub, slow.Process}
+	for _, g := range site.Gateways {
+		processes = append(processes, g.Process)
 	}
 	first := make([]int64, len(processes))
 
-	s.flood()
+	s.Flood()
 	for round := range rounds {
-		limit := slow.count(t) + perRound
-		slow.stopAt(limit)
+		limit := slow.Count(t) + perRound
+		slow.StopAt(limit)
 		sent, since := int64(0), time.Now()
-		s.await("the sender stands still", func() bool {
-			if now := s.sent.Load(); now != sent {
+		s.Await("the sender stands still", func() bool {
+			if now := s.Sent(); now != sent {
 				sent, since = now, time.Now()
 			}
-			if ahead := sent - slow.count(t); ahead > maxAhead {
+			if ahead := sent - slow.Count(t); ahead > maxAhead {
 				t.Fatalf("the sender is %d KiB ahead of the slow receiver", ahead)
 			}
-			return slow.count(t) >= limit && time.Since(since) > 300*time.Millisecond
+			return slow.Count(t) >= limit && time.Since(since) > 300*time.Millisecond
 		})
-		t.Logf("round %d: the sender stopped %d KiB ahead", round, sent-slow.count(t))
+		t.Logf("round %d: the sender stopped %d KiB ahead", round, sent-slow.Count(t))
 		if round == 0 {
 			for i, p := range processes {
 				first[i] = p.PeakRSS()
@@ -105,35 +106,35 @@ func TestASlowReceiverHoldsTheSenderBackWithFlatMemory(t *testing.T) {
 	}
 	for i, p := range processes {
 		peak := p.PeakRSS()
-		t.Logf("%s: peak RSS %d MiB after the first round, %d MiB after the last", p, first[i]/mebibyte, peak/mebibyte)
+		t.Logf("%s: peak RSS %d MiB after the first round, %d MiB after the last", p, first[i]/rig.MiB, peak/rig.MiB)
 		if peak-first[i] > maxGrowth {
-			t.Errorf("%s grew by %d MiB", p, (peak-first[i])/mebibyte)
+			t.Errorf("%s grew by %d MiB", p, (peak-first[i])/rig.MiB)
 		}
 	}
-	slow.stopAt(math.MaxInt64)
-	s.finish()
+	slow.StopAt(math.MaxInt64)
+	s.Finish()
 }
 
 func TestCommandsJoinTheIslandOverMAP(t *testing.T) {
-	site := newSite(t, shape{-1})
-	g := site.gateways[top]
+	site := rig.NewSite(t, rig.Shape{-1})
+	g := site.Gateways[top]
 	overMAP := []string{"--connect", fmt.Sprint("map://", g.IPv4), "--insecure"}
-	receivers := []*receiver{startReceiver(t, g.Host, bulk.size, "--raw")}
+	receivers := []*rig.Receiver{rig.StartReceiver(t, g.Host, rig.Bulk)}
 	for i := range 3 {
-		h := site.lan.AddHost(fmt.Sprint("sub", i))
-		receivers = append(receivers, startReceiver(t, h, bulk.size, append(bulk.subFlags(), overMAP...)...))
+		h := site.LAN.AddHost(fmt.Sprint("sub", i))
+		receivers = append(receivers, rig.StartReceiver(t, h, rig.Bulk, overMAP...))
 	}
 	const count = 5
-	counting := startReceiver(t, site.lan.AddHost("count"), bulk.size, append([]string{"--raw", "--count", fmt.Sprint(count)}, overMAP...)...)
+	counting := rig.StartReceiver(t, site.LAN.AddHost("count"), rig.Bulk, append([]string{"--count", fmt.Sprint(count)}, overMAP...)...)
 
-	s := site.publish(site.lan.AddHost("pub"), bulk, receivers, overMAP...)
-	s.warmUp(g)
-	must(t, counting.process.Wait())
-	if got := counting.count(t); got != count {
+	s := site.Publish(site.LAN.AddHost("pub"), rig.Bulk, receivers, overMAP...)
+	s.WarmUp(g)
+	rig.Must(t, counting.Process.Wait())
+	if got := counting.Count(t); got != count {
 		t.Errorf("sub --count %d printed %d messages", count, got)
 	}
 	// A command has no status to ask, so the cost shows when all are on multicast.
-	s.await("the commands receive by multicast", func() bool { return s.cost(mebibyte) <= costLimit })
-	s.expectCost(16*mebibyte, 1)
-	s.finish()
+	s.Await("the commands receive by multicast", func() bool { return s.Cost(rig.MiB) <= rig.CostLimit })
+	s.ExpectCost(16*rig.MiB, 1)
+	s.Finish()
 }

@@ -3,6 +3,8 @@ package labtest
 import (
 	"testing"
 	"time"
+
+	"github.com/mapgw/mapgw/internal/lab/rig"
 )
 
 // failover is what one outage of a gateway's UDP looked like from outside.
@@ -13,95 +15,94 @@ type failover struct {
 }
 
 // interrupt breaks the path to a gateway in mid-stream and heals it again.
-func interrupt(site *site, s *stream, sender, victim int, fault func()) failover {
-	site.t.Helper()
+func interrupt(site *rig.Site, s *rig.Stream, sender, victim int, fault func()) failover {
 	var f failover
-	g, others := site.gateways[victim], site.except(sender, victim)
-	s.warmUp(site.except(sender)...)
+	g, others := site.Gateways[victim], site.Except(sender, victim)
+	s.WarmUp(site.Except(sender)...)
 
-	s.receivers[victim].longestSilence()
+	s.Receivers[victim].LongestSilence()
 	fault()
-	f.fallback = s.awaitPath(unicast, g)
+	f.fallback = s.AwaitPath(rig.Unicast, g)
 	for range 3 {
-		s.expectPath(multicast, others...)
-		s.advance(100)
+		s.ExpectPath(rig.Multicast, others...)
+		s.Advance(100)
 	}
-	f.silence = s.receivers[victim].longestSilence()
-	s.expectCost(4*mebibyte, 2)
-	s.expectPath(unicast, g)
-	s.expectPath(multicast, others...)
+	f.silence = s.Receivers[victim].LongestSilence()
+	s.ExpectCost(4*rig.MiB, 2)
+	s.ExpectPath(rig.Unicast, g)
+	s.ExpectPath(rig.Multicast, others...)
 
-	s.trickle()
+	s.Trickle()
 	g.Heal()
-	f.recovery = s.awaitPath(multicast, g)
-	s.expectCost(4*mebibyte, 1)
+	f.recovery = s.AwaitPath(rig.Multicast, g)
+	s.ExpectCost(4*rig.MiB, 1)
 	return f
 }
 
 func TestOneGatewayFallsBackAndReturns(t *testing.T) {
-	dropUDP := (*gateway).DropUDP
+	dropUDP := (*rig.Gateway).DropUDP
 	for _, c := range []struct {
 		name           string
-		shape          shape
+		shape          rig.Shape
 		sender, victim int
-		fault          func(*gateway)
+		fault          func(*rig.Gateway)
 	}{
 		{"leaf", star, top, leaf, dropUDP},
 		{"top", star, lastLeaf, top, dropUDP},
 		{"interior", tree, top, interior, dropUDP},
-		{"large datagrams only", star, lastLeaf, leaf, func(g *gateway) { g.DropLargerThan(600) }},
+		{"large datagrams only", star, lastLeaf, leaf, func(g *rig.Gateway) { g.DropLargerThan(600) }},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
-			site := newSite(t, c.shape)
-			s := site.stream(c.sender, bulk)
-			f := interrupt(site, s, c.sender, c.victim, func() { c.fault(site.gateways[c.victim]) })
-			s.finish()
+			site := rig.NewSite(t, c.shape)
+			s := site.Stream(c.sender, rig.Bulk)
+			f := interrupt(site, s, c.sender, c.victim, func() { c.fault(site.Gateways[c.victim]) })
+			s.Finish()
 			t.Logf("on unicast after %v, silent for %v, back on multicast after %v", f.fallback, f.silence, f.recovery)
 		})
 	}
 }
 
 func TestUDPDiesAtFullSpeed(t *testing.T) {
-	site := newSite(t, tree)
-	s := site.stream(lastLeaf, bulk)
-	s.warmUp(site.except(lastLeaf)...)
-	s.flood()
-	s.advance(2000)
-	site.gateways[leaf].DropUDP()
-	s.awaitPath(unicast, site.gateways[leaf])
-	s.advance(2000)
-	s.expectPath(multicast, site.except(lastLeaf, leaf)...)
-	s.finish()
+	site := rig.NewSite(t, tree)
+	s := site.Stream(lastLeaf, rig.Bulk)
+	s.WarmUp(site.Except(lastLeaf)...)
+	s.Flood()
+	s.Advance(2000)
+	site.Gateways[leaf].DropUDP()
+	s.AwaitPath(rig.Unicast, site.Gateways[leaf])
+	s.Advance(2000)
+	s.ExpectPath(rig.Multicast, site.Except(lastLeaf, leaf)...)
+	s.Finish()
 }
 
 func TestUDPToTheSendersGatewayDies(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, star)
-	s := site.stream(lastLeaf, bulk)
-	others := site.except(lastLeaf)
-	s.warmUp(others...)
-	site.gateways[lastLeaf].DropUDP()
-	s.advance(1000)
-	s.expectPath(multicast, others...)
+	site := rig.NewSite(t, star)
+	s := site.Stream(lastLeaf, rig.Bulk)
+	others := site.Except(lastLeaf)
+	s.WarmUp(others...)
+	site.Gateways[lastLeaf].DropUDP()
+	s.Advance(1000)
+	s.ExpectPath(rig.Multicast, others...)
 
 	// Now a receiver needs repairs, and cannot ask the sender for them by UDP.
-	lossy := site.gateways[leaf]
+	lossy := site.Gateways[leaf]
 	lossy.Lose(0.05)
-	s.await("datagrams have been lost", func() bool { return lossy.Dropped() >= 20 })
-	s.advance(100)
+	s.Await("datagrams have been lost", func() bool { return lossy.Dropped() >= 20 })
+	s.Advance(100)
 
 	lossy.Heal()
-	site.gateways[lastLeaf].Heal()
-	t.Logf("all on multicast after %v", s.awaitPath(multicast, others...))
-	s.finish()
+	site.Gateways[lastLeaf].Heal()
+	t.Logf("all on multicast after %v", s.AwaitPath(rig.Multicast, others...))
+	s.Finish()
 }
 
 // A.9.16: no later data reveals that the last message is missing.
 func TestUDPDiesJustBeforeALoneLastMessage(t *testing.T) {
 	for _, c := range []struct {
 		name     string
-		shape    shape
+		shape    rig.Shape
 		sender   int
 		pubStays bool
 	}{
@@ -112,20 +113,20 @@ func TestUDPDiesJustBeforeALoneLastMessage(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
-			site := newSite(t, c.shape)
-			s := site.stream(c.sender, bulk)
-			victim := site.gateways[leaf]
-			s.warmUp(site.except(c.sender)...)
-			s.expectCost(2*mebibyte, 1) // unicast is really off
+			site := rig.NewSite(t, c.shape)
+			s := site.Stream(c.sender, rig.Bulk)
+			victim := site.Gateways[leaf]
+			s.WarmUp(site.Except(c.sender)...)
+			s.ExpectCost(2*rig.MiB, 1) // unicast is really off
 
 			victim.DropUDP()
-			s.send(1)
+			s.Send(1)
 			if c.pubStays {
-				t.Logf("the last message arrived after %v", s.drain())
-				s.awaitPath(unicast, victim)
-				s.expectPath(multicast, site.except(c.sender, leaf)...)
+				t.Logf("the last message arrived after %v", s.Drain())
+				s.AwaitPath(rig.Unicast, victim)
+				s.ExpectPath(rig.Multicast, site.Except(c.sender, leaf)...)
 			}
-			s.finish()
+			s.Finish()
 			if victim.Dropped() == 0 {
 				t.Error("no datagram was dropped, so the message did not go by multicast")
 			}
@@ -134,21 +135,21 @@ func TestUDPDiesJustBeforeALoneLastMessage(t *testing.T) {
 }
 
 func TestEverythingArrivesWithoutMulticast(t *testing.T) {
-	for name, fault := range map[string]func(*gateway){
-		"no multicast": (*gateway).DropMulticast,
-		"no UDP":       (*gateway).DropUDP,
+	for name, fault := range map[string]func(*rig.Gateway){
+		"no multicast": (*rig.Gateway).DropMulticast,
+		"no UDP":       (*rig.Gateway).DropUDP,
 	} {
 		t.Run(name, func(t *testing.T) {
-			site := newSite(t, tree)
-			for _, g := range site.gateways {
+			site := rig.NewSite(t, tree)
+			for _, g := range site.Gateways {
 				fault(g)
 			}
-			s := site.stream(lastLeaf, bulk)
-			if cost := s.cost(8 * mebibyte); cost < 4 {
+			s := site.Stream(lastLeaf, rig.Bulk)
+			if cost := s.Cost(8 * rig.MiB); cost < 4 {
 				t.Errorf("four copies by unicast cost only %.3f: the count is wrong", cost)
 			}
-			s.expectPath(unicast, site.except(lastLeaf)...)
-			s.finish()
+			s.ExpectPath(rig.Unicast, site.Except(lastLeaf)...)
+			s.Finish()
 		})
 	}
 }
@@ -156,7 +157,7 @@ func TestEverythingArrivesWithoutMulticast(t *testing.T) {
 func TestEverythingArrivesWithFivePercentLoss(t *testing.T) {
 	for _, c := range []struct {
 		name      string
-		shape     shape
+		shape     rig.Shape
 		sender    int
 		fromStart bool
 	}{
@@ -164,20 +165,20 @@ func TestEverythingArrivesWithFivePercentLoss(t *testing.T) {
 		{"once on multicast", tree, lastLeaf, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			site := newSite(t, c.shape)
-			s := site.stream(c.sender, bulk)
+			site := rig.NewSite(t, c.shape)
+			s := site.Stream(c.sender, rig.Bulk)
 			if !c.fromStart {
-				s.warmUp(site.except(c.sender)...)
+				s.WarmUp(site.Except(c.sender)...)
 			}
-			for _, g := range site.gateways {
+			for _, g := range site.Gateways {
 				g.Lose(0.05)
 			}
-			s.trickle()
-			for _, g := range site.except(c.sender) {
-				s.await(g.Name+" has lost datagrams", func() bool { return g.Dropped() > 0 })
+			s.Trickle()
+			for _, g := range site.Except(c.sender) {
+				s.Await(g.Name+" has lost datagrams", func() bool { return g.Dropped() > 0 })
 			}
-			s.cost(8 * mebibyte)
-			s.finish()
+			s.Cost(8 * rig.MiB)
+			s.Finish()
 		})
 	}
 }
