@@ -1,6 +1,3 @@
-// Package netcfg answers questions about this host's network interfaces and
-// addresses. It asks the kernel over netlink on every call, in the network
-// namespace of the calling thread, and changes nothing.
 package netcfg
 
 import (
@@ -103,6 +100,7 @@ type address struct {
 	link   *netlink.LinkAttrs
 	local  netip.Addr
 	subnet netip.Prefix
+	usable bool // duplicate detection has passed it
 }
 
 func listAddresses() ([]address, error) {
@@ -125,11 +123,22 @@ func listAddresses() ([]address, error) {
 		if a.Peer != nil {
 			subnet = toPrefix(a.Peer)
 		}
-		if local.IsValid() && subnet.IsValid() {
-			addrs = append(addrs, address{link: links[i], local: local.Addr(), subnet: subnet.Masked()})
+		if local.IsValid() && subnet.IsValid() && !local.Addr().IsMulticast() {
+			usable := a.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) == 0
+			addrs = append(addrs, address{link: links[i], local: local.Addr(), subnet: subnet.Masked(), usable: usable})
 		}
 	}
 	return addrs, nil
+}
+
+// addressOn returns the first usable address of a link that suits.
+func addressOn(addrs []address, index int, suits func(netip.Addr) bool) (address, bool) {
+	for _, a := range addrs {
+		if a.link.Index == index && a.usable && suits(a.local) {
+			return a, true
+		}
+	}
+	return address{}, false
 }
 
 func toPrefix(n *net.IPNet) netip.Prefix {

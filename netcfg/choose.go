@@ -1,0 +1,201 @@
+package netcfg
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+const lookupTimeout = 2 * time.Second
+
+// A Choice is the interface that multicast should use.
+type Choice struct {
+	Interface *net.Interface
+	// Address is this host's on the interface, as peers would reach it.
+	Address netip.Addr
+	// Why gives the reason in words, such as "it leads to 192.0.2.1".
+	Why string
+}
+
+// Choose picks the interface for multicast. In order, that is the one named;
+// the one that leads to a peer, a neighbour before a routed one; the one that
+// holds a peer's address, if this host is itself listed; the default route's;
+// and the only one that could be on a LAN. The last two are never a bridge for
+// containers or a tunnel. A peer is HOST or HOST:PORT.
+//
+// An error means that the network is not ready or that the choice is
+// ambiguous: call again after the next change that [Watch] reports.
+func Choose(ctx context.Context, name string, peers []string) (Choice, error) {
+	addrs, err := listAddresses()
+	if err != nil {
+		return Choice{}, err
+	}
+	if name != "" {
+		return chooseNamed(addrs, name, resolve(ctx, peers, false))
+	}
+	if c, ok := chooseByPeers(addrs, resolve(ctx, peers, true)); ok {
+		return c, nil
+	}
+	c, err := chooseUnaided(addrs)
+	if err == nil && len(peers) > 0 {
+		c.Why += ", and no route leads to " + strings.Join(peers, " or ")
+	}
+	return c, err
+}
+
+func chooseNamed(addrs []address, name string, peers []netip.Addr) (Choice, error) {
+	ifi, err := ByName(name)
+	if err != nil {
+		return Choice{}, err
+	}
+	const why = "it is named in the configuration"
+	for _, peer := range peers {
+		if r, err := routeTo(peer); err == nil && r.LinkIndex == ifi.Index && source(r).IsValid() {
+			return Choice{ifi, source(r), why}, nil
+		}
+	}
+	local, ok := mainAddress(addrs, ifi.Index)
+	if !ok {
+		return Choice{}, fmt.Errorf("interface %s has no address", ifi.Name)
+	}
+	return Choice{ifi, local, why}, nil
+}
+
+func chooseByPeers(addrs []address, peers []netip.Addr) (Choice, bool) {
+	var routed, own []Choice
+	for _, peer := range peers {
+		r, err := routeTo(peer)
+		if err != nil {
+			continue
+		}
+		if r.Type == unix.RTN_LOCAL {
+			if ifi, err := ByAddress(peer); err == nil {
+				own = append(own, Choice{ifi, peer, fmt.Sprintf("it holds the listed address %s", peer)})
+			}
+			continue
+		}
+		// An idle docker0 keeps its route, which may cover a real peer's address.
+		i := slices.IndexFunc(addrs, func(a address) bool { return a.link.Index == r.LinkIndex })
+		if i < 0 || !running(addrs[i].link) || !source(r).IsValid() {
+			continue
+		}
+		c := Choice{toInterface(addrs[i].link), source(r), fmt.Sprintf("it leads to %s", peer)}
+		if r.Gw == nil && r.Via == nil {
+			return c, true
+		}
+		routed = append(routed, c)
+	}
+	// Debian gives the host's own name the address 127.0.1.1, which says nothing
+	// of the LAN. Only the usual loopback address means that the peers are here.
+	own = slices.DeleteFunc(own, func(c Choice) bool { return c.Address == netip.AddrFrom4([4]byte{127, 0, 1, 1}) })
+	if rest := append(routed, own...); len(rest) > 0 {
+		return rest[0], true
+	}
+	return Choice{}, false
+}
+
+func chooseUnaided(addrs []address) (Choice, error) {
+	var candidates []Choice
+	var names []string
+	for _, a := range addrs {
+		if local, ok := mainAddress(addrs, a.link.Index); ok && onLAN(a.link) && !slices.Contains(names, a.link.Name) {
+			candidates = append(candidates, Choice{toInterface(a.link), local, "it is the only interface on a LAN"})
+			names = append(names, a.link.Name)
+		}
+	}
+	for _, family := range []int{netlink.FAMILY_V4, netlink.FAMILY_V6} {
+		// With no destination, the filter passes default routes, best first.
+		routes, err := dump(func() ([]netlink.Route, error) {
+			return netlink.RouteListFiltered(family, &netlink.Route{}, netlink.RT_FILTER_DST)
+		})
+		if err != nil {
+			return Choice{}, fmt.Errorf("list routes: %w", err)
+		}
+		for _, r := range routes {
+			if i := slices.IndexFunc(candidates, func(c Choice) bool { return c.Interface.Index == r.LinkIndex }); i >= 0 {
+				candidates[i].Why = "it has the default route"
+				return candidates[i], nil
+			}
+		}
+	}
+	switch len(candidates) {
+	case 0:
+		return Choice{}, errors.New("no interface on a LAN is up with an address")
+	case 1:
+		return candidates[0], nil
+	}
+	slices.Sort(names)
+	return Choice{}, fmt.Errorf("no peer or default route decides between %s; name one", strings.Join(names, " and "))
+}
+
+// The names that container runtimes, hypervisors and VPNs give their links. The
+// kind of link does not tell: a server's LAN may be a bridge, a container's a veth.
+var privateLinks = []string{
+	"docker", "br-", "veth", "virbr", "vnet", "lxcbr", "lxdbr", "incusbr", "podman", "cni", "flannel", "cali",
+	"cilium", "weave", "kube-", "vboxnet", "vmnet", "tun", "tap", "wg", "tailscale", "zt",
+}
+
+func onLAN(l *netlink.LinkAttrs) bool {
+	private := slices.ContainsFunc(privateLinks, func(prefix string) bool { return strings.HasPrefix(l.Name, prefix) })
+	return !private && running(l) && l.Flags&(net.FlagLoopback|net.FlagPointToPoint) == 0
+}
+
+func running(l *netlink.LinkAttrs) bool {
+	return l.RawFlags&unix.IFF_UP != 0 && l.RawFlags&unix.IFF_RUNNING != 0
+}
+
+// mainAddress prefers IPv4, and takes no link-local IPv6 address: it would mean
+// nothing to a peer without its zone.
+func mainAddress(addrs []address, index int) (netip.Addr, bool) {
+	a, ok := addressOn(addrs, index, netip.Addr.Is4)
+	if !ok {
+		a, ok = addressOn(addrs, index, func(a netip.Addr) bool { return !a.IsLinkLocalUnicast() })
+	}
+	return a.local, ok
+}
+
+// resolve leaves out the peers that have no address.
+func resolve(ctx context.Context, peers []string, lookUp bool) []netip.Addr {
+	var addrs []netip.Addr
+	for _, host := range peers {
+		if h, _, err := net.SplitHostPort(host); err == nil {
+			host = h
+		}
+		if a, err := netip.ParseAddr(strings.Trim(host, "[]")); err == nil {
+			addrs = append(addrs, a.Unmap())
+		} else if lookUp {
+			ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+			found, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+			cancel()
+			for _, a := range found {
+				addrs = append(addrs, a.Unmap())
+			}
+		}
+	}
+	return addrs
+}
+
+// routeTo asks the kernel how it would send to an address. It sends nothing.
+func routeTo(to netip.Addr) (netlink.Route, error) {
+	routes, err := netlink.RouteGetWithOptions(to.AsSlice(), &netlink.RouteGetOptions{Oif: to.Zone()})
+	if err == nil && len(routes) == 0 {
+		err = unix.ENETUNREACH
+	}
+	if err != nil {
+		return netlink.Route{}, err
+	}
+	return routes[0], nil
+}
+
+func source(r netlink.Route) netip.Addr {
+	a, _ := netip.AddrFromSlice(r.Src)
+	return a.Unmap()
+}
