@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 )
@@ -13,8 +14,12 @@ func newRootCommand() *cobra.Command {
 		Short:         "A T.125 (MCS) gateway that carries unicast terminals' data over IP multicast",
 		SilenceErrors: true,
 		SilenceUsage:  true,
-		RunE: func(*cobra.Command, []string) error {
-			return usageErrorf("name a command")
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			var names []string
+			for _, c := range cmd.Commands() {
+				names = append(names, c.Name())
+			}
+			return usageErrorf("name a command: %s", strings.Join(names, ", "))
 		},
 	}
 	for _, cmd := range []*cobra.Command{

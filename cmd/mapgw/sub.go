@@ -45,11 +45,14 @@ func (f *subFlags) run(cmd *cobra.Command) error {
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
 	t, err := f.dial(ctx)
-	if err != nil {
-		return err
+	if err == nil {
+		defer t.leave()
+		err = t.Join(ctx, t.channel)
 	}
-	defer t.leave()
-	if err := t.Join(ctx, t.channel); err != nil {
+	if ctx.Err() != nil {
+		return nil
+	}
+	if err != nil {
 		return err
 	}
 	fmt.Fprintf(cmd.ErrOrStderr(), "joined channel %d as user %d\n", t.channel, t.ID())

@@ -94,7 +94,7 @@ func TestEncodingsReadTheSame(t *testing.T) {
 func TestErrorsNameFileLineAndKey(t *testing.T) {
 	const ops = "[[domain]]\nname = 'ops'\n"
 	for text, want := range map[string]string{
-		"\n[multicast]\ninterfce = 'lo'":              `3: multicast.interfce: unknown key; the nearest valid key is "interface"`,
+		"\n[multicast]\niface = 'lo'":                 `3: multicast.iface: unknown key; the nearest valid key is "interface"`,
 		"[[domains]]":                                 `1: domains: unknown key; the nearest valid key is "domain"`,
 		"[Listen]":                                    `1: Listen: unknown key; the nearest valid key is "listen"`,
 		"insecure = true":                             "1: insecure: unknown key; it belongs under [security]",
@@ -104,6 +104,8 @@ func TestErrorsNameFileLineAndKey(t *testing.T) {
 		"[limits]\nstall_timeout = 10s":               "2: limits.stall_timeout: ",
 		"[limits]\nstall_timeout = 10":                `2: limits.stall_timeout: want text in quotes, such as "10s", found the number 10`,
 		"[limits]\nstall_timeout = '0s'":              `2: limits.stall_timeout: "0s" is out of range`,
+		"name = “a”":                                  "1: name: unexpected character U+201C '“' (text goes in straight quotes",
+		"name = 'é'\u00a0":                            "1: name: unexpected character U+00A0",
 		"name = 'a'\nname = 'b'":                      "2: name: key name is already defined",
 		"name = 'a'\n# \xe9":                          "2: the text is neither UTF-8 nor UTF-16",
 		"name = \"a\\u001b\"":                         `1: name: "a\x1b" is not a name`,

@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 )
@@ -73,13 +74,18 @@ func syntaxError(file string, text []byte, err error) error {
 		return e
 	}
 	lines := strings.SplitAfter(string(text), "\n")
-	row, _ := decode.Position()
+	row, column := decode.Position()
 	e.Line = min(max(row, 1), len(lines))
+	// The library names only the first octet of a character, such as a curly quote.
+	if line := lines[e.Line-1]; column >= 1 && column <= len(line) && line[column-1] >= utf8.RuneSelf {
+		r, _ := utf8.DecodeRuneInString(line[column-1:])
+		e.Err = fmt.Errorf("unexpected character %#U", r)
+	}
 	before := locate([]byte(strings.Join(lines[:e.Line-1], "")))
 	if m := assignment.FindStringSubmatch(lines[e.Line-1]); m != nil {
 		e.Key = before.table.child(m[1])
 		if _, twice := before.lines[e.Key]; m[2] != "" && !twice {
-			e.Err = fmt.Errorf("%w (text goes in straight quotes)", e.Err)
+			e.Err = fmt.Errorf("%w (text goes in straight quotes; true and false are lower case)", e.Err)
 		}
 	}
 	return e

@@ -57,7 +57,7 @@ func TestManualExamplesAreValid(t *testing.T) {
 }
 
 func TestManualQuotesRealErrors(t *testing.T) {
-	_, err := Parse("gw.toml", []byte("\n\n[multicast]\ninterfce = 'lo'\n\n\n[[domain]]\nname = 'a'\npriorities = 5"))
+	_, err := Parse("gw.toml", []byte("\n\n[multicast]\niface = 'lo'\n\n\n[[domain]]\nname = 'a'\npriorities = 5"))
 	if err == nil || !strings.Contains(manual(t), err.Error()) {
 		t.Errorf("the manual lacks:\n%v", err)
 	}
