@@ -11,5 +11,10 @@
 // interface, and then no packet leaves the host. The kernel has no IPv6
 // multicast on loopback.
 //
+// An endpoint is tied to its interface's index, MTU and source address at
+// Open. While the link is down Send fails and Receive waits, and the groups
+// are still joined when it is back. If the interface is made anew, or its MTU
+// or address changes, open another endpoint.
+//
 // [RandomGroup] and [CheckPool] choose group addresses from a pool.
 package multicast

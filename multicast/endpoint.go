@@ -27,7 +27,8 @@ type Config struct {
 	// to queue. The kernel may grant less: see [Info].
 	ReceiveBuffer int
 	// SourcePort is the port of the endpoint's own socket, or 0 for any. It
-	// cannot also be the port of a joined group.
+	// cannot also be the port of a joined group. Each interface and IP version
+	// has its own ports, and with one set, unicast too uses that interface alone.
 	SourcePort uint16
 	// DisableOffload passes datagrams to and from the kernel one by one,
 	// though still many to a system call.
@@ -78,6 +79,10 @@ func (c Config) checkAddress(a netip.AddrPort) error {
 type Info struct {
 	// Port is the port of the endpoint's own socket.
 	Port uint16
+	// Source is the address that the endpoint's multicast comes from, as the
+	// kernel chose it at Open; the zero Addr if the interface had none. To
+	// source-specific groups the endpoint sends from this address or not at all.
+	Source netip.Addr
 	// MaxDatagram is the largest datagram that fits the MTU which the
 	// interface had in the Config.
 	MaxDatagram int
@@ -92,8 +97,8 @@ type Info struct {
 	// datagrams; of small ones it holds less. If it is below what was wanted,
 	// raise net.core.rmem_max or grant CAP_NET_ADMIN.
 	ReceiveBuffer int
-	// Groups counts the joined groups, and GroupSockets the sockets that the
-	// kernel's limits spread them over.
+	// Groups counts the joined groups, once for each named source, and
+	// GroupSockets the sockets that the kernel's limits spread them over.
 	Groups, GroupSockets int
 	// Strays counts datagrams that reached a group's port and were discarded
 	// because they were not for a joined group on this interface.
@@ -112,7 +117,7 @@ type Endpoint struct {
 	// closed and reused under one.
 	mu      sync.Mutex
 	closed  bool
-	groups  map[netip.AddrPort]*membership
+	groups  map[subscription]*membership
 	sockets []*socket // the group sockets
 	inbox   *inbox
 	strays  uint64
@@ -151,7 +156,7 @@ func open(c Config) (*Endpoint, error) {
 		own:    own,
 		poller: p,
 		sender: newSender(c, own),
-		groups: make(map[netip.AddrPort]*membership),
+		groups: make(map[subscription]*membership),
 	}, nil
 }
 
@@ -161,6 +166,7 @@ func (e *Endpoint) Info() Info {
 	defer e.mu.Unlock()
 	info := Info{
 		Port:                e.own.port,
+		Source:              e.sender.source,
 		MaxDatagram:         e.config.maxDatagram(),
 		SendOffload:         e.sender.offload.Load(),
 		ReceiveOffload:      e.own.offload,

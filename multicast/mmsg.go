@@ -65,6 +65,22 @@ func (v *envelope) setSegmentSize(size int) int {
 	return unix.CmsgSpace(2)
 }
 
+// setSource writes a packet info at an offset among the control messages, and returns its length.
+func (v *envelope) setSource(offset int, source netip.Addr, ifindex int) int {
+	h := (*unix.Cmsghdr)(unsafe.Pointer(&v.control[offset]))
+	data := unsafe.Pointer(&v.control[offset+unix.CmsgLen(0)])
+	size := unix.SizeofInet6Pktinfo
+	if source.Is4() {
+		h.Level, h.Type, size = unix.IPPROTO_IP, unix.IP_PKTINFO, unix.SizeofInet4Pktinfo
+		*(*unix.Inet4Pktinfo)(data) = unix.Inet4Pktinfo{Ifindex: int32(ifindex), Spec_dst: source.As4()}
+	} else {
+		h.Level, h.Type = unix.IPPROTO_IPV6, unix.IPV6_PKTINFO
+		*(*unix.Inet6Pktinfo)(data) = unix.Inet6Pktinfo{Ifindex: uint32(ifindex), Addr: source.As16()}
+	}
+	h.SetLen(unix.CmsgLen(size))
+	return unix.CmsgSpace(size)
+}
+
 // An arrival is what the control messages say of a received message.
 type arrival struct {
 	to          netip.Addr

@@ -21,8 +21,9 @@ var (
 )
 
 // CheckPool reports why groups cannot be drawn from pool, or nil if they can.
-// A pool holds only any-source multicast addresses that are free for
-// applications, such as 239.192.0.0/16 or ff15::/96.
+// A pool holds only multicast addresses that are free for applications:
+// either any-source ones, such as 239.192.0.0/16 or ff15::/96, or
+// [SourceSpecific] ones, within 232.0.0.0/8 or ff3x::/96.
 func CheckPool(pool netip.Prefix) error {
 	const example = "use a prefix such as 239.192.0.0/16 or ff15::/96"
 	if !pool.IsValid() {
@@ -40,7 +41,7 @@ func CheckPool(pool netip.Prefix) error {
 func poolFault(pool netip.Prefix) string {
 	const (
 		notMulticast = "is not a range of multicast addresses"
-		sourceOnly   = "has addresses kept for source-specific multicast"
+		mixed        = "has source-specific addresses but is not within 232.0.0.0/8 or ff3x::/96"
 	)
 	if pool.Addr().Is4() {
 		switch {
@@ -48,8 +49,8 @@ func poolFault(pool netip.Prefix) string {
 			return notMulticast
 		case pool.Overlaps(ipv4Control):
 			return fmt.Sprintf("overlaps %s, which control protocols use", ipv4Control)
-		case pool.Overlaps(ipv4SourceOnly):
-			return sourceOnly
+		case pool.Overlaps(ipv4SourceOnly) && pool.Bits() < ipv4SourceOnly.Bits():
+			return mixed
 		}
 		return ""
 	}
@@ -65,8 +66,8 @@ func poolFault(pool netip.Prefix) string {
 		return "has permanently assigned addresses"
 	case scope < 2 || scope == 0xf:
 		return "has a scope that reaches no other host"
-	case flags == 3 && pool.Masked().Addr().As16()[3] == 0:
-		return sourceOnly
+	case flags == 3 && pool.Masked().Addr().As16()[3] == 0 && (pool.Bits() < 96 || [10]byte(a[2:]) != [10]byte{}):
+		return mixed
 	}
 	return ""
 }
@@ -81,6 +82,11 @@ func poolFault(pool netip.Prefix) string {
 func RandomGroup(pool netip.Prefix, r *rand.Rand, taken func(netip.Addr) bool) (netip.Addr, error) {
 	if err := CheckPool(pool); err != nil {
 		return netip.Addr{}, err
+	}
+	if a := pool.Addr().As16(); pool.Bits() == 96 && SourceSpecific(pool.Addr()) {
+		// RFC 4607, 1: hosts allocate from the upper half.
+		a[12] = 0x80
+		pool = netip.PrefixFrom(netip.AddrFrom16(a), 97)
 	}
 	var fallback netip.Addr
 	start := randomAddr(pool, r)

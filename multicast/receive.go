@@ -111,7 +111,7 @@ func (e *Endpoint) drain(s *socket) error {
 			v := &in.covers[i]
 			a := v.arrival(&msgs[i])
 			m := message{from: v.name.addrPort(e.config.Interface), length: int(msgs[i].n), segmentSize: a.segmentSize}
-			if s != e.own && !e.joined(s, a) {
+			if s != e.own && !e.joined(s, a, m.from.Addr()) {
 				e.strays += uint64(m.datagrams())
 				continue
 			}
@@ -127,8 +127,14 @@ func (e *Endpoint) drain(s *socket) error {
 
 // joined reports whether a was for one of s's groups. A socket bound to the
 // wildcard also gets the unicast and broadcast datagrams for its port.
-func (e *Endpoint) joined(s *socket, a arrival) bool {
-	m := e.groups[netip.AddrPortFrom(a.to, s.port)]
+// What two memberships match counts for one, so that it is returned once.
+func (e *Endpoint) joined(s *socket, a arrival, from netip.Addr) bool {
+	u := subscription{group: netip.AddrPortFrom(a.to, s.port)}
+	m := e.groups[u]
+	if m == nil {
+		u.source = bare(from)
+		m = e.groups[u]
+	}
 	return m != nil && m.socket == s && a.ifindex == e.config.Interface.Index
 }
 

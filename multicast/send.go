@@ -51,6 +51,7 @@ func (e *Endpoint) Send(bursts []Burst) error {
 type sender struct {
 	config   Config
 	socket   *socket
+	source   netip.Addr
 	offload  atomic.Bool
 	sendmmsg func(fd int, msgs []mmsghdr) (int, unix.Errno)
 
@@ -62,7 +63,7 @@ type sender struct {
 }
 
 func newSender(c Config, own *socket) *sender {
-	s := &sender{config: c, socket: own, sendmmsg: sendmmsg, queue: make([]Burst, 0, sendBatch)}
+	s := &sender{config: c, socket: own, source: findSource(c), sendmmsg: sendmmsg, queue: make([]Burst, 0, sendBatch)}
 	// Zero leaves the size to each message. A kernel without the option would
 	// ignore that control message and send the bundle as one datagram.
 	s.offload.Store(!c.DisableOffload && probe(own.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0))
@@ -129,6 +130,11 @@ func (s *sender) prepare(i int, b Burst) {
 	controlLen := 0
 	if len(b.Data) > b.Size {
 		controlLen = v.setSegmentSize(b.Size)
+	}
+	// Receivers have named the source, so the kernel must not choose another,
+	// as it would by the group's scope or when the interface gains an address.
+	if s.source.IsValid() && SourceSpecific(b.To.Addr()) {
+		controlLen += v.setSource(controlLen, s.source, s.config.Interface.Index)
 	}
 	v.attach(&s.batch[i], b.Data, controlLen)
 }

@@ -17,6 +17,8 @@ import (
 type groupOptions interface {
 	JoinGroup(*net.Interface, net.Addr) error
 	LeaveGroup(*net.Interface, net.Addr) error
+	JoinSourceSpecificGroup(ifi *net.Interface, group, source net.Addr) error
+	LeaveSourceSpecificGroup(ifi *net.Interface, group, source net.Addr) error
 	SetMulticastInterface(*net.Interface) error
 	SetMulticastLoopback(bool) error
 }
@@ -31,8 +33,8 @@ type socket struct {
 	buffer  int  // payload octets that it can queue
 	offload bool // UDP_GRO is on
 
-	members int
-	full    bool // the kernel refused a further membership
+	filters map[netip.Addr]filter // by group
+	full    bool                  // the kernel refused a further membership
 }
 
 // An option is a socket option that the endpoint cannot do without.
@@ -58,6 +60,10 @@ func openOwnSocket(c Config) (*socket, error) {
 			{"IPV6_DONTFRAG", unix.IPPROTO_IPV6, unix.IPV6_DONTFRAG, 1},
 			{"IPV6_MULTICAST_HOPS", unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_HOPS, c.TTL},
 		}
+	}
+	if c.SourcePort != 0 {
+		// Endpoints on other interfaces can then have the same port.
+		options = append(options, option{"SO_BINDTOIFINDEX", unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, c.Interface.Index})
 	}
 	s, err := listen(c, &net.UDPAddr{IP: local.AsSlice(), Port: int(c.SourcePort)}, options)
 	if err != nil {
@@ -86,6 +92,7 @@ func openGroupSocket(c Config, port uint16) (*socket, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.filters = make(map[netip.Addr]filter)
 	// IPv6 matches memberships without regard to the interface. Before Linux
 	// 5.7 this needs a privilege, and Receive's own check has to do.
 	probe(s.fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, c.Interface.Index)
@@ -125,6 +132,9 @@ func (s *socket) configure(c Config, fd int, options []option) error {
 	s.fd = fd
 	for _, o := range options {
 		if err := unix.SetsockoptInt(fd, o.level, o.code, o.value); err != nil {
+			if o.level == unix.SOL_SOCKET && o.code == unix.SO_BINDTOIFINDEX {
+				continue // refused before Linux 5.7, which leaves the port to one interface
+			}
 			return fmt.Errorf("set %s: %w", o.name, err)
 		}
 	}
