@@ -1,17 +1,58 @@
 GO ?= go
 GOLANGCI_LINT ?= golangci-lint
+NFPM ?= $(GO) run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 TESTFLAGS ?=
 
-.PHONY: build demo test lint interop clean
+# Where everything is built.
+BUILD ?= bin
+# Overrides the version that Go reads from git, for a build outside a checkout.
+VERSION ?=
+
+PREFIX ?= /usr/local
+SYSCONFDIR ?= /etc
+DESTDIR ?=
+# The program to install, where it is not for this machine.
+PROGRAM ?= $(BUILD)/mapgw
+
+DEB_ARCHS ?= amd64 arm64
+DEB_MAINTAINER ?= mapgw <root@localhost>
+
+compile = CGO_ENABLED=0 $(GO) build -trimpath $(if $(VERSION),-ldflags '-X main.version=$(VERSION)')
+sources = go.mod go.sum $(shell find . -name '*.go' ! -name '*_test.go' ! -path './.*')
+root = $(DESTDIR)$(PREFIX)
+debs = $(addprefix deb-,$(DEB_ARCHS))
+# Dates in the man pages and the packages are the commit's, so that builds repeat.
+SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || date +%s)
+
+# Copies a file to a place, with the paths in it made to fit this installation.
+relocate = sed -e 's|/usr/bin/mapgw|$(PREFIX)/bin/mapgw|g' -e 's|/usr/share/|$(PREFIX)/share/|g' \
+	-e 's|/etc/mapgw/|$(SYSCONFDIR)/mapgw/|g' $(1) | install -D -m 644 /dev/stdin '$(2)'
+
+.PHONY: build demo test test-long test-system soak lint interop install uninstall deb $(debs) clean
+.DELETE_ON_ERROR:
 
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -o bin/mapgw ./cmd/mapgw
+	$(compile) -o $(BUILD)/mapgw ./cmd/mapgw
 
 demo: build
-	bin/mapgw demo
+	$(BUILD)/mapgw demo
 
+# Needs only Go.
 test:
 	$(GO) test $(TESTFLAGS) ./...
+
+# Adds the tests that take minutes.
+test-long:
+	$(GO) test -tags long -timeout 30m $(TESTFLAGS) ./...
+
+# Runs the tests that need Debian's systemd, nftables, dpkg, man-db, git and chromium.
+test-system:
+	files=$$(grep -rlE --include='*_test.go' '^//go:build system' .) && \
+	$(GO) test -tags system -count=1 $(TESTFLAGS) \
+		-run "^($$(sed -nE 's/^func (Test\w+)\(t .*/\1/p' $$files | paste -sd '|'))$$" $$(dirname $$files | sort -u)
+
+soak:
+	$(GO) test -tags soak -timeout 20m -count=1 $(TESTFLAGS) ./internal/lab/soak
 
 lint:
 	$(GOLANGCI_LINT) run ./...
@@ -20,5 +61,50 @@ lint:
 interop:
 	$(GO) test -tags interop -count=1 $(TESTFLAGS) ./internal/interop
 
+# After `make`, `sudo make install` finds this up to date and needs no Go.
+$(BUILD)/mapgw: $(sources)
+	$(compile) -o $@ ./cmd/mapgw
+
+install: $(BUILD)/mapgw
+	install -D -m 755 $(PROGRAM) '$(root)/bin/mapgw'
+	$(call relocate,systemd/mapgw.service,$(root)/lib/systemd/system/mapgw.service)
+	$(call relocate,systemd/host.conf,$(root)/share/mapgw/host.conf)
+	$(call relocate,systemd/mapgw.nft,$(root)/share/mapgw/mapgw.nft)
+	install -D -m 644 systemd/sysctl.conf '$(root)/lib/sysctl.d/30-mapgw.conf'
+	install -D -m 644 systemd/sysusers.conf '$(root)/lib/sysusers.d/mapgw.conf'
+	install -D -m 644 -t '$(root)/share/doc/mapgw' $(wildcard README.md docs/*.md docs/*.png)
+	set -e; tmp=$$(mktemp -d); trap 'rm -r "$$tmp"' EXIT; \
+	SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) $(BUILD)/mapgw man "$$tmp"; \
+	gzip -9n "$$tmp"/*.1; \
+	install -D -m 644 -t '$(root)/share/man/man1' "$$tmp"/*.1.gz; \
+	for shell in bash zsh fish; do $(BUILD)/mapgw completion $$shell >"$$tmp/$$shell"; done; \
+	install -D -m 644 "$$tmp/bash" '$(root)/share/bash-completion/completions/mapgw'; \
+	install -D -m 644 "$$tmp/zsh" '$(root)/share/zsh/$(zsh_folder)/_mapgw'; \
+	install -D -m 644 "$$tmp/fish" '$(root)/share/fish/vendor_completions.d/mapgw.fish'
+	test -e '$(DESTDIR)$(SYSCONFDIR)/mapgw/mapgw.toml' || \
+		$(call relocate,packaging/mapgw.toml,$(DESTDIR)$(SYSCONFDIR)/mapgw/mapgw.toml)
+
+zsh_folder = $(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)
+
+# Keeps the configuration and the key.
+uninstall:
+	cd '$(root)' && rm -rf bin/mapgw lib/systemd/system/mapgw.service lib/sysctl.d/30-mapgw.conf \
+		lib/sysusers.d/mapgw.conf share/mapgw share/doc/mapgw share/man/man1/mapgw.1.gz \
+		share/man/man1/mapgw-*.1.gz share/bash-completion/completions/mapgw \
+		share/zsh/$(zsh_folder)/_mapgw share/fish/vendor_completions.d/mapgw.fish
+
+deb: $(debs)
+
+# v1.2.0-rc.1 becomes 1.2.0~rc.1, which dpkg too sorts before 1.2.0.
+$(debs): deb-%: build
+	rm -rf $(BUILD)/$@ && mkdir -p $(BUILD)/$@
+	GOOS=linux GOARCH=$* $(compile) -o $(BUILD)/$@/mapgw ./cmd/mapgw
+	$(MAKE) -s install PROGRAM=$(BUILD)/$@/mapgw DESTDIR=$(BUILD)/$@/root PREFIX=/usr SYSCONFDIR=/etc
+	cp -r packaging/nfpm.yaml packaging/deb $(BUILD)/$@
+	cd $(BUILD)/$@ && DEB_ARCH=$* DEB_MAINTAINER='$(DEB_MAINTAINER)' SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) \
+		DEB_VERSION=$$(../mapgw version --short | sed 's/^v//; s/-/~/; s/-/./g') \
+		$(NFPM) package --packager deb --target ..
+	rm -rf $(BUILD)/$@
+
 clean:
-	rm -rf bin
+	rm -rf $(BUILD)
