@@ -1,8 +1,9 @@
 // Package arbitration settles which transport protocols two adjacent MAP nodes
 // use, as T.125 clause A.8.2 describes. One node offers a menu, the other
 // chooses from it with [Answer], and the first checks the choice with [Verify].
+// A [Procedure] runs that exchange for as long as a connection lives.
 //
-// The functions are pure. They know no protocol by name, and no encoding.
+// The package does no I/O. It knows no protocol by name, and no encoding.
 package arbitration
 
 import (
@@ -31,6 +32,8 @@ const (
 
 func (t Type) reliable() bool { return t == ReliableUnicast || t == ReliableMulticast }
 
+func (t Type) multicast() bool { return t == ReliableMulticast || t == UnreliableMulticast }
+
 // An Entry is one line of a menu (A.9.5.1, A.9.6.1).
 type Entry struct {
 	ID   ProtocolID
@@ -44,6 +47,13 @@ type Entry struct {
 	// Connections is how many transport connections a reliable unicast protocol
 	// may use. Zero means one.
 	Connections int
+	// Nodes is how many nodes at or below the sender support a multicast protocol.
+	// Zero means that it does not say.
+	Nodes int
+	// Config is the protocol's own configuration data. It may be empty and yet
+	// present, which HasConfig tells.
+	Config    string
+	HasConfig bool
 }
 
 // ErrNoUnicast means that the nodes have no reliable unicast protocol in common.
@@ -57,6 +67,9 @@ var ErrNoUnicast = errors.New("no reliable unicast protocol in common")
 func Answer(supported, offered []Entry) ([]Entry, error) {
 	var common []Entry
 	for _, o := range offered {
+		if _, repeated := find(common, o); repeated {
+			continue
+		}
 		if s, ok := find(supported, o); ok {
 			if e, ok := combine(s, o); ok {
 				common = append(common, e)
