@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -14,15 +15,19 @@ import (
 	"github.com/mapgw/mapgw/internal/engine"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/map/internal/island"
+	"github.com/mapgw/mapgw/map/internal/wire"
+	"github.com/mapgw/mapgw/reliable"
 )
 
 // An islandKey is what the connections of one island have in common (A.9.8). MCS
 // relays between islands as it does between any two connections.
 type islandKey struct {
 	node    *Node
-	ifIndex int
+	ifName  string
 	payload int
 	version mcspdu.Version
+	// An island whose connections have all just ended may have the old ones of these.
+	priorities, maxPDU int
 }
 
 // A layer is MAP within one domain: its islands, run by the domain's goroutine.
@@ -57,23 +62,87 @@ func (p provider) Control(from *domain.Link, pdu mcspdu.PDU, hold *credit.Hold) 
 
 func (p provider) Cause() *credit.Hold { return p.domain.Cause() }
 
-// island returns the island for a new connection.
-func (l *layer) island(key islandKey, ifi *net.Interface, s engine.Setup) *island.Island {
-	// One whose connections have all ended may still have the old parameters.
+// attach puts a connection into the island that its arbitration has chosen, and binds
+// it to MCS. If that fails, cfg.Conn may yet be closed.
+func (l *layer) attach(now time.Time, o offer, payload int, s engine.Setup, mcsLink *domain.Link, cfg island.LinkConfig) (*island.Link, error) {
+	if mcsLink.Ended() {
+		return nil, domain.ErrEnded
+	}
+	p := s.Parameters
+	is := l.island(islandKey{o.node, o.ifi.Name, payload, mcspdu.Version(p.ProtocolVersion), p.NumPriorities, p.MaxMCSPDUSize}, o.ifi)
+	link := is.Add(now, mcsLink, cfg)
+	if err := l.domain.Machine().Bind(mcsLink, link, is); err != nil {
+		link.Close(err)
+		return nil, err
+	}
+	return link, nil
+}
+
+// widest returns the island with the most nodes among those that a connection with
+// an offer could join, or nil.
+func (l *layer) widest(o offer, v mcspdu.Version) (best *network) {
 	for _, n := range l.islands {
-		if n.key == key && n.priorities == s.Parameters.NumPriorities && n.maxPDU == s.Parameters.MaxMCSPDUSize {
+		k := n.key
+		if k.node == o.node && k.ifName == o.ifi.Name && k.version == v && k.payload <= o.payload &&
+			(best == nil || n.island.Size() > best.island.Size()) {
+			best = n
+		}
+	}
+	return best
+}
+
+func (l *layer) island(key islandKey, ifi *net.Interface) *island.Island {
+	for _, n := range l.islands {
+		if n.key == key {
 			return n.island
 		}
 	}
-	n := newNetwork(l, key, ifi)
-	n.priorities, n.maxPDU = s.Parameters.NumPriorities, s.Parameters.MaxMCSPDUSize
+	cfg := &key.node.cfg
+	n := &network{layer: l, key: key, ifi: ifi, groups: map[reliable.GroupID]use{}, shared: map[bool]netip.Addr{}}
 	n.island = island.New(island.Config{
-		Payload: key.payload, Version: key.version, Priorities: n.priorities, MaxMCSPDU: n.maxPDU,
+		Payload: key.payload, Version: key.version, Priorities: key.priorities, MaxMCSPDU: key.maxPDU,
+		Proxy: island.Proxy(cfg.Proxy), MinReceivers: cfg.MinReceivers, MaxFlows: cfg.MaxFlows, MaxGroups: cfg.MaxGroups,
 		MCS: provider{l.domain.Machine(), l.domain}, Network: n,
 		Rand: l.rand, Log: l.domain.Log(), Counters: &l.counters,
+		Bulletin: func(from *island.Link, b wire.Bulletin) {
+			l.flood(from, b)
+		},
 	})
 	l.islands = append(l.islands, n)
+	key.node.mu.Lock()
+	defer key.node.mu.Unlock()
+	key.node.networks[n] = true
 	return n.island
+}
+
+// discard forgets an island if it is empty.
+func (n *network) discard() bool {
+	if !n.island.Empty() {
+		return false
+	}
+	n.key.node.mu.Lock()
+	defer n.key.node.mu.Unlock()
+	delete(n.key.node.networks, n)
+	return true
+}
+
+// broadcast sends a bulletin to every node that island connections lead to.
+func (l *layer) broadcast(body []byte) { l.flood(nil, body) }
+
+func (l *layer) flood(except *island.Link, b wire.Bulletin) {
+	for _, n := range l.islands {
+		n.island.Broadcast(except, b)
+	}
+}
+
+// interfaces returns those that the domain has islands on.
+func (l *layer) interfaces() (all []*net.Interface) {
+	for _, n := range l.islands {
+		if !slices.ContainsFunc(all, func(ifi *net.Interface) bool { return ifi.Name == n.ifi.Name }) {
+			all = append(all, n.ifi)
+		}
+	}
+	return all
 }
 
 // Poll implements engine.Layer.
@@ -91,7 +160,7 @@ func (l *layer) Poll(now time.Time) (due time.Time) {
 	for _, n := range l.islands {
 		n.flush()
 	}
-	l.islands = slices.DeleteFunc(l.islands, func(n *network) bool { return n.island.Empty() })
+	l.islands = slices.DeleteFunc(l.islands, (*network).discard)
 	return due
 }
 

@@ -4,91 +4,122 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"time"
 
+	"github.com/mapgw/mapgw/arbitration"
 	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/multicast"
+	"github.com/mapgw/mapgw/netcfg"
 	"github.com/mapgw/mapgw/reliable"
 )
 
 // A network ties one island to the node's ports. It implements island.Network, and
 // belongs to the domain's goroutine.
 type network struct {
-	layer              *layer
-	key                islandKey
-	priorities, maxPDU int
-	ifi                *net.Interface
-	island             *island.Island
+	layer  *layer
+	key    islandKey
+	ifi    *net.Interface
+	island *island.Island
 
-	ports map[reliable.GroupID]*port // nil for a group whose port did not open
-	sent  []*port                    // since the last flush
+	groups map[reliable.GroupID]use
+	fresh  netip.Addr          // just allocated: the next Open is for it
+	shared map[bool]netip.Addr // with Config.SharedGroup, by whether it is IPv6
+	sent   []*port             // since the last flush
 }
 
-func newNetwork(l *layer, key islandKey, ifi *net.Interface) *network {
-	return &network{layer: l, key: key, ifi: ifi, ports: map[reliable.GroupID]*port{}}
+type use struct {
+	port      *port
+	allocated bool
 }
 
-func (n *network) Allocate() (netip.AddrPort, error) {
+func (n *network) Pools(unreliable bool) (ps []wire.Protocol) {
+	for _, pool := range n.key.node.pools(n.ifi) {
+		ps = append(ps, wire.ProtocolFor(pool.Addr(), unreliable))
+	}
+	return ps
+}
+
+func (n *network) Allocate(p wire.Protocol) (netip.AddrPort, error) {
 	node := n.key.node
-	pool := node.pool(n.ifi)
-	p, err := node.port(n.ifi, pool.Addr())
-	if err != nil {
+	if err := node.port(n.ifi.Name, p.IPv6()).ready(); err != nil {
 		return netip.AddrPort{}, err
 	}
-	addr, err := multicast.RandomGroup(pool, n.layer.rand, p.taken)
-	if err != nil {
-		// Groups can share an address: their ids keep them apart.
-		addr, err = multicast.RandomGroup(pool, n.layer.rand, nil)
+	addr, err := n.shared[p.IPv6()], error(nil)
+	if !addr.IsValid() {
+		pools := node.pools(n.ifi)
+		pool := pools[slices.IndexFunc(pools, func(pool netip.Prefix) bool { return pool.Addr().Is6() == p.IPv6() })]
+		if addr, err = multicast.RandomGroup(pool, n.layer.rand, node.taken); err != nil {
+			// Groups can share an address: their ids keep them apart.
+			addr, err = multicast.RandomGroup(pool, n.layer.rand, nil)
+		}
+	}
+	if n.fresh = addr; node.cfg.SharedGroup {
+		n.shared[p.IPv6()] = addr
 	}
 	return netip.AddrPortFrom(addr, node.cfg.Port), err
 }
 
-func (n *network) Open(g wire.Group) { _ = n.open(g) } // Join tries again, and reports.
+func (n *network) vacate(now time.Time, addr netip.Addr) {
+	if n.shared[addr.Is6()] == addr {
+		delete(n.shared, addr.Is6())
+	}
+	n.island.Vacate(now, addr)
+}
 
-func (n *network) open(g wire.Group) error {
-	if n.ports[g.ID] != nil {
-		return nil
+func (n *network) Open(g wire.Group) {
+	n.Close(g) // Only a faulty peer names one id twice.
+	node, addr := n.key.node, g.Address.Addr()
+	u := use{port: node.port(n.ifi.Name, addr.Is6()), allocated: addr == n.fresh}
+	if n.fresh = (netip.Addr{}); u.allocated {
+		node.claim(addr, 1)
 	}
-	p, err := n.key.node.port(n.ifi, g.Address.Addr())
-	if err == nil {
-		n.ports[g.ID] = p
-		p.subscribe(g, n)
-	}
-	return err
+	_ = u.port.ready() // It has logged the error, and Join reports it.
+	n.groups[g.ID] = u
+	u.port.subscribe(g.ID, n)
 }
 
 func (n *network) Close(g wire.Group) {
-	if p := n.ports[g.ID]; p != nil {
-		p.unsubscribe(g, n)
-		delete(n.ports, g.ID)
+	if u, ok := n.groups[g.ID]; ok {
+		u.port.unsubscribe(g.ID, n)
+		delete(n.groups, g.ID)
+		if u.allocated {
+			n.key.node.claim(g.Address.Addr(), -1)
+		}
 	}
 }
 
-func (n *network) Join(g wire.Group) error {
-	if err := n.open(g); err != nil {
-		return err
-	}
-	return n.ports[g.ID].endpoint.Join(g.Address)
+func (n *network) portFor(g wire.Group) *port {
+	return n.key.node.port(n.ifi.Name, g.Address.Addr().Is6())
 }
 
-func (n *network) Leave(g wire.Group) {
-	if p := n.ports[g.ID]; p != nil {
-		_ = p.endpoint.Leave(g.Address) // fails only if the socket or the interface has gone
-	}
+func (n *network) Join(g wire.Group, source netip.Addr) error {
+	return n.portFor(g).join(membershipOf(g, source))
 }
+
+func (n *network) Leave(g wire.Group, source netip.Addr) { n.portFor(g).leave(membershipOf(g, source)) }
+
+func (n *network) Source(g wire.Group) (netip.Addr, bool) {
+	if !multicast.SourceSpecific(g.Address.Addr()) {
+		return netip.Addr{}, false
+	}
+	return n.portFor(g).info().Source, true
+}
+
+func (n *network) Payload() int { return max(n.key.node.payloadOn(n.ifi), arbitration.MinPayload) }
 
 func (n *network) Buffer(g wire.Group) int {
-	if p := n.ports[g.ID]; p != nil {
-		return p.buffer
+	if u, ok := n.groups[g.ID]; ok {
+		return int(u.port.buffer.Load())
 	}
 	return 0
 }
 
 func (n *network) Send(to netip.AddrPort, d reliable.Datagram) {
-	if p := n.ports[d.Group]; p != nil {
-		p.queue(to, d)
-		if !slices.Contains(n.sent, p) {
-			n.sent = append(n.sent, p)
+	if u, ok := n.groups[d.Group]; ok {
+		u.port.queue(to, d)
+		if !slices.Contains(n.sent, u.port) {
+			n.sent = append(n.sent, u.port)
 		}
 	}
 }
@@ -99,4 +130,11 @@ func (n *network) flush() {
 		p.flush()
 	}
 	n.sent = n.sent[:0]
+}
+
+func (n *network) refresh() {
+	if ifi, err := netcfg.ByName(n.ifi.Name); err == nil {
+		n.ifi = ifi
+	}
+	n.island.Refresh()
 }

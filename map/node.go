@@ -3,57 +3,26 @@ package mapnet
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"log/slog"
+	"maps"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/mapgw/mapgw/internal/engine"
 	"github.com/mapgw/mapgw/mcs"
 	"github.com/mapgw/mapgw/multicast"
-	"github.com/mapgw/mapgw/netcfg"
 )
-
-const (
-	defaultPort = 1504
-	maxTTL      = 255
-)
-
-var defaultGroups = netip.MustParsePrefix("239.192.0.0/16")
-
-// Config describes a Node. The zero value is ready to use.
-type Config struct {
-	// Interface names the network interface for multicast. By default each
-	// connection uses the one that holds its local address. A connection over
-	// loopback always uses loopback.
-	Interface string
-	// Groups is the pool that the top node of an island draws group addresses from.
-	// It decides the island's IP version, except that loopback has only IPv4. The
-	// default is 239.192.0.0/16.
-	Groups netip.Prefix
-	// Port is the UDP port of the groups that this node allocates. The default is
-	// 1504.
-	Port uint16
-	// TTL is the hop limit of multicast datagrams. The default, 1, keeps them on the
-	// link.
-	TTL int
-	// UnicastOnly makes the node offer no multicast protocol.
-	UnicastOnly bool
-	// Logger gets the messages about sockets. Those about a domain go to its
-	// provider's logger. The default discards them.
-	Logger *slog.Logger
-	// WrapEndpoint, if set, is put around each endpoint that the node opens: to
-	// count datagrams, say, or to drop some in a test.
-	WrapEndpoint func(Endpoint) Endpoint
-}
 
 // Endpoint is a node's datagram socket on one interface. A *multicast.Endpoint is
 // one, and documents the methods.
 type Endpoint interface {
 	Join(group netip.AddrPort) error
 	Leave(group netip.AddrPort) error
+	JoinSource(group netip.AddrPort, source netip.Addr) error
+	LeaveSource(group netip.AddrPort, source netip.Addr) error
 	Send(bursts []multicast.Burst) error
 	Receive() ([]multicast.Datagram, error)
 	Info() multicast.Info
@@ -64,35 +33,50 @@ type Endpoint interface {
 // is safe for concurrent use.
 type Node struct {
 	cfg     Config
+	calls   switchboard
 	foreign atomic.Uint64 // datagrams that belong to no group of ours
 
-	mu     sync.Mutex
-	ports  map[portKey]*port
-	closed bool
+	mu        sync.Mutex
+	ports     map[portKey]*port
+	networks  map[*network]bool
+	allocated map[netip.Addr]int // by this node, as a group's provider
+	closed    bool
 }
 
-// NewNode checks cfg and returns a Node. It opens no socket until a group needs one.
+// NewNode checks cfg and returns a Node. It opens no socket until a connection needs one.
 func NewNode(cfg Config) (*Node, error) {
-	cfg.Groups, cfg.Port = cmp.Or(cfg.Groups, defaultGroups), cmp.Or(cfg.Port, defaultPort)
-	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
-	if err := multicast.CheckPool(cfg.Groups); err != nil {
+	cfg, err := cfg.withDefaults()
+	if err != nil {
 		return nil, err
 	}
-	if cfg.TTL < 0 || cfg.TTL > maxTTL {
-		return nil, fmt.Errorf("TTL %d is not between 1 and %d", cfg.TTL, maxTTL)
-	}
-	if cfg.Interface != "" {
-		if _, err := netcfg.ByName(cfg.Interface); err != nil {
-			return nil, err
-		}
-	}
-	return &Node{cfg: cfg, ports: map[portKey]*port{}}, nil
+	return &Node{cfg: cfg, ports: map[portKey]*port{}, networks: map[*network]bool{}, allocated: map[netip.Addr]int{}}, nil
 }
 
 // Serve answers MAP calls on ln for p's domains, until ctx ends or p is closed.
 // Then it closes ln and returns nil. Established connections are not affected.
 func (n *Node) Serve(ctx context.Context, p *mcs.Provider, ln net.Listener) error {
+	defer n.calls.listen(ln)()
 	return (*engine.Provider)(p).Serve(ctx, ln, n.accept)
+}
+
+// Dial joins the conference at a map:// address as a node of its multicast island,
+// and returns a user of it. The node is closed with the user, or when the connection
+// ends.
+func Dial(ctx context.Context, address string, cfg Config, opts ...mcs.DialOption) (*mcs.User, error) {
+	n, err := NewNode(cfg)
+	if err != nil {
+		return nil, err
+	}
+	u, err := mcs.Dial(ctx, address, append(slices.Clip(opts), mcs.WithTransport(n))...)
+	if err != nil {
+		_ = n.Close() // The call's error is the one that matters.
+		return nil, err
+	}
+	go func() {
+		<-(*engine.Domain)(u.Domain()).Done()
+		_ = n.Close() // Nothing is in flight any more.
+	}()
+	return u, nil
 }
 
 // Close closes the node's datagram sockets. Close its providers first: connections
@@ -109,28 +93,26 @@ func (n *Node) Close() error {
 	return err
 }
 
-// interfaceFor returns the interface on which the peer at the far end of c is to
-// be reached by multicast.
-func (n *Node) interfaceFor(c net.Conn) (*net.Interface, error) {
-	local := localAddr(c)
-	if n.cfg.Interface != "" && !local.IsLoopback() {
-		return netcfg.ByName(n.cfg.Interface)
+// Refresh tells the node that an interface, its addresses or its MTU may have changed.
+// It opens its sockets anew where they need it, and joins its groups again. Data goes
+// by unicast meanwhile.
+func (n *Node) Refresh() {
+	for _, p := range n.allPorts() {
+		p.refresh()
 	}
-	return netcfg.ByAddress(local)
+	for _, nw := range n.allNetworks() {
+		nw.layer.domain.Post(func(time.Time) { nw.refresh() })
+	}
 }
 
-// localAddr returns c's own IP address, or the unspecified one if it has none.
-func localAddr(c net.Conn) netip.Addr {
-	if a, err := netip.ParseAddrPort(c.LocalAddr().String()); err == nil {
-		return a.Addr().Unmap()
-	}
-	return netip.IPv4Unspecified()
+func (n *Node) allPorts() []*port {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return slices.Collect(maps.Values(n.ports))
 }
 
-// pool returns the addresses for groups on an interface.
-func (n *Node) pool(ifi *net.Interface) netip.Prefix {
-	if ifi.Flags&net.FlagLoopback != 0 && n.cfg.Groups.Addr().Is6() {
-		return defaultGroups
-	}
-	return n.cfg.Groups
+func (n *Node) allNetworks() []*network {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return slices.Collect(maps.Keys(n.networks))
 }

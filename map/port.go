@@ -1,255 +1,231 @@
 package mapnet
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/netip"
-	"slices"
 	"sync"
-	"time"
+	"sync/atomic"
 
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/multicast"
+	"github.com/mapgw/mapgw/netcfg"
 	"github.com/mapgw/mapgw/reliable"
 )
 
-const (
-	// batchesInFlight bounds the input on its way to domains. The rest waits in the
-	// socket, whose size the senders know.
-	batchesInFlight = 4
-	// maxQueued bounds the output. Past it datagrams are dropped, and repaired.
-	maxQueued = 16 << 20
-	// keepBuffer is the largest output buffer that is kept for reuse.
-	keepBuffer = 1 << 20
-	// A failing socket is read again after errorPause, and logged every errorEvery.
-	errorPause = 100 * time.Millisecond
-	errorEvery = time.Minute
-)
+var errNodeClosed = errors.New("the MAP node is closed")
 
 type portKey struct {
-	ifIndex int
-	ipv6    bool
+	ifName string
+	ipv6   bool
 }
 
-// A port is an endpoint with its reader and writer, shared by a node's domains.
+// A port is a node's use of one interface in one IP version, shared by its domains.
+// It outlives its endpoint, which is opened anew when the interface changes.
 type port struct {
-	node     *Node
-	endpoint Endpoint
-	buffer   int
-	log      *slog.Logger
-	workers  sync.WaitGroup
-	done     chan struct{}
+	portKey
+	node    *Node
+	log     *slog.Logger
+	buffer  atomic.Int64
+	workers sync.WaitGroup
+	done    chan struct{}
+
+	mu          sync.Mutex
+	endpoint    Endpoint // nil while err says why
+	err         error
+	openedOn    string // the state of the interface then
+	own         uint16 // the UDP port, which peers have been told
+	memberships map[membership]int
 
 	routes      sync.RWMutex
 	subscribers map[reliable.GroupID][]*network // the slices are never changed in place
-	addresses   map[netip.Addr]int
 
 	out     sync.Mutex
 	pending batch
 	wake    chan struct{}
 }
 
-// port returns the port on an interface for the IP version of group.
-func (n *Node) port(ifi *net.Interface, group netip.Addr) (*port, error) {
+// A membership has a source only if the group is source-specific.
+type membership struct {
+	group  netip.AddrPort
+	source netip.Addr
+}
+
+func membershipOf(g wire.Group, source netip.Addr) membership {
+	if multicast.SourceSpecific(g.Address.Addr()) {
+		return membership{g.Address, source}
+	}
+	return membership{group: g.Address}
+}
+
+// port returns the port on an interface. Its endpoint may have failed to open.
+func (n *Node) port(ifName string, ipv6 bool) *port {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	key := portKey{ifi.Index, group.Is6()}
-	if n.closed {
-		return nil, errors.New("the MAP node is closed")
-	}
+	key := portKey{ifName, ipv6}
 	if p := n.ports[key]; p != nil {
-		return p, nil
+		return p
 	}
-	e, err := multicast.Open(multicast.Config{Interface: ifi, IPv6: key.ipv6, TTL: n.cfg.TTL})
+	p := &port{
+		portKey: key, node: n, log: n.cfg.Logger.With("interface", ifName, "ipv6", ipv6),
+		done: make(chan struct{}), wake: make(chan struct{}, 1),
+		memberships: map[membership]int{}, subscribers: map[reliable.GroupID][]*network{},
+	}
+	if n.closed {
+		p.err = errNodeClosed
+		return p
+	}
+	n.ports[key] = p
+	p.workers.Go(p.write)
+	return p
+}
+
+// ready opens the endpoint if there is none.
+func (p *port) ready() error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.open()
+}
+
+func (p *port) open() error {
+	if p.endpoint != nil || errors.Is(p.err, errNodeClosed) {
+		return p.err
+	}
+	e, err := p.listen()
 	if err != nil {
-		return nil, fmt.Errorf("no multicast on %s: %w", ifi.Name, err)
+		if p.err == nil {
+			p.log.Warn("no multicast: data goes by unicast", "error", err)
+		}
+		p.err = fmt.Errorf("no multicast on %s: %w", p.ifName, err)
+		return p.err
 	}
 	info := e.Info()
-	p := &port{
-		node: n, endpoint: e, buffer: info.ReceiveBuffer, log: n.cfg.Logger.With("interface", ifi.Name),
-		done: make(chan struct{}), wake: make(chan struct{}, 1),
-		subscribers: map[reliable.GroupID][]*network{}, addresses: map[netip.Addr]int{},
-	}
-	if n.cfg.WrapEndpoint != nil {
-		p.endpoint = n.cfg.WrapEndpoint(e)
-	}
-	p.log.Info("multicast is open", "ipv6", key.ipv6, "send_offload", info.SendOffload, "receive_offload", info.ReceiveOffload)
+	p.log.Info("multicast is open", "port", info.Port, "send_offload", info.SendOffload, "receive_offload", info.ReceiveOffload)
 	if info.ReceiveBuffer < info.ReceiveBufferWanted/8 {
 		p.log.Info("the receive buffer is small, which limits the rate: raise net.core.rmem_max",
 			"wanted", info.ReceiveBufferWanted, "obtained", info.ReceiveBuffer)
 	}
-	p.workers.Go(p.read)
-	p.workers.Go(p.write)
-	n.ports[key] = p
-	return p, nil
+	p.buffer.Store(int64(info.ReceiveBuffer))
+	p.endpoint, p.err, p.own = e, nil, info.Port
+	for m := range p.memberships {
+		if err := p.add(m); err != nil {
+			p.log.Warn("cannot join a group again: its data comes by unicast", "group", m.group, "error", err)
+			p.openedOn = "" // The next refresh tries again.
+		}
+	}
+	p.workers.Go(func() { p.read(e) })
+	return nil
 }
 
-func (p *port) close() error {
+func (p *port) listen() (Endpoint, error) {
+	ifi, err := netcfg.ByName(p.ifName)
+	if err != nil {
+		return nil, err
+	}
+	p.openedOn = p.state()
+	wanted := cmp.Or(p.node.cfg.ReportPort, p.own)
+	cfg := multicast.Config{Interface: ifi, IPv6: p.ipv6, TTL: p.node.cfg.TTL, SourcePort: wanted}
+	e, err := multicast.Open(cfg)
+	if err != nil && wanted != 0 {
+		// Another endpoint may have the port. Any other still sends and receives multicast.
+		cfg.SourcePort = 0
+		first := err
+		if e, err = multicast.Open(cfg); err == nil {
+			p.log.Warn("the report port is taken", "wanted", wanted, "using", e.Info().Port, "error", first)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	if wrap := p.node.cfg.WrapEndpoint; wrap != nil {
+		return wrap(e), nil
+	}
+	return e, nil
+}
+
+// state sums up all that an endpoint takes from its interface when it opens.
+func (p *port) state() string {
+	ifi, err := netcfg.ByName(p.ifName)
+	if err != nil {
+		return err.Error()
+	}
+	addrs, _ := ifi.Addrs() // none, if it has just gone
+	return fmt.Sprint(ifi.Index, ifi.MTU, ifi.Flags, addrs)
+}
+
+func (p *port) refresh() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.endpoint != nil && p.state() != p.openedOn {
+		_ = p.endpoint.Close() // It may have lost its interface.
+		p.endpoint = nil
+	}
+	_ = p.open() // It has logged the error, and Interfaces shows it.
+}
+
+func (p *port) close() (err error) {
 	close(p.done)
-	err := p.endpoint.Close()
+	p.mu.Lock()
+	if p.endpoint != nil {
+		err = p.endpoint.Close()
+	}
+	p.endpoint, p.err = nil, errNodeClosed
+	p.mu.Unlock()
 	p.workers.Wait()
 	return err
 }
 
-func (p *port) subscribe(g wire.Group, n *network) {
-	p.routes.Lock()
-	defer p.routes.Unlock()
-	p.subscribers[g.ID] = append(slices.Clip(p.subscribers[g.ID]), n)
-	p.addresses[g.Address.Addr()]++
-}
-
-func (p *port) unsubscribe(g wire.Group, n *network) {
-	p.routes.Lock()
-	defer p.routes.Unlock()
-	rest := slices.DeleteFunc(slices.Clone(p.subscribers[g.ID]), func(other *network) bool { return other == n })
-	if p.subscribers[g.ID] = rest; len(rest) == 0 {
-		delete(p.subscribers, g.ID)
+// info returns zeros if the endpoint does not open.
+func (p *port) info() multicast.Info {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.open() != nil {
+		return multicast.Info{}
 	}
-	addr := g.Address.Addr()
-	if p.addresses[addr]--; p.addresses[addr] == 0 {
-		delete(p.addresses, addr)
+	return p.endpoint.Info()
+}
+
+func (p *port) current() Endpoint {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.endpoint
+}
+
+func (p *port) join(m membership) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	err := p.open()
+	if err == nil && p.memberships[m] == 0 {
+		err = p.add(m)
 	}
-}
-
-func (p *port) taken(addr netip.Addr) bool {
-	p.routes.RLock()
-	defer p.routes.RUnlock()
-	return p.addresses[addr] > 0
-}
-
-type arrival struct {
-	from     netip.AddrPort
-	datagram reliable.Datagram
-}
-
-type delivery struct {
-	to       *network
-	arrivals []arrival
-}
-
-func (p *port) read() {
-	slots := make(chan struct{}, batchesInFlight)
-	complain := p.complainer("cannot receive datagrams")
-	for {
-		datagrams, err := p.endpoint.Receive()
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err != nil {
-			complain(err)
-			select {
-			case <-p.done:
-				return
-			case <-time.After(errorPause):
-			}
-		}
-		for _, d := range p.sort(datagrams) {
-			slots <- struct{}{}
-			posted := d.to.layer.domain.Post(func(now time.Time) {
-				for _, a := range d.arrivals {
-					d.to.island.Datagram(now, a.from, a.datagram)
-				}
-				<-slots
-			})
-			if !posted {
-				<-slots
-			}
-		}
+	if err == nil {
+		p.memberships[m]++
 	}
+	return err
 }
 
-// sort divides datagrams among the islands that they are for.
-func (p *port) sort(datagrams []multicast.Datagram) (all []delivery) {
-	p.routes.RLock()
-	defer p.routes.RUnlock()
-	for i, raw := range datagrams {
-		d, err := reliable.Parse(raw.Data)
-		subscribers := p.subscribers[d.Group]
-		if err != nil || len(subscribers) == 0 {
-			p.node.foreign.Add(1)
-			continue
-		}
-		for _, n := range subscribers {
-			j := slices.IndexFunc(all, func(d delivery) bool { return d.to == n })
-			if j < 0 {
-				j, all = len(all), append(all, delivery{n, make([]arrival, 0, len(datagrams)-i)})
-			}
-			all[j].arrivals = append(all[j].arrivals, arrival{raw.From, d})
-		}
+func (p *port) add(m membership) error {
+	if m.source.IsValid() {
+		return p.endpoint.JoinSource(m.group, m.source)
 	}
-	return all
+	return p.endpoint.Join(m.group)
 }
 
-func (p *port) queue(to netip.AddrPort, d reliable.Datagram) {
-	p.out.Lock()
-	defer p.out.Unlock()
-	if len(p.pending.data) < maxQueued {
-		p.pending.add(to, d)
+func (p *port) leave(m membership) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.memberships[m]--; p.memberships[m] > 0 {
+		return
 	}
-}
-
-func (p *port) flush() {
-	select {
-	case p.wake <- struct{}{}:
+	delete(p.memberships, m)
+	// Leaving fails only if the interface has gone, and the membership with it.
+	switch {
+	case p.endpoint == nil:
+	case m.source.IsValid():
+		_ = p.endpoint.LeaveSource(m.group, m.source)
 	default:
-	}
-}
-
-// write sends on behalf of the domains, which must never wait for a socket.
-func (p *port) write() {
-	complain := p.complainer("cannot send datagrams: their data goes by unicast")
-	var b batch
-	for {
-		select {
-		case <-p.done:
-			return
-		case <-p.wake:
-		}
-		p.out.Lock()
-		b, p.pending = p.pending, b
-		p.out.Unlock()
-		if err := p.endpoint.Send(b.bursts); err != nil && !errors.Is(err, net.ErrClosed) {
-			complain(err)
-		}
-		b.reset()
-	}
-}
-
-// complainer returns a function that logs an error, but not too often.
-func (p *port) complainer(what string) func(error) {
-	var last time.Time
-	return func(err error) {
-		if time.Since(last) >= errorEvery {
-			last = time.Now()
-			p.log.Warn("socket error", "effect", what, "error", err)
-		}
-	}
-}
-
-// A batch is encoded datagrams, gathered into runs that the kernel can segment.
-type batch struct {
-	data   []byte
-	bursts []multicast.Burst
-}
-
-func (b *batch) add(to netip.AddrPort, d reliable.Datagram) {
-	b.data = d.Append(b.data)
-	n := d.Len()
-	if len(b.bursts) > 0 {
-		// Only the last datagram of a burst may be shorter than the first.
-		if last := &b.bursts[len(b.bursts)-1]; last.To == to && n <= last.Size && len(last.Data)%last.Size == 0 {
-			last.Data = b.data[len(b.data)-len(last.Data)-n:]
-			return
-		}
-	}
-	b.bursts = append(b.bursts, multicast.Burst{To: to, Data: b.data[len(b.data)-n:], Size: n})
-}
-
-func (b *batch) reset() {
-	clear(b.bursts)
-	if b.data, b.bursts = b.data[:0], b.bursts[:0]; cap(b.data) > keepBuffer {
-		*b = batch{}
+		_ = p.endpoint.Leave(m.group)
 	}
 }

@@ -26,18 +26,22 @@ const (
 // Status describes a domain's multicast islands. Connections that have no multicast
 // protocol in common with their peer are in none, and do not show here.
 type Status struct {
-	Flows    []FlowStatus  `json:"flows"`
-	Groups   []GroupStatus `json:"groups"`
-	Counters Counters      `json:"counters"`
+	Flows    []FlowStatus   `json:"flows"`
+	Groups   []GroupStatus  `json:"groups"`
+	Peers    []PeerCounters `json:"peers"`
+	Counters Counters       `json:"counters"`
 }
 
 // FlowStatus describes one sender's data on one channel at one priority.
 type FlowStatus struct {
 	Channel mcs.ChannelID `json:"channel"`
-	// Sender is zero for uniform data on its way down, which is one flow for all.
-	Sender   mcs.UserID   `json:"sender"`
-	Priority mcs.Priority `json:"priority"`
-	Uniform  bool         `json:"uniform"`
+	// Sender is zero for uniform and proxy data on its way down, which is one flow for
+	// all.
+	Sender     mcs.UserID   `json:"sender"`
+	Priority   mcs.Priority `json:"priority"`
+	Uniform    bool         `json:"uniform"`
+	Proxy      bool         `json:"proxy"`
+	Unreliable bool         `json:"unreliable"`
 	// From is the neighbour towards the sender, or empty if the Path is Local.
 	From string `json:"from"`
 	Path Path   `json:"path"`
@@ -63,7 +67,76 @@ type GroupStatus struct {
 	Address   netip.AddrPort `json:"address"`
 	Interface string         `json:"interface"`
 	// Joined is false at a node that only sends to the group.
-	Joined bool `json:"joined"`
+	Joined     bool `json:"joined"`
+	Unreliable bool `json:"unreliable"`
+	Disabled   bool `json:"disabled"`
+
+	// The rest are this node's totals for the group. A packet is lost if it was missing
+	// when a later one came, whether or not it was then repaired.
+	SentBytes       uint64 `json:"sent_bytes"`
+	RepairBytes     uint64 `json:"repair_bytes"`
+	ReceivedBytes   uint64 `json:"received_bytes"`
+	ReceivedPackets uint64 `json:"received_packets"`
+	LostPackets     uint64 `json:"lost_packets"`
+}
+
+// PeerCounters describes a connection in an island, with totals since it was made.
+type PeerCounters struct {
+	Peer      string `json:"peer"`
+	Upward    bool   `json:"upward"`
+	Interface string `json:"interface"`
+	// Path is Multicast if some flow on the connection is, and none with a group is
+	// on unicast.
+	Path         Path   `json:"path"`
+	UnicastBytes uint64 `json:"unicast_bytes"`
+	SavedBytes   uint64 `json:"saved_bytes"`
+	// ReceivedBytes came over the connection itself.
+	ReceivedBytes uint64 `json:"received_bytes"`
+	// Fallbacks are those of the flows that come from the peer.
+	Fallbacks uint64 `json:"fallbacks"`
+}
+
+// InterfaceStatus describes the node's datagram sockets on an interface, in one IP version.
+type InterfaceStatus struct {
+	Name string `json:"name"`
+	// Why says how the interface was chosen.
+	Why  string `json:"why"`
+	IPv6 bool   `json:"ipv6"`
+	// ReportPort is the node's own UDP port.
+	ReportPort     uint16 `json:"report_port"`
+	SendOffload    bool   `json:"send_offload"`
+	ReceiveOffload bool   `json:"receive_offload"`
+	// The buffer sizes are octets of payload.
+	ReceiveBufferWanted int `json:"receive_buffer_wanted"`
+	ReceiveBuffer       int `json:"receive_buffer"`
+	// Error says why the sockets are not open, if they are not.
+	Error string `json:"error"`
+}
+
+// Interfaces describes the interfaces that the node has had a use for, in order.
+func (n *Node) Interfaces() []InterfaceStatus {
+	all := []InterfaceStatus{}
+	for _, p := range n.allPorts() {
+		info := p.info()
+		s := InterfaceStatus{
+			Name: p.ifName, Why: "a MAP connection has its local address there", IPv6: p.ipv6, ReportPort: info.Port,
+			SendOffload: info.SendOffload, ReceiveOffload: info.ReceiveOffload,
+			ReceiveBufferWanted: info.ReceiveBufferWanted, ReceiveBuffer: info.ReceiveBuffer,
+		}
+		if p.ifName == n.cfg.Interface {
+			s.Why = "it is the one named"
+		}
+		if err := p.ready(); err != nil {
+			s.Error = err.Error()
+		}
+		if p.ipv6 {
+			all = append(all, s)
+		} else {
+			all = slices.Insert(all, 0, s)
+		}
+	}
+	slices.SortStableFunc(all, func(a, b InterfaceStatus) int { return cmp.Compare(a.Name, b.Name) })
+	return all
 }
 
 // Counters are totals since the domain began. The octets are those above TCP and
@@ -85,7 +158,7 @@ type Counters struct {
 
 // Status describes the flows and groups of a domain, in the order of their channels.
 func (n *Node) Status(ctx context.Context, d *mcs.Domain) (Status, error) {
-	s := Status{Flows: []FlowStatus{}, Groups: []GroupStatus{}}
+	s := Status{Flows: []FlowStatus{}, Groups: []GroupStatus{}, Peers: []PeerCounters{}}
 	owner := (*engine.Domain)(d)
 	err := owner.Do(ctx, func(time.Time) {
 		l := layerOf(owner)
@@ -95,7 +168,18 @@ func (n *Node) Status(ctx context.Context, d *mcs.Domain) (Status, error) {
 				s.Flows = append(s.Flows, flowStatus(f))
 			}
 			for _, g := range net.island.Groups() {
-				s.Groups = append(s.Groups, GroupStatus{mcs.ChannelID(g.Channel), g.Address, net.ifi.Name, g.Joined})
+				s.Groups = append(s.Groups, GroupStatus{
+					Channel: mcs.ChannelID(g.Channel), Address: g.Address, Interface: net.ifi.Name,
+					Joined: g.Joined, Unreliable: g.Unreliable, Disabled: g.Disabled,
+					SentBytes: g.SentBytes, RepairBytes: g.RepairBytes,
+					ReceivedBytes: g.ReceivedBytes, ReceivedPackets: g.ReceivedPackets, LostPackets: g.LostPackets,
+				})
+			}
+			for _, p := range net.island.Peers() {
+				s.Peers = append(s.Peers, PeerCounters{
+					Peer: p.Peer, Upward: p.Upward, Interface: net.ifi.Name, Path: Path(p.Path),
+					UnicastBytes: p.UnicastBytes, SavedBytes: p.SavedBytes, ReceivedBytes: p.ReceivedBytes, Fallbacks: p.Fallbacks,
+				})
 			}
 		}
 	})
@@ -109,7 +193,8 @@ func (n *Node) Status(ctx context.Context, d *mcs.Domain) (Status, error) {
 
 func flowStatus(f island.FlowStatus) FlowStatus {
 	s := FlowStatus{
-		Channel: mcs.ChannelID(f.Channel), Sender: mcs.UserID(f.Sender), Priority: mcs.Priority(f.Priority), Uniform: f.Uniform,
+		Channel: mcs.ChannelID(f.Channel), Sender: mcs.UserID(f.Sender), Priority: mcs.Priority(f.Priority),
+		Uniform: f.Uniform(), Proxy: f.Proxy(), Unreliable: f.Unreliable,
 		From: f.From, Path: Path(f.Path), Reason: f.Reason, Unacknowledged: f.Unacknowledged, To: []PeerStatus{},
 	}
 	for _, o := range f.To {

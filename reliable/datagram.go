@@ -30,13 +30,16 @@ type StreamID uint64
 // low 32 bits.
 type Seq uint64
 
-// Config describes a stream. Its sender and receivers use the same Group, Stream
-// and Size.
+// Config describes a stream. Its sender and receivers use the same Group, Stream,
+// Size and Unreliable.
 type Config struct {
 	Group  GroupID
 	Stream StreamID
 	// Size is the largest payload, in octets.
 	Size int
+	// Unreliable turns repair off. Packets still come in order, and are still paced.
+	// See [Receiver.GiveUp].
+	Unreliable bool
 	// Buffer is how many octets a receiver's socket can hold. The sender keeps no
 	// more than that in flight. Zero means no limit.
 	Buffer int

@@ -33,7 +33,7 @@ type Receiver struct {
 	next    Seq
 	seen    Seq // one past the highest number heard of
 	missing int // slots not filled
-	lost    uint16
+	lost    uint64
 
 	sender netip.AddrPort
 	rtt    time.Duration
@@ -76,6 +76,12 @@ func (r *Receiver) Proven(now time.Time) bool {
 		now.Sub(q.fullAt) < evidenceLife && now.Sub(q.unsoundAt) >= evidenceLife
 }
 
+// Heard returns when a datagram of full size last came, or the zero time.
+func (r *Receiver) Heard() time.Time { return r.quality.fullAt }
+
+// Lost counts the packets that were missing when a later one came.
+func (r *Receiver) Lost() uint64 { return r.lost }
+
 // Lossy reports whether the path has lost so much, for so long, that repairing
 // for this receiver burdens the whole group.
 func (r *Receiver) Lossy() bool { return r.quality.badPeriods >= lossyPeriods }
@@ -117,7 +123,7 @@ func (r *Receiver) observe(now time.Time, n Seq, d Datagram) {
 	if !first && d.kind != kindProbe {
 		gap := int(min(n-r.seen, Window))
 		r.quality.count(now, gap+int(end-n), gap)
-		r.lost += uint16(gap)
+		r.lost += uint64(gap)
 		if gap >= burstLen && r.active {
 			r.flags |= flagBurst
 		}
@@ -161,8 +167,8 @@ func (r *Receiver) Skip(n Seq) {
 // can give it work.
 func (r *Receiver) Poll(now time.Time, send func(to netip.AddrPort, d Datagram)) time.Time {
 	var due time.Time
-	r.report = appendReport(r.report[:0], r.next, r.capacity(), r.lost)
-	if r.active {
+	r.report = appendReport(r.report[:0], r.next, r.capacity(), uint16(r.lost))
+	if r.active && !r.cfg.Unreliable {
 		r.extend()
 		due = r.askForMissing(now)
 	}

@@ -173,7 +173,7 @@ func (s *Sender) Poll(now time.Time, send func(Datagram)) time.Time {
 	}
 	if s.probe {
 		s.probe = false
-		stamped(s.cfg.datagram(kindProbe, 0, s.sent, make([]byte, s.cfg.Size)))
+		stamped(s.cfg.Probe(s.sent))
 	}
 	return earlier(due, s.heartbeat(now, stamped))
 }

@@ -45,7 +45,7 @@ func (l *Link) sendAcks(now time.Time) time.Time {
 	}
 	for _, f := range l.ackFlows {
 		in := f.inbound
-		octets += int(in.ack.Packet-in.acked.Packet) * l.is.cfg.Payload
+		octets += int(in.ack.Packet-in.acked.Packet) * f.size
 		if in.ack.Paths != in.acked.Paths {
 			octets += ackSoonOctets // The sender probes, or resumes multicast, by these.
 		}
@@ -71,7 +71,7 @@ func (l *Link) sendAcks(now time.Time) time.Time {
 		}
 	}
 	for some := range slices.Chunk(all, wire.MaxAcks) {
-		l.sendUrgent(some.PDU())
+		l.Send(some.PDU())
 	}
 	clear(l.ackFlows)
 	l.ackFlows, l.ackAt = l.ackFlows[:0], time.Time{}

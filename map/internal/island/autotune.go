@@ -2,7 +2,6 @@ package island
 
 import (
 	"fmt"
-	"net/netip"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/mappdu"
@@ -14,7 +13,7 @@ const (
 	// A path is dead when packets are overdue and none has come for stallTicks
 	// ticks. Ticks are counted rather than time, so that a node that was itself
 	// held up does not blame the network.
-	stallTick  = 50 * time.Millisecond
+	stallTick  = 40 * time.Millisecond
 	stallTicks = 4
 
 	// After a failure a flow stays on unicast for a hold-down, which doubles unless
@@ -43,47 +42,50 @@ type tuning struct {
 	stalls    int
 	stallAt   time.Time
 
-	holdDown  time.Duration
+	holdDown
+}
+
+type holdDown struct {
+	holdFor   time.Duration
 	holdUntil time.Time
+}
+
+// proven reports whether the flow could leave unicast.
+func (f *flow) proven(now time.Time) bool {
+	in := f.inbound
+	return in.group != nil && !in.group.disabled && !now.Before(in.holdUntil) && in.receiver.Proven(now)
 }
 
 // tune reads from the group and judges the path. It returns its next deadline.
 func (f *flow) tune(now time.Time) time.Time {
 	in := f.inbound
-	if in.receiver == nil {
+	if in.group == nil {
 		return time.Time{}
 	}
-	if in.path == byUnicast && !now.Before(in.holdUntil) && !f.group.disabled && in.receiver.Proven(now) {
+	if in.path == byUnicast && !f.forward && f.proven(now) {
 		f.disableUnicast(now)
 	}
 	// On unicast the group is only listened to. If it were read, this node could
 	// acknowledge faster than the connection drains, whose queue would then grow.
-	var stallAt time.Time
+	var due time.Time
 	if in.path == byMulticast {
-		err := f.readGroup()
-		f.advance()
+		gapAt, err := f.read(now, in.receiver)
 		switch {
 		case err != nil:
 			f.is.cfg.Counters.ForeignDatagrams++
 			f.fallBack(now, fmt.Sprintf("a datagram was wrong: %v", err))
 			// The receiver has moved past a packet that was not taken.
-			in.receiver = reliable.NewReceiver(f.is.stream(f.group, f.stream), f.next.Packet)
+			in.receiver, in.lost = reliable.NewReceiver(f.streamTo(in.group.Group), f.next.Packet), 0
+		case in.path != byMulticast:
 		case in.receiver.Lossy():
 			f.fallBack(now, "multicast loses too much")
 		case in.stalled(now, f.next.Packet):
 			f.fallBack(now, "multicast has stopped arriving")
 		default:
-			stallAt = in.stallAt
+			due = Earliest(gapAt, in.stallAt)
 		}
 	}
-	return Earliest(stallAt, f.report(now))
-}
-
-func (f *flow) report(now time.Time) time.Time {
-	return f.inbound.receiver.Poll(now, func(to netip.AddrPort, d reliable.Datagram) {
-		f.is.cfg.Counters.UnicastBytes += uint64(d.Len())
-		f.is.cfg.Network.Send(to, d)
-	})
+	return Earliest(due, f.report(now))
 }
 
 func (t *tuning) stalled(now time.Time, next reliable.Seq) bool {
@@ -98,22 +100,13 @@ func (t *tuning) stalled(now time.Time, next reliable.Seq) bool {
 	return t.stalls >= stallTicks
 }
 
-// announce takes in a MAPSequenceNumber, and passes it on (A.9.16).
-func (f *flow) announce(at wire.Position) {
-	if at.Packet > f.inbound.announced {
-		f.inbound.announced = at.Packet
-		f.tell(at, at.Packet)
-		f.touch()
-	}
-}
-
 func (f *flow) here() mappdu.Extensions {
 	return wire.Place{Leg: f.inbound.ack.Leg, Position: f.next}.Extensions()
 }
 
 func (f *flow) disableUnicast(now time.Time) {
 	f.inbound.receiver.SetActive(true)
-	f.inbound.link.sendUrgent(&mappdu.DisableUnicastRequest{Flow: f.key.ID(), Extensions: f.here()})
+	f.inbound.link.Send(&mappdu.DisableUnicastRequest{Flow: f.key.ID(), Extensions: f.here()})
 	f.setPath(now, byMulticast, "multicast is proven")
 }
 
@@ -125,34 +118,59 @@ func (f *flow) enableUnicast(now time.Time, reason string) {
 	}
 	in.receiver.SetActive(false)
 	f.report(now)
-	in.link.sendUrgent(&mappdu.EnableUnicastRequest{Flow: f.key.ID(), Extensions: f.here()})
+	in.link.Send(&mappdu.EnableUnicastRequest{Flow: f.key.ID(), Extensions: f.here()})
 	f.setPath(now, returning, reason)
 }
 
 func (f *flow) fallBack(now time.Time, reason string) {
 	in := f.inbound
 	if now.Sub(in.since) >= stableAfter {
-		in.holdDown = 0
+		in.holdFor = 0
 	}
-	in.holdDown = min(max(2*in.holdDown, minHoldDown), maxHoldDown)
-	in.holdUntil = now.Add(in.holdDown)
+	in.holdFor = min(max(2*in.holdFor, minHoldDown), maxHoldDown)
+	in.holdUntil = now.Add(in.holdFor)
 	f.is.cfg.Counters.Fallbacks++
+	in.link.counters.Fallbacks++
 	f.enableUnicast(now, reason)
 }
 
 // unicastEnabled takes in a MAPEnableUnicastConfirm. One comes unasked before the
-// end of a flow that has not been acknowledged.
-func (f *flow) unicastEnabled(at wire.Position) error {
+// unicast forward flag, before the end of a flow that has not been acknowledged,
+// and wherever an unreliable flow comes back to the connection.
+func (f *flow) unicastEnabled(now time.Time, at wire.Position) error {
 	in := f.inbound
-	if at.Packet > f.next.Packet {
-		return fmt.Errorf("unicast on channel %d resumes at packet %d, but %d is missing", f.key.Channel, at.Packet, f.next.Packet)
+	if err := f.checkGap(at); err != nil {
+		return err
 	}
+	f.skipTo(at)
 	in.cursor = at.Packet
 	if in.path == returning {
-		in.path = byUnicast
-		f.touch()
+		f.settle(now)
 	}
 	return nil
+}
+
+// settle completes a return to unicast.
+func (f *flow) settle(now time.Time) {
+	f.inbound.path = byUnicast
+	f.touch()
+	if g := f.inbound.group; g != nil {
+		g.recheck(now)
+	}
+}
+
+// noteFlag takes in a packet's unicast forward flag (A.8.5).
+func (f *flow) noteFlag(now time.Time, p *mappdu.Data) {
+	if f.forward || !p.Descriptor.Value.UnicastForward {
+		return
+	}
+	in := f.inbound
+	f.forward = true
+	if in.path == byMulticast {
+		in.receiver.SetActive(false)
+		f.setPath(now, byUnicast, "the sender has given up on multicast")
+	}
+	f.settle(now)
 }
 
 func (f *flow) setPath(now time.Time, p path, reason string) {

@@ -66,6 +66,7 @@ func (l *Link) SendControl(p mcspdu.PDU) {
 		lowest = mcspdu.PriorityTop
 	}
 	l.fence(lowest)
+	is.packer.Size = is.cfg.Payload
 	l.send(control, is.packer.Control(octets))
 	l.sent++
 	l.debts.add(l.sent, is.cfg.MCS.Cause().Retain())
@@ -77,7 +78,7 @@ func (l *Link) fence(lowest mcspdu.Priority) {
 		l.outbox.promote()
 	}
 	for _, o := range l.outletList {
-		if f := o.flow; !o.unicast && f.key.Priority <= lowest && max(o.acked, o.fenced) < f.next.Packet {
+		if f := o.flow; o.offLine() && f.key.Priority <= lowest && max(o.acked, o.fenced) < f.next.Packet {
 			o.fenced = f.next.Packet
 			l.send(control, o.sequenceNumber(f.next, true))
 		}

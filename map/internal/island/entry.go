@@ -1,6 +1,9 @@
 package island
 
 import (
+	"errors"
+	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/credit"
@@ -12,35 +15,30 @@ import (
 )
 
 const (
-	// A flow ends when it has been idle for flowIdle, or as soon as it is
-	// acknowledged if the node is the entry of more than manyFlows.
-	flowIdle  = 30 * time.Second
-	manyFlows = 4096
-
-	// While some node is on unicast, probes go out at doubling intervals.
-	firstProbe = 2 * time.Millisecond
-	lastProbe  = time.Second
-
-	// When no node has relied on the group for this long, only probes go to it.
-	// That has the effect of A.8.5, but leaves a way back.
-	abandonAfter = 2 * time.Second
+	// A flow ends when it has been idle for flowIdle.
+	flowIdle = 30 * time.Second
+	// A node ends its flows as soon as they are acknowledged while it is the entry of
+	// more than MaxFlows/manyFlows. One terminal may have twice that many.
+	manyFlows = 16
 )
+
+// ErrTooManyFlows is wrapped by the cause for ending a connection that passes its limit.
+var ErrTooManyFlows = errors.New("too many data flows")
 
 // An entry is the source of a flow at its point of entry (A.3.12).
 type entry struct {
 	// MCSPDUs wait here until the end of a batch, so that they share packets.
-	pdus  [][]byte
-	holds []*credit.Hold
+	pdus   [][]byte
+	holds  []*credit.Hold
+	listed bool // in Island.unpacked
 
+	from     *domain.Link // that began the flow
 	debts    debts
 	activeAt time.Time
 	active   bool // data has come since activeAt was set
 	detached bool
 
-	sender    *reliable.Sender // nil with no group
-	heardAt   time.Time        // when some node last relied on the group
-	probeAt   time.Time
-	probeWait time.Duration // zero while no probes are needed
+	mayProxy, proxied bool
 }
 
 // SendData takes data from MCS, to be sent to every neighbour that MCS names.
@@ -53,27 +51,47 @@ func (is *Island) SendData(r *domain.Run) {
 	if key.Channel == 0 {
 		return // No one can join it, and MAP cannot name it.
 	}
-	f := is.entries[key]
-	if f == nil {
-		f = is.addFlow(key, is.newStreamID(), wire.Position{})
-		f.entry = &entry{}
-		is.entries[key] = f
-	}
-	f.reroute(r.From, &header)
-
+	f := is.entry(key)
 	e := f.entry
-	if len(e.pdus) == 0 {
-		is.unpacked = append(is.unpacked, f)
+	is.route = is.cfg.MCS.Route(is.route[:0], is, r.From, &header)
+	e.mayProxy = f.mayProxy()
+	always := e.mayProxy && is.cfg.Proxy == ProxyAlways
+	if e.from == nil {
+		e.from, e.proxied = r.From, always
+		is.begun[r.From]++
+	}
+	if !always || !e.proxied {
+		f.follow()
 	}
 	for pdu := range x224.TSDUs(framed) {
 		e.pdus = append(e.pdus, pdu)
 	}
-	if n := len(e.holds); n == 0 || e.holds[n-1] != r.Hold {
-		e.holds = append(e.holds, r.Hold.Retain())
-	}
-	e.active = true
-	f.touch()
+	f.hold(r.Hold)
+	f.list()
 }
+
+// list notes that PDUs wait at an entry.
+func (f *flow) list() {
+	if e := f.entry; !e.listed {
+		e.listed, f.is.unpacked = true, append(f.is.unpacked, f)
+	}
+}
+
+// entry returns the flow that enters here under a key, and notes that it is in use.
+func (is *Island) entry(key wire.Flow) *flow {
+	f := is.entries[key]
+	if f == nil {
+		f = is.addFlow(key, is.newStreamID(), wire.Position{}, is.packetSize())
+		f.entry = &entry{}
+		is.entries[key] = f
+	}
+	f.entry.active = true
+	f.touch()
+	return f
+}
+
+// packetSize follows the interface's MTU, within what was arbitrated.
+func (is *Island) packetSize() int { return min(is.cfg.Payload, is.cfg.Network.Payload()) }
 
 func (is *Island) newStreamID() reliable.StreamID {
 	for {
@@ -83,29 +101,50 @@ func (is *Island) newStreamID() reliable.StreamID {
 	}
 }
 
+func (f *flow) hold(h *credit.Hold) {
+	if e := f.entry; len(e.holds) == 0 || e.holds[len(e.holds)-1] != h {
+		e.holds = append(e.holds, h.Retain())
+	}
+}
+
 // pack makes packets of the PDUs that wait at an entry.
 func (f *flow) pack() {
 	e := f.entry
 	if e == nil || len(e.pdus) == 0 {
 		return
 	}
-	frame := f.next.Frame
-	framed, packets := f.is.packer.Data(f.key, &frame, e.pdus)
-	f.append(framed, packets, frame)
-	for _, h := range e.holds {
-		e.debts.add(f.next.Packet, h)
+	if e.proxied {
+		f.is.passProxy(f, e.pdus, e.holds...).pack()
+		for _, h := range e.holds {
+			h.Release()
+		}
+	} else {
+		packer, frame := &f.is.packer, f.next.Frame
+		packer.Size, packer.Forward = f.size, f.forward
+		framed, packets := packer.Data(f.key, &frame, e.pdus)
+		f.append(framed, packets, frame)
+		for _, h := range e.holds {
+			e.debts.add(f.next.Packet, h)
+		}
 	}
 	clear(e.pdus)
 	clear(e.holds)
 	e.pdus, e.holds = e.pdus[:0], e.holds[:0]
 }
 
+// packAll packs all PDUs that wait, so that what is sent next follows them.
 func (is *Island) packAll() {
 	for _, f := range is.unpacked {
 		f.pack()
 	}
-	clear(is.unpacked)
-	is.unpacked = is.unpacked[:0]
+	is.unlist()
+}
+
+func (is *Island) unlist() {
+	is.unpacked = slices.DeleteFunc(is.unpacked, func(f *flow) bool {
+		f.entry.listed = len(f.entry.pdus) > 0
+		return !f.entry.listed
+	})
 }
 
 // retire lets the flows of detached users end as soon as they are acknowledged.
@@ -122,70 +161,85 @@ func (is *Island) retire(users []mcspdu.UserID) {
 	}
 }
 
+// abandoned reports whether the flow has groups, and no one relies on any of them.
+func (f *flow) abandoned(now time.Time) bool {
+	return len(f.casters) > 0 && !slices.ContainsFunc(f.casters, func(c *caster) bool { return !c.abandoned(now) })
+}
+
 func (f *flow) serveEntry(now time.Time) time.Time {
 	is, e := f.is, f.entry
-	is.packAll()
-	beyond := f.trim()
-	e.debts.settle(f.base())
 	if e.active {
 		e.active, e.activeAt = false, now
 	}
+	beyond := f.trim()
+	carrier := f
+	if rising := is.entries[f.key.ByProxy(f.key.Sender)]; e.proxied && rising != nil {
+		carrier = rising
+		rising.trim()
+	}
 
-	var idleAt time.Time
-	if f.log.Len() == 0 {
-		idleAt = e.activeAt.Add(flowIdle)
-		if e.detached || len(is.entries) > manyFlows || !now.Before(idleAt) {
-			f.end(now)
-			return time.Time{}
-		}
+	// A change of way waits until all that went the old way is acknowledged, which
+	// keeps the order. New PDUs wait with it, unless a control PDU pushes them out.
+	proxy := f.wantsProxy(now)
+	renew := f.size != is.packetSize() && !f.key.Rising() || f.forward && (beyond.Multicast || beyond.Bridged)
+	if carrier.log.Len() == 0 && proxy != e.proxied {
+		e.proxied = proxy
+		is.cfg.Log.Info("sender changed way", "proxy", proxy, "channel", f.key.Channel, "sender", f.key.Sender)
 	}
-	if e.sender == nil {
-		return idleAt
-	}
-	probeAt := e.probe(now, beyond.Unicast)
-	if beyond.Multicast {
-		e.heardAt = now
-	}
-	e.sender.Mute(now.Sub(e.heardAt) >= abandonAfter)
-	return Earliest(idleAt, probeAt, f.multicast(now))
-}
-
-// probe sends a probe if one is due, and returns when the next will be.
-func (e *entry) probe(now time.Time, needed bool) time.Time {
-	if !needed {
-		e.probeWait = 0
+	if f.log.Len() == 0 && renew {
+		f.renew(now)
 		return time.Time{}
 	}
-	if e.probeWait == 0 || !now.Before(e.probeAt) {
-		e.sender.Probe()
-		e.probeWait = min(max(2*e.probeWait, firstProbe), lastProbe)
-		e.probeAt = now.Add(e.probeWait)
+	if !renew && proxy == e.proxied && len(e.pdus) > 0 {
+		// A.8.5. The flag never clears, so the way back is a new flow.
+		f.forward = f.forward || !proxy && f.abandoned(now) && !beyond.Bridged
+		f.pack()
+		f.trim()
 	}
-	return e.probeAt
+	e.debts.settle(f.base())
+	if direct := is.entries[f.key.Plain()]; f.key.Proxy() && direct != nil && len(direct.entry.pdus) > 0 {
+		direct.touch() // It may be waiting for this flow to drain.
+	}
+	return f.expireEntry(now, carrier)
 }
 
-// multicast feeds the log to the sender, and sends what that has due.
-func (f *flow) multicast(now time.Time) time.Time {
-	s, counters := f.entry.sender, f.is.cfg.Counters
-	feed := func() (fed bool) {
-		for s.Next() < f.next.Packet && s.Write(f.log.At(int(s.Next()-f.base())).PDU()) {
-			fed = true
-		}
-		return fed
+// expireEntry ends a flow that has nothing more to do, or returns when it may.
+func (f *flow) expireEntry(now time.Time, carrier *flow) time.Time {
+	is, e := f.is, f.entry
+	many := is.cfg.MaxFlows / manyFlows
+	if from := e.from; from != nil && is.begun[from] > 2*many && !from.Upward() && is.byMCS[from] == nil {
+		is.cfg.MCS.Disconnect(from, mcspdu.ReasonProviderInitiated, fmt.Errorf("%w: more than %d", ErrTooManyFlows, 2*many))
 	}
-	s.Release(f.base())
-	feed()
-	for {
-		due := s.Poll(now, func(d reliable.Datagram) {
-			if d.IsRepair() {
-				counters.RepairBytes += uint64(d.Len())
-			} else {
-				counters.MulticastBytes += uint64(d.Len())
-			}
-			f.is.cfg.Network.Send(f.group.Address, d)
-		})
-		if !feed() {
-			return due
-		}
+	if f.log.Len() > 0 || len(e.pdus) > 0 {
+		return time.Time{}
+	}
+	if carrier.log.Len() > 0 {
+		return now.Add(flowIdle) // A new flow could overtake the proxy.
+	}
+	idleAt := e.activeAt.Add(flowIdle)
+	if e.detached || len(is.entries) > many || !now.Before(idleAt) {
+		f.end(now)
+	}
+	return idleAt
+}
+
+// renew replaces an acknowledged flow by a new one with the same outlets.
+func (f *flow) renew(now time.Time) {
+	is, e := f.is, f.entry
+	e.debts.settle(f.next.Packet)
+	var links []*Link
+	for _, o := range f.outlets {
+		links = append(links, o.link)
+	}
+	f.entry = &entry{}
+	f.end(now)
+
+	next := is.entry(f.key)
+	next.entry = e
+	for _, l := range links {
+		next.addOutlet(l)
+	}
+	if e.listed {
+		is.unpacked[slices.Index(is.unpacked, f)] = next
 	}
 }

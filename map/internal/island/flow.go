@@ -3,8 +3,6 @@ package island
 import (
 	"time"
 
-	"github.com/mapgw/mapgw/internal/domain"
-	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/ring"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
@@ -17,25 +15,28 @@ type flow struct {
 	is     *Island
 	key    wire.Flow
 	stream reliable.StreamID
-	group  *group // nil while it has none
+	size   int // of a full packet
 
 	entry   *entry
 	inbound *inbound
 	outlets []*outlet
+	casters []*caster
+	bound   bool // the groups match the links
+	quiet   bool // no packet has come since its group was removed
+	forward bool // the unicast forward flag is set (A.8.5)
 
 	next wire.Position
 	log  ring.Queue[wire.Packet] // the packets before next that some outlet may ask for
 
-	markAt time.Time    // of the next look for outlets that lag
-	marked reliable.Seq // how far the flow had come at the last
+	markAt time.Time // of the next look for outlets that lag
 
 	touched bool
 	ended   bool
 	due     time.Time
 }
 
-func (is *Island) addFlow(key wire.Flow, stream reliable.StreamID, at wire.Position) *flow {
-	f := &flow{is: is, key: key, stream: stream, next: at, marked: at.Packet}
+func (is *Island) addFlow(key wire.Flow, stream reliable.StreamID, at wire.Position, size int) *flow {
+	f := &flow{is: is, key: key, stream: stream, next: at, size: size}
 	is.flows.add(f)
 	is.streams[stream] = f
 	f.touch()
@@ -61,7 +62,7 @@ func (f *flow) serve(now time.Time) {
 		due = f.serveInbound(now)
 	}
 	if !f.ended {
-		f.due = f.is.wakeAt(Earliest(due, f.mark(now)))
+		f.due = f.is.wakeAt(Earliest(due, f.cast(now), f.mark(now), f.probeDirect(now)))
 	}
 }
 
@@ -73,41 +74,60 @@ func (f *flow) position(n reliable.Seq) wire.Position {
 	if n >= f.next.Packet {
 		return f.next
 	}
-	return wire.Position{Packet: n, Frame: f.log.At(int(n - f.base())).Frame}
+	return wire.Position{Packet: n, Frame: f.packet(n).Frame}
 }
 
-// trim forgets the packets that all outlets have acknowledged, and sums up how
-// the nodes beyond them receive the flow.
+// packet returns packet n, which is in the log.
+func (f *flow) packet(n reliable.Seq) *wire.Packet { return f.log.At(int(n - f.base())) }
+
+// trim forgets the packets that all outlets have acknowledged. It sums up how the
+// nodes beyond them receive the flow: for each caster, and as the result for those
+// that listen to the same sender as this node, which at an entry is all.
 func (f *flow) trim() (beyond wire.Paths) {
+	for _, c := range f.casters {
+		c.beyond = wire.Paths{}
+	}
 	acked := f.next.Packet
 	for _, o := range f.outlets {
 		acked = min(acked, o.acked)
-		beyond.Unicast = beyond.Unicast || o.unicast || o.beyond.Unicast
-		beyond.Multicast = beyond.Multicast || !o.unicast || o.beyond.Multicast
+		add := func(p *wire.Paths) {
+			p.Unicast = p.Unicast || o.unicast || o.beyond.Unicast
+			p.Multicast = p.Multicast || !o.unicast || o.beyond.Multicast
+		}
+		if o.caster != nil {
+			add(&o.caster.beyond)
+		}
+		bridge := o.caster != nil && f.entry == nil
+		if !bridge && o.link.groups[f.key.Metachannel] != nil {
+			add(&beyond)
+		}
+		beyond.Bridged = beyond.Bridged || bridge || o.beyond.Bridged
 	}
 	f.log.Drop(int(acked - f.base()))
 	return beyond
 }
 
-// reroute makes the outlets match the links that MCS names for the flow's next
-// packets. Packets that wait to be packed belong to the old outlets.
-func (f *flow) reroute(from *domain.Link, header *mcspdu.Data) {
+// follow makes the outlets match the island's last route, which MCS has named for
+// the flow's next packets. PDUs that wait to be packed belong to the old outlets.
+func (f *flow) follow() {
 	is := f.is
-	is.route = is.cfg.MCS.Route(is.route[:0], is, from, header)
+	same := len(f.outlets) == len(is.route)
+	for _, l := range is.route {
+		same = same && is.byMCS[l].carries(f)
+	}
+	if same {
+		return
+	}
+	f.pack()
 	is.routing++
 	for _, l := range is.route {
 		is.byMCS[l].routed = is.routing
 	}
 	for i := len(f.outlets) - 1; i >= 0; i-- {
 		if o := f.outlets[i]; o.link.routed != is.routing {
-			f.pack()
 			o.end()
 		}
 	}
-	if len(f.outlets) == len(is.route) {
-		return
-	}
-	f.pack()
 	for _, l := range is.route {
 		if link := is.byMCS[l]; !link.carries(f) {
 			f.addOutlet(link)
@@ -118,20 +138,14 @@ func (f *flow) reroute(from *domain.Link, header *mcspdu.Data) {
 // append adds packets, which lie back to back in framed, and after which the next
 // frame has the given number.
 func (f *flow) append(framed []byte, packets []wire.Packet, frame uint16) {
+	f.stir()
 	first := f.next.Packet
 	for _, p := range packets {
 		f.log.Push(p)
 	}
 	f.next = wire.Position{Packet: first + reliable.Seq(len(packets)), Frame: frame}
 	for _, o := range f.outlets {
-		switch {
-		case !o.unicast:
-			f.is.cfg.Counters.SavedBytes += uint64(len(framed))
-		case o.resume <= first:
-			o.link.send(lane(f.key.Priority), framed)
-		default:
-			o.replay(o.resume)
-		}
+		o.carry(first, framed)
 	}
 	f.touch()
 }
@@ -142,51 +156,23 @@ func (f *flow) end(now time.Time) {
 	for len(f.outlets) > 0 {
 		f.outlets[len(f.outlets)-1].finish()
 	}
-	f.setGroup(now, nil)
 	is := f.is
 	f.ended = true
+	f.leave(now, nil)
 	is.flows.remove(f)
 	delete(is.streams, f.stream)
 	if f.entry != nil {
 		f.entry.debts.forgive()
 		delete(is.entries, f.key)
+		if from := f.entry.from; from != nil {
+			if is.begun[from]--; is.begun[from] == 0 {
+				delete(is.begun, from)
+			}
+		}
 		return
 	}
 	delete(f.inbound.link.inbound, f.inbound.ack.Leg)
 	delete(f.inbound.link.inboundOf, f.key)
-	is.departed.add(now, f.stream, f.next)
+	is.departed.add(now, f)
 	f.inbound.link.touch() // A fence may have waited for it.
-}
-
-// departedLife outlasts any lag between two nodes of a flow.
-const departedLife = 30 * time.Second
-
-// departed remembers how far recent flows came. Multicast can put a node ahead of
-// its neighbour, so a flow that is left and joined again may start at packets
-// that were delivered the first time.
-type departed struct {
-	at    map[reliable.StreamID]departure
-	order ring.Queue[departure]
-}
-
-type departure struct {
-	stream reliable.StreamID
-	next   wire.Position
-	until  time.Time
-}
-
-func (d *departed) add(now time.Time, stream reliable.StreamID, next wire.Position) {
-	if d.at == nil {
-		d.at = map[reliable.StreamID]departure{}
-	}
-	d.at[stream] = departure{stream, next, now.Add(departedLife)}
-	d.order.Push(d.at[stream])
-}
-
-func (d *departed) expire(now time.Time) {
-	for d.order.Len() > 0 && !now.Before(d.order.At(0).until) {
-		if old := d.order.Pop(); d.at[old.stream].until.Equal(old.until) {
-			delete(d.at, old.stream)
-		}
-	}
 }

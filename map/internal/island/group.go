@@ -1,147 +1,108 @@
 package island
 
 import (
+	"errors"
+	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/map/internal/wire"
-	"github.com/mapgw/mapgw/reliable"
 )
 
 const (
 	// A group is removed when it has had no flow for groupIdle.
 	groupIdle = 30 * time.Second
-	// A group is looked at every groupCheck, and a failed join tried again.
+	// A group is looked at every groupCheck.
 	groupCheck = time.Second
 )
 
-// A group is the multicast group of one metachannel.
+// A group is a multicast group of one metachannel. A node that bridges protocols
+// has several for it, each with its own links.
 type group struct {
 	seat
 	wire.Group
-	is  *Island
-	key wire.Metachannel
+	is        *Island
+	key       wire.Metachannel
+	inherited bool    // from above; otherwise this node is its provider (A.5.3)
+	below     []*Link // the lower neighbours in it
 
-	flows     []*flow
+	flows     []*flow // that listen or cast to it
 	idleSince time.Time
-	joined    bool
-	joinErr   error
 	due       time.Time
+	counters  GroupCounters
 
 	// While it is disabled (A.8.6), flows may not leave unicast.
 	disabled  bool
 	awaited   []*Link // have not confirmed that
 	confirmed bool    // this node has
+	then      Action  // what the provider does once all have
 }
 
-// bind gives a flow its metachannel's group. The group provider allocates one
-// when the first traffic comes (A.8.3).
-func (f *flow) bind(now time.Time) {
-	is := f.is
-	if f.group != nil || f.key.Rising() {
-		return
-	}
-	g := is.groupOf[f.key.Metachannel]
-	if g == nil && is.upward == nil && len(is.links) > 0 && is.cfg.MCS.MayHaveGroup(f.key.Channel) {
-		addr, err := is.cfg.Network.Allocate()
-		if err != nil {
-			if f.inbound != nil {
-				f.inbound.reason = err.Error()
-			}
-			return
-		}
-		g = is.addGroup(now, f.key.Metachannel, wire.Group{ID: reliable.GroupID(is.cfg.Rand.Uint64()), Address: addr})
-	}
-	f.setGroup(now, g)
-}
+// An Action is something that a group's provider can do to it (A.8.6).
+type Action uint8
 
-func (f *flow) setGroup(now time.Time, g *group) {
-	old := f.group
-	if g == old {
-		return
-	}
-	f.group = g
-	switch e, in := f.entry, f.inbound; {
-	case e != nil && g != nil:
-		e.sender = reliable.NewSender(f.is.stream(g, f.stream), f.next.Packet)
-		e.heardAt, e.probeWait = now, 0
-	case e != nil:
-		e.sender = nil
-	case g != nil:
-		in.receiver = reliable.NewReceiver(f.is.stream(g, f.stream), f.next.Packet)
-		in.reason = "multicast is not proven"
-	default:
-		// Tell the sender not to wait for this node.
-		in.receiver.SetActive(false)
-		f.report(now)
-		in.receiver = nil
-	}
-	if old != nil {
-		i := slices.Index(old.flows, f)
-		old.flows, old.idleSince = slices.Delete(old.flows, i, i+1), now
-		old.listen()
-		old.confirm(now)
-	}
-	if g != nil {
-		g.flows = append(g.flows, f)
-		g.listen()
-	}
-}
+// The actions.
+const (
+	// removeIfIdle ends in Remove or, if traffic has come back, in Enable.
+	removeIfIdle Action = iota
+	// Remove disables the group and then removes it. Later traffic gets a new one.
+	Remove
+	// Disable keeps its flows on unicast until Enable, or until it falls idle.
+	Disable
+	Enable
+)
 
-// listen joins the group while a flow comes in by it. A node that only sends
-// stays out, and is spared its own datagrams.
-func (g *group) listen() {
-	net, log := g.is.cfg.Network, g.is.cfg.Log
-	needed := slices.ContainsFunc(g.flows, func(f *flow) bool { return f.inbound != nil })
-	switch {
-	case needed && !g.joined:
-		err := net.Join(g.Group)
-		if err != nil && g.joinErr == nil {
-			log.Warn("cannot join a group: its data comes by unicast", "group", g.Address, "channel", g.key.Channel, "error", err)
-		}
-		g.joined, g.joinErr = err == nil, err
-	case !needed && g.joined:
-		net.Leave(g.Group)
-		g.joined = false
-	}
+func (is *Island) addGroup(now time.Time, key wire.Metachannel, use wire.Group) *group {
+	g := &group{Group: use, is: is, key: key, idleSince: now, due: is.wakeAt(now.Add(groupCheck))}
+	is.groups.add(g)
+	is.groupsOf[key] = append(is.groupsOf[key], g)
+	is.cfg.Network.Open(use)
+	is.cfg.Log.Debug("group added", "group", use.Address, "channel", key.Channel)
+	is.rebindChannel(key)
+	return g
 }
 
 func (g *group) metachannel() mappdu.Metachannel { return g.key.PDU(g.is.cfg.Priorities) }
 
-func (is *Island) sendDown(p mappdu.PDU) {
+func (g *group) sendDown(p mappdu.PDU) {
 	framed := wire.Framed(p)
-	for _, l := range is.links {
-		if l != is.upward {
-			l.send(urgent, framed)
-		}
+	for _, l := range g.below {
+		l.send(urgent, framed)
 	}
 }
 
-func (is *Island) addGroup(now time.Time, key wire.Metachannel, use wire.Group) *group {
-	if old := is.groupOf[key]; old != nil {
-		old.remove(now)
+// offerTo puts a lower neighbour into the group, if it needs one and can use this.
+func (g *group) offerTo(l *Link) {
+	if l == g.is.upward || l.groups[g.key] != nil || !l.supports(wire.ProtocolFor(g.Address.Addr(), g.key.Unreliable)) {
+		return
 	}
-	g := &group{Group: use, is: is, key: key, idleSince: now, due: is.wakeAt(now.Add(groupCheck))}
-	is.groups.add(g)
-	is.groupOf[key] = g
-	is.cfg.Network.Open(use)
-	is.cfg.Log.Debug("group added", "group", use.Address, "channel", key.Channel)
-	is.sendDown(use.Announce(g.metachannel()))
-	for _, f := range is.flows {
-		if f.key.Metachannel == key {
-			f.touch()
-		}
-	}
-	return g
-}
-
-// introduce tells a new downward neighbour of the group.
-func (g *group) introduce(l *Link) {
-	l.sendUrgent(g.Announce(g.metachannel()))
+	l.groups[g.key], g.below = g, append(g.below, l)
+	l.Send(g.Announce(g.metachannel()))
 	if g.disabled {
-		l.sendUrgent(&mappdu.DisableMulticastRequest{Metachannel: g.metachannel()})
+		l.Send(&mappdu.DisableMulticastRequest{Metachannel: g.metachannel()})
 		g.awaited = append(g.awaited, l)
+	}
+}
+
+// forget takes a link that has ended out of the group.
+func (g *group) forget(now time.Time, l *Link) {
+	g.below = slices.DeleteFunc(g.below, func(other *Link) bool { return other == l })
+	g.confirmedBy(now, l)
+}
+
+func (g *group) dropFlow(now time.Time, f *flow) {
+	i := slices.Index(g.flows, f)
+	g.flows, g.idleSince = slices.Delete(g.flows, i, i+1), now
+	g.recheck(now)
+}
+
+// recheck says that a flow has stopped relying on the group, and may have been the last.
+func (g *group) recheck(now time.Time) {
+	if g.disabled {
+		g.due = g.is.wakeAt(now)
 	}
 }
 
@@ -149,20 +110,36 @@ func (g *group) introduce(l *Link) {
 // on it, since unicast resumes where each receiver stands.
 func (g *group) remove(now time.Time) {
 	is := g.is
-	g.disabled = false
-	for len(g.flows) > 0 {
-		f := g.flows[len(g.flows)-1]
-		if f.inbound != nil {
-			f.enableUnicast(now, "the group was removed")
+	for _, f := range slices.Clone(g.flows) {
+		f.leave(now, g)
+		f.quiet = true
+	}
+	g.sendDown(&mappdu.RemoveGroupRequest{Metachannel: g.metachannel()})
+	for _, l := range is.links {
+		if l.groups[g.key] == g {
+			delete(l.groups, g.key)
 		}
-		f.setGroup(now, nil)
-		f.touch()
 	}
 	is.groups.remove(g)
-	delete(is.groupOf, g.key)
+	rest := slices.DeleteFunc(is.groupsOf[g.key], func(other *group) bool { return other == g })
+	if is.groupsOf[g.key] = rest; len(rest) == 0 {
+		delete(is.groupsOf, g.key)
+	}
 	is.cfg.Network.Close(g.Group)
 	is.cfg.Log.Debug("group removed", "group", g.Address, "channel", g.key.Channel)
-	is.sendDown(&mappdu.RemoveGroupRequest{Metachannel: g.metachannel()})
+	is.rebindChannel(g.key)
+}
+
+// leave ends a flow's use of g, or of every group if that is nil.
+func (f *flow) leave(now time.Time, g *group) {
+	if in := f.inbound; in != nil && (g == nil || in.group == g) {
+		f.listen(now, nil)
+	}
+	for _, c := range slices.Clone(f.casters) {
+		if g == nil || c.group == g {
+			f.stopCasting(now, c)
+		}
+	}
 }
 
 func (is *Island) removeGroups(now time.Time) {
@@ -171,60 +148,106 @@ func (is *Island) removeGroups(now time.Time) {
 	}
 }
 
-// wanted reports whether the group provider should keep the group. An assigned
-// channel's id may come back as a user's or a private channel's.
+// wanted reports whether the provider should keep the group. An assigned channel's
+// id may come back as a user's or a private channel's.
 func (g *group) wanted(now time.Time) bool {
-	return (len(g.flows) > 0 || now.Sub(g.idleSince) < groupIdle) && g.is.cfg.MCS.MayHaveGroup(g.key.Channel)
+	is := g.is
+	return (len(g.flows) > 0 || now.Sub(g.idleSince) < groupIdle) &&
+		(is.cfg.MCS.MayHaveGroup(g.key.Channel) || is.upward != nil && is.upward.groups[g.key] != nil)
 }
 
 func (g *group) check(now time.Time) {
 	g.due = g.is.wakeAt(now.Add(groupCheck))
-	g.listen()
-	if g.is.upward == nil && !g.disabled && !g.wanted(now) {
+	if !g.inherited && !g.wanted(now) && g.then != Remove {
+		g.act(now, removeIfIdle)
+	} else {
+		g.confirm(now)
+	}
+}
+
+func (g *group) act(now time.Time, a Action) {
+	switch g.then = a; {
+	case a == Enable:
+		g.enable()
+	case !g.disabled:
 		g.disable(now)
+	default:
+		g.confirm(now)
+	}
+}
+
+// ErrNoGroup is the error for an Action on a channel that has no group.
+var ErrNoGroup = errors.New("the channel has no group")
+
+// Act does something to a channel's groups, of which this node must be the provider.
+func (is *Island) Act(now time.Time, c mcspdu.ChannelID, a Action) error {
+	err := ErrNoGroup
+	for _, g := range slices.Clone(is.groups) {
+		switch {
+		case g.key.Channel != c:
+		case !g.inherited:
+			g.act(now, a)
+			err = nil
+		case err != nil:
+			err = fmt.Errorf("its group comes from %s: ask the node at the top of the island", is.upward.cfg.Peer)
+		}
+	}
+	return err
+}
+
+// Vacate removes this node's groups at an address.
+func (is *Island) Vacate(now time.Time, addr netip.Addr) {
+	for _, g := range slices.Clone(is.groups) {
+		if !g.inherited && g.Address.Addr() == addr {
+			g.act(now, Remove)
+		}
 	}
 }
 
 // disable moves all of the group's flows back to unicast (A.9.13).
 func (g *group) disable(now time.Time) {
-	is := g.is
-	g.disabled, g.confirmed = true, false
-	g.awaited = slices.DeleteFunc(slices.Clone(is.links), func(l *Link) bool { return l == is.upward })
-	is.sendDown(&mappdu.DisableMulticastRequest{Metachannel: g.metachannel()})
+	g.disabled, g.confirmed, g.awaited = true, false, slices.Clone(g.below)
+	g.sendDown(&mappdu.DisableMulticastRequest{Metachannel: g.metachannel()})
 	for _, f := range g.flows {
-		if f.inbound != nil {
-			f.enableUnicast(now, "the group was disabled")
+		if f.inbound != nil && f.inbound.group == g {
+			f.enableUnicast(now, "the group is disabled")
 		}
 	}
 	g.confirm(now)
 }
 
-// enable undoes disable (A.9.15).
+// enable undoes disable (A.9.15). A confirm that crosses it may be counted for the
+// next disable; a removal that comes too soon for that still loses nothing.
 func (g *group) enable() {
-	g.disabled, g.awaited = false, nil
-	g.is.sendDown(&mappdu.EnableMulticastRequest{Metachannel: g.metachannel()})
+	if g.disabled {
+		g.disabled, g.awaited = false, nil
+		g.sendDown(&mappdu.EnableMulticastRequest{Metachannel: g.metachannel()})
+		g.is.rebindChannel(g.key)
+	}
 }
 
-// confirmedBy notes that a downward neighbour no longer relies on the group.
+// confirmedBy notes that a lower neighbour no longer relies on the group.
 func (g *group) confirmedBy(now time.Time, l *Link) {
 	g.awaited = slices.DeleteFunc(g.awaited, func(a *Link) bool { return a == l })
 	g.confirm(now)
 }
 
 // confirm completes a disable once no node from here down relies on the group
-// (A.9.14). The group provider then removes it, unless traffic has come back.
+// (A.9.14).
 func (g *group) confirm(now time.Time) {
-	relies := func(f *flow) bool { return f.inbound != nil && f.inbound.path != byUnicast }
-	if !g.disabled || g.confirmed || len(g.awaited) > 0 || slices.ContainsFunc(g.flows, relies) {
+	relies := func(f *flow) bool { return f.inbound != nil && f.inbound.group == g && f.inbound.path != byUnicast }
+	if !g.disabled || len(g.awaited) > 0 || slices.ContainsFunc(g.flows, relies) {
 		return
 	}
-	g.confirmed = true
-	switch up := g.is.upward; {
-	case up != nil:
-		up.sendUrgent(&mappdu.DisableMulticastConfirm{Metachannel: g.metachannel()})
-	case len(g.flows) > 0 && g.wanted(now):
+	switch {
+	case g.inherited:
+		if !g.confirmed {
+			g.confirmed = true
+			g.is.upward.Send(&mappdu.DisableMulticastConfirm{Metachannel: g.metachannel()})
+		}
+	case g.then == removeIfIdle && len(g.flows) > 0 && g.wanted(now):
 		g.enable()
-	default:
+	case g.then != Disable:
 		g.remove(now)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/mapgw/mapgw/arbitration"
 	"github.com/mapgw/mapgw/internal/mappdu"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/x224"
@@ -14,9 +15,10 @@ import (
 
 // An inbound is the source of a flow that a neighbour has started here.
 type inbound struct {
-	link     *Link
-	cursor   reliable.Seq       // the number of the next packet on the connection
-	receiver *reliable.Receiver // nil with no group
+	link   *Link
+	cursor reliable.Seq       // the number of the next packet on the connection
+	direct *reliable.Receiver // of unreliable unicast; nil for a reliable flow
+	hearing
 	tuning
 
 	// Packets gather here, in order, until the end of a batch.
@@ -36,25 +38,30 @@ func (l *Link) start(s wire.Start) error {
 	switch {
 	case is.streams[s.Stream] != nil || l.inbound[s.Leg] != nil || l.inboundOf[s.Flow] != nil:
 		return fmt.Errorf("started a flow on channel %d that is running", s.Flow.Channel)
-	case s.Flow.Uniform && s.Flow.Rising() == l.mcs.Upward():
-		return fmt.Errorf("sent uniform data on channel %d the wrong way", s.Flow.Channel)
+	case len(l.inbound) >= is.cfg.MaxFlows:
+		return fmt.Errorf("%w: more than %d", ErrTooManyFlows, is.cfg.MaxFlows)
+	case s.Size < arbitration.MinPayload || s.Size > is.cfg.Payload:
+		return fmt.Errorf("started a flow with packets of %d octets, where %d were arbitrated", s.Size, is.cfg.Payload)
+	case s.Flow.Type != mappdu.DataNonuniform && s.Flow.Rising() == l.mcs.Upward():
+		return fmt.Errorf("sent uniform or proxy data on channel %d the wrong way", s.Flow.Channel)
 	case int(s.Flow.Priority) >= is.cfg.Priorities:
 		return fmt.Errorf("started a flow at priority %d, of %d", s.Flow.Priority, is.cfg.Priorities)
 	}
-	at := s.Position
-	if d, ok := is.departed.at[s.Stream]; ok && d.next.Packet > at.Packet {
-		at = d.next
-	}
-	f := is.addFlow(s.Flow, s.Stream, at)
+	at, holdDown := is.departed.recall(s)
+	f := is.addFlow(s.Flow, s.Stream, at, s.Size)
 	f.inbound = &inbound{
 		link: l, cursor: s.Packet,
-		tuning:    tuning{reason: "no group"},
+		tuning:    tuning{reason: "the channel has no group", holdDown: holdDown},
 		assembler: wire.Assembler{Max: is.cfg.MaxMCSPDU},
 		ledger:    ledger{taken: at.Packet},
 		acked:     wire.Ack{Leg: s.Leg, Packet: s.Packet, Paths: wire.Paths{Unicast: true}},
 	}
 	f.inbound.ack = f.inbound.acked
+	if s.Flow.Unreliable {
+		f.inbound.direct = reliable.NewReceiver(f.streamTo(l.cfg.Terms.Datagrams), at.Packet)
+	}
 	l.inbound[s.Leg], l.inboundOf[s.Flow] = f, f
+	f.relay()
 	return nil
 }
 
@@ -65,8 +72,9 @@ func (f *flow) expected() wire.Position {
 }
 
 // unicast takes in a MAPData from the connection, as p and as its octets.
-func (f *flow) unicast(p *mappdu.Data, octets []byte) error {
+func (f *flow) unicast(now time.Time, p *mappdu.Data, octets []byte) error {
 	in := f.inbound
+	f.noteFlag(now, p)
 	in.cursor++
 	if in.cursor <= f.expected().Packet {
 		return nil // The group was faster.
@@ -76,37 +84,53 @@ func (f *flow) unicast(p *mappdu.Data, octets []byte) error {
 
 // gather takes in the flow's next packet.
 func (f *flow) gather(p *mappdu.Data, octets []byte) error {
-	in, want := f.inbound, f.expected().Frame
-	if got := p.Descriptor.Value.Sequence; got != want {
+	in, got := f.inbound, p.Descriptor.Value.Sequence
+	if f.key.Unreliable && len(in.frames) == 0 {
+		f.next.Frame = got // A hole may have had any number of frames.
+	}
+	if len(octets) > f.size {
+		return fmt.Errorf("channel %d: a packet of %d octets, where %d is the most", f.key.Channel, len(octets), f.size)
+	}
+	if want := f.expected().Frame; got != want {
 		return fmt.Errorf("channel %d: frame %d came in place of %d", f.key.Channel, got, want)
 	}
-	in.arrived = append(in.arrived, wire.Packet{Framed: octets, Frame: want})
+	in.arrived = append(in.arrived, wire.Packet{Framed: octets, Frame: got})
 	in.frames = append(in.frames, p.Frames...)
 	return nil
 }
 
-// readGroup gathers the packets that have come by multicast.
-func (f *flow) readGroup() error {
-	is, r := f.is, f.inbound.receiver
+// read relays and delivers the packets that have come as datagrams. It returns when
+// an unreliable flow is to give up on the next that is missing.
+func (f *flow) read(now time.Time, r *reliable.Receiver) (time.Time, error) {
+	is := f.is
+	defer f.advance()
 	for {
-		octets, ok := r.Read()
-		if !ok {
-			return nil
+		due := r.GiveUp(now)
+		from := r.Next()
+		for octets, ok := r.Read(); ok; octets, ok = r.Read() {
+			if len(octets) == 0 && f.key.Unreliable {
+				f.hole()
+				continue
+			}
+			key, err := is.decodeData(octets, f.inbound.link)
+			if err == nil && key != f.key {
+				err = errors.New("it belongs to another flow")
+			}
+			if err == nil {
+				err = f.gather(&is.data, octets)
+			}
+			if err != nil {
+				return due, err
+			}
+			f.noteFlag(now, &is.data)
 		}
-		key, err := is.decodeData(octets)
-		if err == nil && key != f.key {
-			err = errors.New("it belongs to another flow")
-		}
-		if err == nil {
-			err = f.gather(&is.data, octets)
-		}
-		if err != nil {
-			return err
+		if r.Next() == from || !f.key.Unreliable {
+			return due, nil
 		}
 	}
 }
 
-func (is *Island) decodeData(octets []byte) (wire.Flow, error) {
+func (is *Island) decodeData(octets []byte, from *Link) (wire.Flow, error) {
 	isData, err := mappdu.DecodeData(octets, &is.data)
 	switch {
 	case err != nil:
@@ -114,27 +138,36 @@ func (is *Island) decodeData(octets []byte) (wire.Flow, error) {
 	case !isData || !is.data.Descriptor.Present:
 		return wire.Flow{}, errors.New("it is not a flow's MAPData")
 	}
-	return wire.Identify(&is.data, is.cfg.Version, is.cfg.Priorities)
+	return wire.Identify(&is.data, is.cfg.Version, is.cfg.Priorities, from.mcs.Upward())
+}
+
+// relay routes an inbound flow. Rising flows go on hop by hop instead, since any node
+// may be their top.
+func (f *flow) relay() {
+	if is, header := f.is, f.key.Header(); !f.key.Rising() {
+		is.route = is.cfg.MCS.Route(is.route[:0], is, f.inbound.link.mcs, &header)
+		f.follow()
+	}
 }
 
 // advance relays the packets that have gathered, and hands them to MCS.
 func (f *flow) advance() {
 	in := f.inbound
-	if len(in.arrived) == 0 {
+	if len(in.arrived) == 0 || in.link.closed {
 		return
 	}
-	if !f.key.Rising() { // MCS passes those on, since any node may be the top.
-		header := f.key.Header()
-		f.reroute(in.link.mcs, &header)
-	}
+	f.relay()
+	f.stir()
 	if next := f.expected(); len(f.outlets) > 0 {
 		f.append(frame(in.arrived), in.arrived, next.Frame)
 	} else {
 		f.log.Drop(f.log.Len())
 		f.next = next
 	}
-	if in.receiver != nil {
-		in.receiver.Skip(f.next.Packet)
+	for _, r := range [...]*reliable.Receiver{in.receiver, in.direct} {
+		if r != nil {
+			r.Skip(f.next.Packet)
+		}
 	}
 	in.stalls = 0
 	f.touch()
@@ -160,6 +193,9 @@ func frame(packets []wire.Packet) []byte {
 	}
 	buf := make([]byte, 0, size)
 	for i, p := range packets {
+		if len(p.Framed) == 0 {
+			continue
+		}
 		start := len(buf)
 		buf = append(x224.AppendHeader(buf, len(p.Framed)), p.Framed...)
 		packets[i].Framed = buf[start:]
@@ -175,12 +211,19 @@ func (f *flow) deliver() {
 	is.pdus = is.pdus[:0]
 	for _, pdu := range in.pdus {
 		is.pdus = append(is.pdus, mcspdu.Data{})
-		if err = f.decode(pdu, &is.pdus[len(is.pdus)-1]); err != nil {
+		d := &is.pdus[len(is.pdus)-1]
+		if err = f.decode(pdu, d); err != nil {
 			wrong, is.pdus = pdu, is.pdus[:len(is.pdus)-1]
 			break
 		}
+		if f.key.Proxy() && !f.key.Rising() && f.seenRising(d) {
+			is.pdus = is.pdus[:len(is.pdus)-1]
+		}
 	}
 	hold := in.ledger.lend(f.next.Packet, f.touch)
+	if f.key.Proxy() && f.key.Rising() && len(is.pdus) > 0 && is.cfg.MCS.MayProxy(in.link.mcs, &is.pdus[0]) {
+		is.passProxy(f, in.pdus[:len(is.pdus)], hold).list()
+	}
 	if len(is.pdus) > 0 {
 		is.cfg.MCS.Data(in.link.mcs, is.pdus, hold)
 	}
@@ -199,7 +242,7 @@ func (f *flow) decode(pdu []byte, d *mcspdu.Data) error {
 		return err
 	}
 	// MCS has routed the flow by its key, so each PDU must bear that out.
-	if !isData || wire.FlowOf(d, min(d.Priority, mcspdu.Priority(cfg.Priorities-1))) != f.key {
+	if !isData || !f.key.Holds(d, min(d.Priority, mcspdu.Priority(cfg.Priorities-1))) {
 		return fmt.Errorf("the flow on channel %d holds a PDU that is not its own", f.key.Channel)
 	}
 	return nil
@@ -210,11 +253,12 @@ func (f *flow) serveInbound(now time.Time) time.Time {
 	if in.link.closed {
 		return time.Time{} // The flow ends when the link is served.
 	}
-	due := f.tune(now)
+	due := Earliest(f.tune(now), f.readDirect(now))
 	beyond := f.trim()
 	in.ack.Packet = min(in.ledger.taken, f.base())
 	in.ack.Unicast = beyond.Unicast || in.path != byMulticast
-	in.ack.Multicast = beyond.Multicast || in.path == byMulticast
+	in.ack.Multicast = beyond.Multicast || in.path == byMulticast || f.forward && f.proven(now)
+	in.ack.Bridged = beyond.Bridged
 	in.link.acknowledge(f)
 	return due
 }

@@ -20,6 +20,8 @@ type MCS interface {
 	Data(from *domain.Link, pdus []mcspdu.Data, hold *credit.Hold)
 	Route(dst []*domain.Link, in domain.Island, from *domain.Link, d *mcspdu.Data) []*domain.Link
 	MayHaveGroup(c mcspdu.ChannelID) bool
+	Merging() bool
+	MayProxy(from *domain.Link, d *mcspdu.Data) bool
 	Drop(l *domain.Link)
 	Disconnect(l *domain.Link, r mcspdu.Reason, cause error)
 	Reject(l *domain.Link, d mcspdu.Diagnostic, octets []byte, cause error)
@@ -29,13 +31,20 @@ type MCS interface {
 
 // Network is the multicast interface below the island. No call blocks.
 type Network interface {
+	// Pools returns the protocols that Allocate has addresses for, the preferred first.
+	Pools(unreliable bool) []wire.Protocol
 	// Allocate chooses an address for a new group.
-	Allocate() (netip.AddrPort, error)
+	Allocate(p wire.Protocol) (netip.AddrPort, error)
 	// Open routes g's datagrams to the island, until Close.
 	Open(g wire.Group)
 	Close(g wire.Group)
-	Join(g wire.Group) error
-	Leave(g wire.Group)
+	// Joins are counted. The source matters only for a source-specific group.
+	Join(g wire.Group, source netip.Addr) error
+	Leave(g wire.Group, source netip.Addr)
+	// Source reports whether g is source-specific, and this node's address in it.
+	Source(g wire.Group) (own netip.Addr, specific bool)
+	// Payload returns the largest MAPData that a datagram can hold now.
+	Payload() int
 	// Send may drop d, and does not keep it.
 	Send(to netip.AddrPort, d reliable.Datagram)
 	// Buffer returns the octets that g's receiving socket holds.
@@ -49,15 +58,23 @@ type Config struct {
 	Priorities int
 	MaxMCSPDU  int
 
+	Proxy        Proxy
+	MinReceivers int // for a flow to be given a group
+	MaxFlows     int // that one neighbour may send
+	MaxGroups    int
+
 	MCS      MCS
 	Network  Network
 	Rand     *rand.Rand
 	Log      *slog.Logger
 	Counters *Counters
+	// Bulletin gets each bulletin that comes, to pass it on and act on it.
+	Bulletin func(from *Link, b wire.Bulletin)
 }
 
-// An Island routes data among the MAP connections that share a multicast
-// protocol, a payload size and an MCS version. It implements [domain.Island].
+// An Island routes data among the MAP connections that share an interface, a
+// payload size and an MCS version. If their protocols differ, it is the bridge
+// between several of Annex A's islands. It implements [domain.Island].
 //
 // Its owner calls Poll after each batch of input, and at the deadline that Poll
 // last returned.
@@ -66,18 +83,21 @@ type Island struct {
 
 	links  []*Link
 	byMCS  map[*domain.Link]*Link
-	upward *Link // nil at the multicast group provider (A.5.3)
+	upward *Link // nil at the top of the island
 
 	flows    roster[*flow]
 	streams  map[reliable.StreamID]*flow
 	entries  map[wire.Flow]*flow
 	departed departed
 	groups   roster[*group]
-	groupOf  map[wire.Metachannel]*group
+	groupsOf map[wire.Metachannel][]*group
+	begun    map[*domain.Link]int // counts the entries by where their data came from
+	noGroup  error                // why the last allocation failed
 
-	touched  []*flow   // to be served at the next Poll
-	unpacked []*flow   // entries with PDUs that wait to be packed
-	busy     []*Link   // to be served at the next Poll
+	touched  []*flow // to be served at the next Poll
+	unpacked []*flow // entries with PDUs that wait to be packed
+	busy     []*Link // to be served at the next Poll
+	retryAt  time.Time
 	due      time.Time // no flow, link or group has an earlier deadline
 
 	// Scratch space, which only saves allocations.
@@ -91,12 +111,12 @@ type Island struct {
 // New returns an island with no connections.
 func New(cfg Config) *Island {
 	return &Island{
-		cfg:     cfg,
-		byMCS:   map[*domain.Link]*Link{},
-		streams: map[reliable.StreamID]*flow{},
-		entries: map[wire.Flow]*flow{},
-		groupOf: map[wire.Metachannel]*group{},
-		packer:  wire.Packer{Size: cfg.Payload},
+		cfg:      cfg,
+		byMCS:    map[*domain.Link]*Link{},
+		streams:  map[reliable.StreamID]*flow{},
+		entries:  map[wire.Flow]*flow{},
+		groupsOf: map[wire.Metachannel][]*group{},
+		begun:    map[*domain.Link]int{},
 	}
 }
 
@@ -127,6 +147,7 @@ func (is *Island) Poll(now time.Time) time.Time {
 		}
 		is.busy = is.busy[:0]
 	}
+	is.unlist()
 	return is.due
 }
 
@@ -149,6 +170,20 @@ func (is *Island) expire(now time.Time) {
 		}
 	}
 	is.departed.expire(now)
+	if is.passed(now, is.retryAt) || is.retryAt.IsZero() && len(is.flows) > 0 {
+		is.retry(now)
+	}
+}
+
+// retry gives allocations and joins that have failed another chance, once a beat.
+func (is *Island) retry(now time.Time) {
+	is.retryAt = time.Time{}
+	for _, f := range is.flows {
+		if is.noGroup != nil || f.inbound != nil && f.inbound.joinErr != nil {
+			f.rebind()
+		}
+		is.retryAt = is.wakeAt(now.Add(beat))
+	}
 }
 
 // passed reports whether a deadline has passed, and if not, keeps it.
@@ -176,21 +211,14 @@ func Earliest(deadlines ...time.Time) (first time.Time) {
 	return first
 }
 
-// Datagram takes in a datagram of a group that the island has opened.
-func (is *Island) Datagram(now time.Time, from netip.AddrPort, d reliable.Datagram) {
-	f := is.streams[d.Stream]
-	switch {
-	case f == nil:
-		// Its start is still on the way, or it is not routed here.
-	case f.entry != nil && f.entry.sender != nil && d.IsReport():
-		f.entry.sender.Handle(now, from, d)
-		f.touch()
-	case f.inbound != nil && f.inbound.receiver != nil:
-		f.inbound.receiver.Handle(now, from, d)
-		f.touch()
+// Broadcast sends a bulletin to every neighbour but one, which may be nil.
+func (is *Island) Broadcast(except *Link, b wire.Bulletin) {
+	for _, l := range is.links {
+		if l != except {
+			l.Send(b.PDU())
+		}
 	}
 }
 
-func (is *Island) stream(g *group, id reliable.StreamID) reliable.Config {
-	return reliable.Config{Group: g.ID, Stream: id, Size: is.cfg.Payload, Buffer: is.cfg.Network.Buffer(g.Group)}
-}
+// Refresh says that the interface has changed.
+func (is *Island) Refresh() { is.rebind() }

@@ -37,9 +37,12 @@ type LinkConfig struct {
 	Conn Conn
 	// Silence is how long the peer may send nothing.
 	Silence time.Duration
-	// Arbitrate answers a later MAPArbitrateProtocolsRequest, or returns nil to
-	// wait for the rest of its menu.
-	Arbitrate func(*mappdu.ArbitrateProtocolsRequest) (*mappdu.ArbitrateProtocolsConfirm, error)
+	Terms   Terms
+	// Handle gets the PDUs about the connection itself: those of arbitration and
+	// disconnection. An error ends the link.
+	Handle func(now time.Time, p mappdu.PDU) error
+	// Recount, if set, is called on the upward link when Island.Subtree has changed.
+	Recount func(now time.Time, subtree Counts)
 }
 
 // A Link is a MAP connection within the island. It implements [domain.Port].
@@ -54,6 +57,9 @@ type Link struct {
 	outlets    map[wire.Leg]*outlet
 	outletOf   map[wire.Flow]*outlet
 	outletList roster[*outlet]
+	groups     map[wire.Metachannel]*group
+	counted    Counts // as the higher neighbour has it
+	counters   LinkCounters
 	routed     uint64 // the last routing that named this link
 
 	controls
@@ -83,6 +89,8 @@ func (is *Island) Add(now time.Time, mcs *domain.Link, cfg LinkConfig) *Link {
 		inboundOf: map[wire.Flow]*flow{},
 		outlets:   map[wire.Leg]*outlet{},
 		outletOf:  map[wire.Flow]*outlet{},
+		groups:    map[wire.Metachannel]*group{},
+		counted:   is.Subtree(),
 		controls:  controls{assembler: wire.Assembler{Max: is.cfg.MaxMCSPDU}},
 		beatAt:    now.Add(beat),
 	}
@@ -92,8 +100,9 @@ func (is *Island) Add(now time.Time, mcs *domain.Link, cfg LinkConfig) *Link {
 		is.upward = l
 	}
 	for _, g := range is.groups {
-		g.introduce(l)
+		g.offerTo(l)
 	}
+	l.openDatagrams()
 	is.links, is.byMCS[mcs] = append(is.links, l), l
 	l.touch()
 	return l
@@ -110,12 +119,14 @@ func (l *Link) send(to lane, framed []byte) {
 	if !l.closed {
 		l.outbox.push(to, framed)
 		l.is.cfg.Counters.UnicastBytes += uint64(len(framed))
+		l.counters.UnicastBytes += uint64(len(framed))
 		l.spoke = true
 		l.touch()
 	}
 }
 
-func (l *Link) sendUrgent(p mappdu.PDU) { l.send(urgent, wire.Framed(p)) }
+// Send sends a PDU ahead of all data.
+func (l *Link) Send(p mappdu.PDU) { l.send(urgent, wire.Framed(p)) }
 
 // Written says that the connection has taken the last Write.
 func (l *Link) Written() {
@@ -195,8 +206,9 @@ func (l *Link) keepAlive(now time.Time) {
 		return
 	}
 	if !l.spoke {
-		l.sendUrgent(wire.Acks{}.PDU())
+		l.Send(wire.Acks{}.PDU())
 	}
+	l.recount(now)
 	l.beatAt, l.spoke = now.Add(beat), false
 	if l.silence++; l.silence > max(minSilence, int(l.cfg.Silence/beat)) {
 		cause := fmt.Errorf("%w: nothing for %v", ErrSilent, time.Duration(l.silence-1)*beat)
@@ -212,23 +224,25 @@ func (l *Link) remove(now time.Time) {
 	l.removed = true
 	is := l.is
 	is.links = slices.DeleteFunc(is.links, func(other *Link) bool { return other == l })
+	is.packAll()
 	delete(is.byMCS, l.mcs)
 	for len(l.outletList) > 0 {
 		l.outletList[len(l.outletList)-1].end()
 	}
-	for i := len(is.flows) - 1; i >= 0; i-- {
-		if f := is.flows[i]; f.inbound != nil && f.inbound.link == l || len(is.links) == 0 {
+	for _, f := range slices.Clone(is.flows) {
+		if f.inbound != nil && f.inbound.link == l || len(is.links) == 0 {
 			f.end(now)
 		}
 	}
 	l.debts.forgive()
+	l.closeDatagrams()
 
 	if l == is.upward || len(is.links) == 0 {
 		is.removeGroups(now)
 		is.upward = nil
 	}
 	for i := len(is.groups) - 1; i >= 0; i-- {
-		is.groups[i].confirmedBy(now, l)
+		is.groups[i].forget(now, l)
 	}
 
 	var rest [][]byte

@@ -20,7 +20,7 @@ func TestSlowReceiverHoldsOnlyItsSender(t *testing.T) {
 		}
 
 		// Control PDUs and a higher priority go on, even to the stalled user's node.
-		other, urgent := slow.node.attach(channel+1), series{c.sender, channel + 1, mcspdu.PriorityTop, false}
+		other, urgent := slow.node.attach(channel+1), series{c.sender, channel + 1, mcspdu.PriorityTop, false, false}
 		urgent.send(2000, 1024)
 		c.await(time.Second, "top priority", urgent.delivered(other))
 
@@ -110,7 +110,7 @@ func TestUniformDataHasOneOrder(t *testing.T) {
 	}
 	var all []series
 	for _, u := range []*user{users[0], users[2], users[4]} {
-		all = append(all, series{u, channel, mcspdu.PriorityHigh, true})
+		all = append(all, series{u, channel, mcspdu.PriorityHigh, true, false})
 		all[len(all)-1].trickle(300, time.Millisecond, time.Second)
 	}
 	s.Run(time.Second)

@@ -2,6 +2,7 @@ package island
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -10,26 +11,28 @@ import (
 	"github.com/mapgw/mapgw/reliable"
 )
 
-// markEvery is how often a flow looks for neighbours that lag. It is longer than
-// ackLate, so that a sound path costs no MAPSequenceNumber.
-const markEvery = 75 * time.Millisecond
-
 // An outlet carries a flow to one neighbour.
 type outlet struct {
 	seat
-	flow *flow
-	link *Link
-	leg  wire.Leg
+	flow   *flow
+	link   *Link
+	leg    wire.Leg
+	caster *caster    // nil unless this node casts to the neighbour's group
+	source netip.Addr // as the neighbour has it
 
 	unicast bool
-	resume  reliable.Seq // unicast carries the packets from here on
+	cursor  reliable.Seq // the number that the neighbour gives the next packet on the connection
 	// acked may lie past the flow's next packet: the neighbour hears the group too.
 	acked  reliable.Seq
 	beyond wire.Paths
 
-	told   reliable.Seq // by MAPSequenceNumber
+	marks  [2]reliable.Seq // how much had been sent one and two ticks ago
+	told   reliable.Seq    // by MAPSequenceNumber
 	fenced reliable.Seq
 	flush  reliable.Seq // Link.Flushed waits for this much
+
+	probeDue bool // of unreliable unicast
+	probeAt  time.Time
 }
 
 func (f *flow) addOutlet(l *Link) {
@@ -38,11 +41,12 @@ func (f *flow) addOutlet(l *Link) {
 		old.flow.pack()
 		old.finish()
 	}
-	o := &outlet{flow: f, link: l, leg: l.newLeg(), unicast: true, resume: f.next.Packet, acked: f.next.Packet}
+	o := &outlet{flow: f, link: l, leg: l.newLeg(), unicast: true, cursor: f.next.Packet, acked: f.next.Packet}
 	f.outlets = append(f.outlets, o)
 	l.outlets[o.leg], l.outletOf[f.key] = o, o
 	l.outletList.add(o)
-	o.send(wire.Start{Leg: o.leg, Position: f.next, Stream: f.stream, Flow: f.key}.PDU())
+	o.send(wire.Start{Leg: o.leg, Position: f.next, Stream: f.stream, Flow: f.key, Size: f.size}.PDU())
+	f.rebind()
 }
 
 func (l *Link) newLeg() wire.Leg {
@@ -60,6 +64,23 @@ func (l *Link) carries(f *flow) bool {
 // send queues a PDU in order with the flow's data.
 func (o *outlet) send(p mappdu.PDU) { o.link.send(lane(o.flow.key.Priority), wire.Framed(p)) }
 
+// carry sends the flow's new packets, which begin at first and lie in framed.
+func (o *outlet) carry(first reliable.Seq, framed []byte) {
+	f, l := o.flow, o.link
+	switch {
+	case !o.unicast && f.forward: // A.9.7.1
+		o.enable(f.position(min(o.acked, first)))
+	case !o.unicast:
+		l.counters.SavedBytes += uint64(len(framed))
+		l.is.cfg.Counters.SavedBytes += uint64(len(framed))
+	case o.cursor == first && !f.key.Unreliable:
+		l.send(lane(f.key.Priority), framed)
+		o.cursor = f.next.Packet
+	default:
+		o.replay(max(o.cursor, first))
+	}
+}
+
 // end removes an outlet whose neighbour needs no more of the flow.
 func (o *outlet) end() {
 	f, l := o.flow, o.link
@@ -69,15 +90,28 @@ func (o *outlet) end() {
 	delete(l.outlets, o.leg)
 	delete(l.outletOf, f.key)
 	l.outletList.remove(o)
-	f.touch()
+	f.rebind()
 }
 
 // finish ends an outlet after sending all that the neighbour may lack.
 func (o *outlet) finish() {
-	if !o.unicast && o.acked < o.flow.next.Packet {
+	if o.offLine() && o.acked < o.flow.next.Packet {
+		o.beyond.Direct = false
 		o.enable(o.flow.position(o.acked))
 	}
 	o.end()
+}
+
+// offLine reports whether packets may be going some other way than the connection,
+// so that only a MAPSequenceNumber can tell the neighbour of their loss.
+func (o *outlet) offLine() bool { return !o.unicast || o.cursor < o.flow.next.Packet }
+
+// disableUnicast acts on a MAPDisableUnicastRequest, unless that has crossed the
+// unicast forward flag on the wire.
+func (o *outlet) disableUnicast(wire.Position) error {
+	o.unicast = o.unicast && o.flow.forward
+	o.flow.touch()
+	return nil
 }
 
 // enableUnicast answers a MAPEnableUnicastRequest. A.9.12 would leave the
@@ -85,73 +119,41 @@ func (o *outlet) finish() {
 // because the group has failed it. So unicast resumes where the request says.
 func (o *outlet) enableUnicast(at wire.Position) error {
 	switch {
+	case o.unicast && o.flow.forward:
+		// The flag is on its way, and answers the request.
 	case o.unicast:
 		return fmt.Errorf("asked for unicast on channel %d, where it is on", o.flow.key.Channel)
 	case at.Packet < o.acked:
 		return fmt.Errorf("asked for packet %d after acknowledging %d", at.Packet, o.acked)
+	default:
+		o.enable(at)
 	}
-	o.enable(at)
 	return nil
 }
 
 func (o *outlet) enable(at wire.Position) {
-	f := o.flow
-	o.unicast, o.resume = true, at.Packet
+	o.unicast = true
+	o.resumeAt(at)
+	o.replay(at.Packet)
+	o.flow.touch()
+}
+
+// resumeAt tells the neighbour the position of the next packet on the connection.
+func (o *outlet) resumeAt(at wire.Position) {
+	o.cursor = at.Packet
 	o.send(&mappdu.EnableUnicastConfirm{
-		Flow: f.key.ID(), Sequence: at.Frame,
+		Flow: o.flow.key.ID(), Sequence: at.Frame,
 		Extensions: wire.Place{Leg: o.leg, Position: at}.Extensions(),
 	})
-	o.replay(at.Packet)
-	f.touch()
 }
 
 func (o *outlet) replay(from reliable.Seq) {
 	f := o.flow
-	for n := from; n < f.next.Packet; n++ {
-		o.link.send(lane(f.key.Priority), f.log.At(int(n-f.base())).Framed)
+	if f.key.Unreliable {
+		o.transmit(from)
+		return
 	}
-}
-
-// sequenceNumber returns the PDU that says that the flow has come to a position.
-func (o *outlet) sequenceNumber(at wire.Position, fence bool) []byte {
-	o.told = max(o.told, at.Packet)
-	return wire.Framed(&mappdu.SequenceNumber{
-		Flow: o.flow.key.ID(), Sequence: at.Frame - 1,
-		Extensions: wire.Place{Leg: o.leg, Position: at, Fence: fence}.Extensions(),
-	})
-}
-
-// tell sends a MAPSequenceNumber to each neighbour that relies on the group and
-// has acknowledged less than due. To such a neighbour a dead path, or a lost last
-// packet, looks like an idle sender (A.9.16).
-func (f *flow) tell(at wire.Position, due reliable.Seq) {
-	for _, o := range f.outlets {
-		if !o.unicast && o.acked < due && o.told < at.Packet {
-			o.link.send(urgent, o.sequenceNumber(at, false))
-		}
+	for o.cursor = from; o.cursor < f.next.Packet; o.cursor++ {
+		o.link.send(lane(f.key.Priority), f.packet(o.cursor).Framed)
 	}
-}
-
-// mark tells the neighbours that have not acknowledged what had been sent one
-// period ago. It returns its next deadline.
-func (f *flow) mark(now time.Time) time.Time {
-	at := f.next
-	if f.entry != nil && f.entry.sender != nil {
-		// What waits for the congestion window is not overdue anywhere.
-		at = f.position(max(f.entry.sender.Sent(), f.base()))
-	}
-	if !f.markAt.IsZero() {
-		if now.Before(f.markAt) {
-			return f.markAt
-		}
-		f.tell(at, f.marked)
-		f.markAt = time.Time{}
-	}
-	for _, o := range f.outlets {
-		if !o.unicast && max(o.acked, o.told) < at.Packet {
-			f.markAt, f.marked = now.Add(markEvery), at.Packet
-			break
-		}
-	}
-	return f.markAt
 }

@@ -29,6 +29,10 @@ func TestSeedReplaysExactly(t *testing.T) {
 	}
 }
 
+func pickVersions(s *sim) []bool {
+	return pick(s, [][]bool{{false}, {false, true}, {false, true}, {true, false}, {true, false}, {true}})
+}
+
 func pick[T any](s *sim, from []T) T { return from[s.Rand.IntN(len(from))] }
 
 // runAtRandom mixes traffic, faults and changes of membership on a random tree. The
@@ -36,6 +40,11 @@ func pick[T any](s *sim, from []T) T { return from[s.Rand.IntN(len(from))] }
 func runAtRandom(t *testing.T, seed uint64) uint64 {
 	s := newSim(t, seed)
 	s.version = pick(s, []mcspdu.Version{mcspdu.Version2, mcspdu.Version3})
+	specific := s.Rand.IntN(4) == 0
+	s.configure = func(n *node, cfg *Config) {
+		cfg.Proxy = pick(s, []Proxy{ProxyAuto, ProxyAuto, ProxyAlways, ProxyNever})
+		n.versions, n.specific = pickVersions(s), specific
+	}
 	parents := make([]int, 1+s.Rand.IntN(7))
 	for i := range parents {
 		parents[i] = s.Rand.IntN(i + 1)
@@ -46,7 +55,7 @@ func runAtRandom(t *testing.T, seed uint64) uint64 {
 	cutOff := map[*user]bool{} // these may have sent what never arrives
 	for range 60 {
 		act(s, cutOff)
-		s.Run(time.Duration(s.Rand.ExpFloat64() * float64(pick(s, []time.Duration{50 * time.Microsecond, time.Millisecond, 300 * time.Millisecond}))))
+		s.Run(time.Duration(s.Rand.ExpFloat64() * float64(pick(s, []time.Duration{50 * time.Microsecond, time.Millisecond, 600 * time.Millisecond}))))
 	}
 
 	// The faults stay: the promise does not wait for the network to heal.
@@ -90,7 +99,7 @@ func act(s *sim, cutOff map[*user]bool) {
 	active := !u.gone && u.id != 0
 	switch roll := s.Rand.IntN(100); {
 	case roll < 45 && active:
-		series := series{u, c, mcspdu.Priority(s.Rand.IntN(3)), s.Rand.IntN(3) == 0}
+		series := series{u, c, mcspdu.Priority(s.Rand.IntN(3)), s.Rand.IntN(3) == 0, s.version == mcspdu.Version3 && s.Rand.IntN(5) == 0}
 		size := minMessage + s.Rand.IntN(pick(s, []int{20, 1500, 16000}))
 		if s.Rand.IntN(2) == 0 {
 			series.send(1+s.Rand.IntN(40), size)
@@ -98,6 +107,16 @@ func act(s *sim, cutOff map[*user]bool) {
 			series.trickle(size, time.Duration(1+s.Rand.IntN(100))*time.Millisecond, 200*time.Millisecond)
 		}
 	case roll < 45:
+	case roll < 48:
+		n.mute = !n.mute
+	case roll < 49:
+		n.payload = pick(s, []int{simPayload, 500})
+		n.island.Refresh()
+		n.alarm.Wake()
+	case roll < 51 && n.up != nil && connected:
+		n.versions = pickVersions(s) // and arbitration follows
+		n.up.recount(s.Now(), Counts{})
+		n.up.peer.recount(s.Now(), Counts{})
 	case roll < 65:
 		n.host.Faults = pick(s, []simlan.Faults{
 			{}, {}, {Loss: 1}, {NoMulticast: true}, {MaxSize: 500}, {DeafTo: pick(s, s.nodes).host}, {Loss: 0.5},
@@ -121,15 +140,16 @@ func act(s *sim, cutOff map[*user]bool) {
 		n.newUser()
 	case roll < 96 && connected:
 		s.addNode().connect(n)
-	case roll < 99 && len(s.nodes[0].island.groups) > 0:
-		// The provider takes a group away under load, in order or at once.
-		top := s.nodes[0]
-		if g := pick(s, top.island.groups); roll == 98 {
+	case roll < 99 && len(n.island.groups) > 0:
+		// A provider acts on a group under load, or takes it away at once.
+		if g := pick(s, n.island.groups); g.inherited {
+			break
+		} else if roll == 98 {
 			g.remove(s.Now())
-		} else if !g.disabled {
-			g.disable(s.Now())
+		} else {
+			g.act(s.Now(), pick(s, []Action{Remove, Disable, Enable}))
 		}
-		top.alarm.Wake()
+		n.alarm.Wake()
 	case roll == 99 && n.up != nil && connected:
 		n.up.cut()
 		for _, u := range s.users {

@@ -25,6 +25,7 @@ func (l *Link) Receive(now time.Time, pdus [][]byte) {
 		if l.closed {
 			return
 		}
+		l.counters.ReceivedBytes += uint64(len(octets))
 		f, malformed, err := l.classify(octets)
 		switchTo(f)
 		switch {
@@ -33,7 +34,7 @@ func (l *Link) Receive(now time.Time, pdus [][]byte) {
 			l.Reject(octets, err)
 			return
 		case err == nil && f != nil:
-			err = f.unicast(&l.is.data, octets)
+			err = f.unicast(now, &l.is.data, octets)
 		case err == nil:
 			err = l.handle(now, octets)
 		}
@@ -53,10 +54,7 @@ func (l *Link) classify(octets []byte) (f *flow, malformed bool, err error) {
 	if err != nil || !isData || !is.data.Descriptor.Present {
 		return nil, err != nil, err
 	}
-	if len(octets) > is.cfg.Payload {
-		return nil, false, fmt.Errorf("MAPData of %d octets, where %d were arbitrated", len(octets), is.cfg.Payload)
-	}
-	key, err := wire.Identify(&is.data, is.cfg.Version, is.cfg.Priorities)
+	key, err := wire.Identify(&is.data, is.cfg.Version, is.cfg.Priorities, l.mcs.Upward())
 	if f = l.inboundOf[key]; err == nil && f == nil {
 		err = fmt.Errorf("data on channel %d, of a flow that was not started", key.Channel)
 	}
@@ -78,20 +76,12 @@ func (l *Link) handle(now time.Time, octets []byte) error {
 	case *mappdu.NonStandard:
 		err = l.handleExtension(now, p)
 	case *mappdu.DisableUnicastRequest:
-		err = l.atOutlet(&p.Extensions, func(o *outlet, _ wire.Position) error {
-			o.unicast = false
-			o.flow.touch()
-			return nil
-		})
+		err = l.atOutlet(&p.Extensions, (*outlet).disableUnicast)
 	case *mappdu.EnableUnicastRequest:
 		err = l.atOutlet(&p.Extensions, (*outlet).enableUnicast)
 	case *mappdu.EnableUnicastConfirm:
 		err = l.atInbound(&p.Extensions, func(f *flow, at wire.Place) error {
-			err := f.unicastEnabled(at.Position)
-			if f.group != nil {
-				f.group.confirm(now)
-			}
-			return err
+			return f.unicastEnabled(now, at.Position)
 		})
 	case *mappdu.SequenceNumber:
 		err = l.atInbound(&p.Extensions, func(f *flow, at wire.Place) error {
@@ -102,16 +92,8 @@ func (l *Link) handle(now time.Time, octets []byte) error {
 			}
 			return nil
 		})
-	case *mappdu.ArbitrateProtocolsRequest:
-		var answer *mappdu.ArbitrateProtocolsConfirm
-		if answer, err = l.cfg.Arbitrate(p); answer != nil {
-			l.sendUrgent(answer)
-		}
-	case *mappdu.DisconnectRequest:
-		if p.ConfirmRequired {
-			l.sendUrgent(&mappdu.DisconnectConfirm{})
-		}
-		l.Lost(wire.Disconnected(p))
+	case *mappdu.ArbitrateProtocolsRequest, *mappdu.ArbitrateProtocolsConfirm, *mappdu.DisconnectRequest, *mappdu.DisconnectConfirm:
+		err = l.cfg.Handle(now, p)
 	default:
 		err = l.handleGroup(now, pdu)
 	}
@@ -150,6 +132,13 @@ func (l *Link) handleExtension(now time.Time, p *mappdu.NonStandard) error {
 			f.end(now)
 			l.runControls()
 		}
+	case wire.Source:
+		if f := l.inbound[x.Leg]; f != nil {
+			f.inbound.source = x.Address
+			f.rebind()
+		}
+	case wire.Bulletin:
+		l.is.cfg.Bulletin(l, x)
 	case wire.Acks:
 		l.receiveAcks(x)
 	}
@@ -159,7 +148,7 @@ func (l *Link) handleExtension(now time.Time, p *mappdu.NonStandard) error {
 func (l *Link) handleGroup(now time.Time, pdu mappdu.PDU) error {
 	is := l.is
 	with := func(m mappdu.Metachannel, do func(*group)) {
-		if g := is.groupOf[wire.MetachannelOf(m)]; g != nil {
+		if g := l.groups[wire.MetachannelOf(m)]; g != nil {
 			do(g)
 		}
 	}
@@ -176,7 +165,7 @@ func (l *Link) handleGroup(now time.Time, pdu mappdu.PDU) error {
 		if err != nil {
 			return err
 		}
-		is.addGroup(now, wire.MetachannelOf(p.Metachannel), use)
+		is.inherit(now, wire.MetachannelOf(p.Metachannel), use)
 	case *mappdu.RemoveGroupRequest:
 		with(p.Metachannel, func(g *group) { g.remove(now) })
 	case *mappdu.DisableMulticastRequest:

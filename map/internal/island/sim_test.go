@@ -1,8 +1,6 @@
 package island
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
 	"hash/fnv"
 	"log/slog"
@@ -16,7 +14,6 @@ import (
 	"github.com/mapgw/mapgw/internal/mappdu"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/simlan"
-	"github.com/mapgw/mapgw/internal/x224"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
@@ -32,14 +29,24 @@ type sim struct {
 	nodes   []*node
 	users   []*user
 	groups  uint16
+	lenient bool                // a peer is faulty, so connections may end and messages be wrong
 	order   map[message]message // each uniform message's successor
 
+	// configure, if set, may change a new node and its island's settings.
+	configure func(*node, *Config)
 	// trace, if set, sees each MAPPDU that crosses a connection.
 	trace func(from, to *node, p mappdu.PDU)
 }
 
 func newSim(t testing.TB, seed uint64) *sim {
 	return &sim{LAN: simlan.New(seed), t: t, version: mcspdu.Version3, order: map[message]message{}}
+}
+
+func (s *sim) must(err error) {
+	s.t.Helper()
+	if err != nil {
+		s.t.Fatal(err)
+	}
 }
 
 // tree adds a top node, then one for each given parent index.
@@ -80,9 +87,9 @@ func (s *sim) checkReleased() {
 	s.Run(flowIdle + max(groupIdle, departedLife) + 5*time.Second)
 	for _, n := range s.nodes {
 		is := n.island
-		left := len(is.flows) + len(is.streams) + len(is.entries) + len(is.groups) + len(is.groupOf) + len(n.open) + n.host.Groups()
+		left := len(is.flows) + len(is.streams) + len(is.entries) + len(is.groups) + len(is.groupsOf) + len(is.begun) + len(is.unpacked) + len(n.open) - len(is.links) + n.host.Groups()
 		for _, l := range is.links {
-			left += len(is.departed.at) + len(l.inbound) + len(l.inboundOf) + len(l.outlets) + len(l.outletOf) +
+			left += len(is.departed.last) + len(l.groups) + len(l.inbound) + len(l.inboundOf) + len(l.outlets) + len(l.outletOf) +
 				l.waiting.Len() + l.debts.queue.Len() + l.outbox.octets
 		}
 		if left > 0 {
@@ -107,12 +114,16 @@ type node struct {
 	open     map[reliable.GroupID]bool
 	up       *pipe
 	joinErr  error
+	payload  int
+	versions []bool // of IP that it supports, the preferred first; true is IPv6
+	specific bool   // its pools are source-specific
+	mute     bool   // it cannot send to groups
 	frozen   bool
 }
 
 func (s *sim) addNode() *node {
 	i := len(s.nodes)
-	n := &node{sim: s, name: fmt.Sprint("node", i+1), host: s.AddHost(), open: map[reliable.GroupID]bool{}}
+	n := &node{sim: s, name: fmt.Sprint("node", i+1), host: s.AddHost(), open: map[reliable.GroupID]bool{}, payload: simPayload, versions: []bool{false}}
 	r := rand.New(rand.NewPCG(s.Rand.Uint64(), 0))
 	// Ranges of their own let domains merge with no purge.
 	first := mcspdu.ChannelID(1001 + 60*i)
@@ -121,10 +132,15 @@ func (s *sim) addNode() *node {
 		Maximum: mcspdu.DomainParameters{ProtocolVersion: int(s.version)},
 		FirstID: first, LastID: first + 59, Rand: r,
 	})
-	n.island = New(Config{
+	cfg := Config{
+		MaxFlows: 1 << 16, MaxGroups: 4096, Bulletin: func(*Link, wire.Bulletin) {},
 		Payload: simPayload, Version: s.version, Priorities: 4, MaxMCSPDU: 16384,
 		MCS: n, Network: n, Rand: r, Log: slog.New(slog.DiscardHandler), Counters: &n.counters,
-	})
+	}
+	if s.configure != nil {
+		s.configure(n, &cfg)
+	}
+	n.island = New(cfg)
 	n.alarm = s.NewAlarm(func(now time.Time) time.Time {
 		if n.frozen {
 			return time.Time{}
@@ -143,21 +159,57 @@ func (s *sim) addNode() *node {
 
 func (n *node) Cause() *credit.Hold { return nil }
 
-func (n *node) Allocate() (netip.AddrPort, error) {
-	n.sim.groups++
-	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{239, 192, byte(n.sim.groups >> 8), byte(n.sim.groups)}), 1504), nil
+func (n *node) Pools(unreliable bool) (ps []wire.Protocol) {
+	for _, ipv6 := range n.versions {
+		ps = append(ps, wire.ProtocolFor(map[bool]netip.Addr{false: netip.IPv4Unspecified(), true: netip.IPv6Unspecified()}[ipv6], unreliable))
+	}
+	return ps
 }
+
+func (n *node) Allocate(p wire.Protocol) (netip.AddrPort, error) {
+	n.sim.groups++
+	hi, lo := byte(n.sim.groups>>8), byte(n.sim.groups)
+	addr := netip.AddrFrom4([4]byte{239, 192, hi, lo})
+	if n.specific {
+		addr = netip.AddrFrom4([4]byte{232, 1, hi, lo})
+	}
+	if p.IPv6() {
+		addr = netip.AddrFrom16([16]byte{0xff, 0x15, 14: hi, 15: lo})
+	}
+	return netip.AddrPortFrom(addr, 1504), nil
+}
+
 func (n *node) Open(g wire.Group)     { n.open[g.ID] = true }
 func (n *node) Close(g wire.Group)    { delete(n.open, g.ID) }
-func (n *node) Leave(g wire.Group)    { n.host.Leave(g.Address) }
 func (n *node) Buffer(wire.Group) int { return 4 << 20 }
-func (n *node) Join(g wire.Group) error {
+func (n *node) Payload() int          { return n.payload }
+
+func (n *node) Source(g wire.Group) (netip.Addr, bool) {
+	return n.host.Addr.Addr(), g.Address.Addr().AsSlice()[0] == 232
+}
+
+// channelOf makes a source-specific group a different one for each source.
+func (n *node) channelOf(group netip.AddrPort, source netip.Addr) netip.AddrPort {
+	if _, specific := n.Source(wire.Group{Address: group}); specific {
+		return netip.AddrPortFrom(group.Addr(), uint16(source.As4()[3]))
+	}
+	return group
+}
+
+func (n *node) Join(g wire.Group, source netip.Addr) error {
 	if n.joinErr == nil {
-		n.host.Join(g.Address)
+		n.host.Join(n.channelOf(g.Address, source))
 	}
 	return n.joinErr
 }
-func (n *node) Send(to netip.AddrPort, d reliable.Datagram) { n.host.Send(to, d.Append(nil)) }
+
+func (n *node) Leave(g wire.Group, source netip.Addr) { n.host.Leave(n.channelOf(g.Address, source)) }
+
+func (n *node) Send(to netip.AddrPort, d reliable.Datagram) {
+	if !(n.mute && to.Addr().IsMulticast()) && d.Len() <= n.payload+reliable.HeaderLen {
+		n.host.Send(n.channelOf(to, n.host.Addr.Addr()), d.Append(nil))
+	}
+}
 
 // on reports whether the node has inbound flows, and all come by the given path.
 func (n *node) on(p path) bool {
@@ -170,105 +222,4 @@ func (n *node) on(p path) bool {
 		}
 	}
 	return found
-}
-
-// connect makes a MAP connection from n up to parent.
-func (n *node) connect(parent *node) {
-	s := n.sim
-	must := func(err error) {
-		if err != nil {
-			s.t.Fatalf("connecting %s to %s: %v", n.name, parent.name, err)
-		}
-	}
-	up, ci, err := n.Call(true)
-	must(err)
-	down, params, err := parent.Answer(ci)
-	must(err)
-	must(n.Settle(up, params))
-	if s.version == mcspdu.Version3 {
-		accept, err := parent.AnswerExtended(down, n.ProposeExtended(up))
-		must(err)
-		must(n.SettleExtended(up, accept))
-	}
-	n.up = &pipe{node: n, stream: n.host.Stream(parent.host)}
-	n.up.peer = &pipe{node: parent, stream: parent.host.Stream(n.host), peer: n.up}
-	add := func(end *pipe, l *domain.Link) {
-		end.link = end.node.island.Add(s.Now(), l, LinkConfig{Peer: end.peer.node.name, Conn: end, Silence: 10 * time.Second})
-	}
-	add(n.up, up)
-	add(n.up.peer, down)
-	must(parent.Bind(down, n.up.peer.link, parent.island))
-	must(n.Bind(up, n.up.link, n.island))
-	parent.alarm.Wake()
-	n.alarm.Wake()
-}
-
-// A pipe is one end of a connection.
-type pipe struct {
-	node   *node
-	peer   *pipe
-	link   *Link
-	stream *simlan.Stream
-
-	writing bool
-	rest    [][]byte
-	closed  bool
-	cause   error
-	mayFail bool // the test expects this end to fail
-}
-
-var errCut = errors.New("the cable was cut")
-
-func (p *pipe) Write(framed [][]byte) { p.write(framed, func() {}) }
-
-func (p *pipe) write(framed [][]byte, then func()) {
-	all := bytes.Join(framed, nil)
-	s, to := p.node.sim, p.peer.node
-	p.writing = true
-	p.stream.Write(len(all), func() {
-		p.writing = false
-		p.link.Written()
-		p.node.alarm.Wake()
-		p.finish()
-	}, func() {
-		if to.frozen {
-			return
-		}
-		var pdus [][]byte
-		for pdu := range x224.TSDUs(all) {
-			if pdus = append(pdus, pdu); s.trace != nil {
-				decoded, _ := mappdu.Decode(pdu)
-				s.trace(p.node, to, decoded)
-			}
-		}
-		p.peer.link.Receive(s.Now(), pdus)
-		then()
-		to.alarm.Wake()
-	})
-}
-
-func (p *pipe) Close(rest [][]byte, cause error) {
-	_, left := errors.AsType[*domain.DisconnectError](cause)
-	if cause != nil && !left && !p.mayFail {
-		p.node.sim.t.Fatalf("%s ended its connection to %s: %v", p.node.name, p.peer.node.name, cause)
-	}
-	p.rest, p.closed, p.cause = rest, true, cause
-	p.finish()
-}
-
-func (p *pipe) finish() {
-	if rest := p.rest; !p.writing && rest != nil {
-		p.rest = nil
-		p.write(rest, func() { p.peer.link.Lost(errCut) })
-	}
-}
-
-// cut fails the connection at both ends, as a reset does.
-func (p *pipe) cut() {
-	for _, end := range []*pipe{p, p.peer} {
-		end.mayFail = true
-		end.stream.Cut()
-		end.link.Lost(errCut)
-		end.node.alarm.Wake()
-	}
 }

@@ -14,10 +14,11 @@ const simQuota = 512 << 10
 
 // A series is the messages that MCS keeps in order.
 type series struct {
-	sender   *user
-	channel  mcspdu.ChannelID
-	priority mcspdu.Priority
-	uniform  bool
+	sender     *user
+	channel    mcspdu.ChannelID
+	priority   mcspdu.Priority
+	uniform    bool
+	unreliable bool
 }
 
 type message struct {
@@ -94,7 +95,9 @@ func (u *user) detach() {
 }
 
 // plain returns the user's series of plain data on a channel.
-func (u *user) plain(c mcspdu.ChannelID) series { return series{u, c, mcspdu.PriorityHigh, false} }
+func (u *user) plain(c mcspdu.ChannelID) series {
+	return series{sender: u, channel: c, priority: mcspdu.PriorityHigh}
+}
 
 // send sends count messages of a size, as fast as credit comes back.
 func (s series) send(count, size int) {
@@ -110,7 +113,7 @@ func (s series) send(count, size int) {
 	for i := range pdus {
 		pdus[i] = mcspdu.Data{
 			Uniform: s.uniform, Initiator: u.id, Channel: s.channel, Priority: s.priority,
-			Begin: true, End: true, UserData: content(u.index, u.sent[s], size),
+			Unreliable: s.unreliable, Begin: true, End: true, UserData: content(u.index, u.sent[s], size),
 		}
 		u.sent[s]++
 	}
@@ -151,12 +154,15 @@ func content(sender uint16, number uint32, size int) []byte {
 
 func (u *user) SendData(r *domain.Run) {
 	s := u.node.sim
+	if s.lenient {
+		return
+	}
 	if u.stalled {
 		u.held = append(u.held, r.Hold.Retain())
 	}
 	for _, d := range r.PDUs {
 		b := d.UserData
-		m := message{series{s.users[binary.BigEndian.Uint16(b)], d.Channel, d.Priority, d.Uniform}, binary.BigEndian.Uint32(b[2:])}
+		m := message{series{s.users[binary.BigEndian.Uint16(b)], d.Channel, d.Priority, d.Uniform, d.Unreliable}, binary.BigEndian.Uint32(b[2:])}
 		next, latest := u.next[m.series], u.next[m.series]
 		if owed, fresh := u.owed[m.series]; fresh {
 			latest = owed
@@ -165,14 +171,14 @@ func (u *user) SendData(r *domain.Run) {
 		switch _, late := u.detached[d.Initiator]; {
 		case b[len(b)-1] != byte(uint32(len(b))+m.number) || d.Initiator != m.sender.id:
 			s.t.Fatalf("%s: message %d from %d is damaged", u.node.name, m.number, d.Initiator)
-		case m.number < next || m.number > latest:
+		case m.number < next || m.number > latest && !d.Unreliable:
 			s.t.Fatalf("%s: user %d got message %d of %+v, want %d to %d", u.node.name, u.id, m.number, d, next, latest)
 		case late && u.detached[d.Initiator] == mcspdu.ReasonUserRequested:
 			s.t.Fatalf("%s: message %d came after the detach of its sender, %d", u.node.name, m.number, d.Initiator)
 		}
 		u.next[m.series] = m.number + 1
 		u.received++
-		if d.Uniform {
+		if d.Uniform && !d.Unreliable {
 			u.checkOrder(m)
 		}
 	}
@@ -235,7 +241,7 @@ func (u *user) resume() {
 
 // has reports whether the user has all that it is owed of a series.
 func (u *user) has(s series) bool {
-	return max(u.next[s], u.owed[s]) == s.sender.sent[s] && len(s.sender.waiting[s.priority]) == 0
+	return (s.unreliable || max(u.next[s], u.owed[s]) == s.sender.sent[s]) && len(s.sender.waiting[s.priority]) == 0
 }
 
 // delivered returns a condition: all that was to be sent has reached the users.

@@ -21,6 +21,9 @@ type Assembler struct {
 // Open reports whether a PDU is incomplete.
 func (a *Assembler) Open() bool { return a.open }
 
+// Gap says that frames were lost. The PDUs that they belonged to are dropped whole.
+func (a *Assembler) Gap() { a.begun, a.open, a.partial = false, false, a.partial[:0] }
+
 // Add appends to pdus those that frames complete. They are copied, back to back,
 // into one new buffer, so that a small PDU kept for long pins no large one.
 //

@@ -43,6 +43,7 @@ type Start struct {
 	Position
 	Stream reliable.StreamID // in the flow's datagrams
 	Flow   Flow
+	Size   int // of its full packets: the payload size, or less
 }
 
 // An End follows its last.
@@ -56,8 +57,26 @@ type Ack struct {
 	Paths
 }
 
-// Paths tells how a set of nodes receives a flow.
-type Paths struct{ Unicast, Multicast bool }
+// Paths tells how a flow reaches a node, and the nodes beyond it in its group.
+type Paths struct {
+	Unicast bool // at some of them
+	// Multicast means that some rely on the group; or, for a flow with the unicast
+	// forward flag, that some could.
+	Multicast bool
+	// Bridged means that some node passes the flow on to another group.
+	Bridged bool
+	// Direct means that the node itself hears its neighbour's unreliable unicast.
+	Direct bool
+}
+
+// A Source gives the address that a flow is multicast from, for source-specific joins.
+type Source struct {
+	Leg     Leg
+	Address netip.Addr
+}
+
+// A Bulletin is passed on to every node that the island's connections reach.
+type Bulletin []byte
 
 // Acks is a PDU's worth of acknowledgements. With none it is a sign of life.
 type Acks []Ack
@@ -65,31 +84,36 @@ type Acks []Ack
 // MaxAcks keeps a PDU of them within the 16,384 octets of A.7.1.
 const MaxAcks = 900
 
-// A Group is one use of a multicast address.
+// MaxBulletin bounds a Bulletin.
+const MaxBulletin = 8 << 10
+
+// A Group is one use of a multicast address, or of a neighbour's own for unreliable
+// unicast.
 type Group struct {
 	ID      reliable.GroupID
 	Address netip.AddrPort
 }
 
-// An Extension is one of our non-standard PDUs: Start, End or Acks.
+// An Extension is one of our non-standard PDUs: Start, End, Acks, Source or Bulletin.
 type Extension interface{ PDU() *mappdu.NonStandard }
 
 const (
-	placeLen = 15
-	startLen = 28
-	endLen   = 4
-	ackLen   = 13
-	groupLen = 10
+	placeLen  = 15
+	startLen  = 30
+	endLen    = 4
+	ackLen    = 13
+	groupLen  = 10
+	sourceLen = 20
 )
 
 var be = binary.BigEndian
 
-func bits(first, second bool) (b byte) {
-	if first {
-		b |= 1
-	}
-	if second {
-		b |= 2
+// bits packs flags, the first into the lowest bit.
+func bits(flags ...bool) (b byte) {
+	for i, set := range flags {
+		if set {
+			b |= 1 << i
+		}
 	}
 	return b
 }
@@ -112,7 +136,7 @@ func nonStandard(k asn.Key, data []byte) *mappdu.NonStandard {
 
 // Extensions returns p as a non-standard parameter.
 func (p Place) Extensions() mappdu.Extensions {
-	return parameter(keyPlace, append(appendPosition(nil, p.Leg, p.Position), bits(p.Fence, false)))
+	return parameter(keyPlace, append(appendPosition(nil, p.Leg, p.Position), bits(p.Fence)))
 }
 
 // PlaceOf finds the Place among a PDU's parameters.
@@ -129,8 +153,8 @@ func PlaceOf(e *mappdu.Extensions) (Place, error) {
 // Announce returns the PDU that assigns g to a metachannel.
 func (g Group) Announce(m mappdu.Metachannel) *mappdu.AddGroupRequest {
 	return &mappdu.AddGroupRequest{
-		Metachannel: m, Protocol: Multicast, Group: NSAP(g.Address.Addr()),
-		Extensions: parameter(keyGroup, be.AppendUint16(be.AppendUint64(nil, uint64(g.ID)), g.Address.Port())),
+		Metachannel: m, Protocol: ProtocolFor(g.Address.Addr(), MetachannelOf(m).Unreliable).ID(), Group: NSAP(g.Address.Addr()),
+		Extensions: parameter(keyGroup, g.Append(nil)),
 	}
 }
 
@@ -139,13 +163,24 @@ func GroupOf(p *mappdu.AddGroupRequest) (Group, error) {
 	addr, err := ParseNSAP(p.Group)
 	b, _ := p.Find(keyGroup)
 	switch {
-	case p.Protocol != Multicast:
-		return Group{}, errors.New("its protocol was not arbitrated")
 	case err != nil:
 		return Group{}, err
+	case p.Protocol != ProtocolFor(addr, MetachannelOf(p.Metachannel).Unreliable).ID():
+		return Group{}, errors.New("its protocol does not suit its address and reliability level")
 	case !addr.IsMulticast():
 		return Group{}, fmt.Errorf("%s is not a multicast address", addr)
-	case len(b) < groupLen:
+	}
+	return ParseGroup(b, addr)
+}
+
+// Append appends g's id and port. Its IP address travels as an NSAP.
+func (g Group) Append(dst []byte) []byte {
+	return be.AppendUint16(be.AppendUint64(dst, uint64(g.ID)), g.Address.Port())
+}
+
+// ParseGroup is the reverse of [Group.Append].
+func ParseGroup(b []byte, addr netip.Addr) (Group, error) {
+	if len(b) < groupLen {
 		return Group{}, errors.New("the parameter that gives its id and port is missing or short")
 	}
 	return Group{ID: reliable.GroupID(be.Uint64(b)), Address: netip.AddrPortFrom(addr, be.Uint16(b[8:]))}, nil
@@ -155,7 +190,8 @@ func GroupOf(p *mappdu.AddGroupRequest) (Group, error) {
 func (s Start) PDU() *mappdu.NonStandard {
 	b := be.AppendUint64(appendPosition(nil, s.Leg, s.Position), uint64(s.Stream))
 	b = be.AppendUint16(be.AppendUint16(b, uint16(s.Flow.Sender)), uint16(s.Flow.Channel))
-	return nonStandard(keyStart, append(b, byte(s.Flow.Priority), bits(s.Flow.Uniform, s.Flow.Unreliable)))
+	b = append(b, byte(s.Flow.Priority), bits(s.Flow.Unreliable)|byte(s.Flow.Type)<<1)
+	return nonStandard(keyStart, be.AppendUint16(b, uint16(s.Size)))
 }
 
 // PDU encodes e.
@@ -163,18 +199,27 @@ func (e End) PDU() *mappdu.NonStandard {
 	return nonStandard(keyEnd, be.AppendUint32(nil, uint32(e.Leg)))
 }
 
+// PDU encodes s.
+func (s Source) PDU() *mappdu.NonStandard {
+	a := s.Address.As16()
+	return nonStandard(keySource, append(be.AppendUint32(nil, uint32(s.Leg)), a[:]...))
+}
+
+// PDU encodes b.
+func (b Bulletin) PDU() *mappdu.NonStandard { return nonStandard(keyBulletin, b) }
+
 // PDU encodes as.
 func (as Acks) PDU() *mappdu.NonStandard {
 	b := make([]byte, 0, len(as)*ackLen)
 	for _, a := range as {
 		b = be.AppendUint64(be.AppendUint32(b, uint32(a.Leg)), uint64(a.Packet))
-		b = append(b, bits(a.Unicast, a.Multicast))
+		b = append(b, bits(a.Unicast, a.Multicast, a.Bridged, a.Direct))
 	}
 	return nonStandard(keyAck, b)
 }
 
 // ParseExtension decodes a non-standard PDU. It returns nil for one that is not
-// known here. Octets past a Start or an End are left for later versions.
+// known here. Octets past a Start, End or Source are left for later versions.
 func ParseExtension(p *mappdu.NonStandard) (Extension, error) {
 	b := p.Data.Data
 	switch key := p.Data.Key; {
@@ -182,16 +227,20 @@ func ParseExtension(p *mappdu.NonStandard) (Extension, error) {
 		return parseStart(b)
 	case key == keyEnd && len(b) >= endLen:
 		return End{Leg: Leg(be.Uint32(b))}, nil
+	case key == keySource && len(b) >= sourceLen:
+		return Source{Leg: Leg(be.Uint32(b)), Address: netip.AddrFrom16([16]byte(b[4:])).Unmap()}, nil
+	case key == keyBulletin && len(b) <= MaxBulletin:
+		return Bulletin(b), nil
 	case key == keyAck && len(b)%ackLen == 0:
 		as := make(Acks, 0, len(b)/ackLen)
 		for ; len(b) > 0; b = b[ackLen:] {
 			as = append(as, Ack{
 				Leg: Leg(be.Uint32(b)), Packet: reliable.Seq(be.Uint64(b[4:])),
-				Paths: Paths{Unicast: b[12]&1 != 0, Multicast: b[12]&2 != 0},
+				Paths: Paths{Unicast: b[12]&1 != 0, Multicast: b[12]&2 != 0, Bridged: b[12]&4 != 0, Direct: b[12]&8 != 0},
 			})
 		}
 		return as, nil
-	case key == keyStart, key == keyEnd, key == keyAck:
+	case key == keyStart, key == keyEnd, key == keyAck, key == keySource, key == keyBulletin:
 		return nil, fmt.Errorf("extension %s cannot have %d octets", key.Object, len(b))
 	}
 	return nil, nil
@@ -199,16 +248,16 @@ func ParseExtension(p *mappdu.NonStandard) (Extension, error) {
 
 func parseStart(b []byte) (Extension, error) {
 	const firstUser, maxPacket = 1001, 1 << 62
-	s := Start{Stream: reliable.StreamID(be.Uint64(b[14:])), Flow: Flow{
-		Metachannel: Metachannel{Channel: mcspdu.ChannelID(be.Uint16(b[24:])), Unreliable: b[27]&2 != 0},
+	s := Start{Size: int(be.Uint16(b[28:])), Stream: reliable.StreamID(be.Uint64(b[14:])), Flow: Flow{
+		Metachannel: Metachannel{Channel: mcspdu.ChannelID(be.Uint16(b[24:])), Unreliable: b[27]&1 != 0},
 		Sender:      mcspdu.UserID(be.Uint16(b[22:])),
 		Priority:    mcspdu.Priority(b[26]),
-		Uniform:     b[27]&1 != 0,
+		Type:        mappdu.DataKind(b[27] >> 1 & 3),
 	}}
 	s.Leg, s.Position = parsePosition(b)
 	f := s.Flow
 	if s.Leg == ControlLeg || s.Packet > maxPacket || f.Channel == 0 || f.Priority > mcspdu.PriorityLow ||
-		f.Sender < firstUser && (f.Sender != 0 || !f.Uniform) {
+		f.Type > mappdu.DataProxy || f.Sender < firstUser && (f.Sender != 0 || f.Type == mappdu.DataNonuniform) {
 		return nil, fmt.Errorf("start of an impossible flow: %+v", s)
 	}
 	return s, nil

@@ -17,11 +17,11 @@ type Metachannel struct {
 // A Flow is the five fields that identify a data flow (A.3.1).
 type Flow struct {
 	Metachannel
-	// Sender is zero for uniform data on its way down, which is one flow whoever
-	// sent it (A.8.4).
+	// Sender is zero for uniform and proxy data on its way down, which is one flow
+	// whoever sent it (A.8.4).
 	Sender   mcspdu.UserID
 	Priority mcspdu.Priority
-	Uniform  bool
+	Type     mappdu.DataKind
 }
 
 // FlowOf returns the flow of a data PDU that travels at priority p.
@@ -29,7 +29,9 @@ func FlowOf(d *mcspdu.Data, p mcspdu.Priority) Flow {
 	f := Flow{
 		Metachannel: Metachannel{Channel: d.Channel, Unreliable: d.Unreliable},
 		Priority:    p,
-		Uniform:     d.Uniform,
+	}
+	if d.Uniform {
+		f.Type = mappdu.DataUniform
 	}
 	if !d.Uniform || !d.Indication {
 		f.Sender = d.Initiator
@@ -37,13 +39,42 @@ func FlowOf(d *mcspdu.Data, p mcspdu.Priority) Flow {
 	return f
 }
 
-// Rising reports whether f is uniform data on its way to the top provider.
-func (f Flow) Rising() bool { return f.Uniform && f.Sender != 0 }
+// Rising reports whether f is uniform or proxy data on its way up.
+func (f Flow) Rising() bool { return f.Type != mappdu.DataNonuniform && f.Sender != 0 }
 
-// Header returns the fields of a data PDU by which MCS routes f.
+// Uniform reports whether f is uniform data, on its way up or down.
+func (f Flow) Uniform() bool { return f.Type == mappdu.DataUniform }
+
+// Proxy reports whether f is proxy data, on its way up or down.
+func (f Flow) Proxy() bool { return f.Type == mappdu.DataProxy }
+
+// ByProxy returns the flow that carries f's data as proxy data: up from a sender, or
+// down if that is zero.
+func (f Flow) ByProxy(sender mcspdu.UserID) Flow {
+	f.Type, f.Sender = mappdu.DataProxy, sender
+	return f
+}
+
+// Plain returns the flow that carries a sender's proxy data directly.
+func (f Flow) Plain() Flow {
+	f.Type = mappdu.DataNonuniform
+	return f
+}
+
+// Holds reports whether f may carry a data PDU that travels at priority p.
+func (f Flow) Holds(d *mcspdu.Data, p mcspdu.Priority) bool {
+	own := FlowOf(d, p)
+	if f.Proxy() && !d.Uniform {
+		return f == own.ByProxy(0) || f == own.ByProxy(d.Initiator)
+	}
+	return f == own
+}
+
+// Header returns the fields of a data PDU by which MCS routes f. Proxy data
+// comes down to all who have joined, as uniform data does.
 func (f Flow) Header() mcspdu.Data {
 	return mcspdu.Data{
-		Uniform: f.Uniform, Indication: f.Sender == 0,
+		Uniform: f.Type != mappdu.DataNonuniform, Indication: f.Sender == 0,
 		Initiator: f.Sender, Channel: f.Channel, Priority: f.Priority, Unreliable: f.Unreliable,
 	}
 }
@@ -71,10 +102,6 @@ func MetachannelOf(m mappdu.Metachannel) Metachannel {
 
 // ID returns f with every field spelled out.
 func (f Flow) ID() mappdu.FlowID {
-	kind := mappdu.DataNonuniform
-	if f.Uniform {
-		kind = mappdu.DataUniform
-	}
 	return mappdu.FlowID{
 		Sender: asn.Optional[mappdu.SenderID]{Value: mappdu.SenderID(f.Sender), Present: f.Sender != 0},
 		Metachannel: asn.Some(mappdu.MetachannelID{
@@ -82,7 +109,7 @@ func (f Flow) ID() mappdu.FlowID {
 			Reliability: f.reliability(),
 			Priority:    mappdu.Priority(f.Priority),
 		}),
-		Type: asn.Some(mappdu.DataType{Kind: kind}),
+		Type: asn.Some(mappdu.DataType{Kind: f.Type}),
 	}
 }
 
@@ -90,7 +117,7 @@ var errNoFlow = errors.New("the data flow is named neither by the descriptor nor
 
 // Identify returns the flow of a MAPData that has a descriptor. It takes the
 // fields that the descriptor leaves out from the first frame (A.9.7).
-func Identify(p *mappdu.Data, v mcspdu.Version, priorities int) (Flow, error) {
+func Identify(p *mappdu.Data, v mcspdu.Version, priorities int, fromAbove bool) (Flow, error) {
 	id := &p.Descriptor.Value.Flow.Value
 	var f Flow
 	if !id.Metachannel.Present || !id.Type.Present || !id.Sender.Present {
@@ -102,10 +129,13 @@ func Identify(p *mappdu.Data, v mcspdu.Version, priorities int) (Flow, error) {
 		}
 	}
 	if id.Type.Present {
-		f.Uniform = id.Type.Value.Kind == mappdu.DataUniform
+		f.Type = id.Type.Value.Kind
 	}
 	if id.Sender.Present {
 		f.Sender = mcspdu.UserID(id.Sender.Value)
+	}
+	if fromAbove && f.Type != mappdu.DataNonuniform {
+		f.Sender = 0
 	}
 	if m := &id.Metachannel.Value; id.Metachannel.Present {
 		f.Channel, f.Unreliable = mcspdu.ChannelID(m.Channel), m.Reliability.Kind == mappdu.Unreliable

@@ -11,20 +11,53 @@ import (
 // arc is the UUID under which all our object identifiers lie.
 const arc = "2.25.249198368057449918309064666901909696130"
 
-// The transport protocols that we offer in arbitration.
+func oid(last string) asn.OID { return asn.MustParseOID(arc + "." + last) }
+
+// The unicast protocols that we offer in arbitration.
 var (
 	// TCP is the MAP connection itself: TPKT and X.224 class 0 on TCP.
-	TCP = mappdu.ProtocolID{Object: asn.MustParseOID(arc + ".1")}
-	// Multicast is package reliable over UDP, together with the extensions below.
-	Multicast = mappdu.ProtocolID{Object: asn.MustParseOID(arc + ".2")}
+	TCP = mappdu.ProtocolID{Object: oid("1")}
+	// UDP is unreliable: the datagrams of package reliable, sent to one neighbour.
+	UDP = mappdu.ProtocolID{Object: oid("2")}
 )
 
+// A Protocol is one of our multicast protocols: package reliable over UDP, together
+// with this package's extensions.
+type Protocol uint8
+
+// The multicast protocols.
+const (
+	ReliableIPv4 Protocol = iota
+	ReliableIPv6
+	UnreliableIPv4
+	UnreliableIPv6
+	NumProtocols
+)
+
+var protocolIDs = [NumProtocols]asn.OID{oid("3"), oid("4"), oid("5"), oid("6")}
+
+// ProtocolFor returns the protocol that suits an address and a reliability level.
+func ProtocolFor(a netip.Addr, unreliable bool) Protocol {
+	return Protocol(bits(a.Is6(), unreliable))
+}
+
+// ID names p in arbitration.
+func (p Protocol) ID() mappdu.ProtocolID { return mappdu.ProtocolID{Object: protocolIDs[p]} }
+
+// IPv6 tells p's IP version.
+func (p Protocol) IPv6() bool { return p&1 != 0 }
+
+// Unreliable tells p's reliability level.
+func (p Protocol) Unreliable() bool { return p&2 != 0 }
+
 var (
-	keyPlace = asn.Key{Object: asn.MustParseOID(arc + ".3")}
-	keyGroup = asn.Key{Object: asn.MustParseOID(arc + ".4")}
-	keyStart = asn.Key{Object: asn.MustParseOID(arc + ".5")}
-	keyEnd   = asn.Key{Object: asn.MustParseOID(arc + ".6")}
-	keyAck   = asn.Key{Object: asn.MustParseOID(arc + ".7")}
+	keyPlace    = asn.Key{Object: oid("16")}
+	keyGroup    = asn.Key{Object: oid("17")}
+	keyStart    = asn.Key{Object: oid("18")}
+	keyEnd      = asn.Key{Object: oid("19")}
+	keyAck      = asn.Key{Object: oid("20")}
+	keySource   = asn.Key{Object: oid("21")}
+	keyBulletin = asn.Key{Object: oid("22")}
 )
 
 // RFC 4548 puts an IP address in an NSAP behind these three octets.

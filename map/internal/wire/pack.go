@@ -25,14 +25,15 @@ func Framed(p mappdu.PDU) []byte {
 
 // A Packet is one MAPData.
 type Packet struct {
-	// Framed is as it goes on a connection.
+	// Framed is as it goes on a connection. It is empty for a lost packet of an
+	// unreliable flow.
 	Framed []byte
 	// Frame is the number of its first frame.
 	Frame uint16
 }
 
 // PDU returns the MAPData alone, as it goes in a datagram.
-func (p Packet) PDU() []byte { return p.Framed[x224.HeaderLen:] }
+func (p Packet) PDU() []byte { return p.Framed[min(len(p.Framed), x224.HeaderLen):] }
 
 // A Packer concatenates and segments MCSPDUs into MAPData PDUs (A.9.7). It fills
 // each to the octet, because the kernel's segmentation offload takes only runs of
@@ -40,6 +41,10 @@ func (p Packet) PDU() []byte { return p.Framed[x224.HeaderLen:] }
 type Packer struct {
 	// Size is the arbitrated payload size.
 	Size int
+	// Forward sets the unicast forward flag (A.8.5).
+	Forward bool
+	// Reference, unless zero, is the domain reference id for unreliable flows (A.9.7.1).
+	Reference uint16
 
 	data    mappdu.Data
 	packets []Packet
@@ -48,23 +53,33 @@ type Packer struct {
 // Control packs MCS control PDUs, and returns them framed for a connection.
 func (p *Packer) Control(pdus ...[]byte) []byte {
 	p.data.Descriptor = asn.Optional[mappdu.Descriptor]{}
-	return p.pack(pdus)
+	return p.pack(pdus, false)
 }
 
 // Data packs a flow's PDUs, numbering the frames from *frame on. The packets lie
 // back to back in framed. The slice that lists them is good until the next call.
 func (p *Packer) Data(f Flow, frame *uint16, pdus [][]byte) (framed []byte, packets []Packet) {
-	p.data.Descriptor = asn.Some(mappdu.Descriptor{Sequence: *frame, Flow: asn.Some(f.ID())})
-	framed = p.pack(pdus)
+	p.data.Descriptor = asn.Some(mappdu.Descriptor{UnicastForward: p.Forward, Sequence: *frame, Flow: asn.Some(f.ID())})
+	if f.Unreliable && p.Reference != 0 {
+		p.data.Descriptor.Value.DomainReferenceID = asn.Some(p.Reference)
+	}
+	framed = p.pack(pdus, !f.Proxy())
 	*frame = p.data.Descriptor.Value.Sequence
 	return framed, p.packets
 }
 
-func (p *Packer) pack(pdus [][]byte) []byte {
+// pack leaves the flow's identifier out of a packet that begins with an MCS header,
+// if compress says that the header tells it all.
+func (p *Packer) pack(pdus [][]byte, compress bool) []byte {
 	clear(p.packets)
 	p.packets, p.data.Frames = p.packets[:0], p.data.Frames[:0]
 	header := mappdu.DataLen(&p.data)
 	buf := make([]byte, 0, p.bound(header, pdus))
+
+	id := &p.data.Descriptor.Value.Flow
+	id.Present = false
+	saving := header - mappdu.DataLen(&p.data)
+	id.Present = true
 
 	room := p.Size - header
 	flush := func() {
@@ -74,11 +89,15 @@ func (p *Packer) pack(pdus [][]byte) []byte {
 		*number += uint16(len(p.data.Frames))
 		clear(p.data.Frames)
 		p.data.Frames, room = p.data.Frames[:0], p.Size-header
+		id.Present = true
 	}
 	for _, pdu := range pdus {
 		for first := true; len(pdu) > 0; first = false {
 			if room < mappdu.FrameLen(1) || len(p.data.Frames) == maxFrames {
 				flush()
+			}
+			if compress && first && len(p.data.Frames) == 0 {
+				id.Present, room = false, room+saving
 			}
 			n := min(len(pdu), room)
 			for mappdu.FrameLen(n) > room {

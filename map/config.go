@@ -1,0 +1,150 @@
+package mapnet
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"os"
+	"slices"
+
+	"github.com/mapgw/mapgw/map/internal/island"
+	"github.com/mapgw/mapgw/multicast"
+)
+
+const (
+	defaultPort        = 1504
+	defaultConnections = 4
+	defaultMaxFlows    = 1 << 16
+	defaultMaxGroups   = 4096
+	leastMaxFlows      = 16
+	maxTTL             = 255
+)
+
+var defaultGroups = netip.MustParsePrefix("239.192.0.0/16")
+
+// Config describes a Node. The zero value is ready to use.
+type Config struct {
+	// Name is the node's name in the result of a probe. The default is the host name.
+	Name string
+	// Interface names the network interface for multicast. By default each
+	// connection uses the one that holds its local address. A connection over
+	// loopback always uses loopback. The interface need not exist yet.
+	Interface string
+	// Groups are the pools that this node draws group addresses from when it is the
+	// top of an island: at most one for each IP version, the preferred first. A
+	// source-specific range gives source-specific joins. The default is
+	// 239.192.0.0/16, which also stands in on loopback if there is no IPv4 pool.
+	Groups []netip.Prefix
+	// Port is the UDP port of the groups that this node allocates. The default is
+	// 1504.
+	Port uint16
+	// ReportPort is the node's own UDP port, for a firewall's sake. Requests for
+	// repair and unreliable unicast come to it. The default is any.
+	ReportPort uint16
+	// TTL is the hop limit of multicast datagrams. The default, 1, keeps them on the
+	// link.
+	TTL int
+	// UnicastOnly makes the node offer no protocol but TCP.
+	UnicastOnly bool
+	// Connections is the most TCP connections, from 1 to 4, that share the priorities
+	// of a MAP connection without multicast. The default is 4.
+	Connections int
+
+	// Proxy says when this node's senders leave multicast to the top of the island.
+	Proxy Proxy
+	// SharedGroup gives all channels of a domain one group address, for switches
+	// with small tables. Each node then hears the traffic of every channel.
+	SharedGroup bool
+	// MinReceivers is the fewest receiving nodes for which a channel gets a group.
+	// Every node below a neighbour that receives counts as one.
+	MinReceivers int
+	// Taken, if set, reports group addresses that are in use elsewhere. It must not
+	// block.
+	Taken func(netip.Addr) bool
+
+	// MaxFlows bounds the data flows that one neighbour sends at a time, and an eighth
+	// of it those of one terminal. Past it that peer is disconnected. The default is
+	// 65,536.
+	MaxFlows int
+	// MaxGroups bounds an island's groups. Further channels go by unicast. The default
+	// is 4,096.
+	MaxGroups int
+
+	// Logger gets the messages about sockets. Those about a domain go to its
+	// provider's logger. The default discards them.
+	Logger *slog.Logger
+	// WrapEndpoint, if set, is put around each endpoint that the node opens: to
+	// count datagrams, say, or to drop some in a test.
+	WrapEndpoint func(Endpoint) Endpoint
+}
+
+// Proxy says when plain data goes to the top of the island by unicast, to be multicast
+// from there (A.6.3.4).
+type Proxy uint8
+
+// The settings for Proxy.
+const (
+	// ProxyAuto uses the proxy while no one hears this node's multicast.
+	ProxyAuto = Proxy(island.ProxyAuto)
+	// ProxyAlways suits a node that may not send multicast, and keeps the number of
+	// flows in a large conference down.
+	ProxyAlways = Proxy(island.ProxyAlways)
+	// ProxyNever keeps to the tree of connections when multicast fails.
+	ProxyNever = Proxy(island.ProxyNever)
+)
+
+var proxyNames = []string{ProxyAuto: "auto", ProxyAlways: "always", ProxyNever: "never"}
+
+// String returns "auto", "always" or "never".
+func (p Proxy) String() string {
+	if int(p) < len(proxyNames) {
+		return proxyNames[p]
+	}
+	return fmt.Sprintf("Proxy(%d)", p)
+}
+
+// ParseProxy is the reverse of [Proxy.String].
+func ParseProxy(s string) (Proxy, error) {
+	if i := slices.Index(proxyNames, s); i >= 0 {
+		return Proxy(i), nil
+	}
+	return 0, fmt.Errorf(`%q is not "auto", "always" or "never"`, s)
+}
+
+// withDefaults fills in what is not set, and checks the rest.
+func (c Config) withDefaults() (Config, error) {
+	if c.Name == "" {
+		c.Name, _ = os.Hostname() // a node can do without
+	}
+	if c.Groups = slices.Clone(c.Groups); len(c.Groups) == 0 {
+		c.Groups = []netip.Prefix{defaultGroups}
+	}
+	c.Port, c.Connections = cmp.Or(c.Port, defaultPort), cmp.Or(c.Connections, defaultConnections)
+	c.MaxFlows, c.MaxGroups = cmp.Or(c.MaxFlows, defaultMaxFlows), cmp.Or(c.MaxGroups, defaultMaxGroups)
+	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+
+	for i, pool := range c.Groups {
+		if err := multicast.CheckPool(pool); err != nil {
+			return c, err
+		}
+		if slices.ContainsFunc(c.Groups[:i], func(p netip.Prefix) bool { return p.Addr().Is6() == pool.Addr().Is6() }) {
+			return c, fmt.Errorf("%s is a second pool of one IP version", pool)
+		}
+	}
+	switch {
+	case c.TTL < 0 || c.TTL > maxTTL:
+		return c, fmt.Errorf("TTL %d is not between 1 and %d", c.TTL, maxTTL)
+	case c.ReportPort == c.Port:
+		return c, fmt.Errorf("port %d cannot serve both groups and reports", c.Port)
+	case c.Connections < 1 || c.Connections > defaultConnections:
+		return c, fmt.Errorf("%d connections is not between 1 and %d", c.Connections, defaultConnections)
+	case int(c.Proxy) >= len(proxyNames):
+		return c, fmt.Errorf("no such setting as %v", c.Proxy)
+	case c.MaxFlows < leastMaxFlows:
+		return c, fmt.Errorf("a limit of %d flows is below %d", c.MaxFlows, leastMaxFlows)
+	case c.MaxGroups < 0 || c.MinReceivers < 0:
+		return c, fmt.Errorf("MaxGroups is %d and MinReceivers %d, but neither may be negative", c.MaxGroups, c.MinReceivers)
+	}
+	return c, nil
+}

@@ -1,0 +1,178 @@
+package mapnet
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/mapgw/mapgw/multicast"
+	"github.com/mapgw/mapgw/reliable"
+)
+
+const (
+	// batchesInFlight bounds the input on its way to domains. The rest waits in the
+	// socket, whose size the senders know.
+	batchesInFlight = 4
+	// maxQueued bounds the output. Past it datagrams are dropped, and repaired.
+	maxQueued = 16 << 20
+	// keepBuffer is the largest output buffer that is kept for reuse.
+	keepBuffer = 1 << 20
+	// A failing socket is read again after errorPause, and logged every errorEvery.
+	errorPause = 100 * time.Millisecond
+	errorEvery = time.Minute
+)
+
+func (p *port) subscribe(id reliable.GroupID, n *network) {
+	p.routes.Lock()
+	defer p.routes.Unlock()
+	p.subscribers[id] = append(slices.Clip(p.subscribers[id]), n)
+}
+
+func (p *port) unsubscribe(id reliable.GroupID, n *network) {
+	p.routes.Lock()
+	defer p.routes.Unlock()
+	rest := slices.DeleteFunc(slices.Clone(p.subscribers[id]), func(other *network) bool { return other == n })
+	if p.subscribers[id] = rest; len(rest) == 0 {
+		delete(p.subscribers, id)
+	}
+}
+
+type arrival struct {
+	from     netip.AddrPort
+	datagram reliable.Datagram
+}
+
+type delivery struct {
+	to       *network
+	arrivals []arrival
+}
+
+// read runs until e is closed.
+func (p *port) read(e Endpoint) {
+	slots := make(chan struct{}, batchesInFlight)
+	complain := p.complainer("cannot receive datagrams")
+	for {
+		datagrams, err := e.Receive()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			complain(err)
+			select {
+			case <-p.done:
+				return
+			case <-time.After(errorPause):
+			}
+		}
+		for _, d := range p.sort(datagrams) {
+			slots <- struct{}{}
+			posted := d.to.layer.domain.Post(func(now time.Time) {
+				for _, a := range d.arrivals {
+					d.to.island.Datagram(now, a.from, a.datagram)
+				}
+				<-slots
+			})
+			if !posted {
+				<-slots
+			}
+		}
+	}
+}
+
+// sort divides datagrams among the islands that they are for.
+func (p *port) sort(datagrams []multicast.Datagram) (all []delivery) {
+	p.routes.RLock()
+	defer p.routes.RUnlock()
+	for i, raw := range datagrams {
+		d, err := reliable.Parse(raw.Data)
+		subscribers := p.subscribers[d.Group]
+		if err != nil || len(subscribers) == 0 {
+			p.node.foreign.Add(1)
+			continue
+		}
+		for _, n := range subscribers {
+			j := slices.IndexFunc(all, func(d delivery) bool { return d.to == n })
+			if j < 0 {
+				j, all = len(all), append(all, delivery{n, make([]arrival, 0, len(datagrams)-i)})
+			}
+			all[j].arrivals = append(all[j].arrivals, arrival{raw.From, d})
+		}
+	}
+	return all
+}
+
+func (p *port) queue(to netip.AddrPort, d reliable.Datagram) {
+	p.out.Lock()
+	defer p.out.Unlock()
+	if len(p.pending.data) < maxQueued {
+		p.pending.add(to, d)
+	}
+}
+
+func (p *port) flush() {
+	select {
+	case p.wake <- struct{}{}:
+	default:
+	}
+}
+
+// write sends on behalf of the domains, which must never wait for a socket.
+func (p *port) write() {
+	complain := p.complainer("cannot send datagrams: their data goes by unicast")
+	var b batch
+	for {
+		select {
+		case <-p.done:
+			return
+		case <-p.wake:
+		}
+		p.out.Lock()
+		b, p.pending = p.pending, b
+		p.out.Unlock()
+		if e := p.current(); e != nil {
+			if err := e.Send(b.bursts); err != nil && !errors.Is(err, net.ErrClosed) {
+				complain(err)
+			}
+		}
+		b.reset()
+	}
+}
+
+// complainer returns a function that logs an error, but not too often.
+func (p *port) complainer(what string) func(error) {
+	var last time.Time
+	return func(err error) {
+		if time.Since(last) >= errorEvery {
+			last = time.Now()
+			p.log.Warn("socket error", "effect", what, "error", err)
+		}
+	}
+}
+
+// A batch is encoded datagrams, gathered into runs that the kernel can segment.
+type batch struct {
+	data   []byte
+	bursts []multicast.Burst
+}
+
+func (b *batch) add(to netip.AddrPort, d reliable.Datagram) {
+	b.data = d.Append(b.data)
+	n := d.Len()
+	if len(b.bursts) > 0 {
+		// Only the last datagram of a burst may be shorter than the first.
+		if last := &b.bursts[len(b.bursts)-1]; last.To == to && n <= last.Size && len(last.Data)%last.Size == 0 {
+			last.Data = b.data[len(b.data)-len(last.Data)-n:]
+			return
+		}
+	}
+	b.bursts = append(b.bursts, multicast.Burst{To: to, Data: b.data[len(b.data)-n:], Size: n})
+}
+
+func (b *batch) reset() {
+	clear(b.bursts)
+	if b.data, b.bursts = b.data[:0], b.bursts[:0]; cap(b.data) > keepBuffer {
+		*b = batch{}
+	}
+}

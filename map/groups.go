@@ -1,0 +1,87 @@
+package mapnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/engine"
+	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/map/internal/island"
+	"github.com/mapgw/mapgw/mcs"
+)
+
+// ErrNoGroup is matched by the error for a request about a channel that has no group.
+var ErrNoGroup = island.ErrNoGroup
+
+// RemoveGroup moves a channel's data to unicast, and then removes its group (A.8.6).
+// Later traffic gets a new one. Like DisableGroup and EnableGroup, it works at the node
+// that allocated the group, loses nothing, and returns without waiting for the others.
+func (n *Node) RemoveGroup(ctx context.Context, d *mcs.Domain, c mcs.ChannelID) error {
+	return act(ctx, d, c, island.Remove)
+}
+
+// DisableGroup keeps a channel's data on unicast, until EnableGroup or until the group
+// is removed for being idle.
+func (n *Node) DisableGroup(ctx context.Context, d *mcs.Domain, c mcs.ChannelID) error {
+	return act(ctx, d, c, island.Disable)
+}
+
+// EnableGroup undoes DisableGroup.
+func (n *Node) EnableGroup(ctx context.Context, d *mcs.Domain, c mcs.ChannelID) error {
+	return act(ctx, d, c, island.Enable)
+}
+
+func act(ctx context.Context, d *mcs.Domain, c mcs.ChannelID, a island.Action) error {
+	owner, result := (*engine.Domain)(d), ErrNoGroup
+	err := owner.Do(ctx, func(now time.Time) {
+		for _, nw := range layerOf(owner).islands {
+			if err := nw.island.Act(now, mcspdu.ChannelID(c), a); result != nil && !errors.Is(err, ErrNoGroup) {
+				result = err
+			}
+		}
+	})
+	if err == nil && result != nil {
+		err = fmt.Errorf("channel %d: %w", c, result)
+	}
+	return err
+}
+
+// Addresses returns the group addresses that this node has allocated, in order.
+func (n *Node) Addresses() []netip.Addr {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return slices.SortedFunc(maps.Keys(n.allocated), netip.Addr.Compare)
+}
+
+// Vacate removes this node's groups at an address, as RemoveGroup does, when someone
+// else turns out to have it too. Config.Taken should report it from then on.
+func (n *Node) Vacate(ctx context.Context, addr netip.Addr) error {
+	for _, nw := range n.allNetworks() {
+		err := nw.layer.domain.Do(ctx, func(now time.Time) { nw.vacate(now, addr) })
+		if err != nil && !errors.Is(err, engine.ErrClosed) {
+			return err
+		}
+	}
+	return nil
+}
+
+func (n *Node) taken(addr netip.Addr) bool {
+	n.mu.Lock()
+	own := n.allocated[addr] > 0
+	n.mu.Unlock()
+	return own || n.cfg.Taken != nil && n.cfg.Taken(addr)
+}
+
+// claim counts a group at an address, or with a negative delta takes one away.
+func (n *Node) claim(addr netip.Addr, delta int) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.allocated[addr] += delta; n.allocated[addr] == 0 {
+		delete(n.allocated, addr)
+	}
+}

@@ -1,0 +1,58 @@
+package island
+
+import (
+	"testing"
+	"time"
+)
+
+func TestProxyBySetting(t *testing.T) {
+	s := newSim(t, 1)
+	s.configure = func(_ *node, cfg *Config) { cfg.Proxy = ProxyAlways }
+	var users []*user
+	for _, n := range s.tree(shapes["tree"]...) {
+		users = append(users, n.attach(channel))
+	}
+	// Each user fails the test on a message that comes twice.
+	senders := []*user{s.nodes[2].attach(), s.nodes[3].attach(), s.nodes[4].attach(channel)}
+	for _, u := range senders {
+		u.plain(channel).trickle(3000, time.Millisecond, time.Second)
+	}
+	s.Run(time.Second)
+	for _, u := range senders {
+		s.await(time.Second, "delivery", u.plain(channel).delivered(users...))
+	}
+	if echoed := senders[2].next[senders[2].plain(channel)]; echoed != 0 {
+		t.Errorf("a sender got %d of its own messages back", echoed)
+	}
+	for _, n := range s.nodes[1:] {
+		falling := 0
+		for _, f := range n.island.flows {
+			if f.inbound != nil && !f.key.Rising() {
+				falling++
+			}
+		}
+		if falling != 1 || !n.on(byMulticast) || n.counters.MulticastBytes != 0 {
+			t.Errorf("%s: %+v %+v", n.name, n.island.Flows(), n.counters)
+		}
+	}
+	s.checkReleased()
+}
+
+func TestNodeThatCannotMulticastUsesTheProxyAndReturns(t *testing.T) {
+	c := newConference(t, "star", 4)
+	c.sender.node.mute = true
+	stream := func() {
+		c.trickle(1024, time.Millisecond, 4*time.Second)
+		c.Run(4 * time.Second)
+	}
+	stream()
+	if cost := c.cost(1024, stream); cost > 2.4 {
+		t.Errorf("by proxy, %.2f octets sent per octet of payload", cost)
+	}
+	c.sender.node.mute = false
+	stream()
+	if cost := c.cost(1024, stream); cost > 1.2 {
+		t.Errorf("after the return, %.2f octets sent per octet of payload", cost)
+	}
+	c.checkReleased()
+}

@@ -1,0 +1,152 @@
+package wire
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"net/netip"
+	"reflect"
+	"slices"
+	"testing"
+
+	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/x224"
+)
+
+func decode(t *testing.T, framed []byte) mappdu.PDU {
+	t.Helper()
+	p, err := mappdu.Decode(framed[x224.HeaderLen:])
+	if err != nil {
+		t.Fatal(err)
+	}
+	return p
+}
+
+func TestPackAndAssemble(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 1))
+	for range 500 {
+		v := mcspdu.Version(1 + r.IntN(3))
+		d := mcspdu.Data{Uniform: r.IntN(2) == 0, Indication: r.IntN(2) == 0, Initiator: 1234, Channel: 7, Priority: mcspdu.PriorityLow}
+		flow := FlowOf(&d, mcspdu.PriorityHigh) // in a domain of two priorities
+		if !d.Uniform && r.IntN(2) == 0 {
+			flow = flow.ByProxy(d.Initiator * mcspdu.UserID(r.IntN(2)))
+		}
+		var pdus, got [][]byte
+		largest := 1 << r.IntN(14)
+		for range 1 + r.IntN(300) {
+			d.UserData = bytes.Repeat([]byte{byte(r.Uint32())}, r.IntN(largest))
+			pdus = append(pdus, mcspdu.AppendData(nil, v, &d))
+		}
+		packer, assembler := Packer{Size: 128 + r.IntN(1<<(r.IntN(14)+1)-1)}, Assembler{Max: 1 << 14}
+		packer.Size = min(packer.Size, MaxPDU)
+		frame := uint16(65500)
+		want := frame
+		_, packets := packer.Data(flow, &frame, pdus)
+		for i, packet := range packets {
+			p := decode(t, packet.Framed).(*mappdu.Data)
+			if n := len(packet.PDU()); n > packer.Size || n < packer.Size-3 && i < len(packets)-1 && len(p.Frames) < maxFrames {
+				t.Fatalf("packet %d of %d has %d octets of %d", i, len(packets), n, packer.Size)
+			}
+			if id, err := Identify(p, v, 2, flow.Sender == 0); id != flow || err != nil || p.Descriptor.Value.Sequence != want {
+				t.Fatalf("frame %d of %+v, %v; want %d of %+v", p.Descriptor.Value.Sequence, id, err, want, flow)
+			}
+			if compressed := !p.Descriptor.Value.Flow.Present; compressed != (p.Frames[0].First && !flow.Proxy()) {
+				t.Fatalf("compressed: %v, for %+v", compressed, flow)
+			}
+			want += uint16(len(p.Frames))
+			var err error
+			if got, err = assembler.Add(got, p.Frames); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if !slices.EqualFunc(got, pdus, bytes.Equal) || frame != want {
+			t.Fatalf("%d PDUs came of %d, and the next frame is %d, not %d", len(got), len(pdus), frame, want)
+		}
+	}
+}
+
+func TestAssembler(t *testing.T) {
+	// A frame is written as its data, with [ if it is first and ] if it is last. A dash is a gap.
+	for in, want := range map[string]string{
+		"[a b c] [d]":   "abc d",
+		"b c] [d]":      "d",
+		"[a - c] [d e]": "de",
+		"[a [b]":        "an MCSPDU begins before the last has ended",
+		"[a] b]":        "a segment continues no MCSPDU",
+		"[abc de]":      "an MCSPDU exceeds 4 octets",
+	} {
+		a := Assembler{Max: 4}
+		var pdus [][]byte
+		for _, f := range bytes.Fields([]byte(in)) {
+			var err error
+			if string(f) == "-" {
+				a.Gap()
+			} else if pdus, err = a.Add(pdus, []mappdu.Frame{{First: f[0] == '[', Last: f[len(f)-1] == ']', UserData: bytes.Trim(f, "[]")}}); err != nil {
+				pdus = [][]byte{[]byte(err.Error())}
+			}
+		}
+		if got := string(bytes.Join(pdus, []byte(" "))); got != want {
+			t.Errorf("%s: got %q, want %q", in, got, want)
+		}
+	}
+}
+
+// extensions pairs each with its octets, which older gateways depend on.
+var extensions = []struct {
+	x      Extension
+	octets string
+}{
+	{
+		Start{Leg: 1, Position: Position{2, 3}, Stream: 4, Flow: Flow{Metachannel{5, true}, 1030, 2, mappdu.DataProxy}, Size: 1428},
+		"\x00\x00\x00\x01" + "\x00\x00\x00\x00\x00\x00\x00\x02\x00\x03" + "\x00\x00\x00\x00\x00\x00\x00\x04" + "\x04\x06\x00\x05\x02\x05" + "\x05\x94",
+	},
+	{End{9}, "\x00\x00\x00\x09"},
+	{Acks{{1, 2, Paths{Unicast: true, Direct: true}}}, "\x00\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x02\x09"},
+	{Acks{}, ""},
+	{Source{1, netip.MustParseAddr("192.0.2.1")}, "\x00\x00\x00\x01" + "\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\xff\xff\xc0\x00\x02\x01"},
+	{Bulletin("hello"), "hello"},
+}
+
+func TestExtensions(t *testing.T) {
+	for _, e := range extensions {
+		p := decode(t, Framed(e.x.PDU())).(*mappdu.NonStandard)
+		got, err := ParseExtension(p)
+		if string(p.Data.Data) != e.octets || err != nil || !reflect.DeepEqual(got, e.x) {
+			t.Errorf("%+v became %x, and then %+v, %v", e.x, p.Data.Data, got, err)
+		}
+	}
+	if x, err := ParseExtension(&mappdu.NonStandard{}); x != nil || err != nil {
+		t.Errorf("someone else's PDU: %v, %v", x, err)
+	}
+}
+
+func TestGroupAnnouncement(t *testing.T) {
+	for addr, nsap := range map[string]string{
+		"239.192.0.1:1504": "\x35\x00\x01\xef\xc0\x00\x01\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00",
+		"[ff15::1]:1504":   "\x35\x00\x00\xff\x15\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x01\x00",
+	} {
+		g := Group{ID: 77, Address: netip.MustParseAddrPort(addr)}
+		p := decode(t, Framed(g.Announce(Metachannel{Channel: 7}.PDU(4)))).(*mappdu.AddGroupRequest)
+		if got, err := GroupOf(p); got != g || err != nil || string(p.Group.NSAP) != nsap {
+			t.Errorf("%v became %x, and then %v, %v", g, p.Group.NSAP, got, err)
+		}
+	}
+	if _, err := GroupOf(Group{Address: netip.MustParseAddrPort("192.0.2.1:1504")}.Announce(mappdu.Metachannel{})); err == nil {
+		t.Error("a host's address passed for a group")
+	}
+}
+
+func FuzzExtension(f *testing.F) {
+	for i, e := range extensions {
+		f.Add(uint(i), []byte(e.octets))
+	}
+	f.Fuzz(func(t *testing.T, kind uint, octets []byte) {
+		p := extensions[kind%uint(len(extensions))].x.PDU()
+		p.Data.Data = octets
+		if x, err := ParseExtension(p); err == nil {
+			if again, err := ParseExtension(x.PDU()); err != nil || len(octets) > 0 && !reflect.DeepEqual(again, x) {
+				t.Errorf("%+v became %+v, %v", x, again, err)
+			}
+		}
+	})
+}

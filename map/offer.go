@@ -1,0 +1,132 @@
+package mapnet
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/mapgw/mapgw/arbitration"
+	"github.com/mapgw/mapgw/internal/engine"
+	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/map/internal/island"
+	"github.com/mapgw/mapgw/map/internal/wire"
+	"github.com/mapgw/mapgw/netcfg"
+	"github.com/mapgw/mapgw/reliable"
+)
+
+// ipHeaders is IPv6's and UDP's. Using the larger for both IP versions lets a group's
+// provider choose the version after the payload size is settled.
+const ipHeaders = 40 + 8
+
+// An offer is what this node supports towards one peer, besides TCP. With no ifi it
+// is nothing.
+type offer struct {
+	node    *Node
+	ifi     *net.Interface
+	payload int
+	// multicast has this node's support for each protocol, with the nodes at and below
+	// it. Those with no nodes are not on offer.
+	multicast [wire.NumProtocols]island.Support
+	// datagrams is this end of unreliable unicast, if that is on offer. Its id is this
+	// end's half: see datagramsTo.
+	datagrams wire.Group
+}
+
+// offer works out what to offer on a connection. It waits for the domain's goroutine,
+// so it must not be called from there.
+func (n *Node) offer(socket net.Conn, s engine.Setup) offer {
+	if s.Domain == nil || n.cfg.UnicastOnly {
+		return offer{}
+	}
+	local := localAddr(socket)
+	ifi, err := n.interfaceFor(local)
+	if err == nil && n.payloadOn(ifi) < arbitration.MinPayload {
+		err = fmt.Errorf("the MTU of %s is only %d", ifi.Name, ifi.MTU)
+	}
+	if err != nil {
+		s.Domain.Log().Warn("no interface for multicast: this connection is unicast only",
+			"peer", socket.RemoteAddr().String(), "error", err)
+		return offer{}
+	}
+	o := offer{node: n, ifi: ifi, payload: n.payloadOn(ifi)}
+	counts := island.Counts{1, 1, 1, 1}
+	_ = s.Domain.Do(context.Background(), func(time.Time) { // If it has stopped, so will the call.
+		// Keep to the payload size of the connections that are there, for the fewest islands.
+		if nw := layerOf(s.Domain).widest(o, mcspdu.Version(s.Parameters.ProtocolVersion)); nw != nil {
+			o.payload, counts = nw.key.payload, nw.island.Subtree()
+		}
+	})
+	unreliable := s.Parameters.ProtocolVersion >= int(mcspdu.Version3)
+	for p := range wire.NumProtocols {
+		if hasIPVersion(ifi, p.IPv6()) && (unreliable || !p.Unreliable()) {
+			o.multicast[p].Nodes = counts[p]
+			if p.IPv6() == n.pools(ifi)[0].Addr().Is6() {
+				o.multicast[p].Preference = 1
+			}
+		}
+	}
+	if unreliable {
+		if own := n.port(ifi.Name, local.Is6()).info().Port; own != 0 {
+			o.datagrams = wire.Group{ID: reliable.GroupID(rand.Uint64()), Address: netip.AddrPortFrom(local, own)}
+		}
+	}
+	return o
+}
+
+// datagramsTo returns the island.Terms.Datagrams for the peer's end.
+func (o offer) datagramsTo(peer wire.Group) wire.Group {
+	if addr := peer.Address.Addr(); addr.Is6() && addr.IsLinkLocalUnicast() {
+		peer.Address = netip.AddrPortFrom(addr.WithZone(o.ifi.Name), peer.Address.Port())
+	}
+	peer.ID ^= o.datagrams.ID
+	return peer
+}
+
+func (n *Node) payloadOn(ifi *net.Interface) int {
+	return min(ifi.MTU-ipHeaders-reliable.HeaderLen, wire.MaxPDU)
+}
+
+// interfaceFor returns the interface on which to reach by multicast the peer of a
+// connection with the given local address.
+func (n *Node) interfaceFor(local netip.Addr) (*net.Interface, error) {
+	if n.cfg.Interface != "" && !local.IsLoopback() {
+		return netcfg.ByName(n.cfg.Interface)
+	}
+	return netcfg.ByAddress(local)
+}
+
+// hasIPVersion reports whether an interface can carry multicast in an IP version. One
+// with no address at all is still coming up, and gets the benefit of the doubt.
+func hasIPVersion(ifi *net.Interface, ipv6 bool) bool {
+	if ifi.Flags&net.FlagLoopback != 0 {
+		return !ipv6
+	}
+	addrs, _ := ifi.Addrs() // none, if it has gone
+	return len(addrs) == 0 || slices.ContainsFunc(addrs, func(a net.Addr) bool {
+		ip, ok := a.(*net.IPNet)
+		return ok && (ip.IP.To4() == nil) == ipv6
+	})
+}
+
+// localAddr returns c's own IP address, or the unspecified one if it has none.
+func localAddr(c net.Conn) netip.Addr {
+	if a, err := netip.ParseAddrPort(c.LocalAddr().String()); err == nil {
+		return a.Addr().Unmap()
+	}
+	return netip.IPv4Unspecified()
+}
+
+// pools returns the addresses for groups on an interface: never none.
+func (n *Node) pools(ifi *net.Interface) []netip.Prefix {
+	if ifi.Flags&net.FlagLoopback == 0 {
+		return n.cfg.Groups
+	}
+	if i := slices.IndexFunc(n.cfg.Groups, func(p netip.Prefix) bool { return p.Addr().Is4() }); i >= 0 {
+		return n.cfg.Groups[i : i+1]
+	}
+	return []netip.Prefix{defaultGroups}
+}

@@ -1,0 +1,45 @@
+package reliable
+
+import "time"
+
+// reorderWait is how long an unreliable stream waits for a packet that others have
+// overtaken.
+const reorderWait = 10 * time.Millisecond
+
+// Packet returns the datagram for packet n. It suits an unreliable stream to one
+// host, which needs no [Sender] if something else limits its rate.
+func (c Config) Packet(n Seq, payload []byte) Datagram { return c.datagram(kindData, 0, n, payload) }
+
+// Probe returns a datagram of full size that holds no data, and says that the
+// packets before n have been sent.
+func (c Config) Probe(n Seq) Datagram { return c.datagram(kindProbe, 0, n, make([]byte, c.Size)) }
+
+// Expect says, as a heartbeat would, that the packets before n have been sent.
+func (r *Receiver) Expect(n Seq) { r.seen = max(r.seen, n) }
+
+// GiveUp makes Read return an empty payload in place of each packet of an
+// unreliable stream that is overdue. It returns when the next will be, or the zero
+// time.
+func (r *Receiver) GiveUp(now time.Time) (due time.Time) {
+	if !r.cfg.Unreliable {
+		return due
+	}
+	r.extend()
+	for i, left := 0, r.missing; left > 0; i++ {
+		s := r.slots.At(i)
+		if s.filled {
+			continue
+		}
+		left--
+		if s.askedAt.IsZero() {
+			s.askedAt = now
+		}
+		if overdue := s.askedAt.Add(reorderWait); now.Before(overdue) {
+			due = earlier(due, overdue)
+		} else {
+			s.filled = true
+			r.missing--
+		}
+	}
+	return due
+}
