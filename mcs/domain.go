@@ -79,6 +79,13 @@ func (d *Domain) engine() *engine.Domain { return (*engine.Domain)(d) }
 // Name returns the name that the domain was added with.
 func (d *Domain) Name() string { return d.engine().Name() }
 
+// PreferIDs makes this provider, while it is the top, hand out ids from first to
+// last. When all of those are in use it takes the next free one above them, within
+// FirstID and LastID. Ids that are in use stay as they are.
+func (d *Domain) PreferIDs(ctx context.Context, first, last ChannelID) error {
+	return classify(d.engine().PreferIDs(ctx, mcspdu.ChannelID(first), mcspdu.ChannelID(last)))
+}
+
 // Call holds the options of [Domain.Connect]. The zero value calls the peer's
 // first domain over T.123, and makes the peer the higher provider.
 type Call struct {

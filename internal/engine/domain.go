@@ -258,3 +258,12 @@ func (d *Domain) finish() {
 		d.connections[0].Ended(errCutShort)
 	}
 }
+
+// PreferIDs is [domain.Machine.PreferIDs].
+func (d *Domain) PreferIDs(ctx context.Context, first, last mcspdu.ChannelID) error {
+	var refused error
+	if err := d.Do(ctx, func(time.Time) { refused = d.machine.PreferIDs(first, last) }); err != nil {
+		return err
+	}
+	return refused
+}
