@@ -1,0 +1,53 @@
+package cluster
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/mapgw/mapgw/mcs"
+)
+
+// requestPrefix tells a gateway's user data from any other caller's.
+const requestPrefix = "mapgw cluster\x00"
+
+// An admission is a call that waits for a placer's verdict.
+type admission struct {
+	request request
+	address string
+	answer  chan<- answer
+}
+
+// Accept judges the calls of other gateways, and lets all else pass. It belongs
+// in mcs.Config.Accept. A nil Cluster refuses the former.
+func (c *Cluster) Accept(ctx context.Context, call mcs.Incoming) ([]byte, error) {
+	body, ours := bytes.CutPrefix(call.UserData, []byte(requestPrefix))
+	if !ours || call.Scheme != "map" || call.Downward {
+		return nil, nil
+	}
+	var p *placer
+	if c != nil {
+		p = c.placer(call.Domain)
+	}
+	if p == nil {
+		return nil, errors.New("the caller's cluster does not place this domain here")
+	}
+	r, err := unmarshal[request](body)
+	if err != nil {
+		return nil, fmt.Errorf("the calling gateway cannot be understood: %w", err)
+	}
+	verdict := make(chan answer, 1)
+	select {
+	case p.admissions <- admission{r, call.Peer.String(), verdict}:
+	case <-c.ctx.Done():
+		return nil, errors.New("this gateway is leaving the cluster")
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	a := <-verdict
+	if a.Refusal != "" {
+		err = errors.New(a.Refusal)
+	}
+	return marshal(a), err
+}

@@ -1,0 +1,258 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"math"
+	"math/rand/v2"
+	"net/netip"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+)
+
+const (
+	tendInterval    = time.Second
+	summaryInterval = 2 * time.Second
+	// twinTime is how long two gateways may share a name before it is a problem.
+	// One that restarts at another address does, until its last run is found dead.
+	twinTime = 10 * time.Second
+)
+
+// A Cluster is one gateway's part in a cluster. Its methods are safe for
+// concurrent use, but Close must follow Start.
+type Cluster struct {
+	cfg  Config
+	log  *slog.Logger
+	net  network
+	self identity // without addresses
+
+	dir      *directory
+	joiner   joiner
+	problems problems
+	claims   atomic.Pointer[map[netip.Addr]*peer] // of the others
+	gossip   atomic.Pointer[gossip]               // nil until there is an address
+
+	mu      sync.Mutex
+	started bool
+	placers map[string]*placer  // by domain
+	keyring *memberlist.Keyring // nil with no keys
+
+	// These belong to the goroutine that tends the cluster.
+	generation int
+	twinSince  time.Time
+
+	refresh chan struct{}
+	ctx     context.Context // ends the workers
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// New checks cfg, and opens nothing.
+func New(cfg Config) (*Cluster, error) {
+	c, err := newCluster(cfg, hostNetwork{})
+	if err != nil {
+		return nil, err
+	}
+	for _, d := range cfg.Domains {
+		if err := c.AddDomain(d); err != nil {
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+func newCluster(cfg Config, n network) (*Cluster, error) {
+	if err := cfg.validate(); err != nil {
+		return nil, err
+	}
+	cfg.Fanout = cmp.Or(cfg.Fanout, DefaultFanout)
+	c := &Cluster{
+		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), net: n,
+		self:    identity{ID: gatewayID(rand.Uint64() | 1<<63), Name: cfg.Name, Started: time.Now().UnixNano(), Priority: cfg.Priority},
+		placers: map[string]*placer{},
+		refresh: make(chan struct{}, 1),
+	}
+	longest := netip.MustParseAddr("ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff")
+	if over := len(marshal(c.identityAt(longest, math.MaxInt32))) - memberlist.MetaMaxSize; over > 0 {
+		return nil, fmt.Errorf("the gateway's name is %d octets too long to gossip", over)
+	}
+	var err error
+	if c.keyring, err = newKeyring(cfg.Keys); err != nil {
+		return nil, err
+	}
+	c.ctx, c.stop = context.WithCancel(context.Background())
+	c.dir = newDirectory(c.self.ID)
+	c.problems = problems{log: c.log, current: map[string]string{}}
+	c.joiner = joiner{c: c, former: map[string]netip.AddrPort{}, targets: map[string]*target{}}
+	c.claims.Store(new(map[netip.Addr]*peer))
+	c.SetJoin(cfg.Join)
+	return c, nil
+}
+
+func (c *Cluster) identityAt(advertised netip.Addr, generation int) identity {
+	reachable := func(at netip.AddrPort) netip.AddrPort {
+		if at.Port() != 0 && (!at.Addr().IsValid() || at.Addr().Unmap().IsUnspecified() || c.cfg.Advertise.IsValid()) {
+			return netip.AddrPortFrom(advertised, at.Port())
+		}
+		return netip.AddrPortFrom(at.Addr().Unmap(), at.Port())
+	}
+	id := c.self
+	id.Generation, id.MAP, id.T123 = generation, reachable(c.cfg.MAP), reachable(c.cfg.T123)
+	return id
+}
+
+// Start fails only if the port cannot be had. With no address yet, the gateway
+// is a cluster of one until it has.
+func (c *Cluster) Start() error {
+	if err := c.bind(); err != nil {
+		// Memberlist keeps only the text of the cause.
+		for _, errno := range []syscall.Errno{syscall.EADDRINUSE, syscall.EACCES} {
+			if strings.HasSuffix(err.Error(), errno.Error()) {
+				return fmt.Errorf("gossip on port %d: %w: set another cluster.port", c.cfg.Port, errno)
+			}
+		}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.started = true
+	ctx := c.ctx
+	for _, p := range c.placers {
+		p.start(ctx)
+	}
+	c.workers.Go(func() { every(ctx, tendInterval, c.refresh, c.tend) })
+	c.workers.Go(func() { c.joiner.run(ctx) })
+	if c.cfg.Claims != nil {
+		c.workers.Go(func() { c.runClaims(ctx) })
+	}
+	if c.cfg.Summary != nil {
+		c.workers.Go(func() { every(ctx, summaryInterval, nil, func() { c.summarize(ctx) }) })
+	}
+	return nil
+}
+
+// Refresh says that the host's addresses may have changed.
+func (c *Cluster) Refresh() { wake(c.refresh) }
+
+// Close stops placing, and tells the other gateways unless ctx has ended. It
+// leaves the connections that it made to the provider, which ends them in order.
+func (c *Cluster) Close(ctx context.Context) error {
+	c.mu.Lock()
+	c.stop()
+	c.mu.Unlock()
+	limit := leaveTime
+	if deadline, ok := ctx.Deadline(); ok {
+		limit = min(limit, time.Until(deadline))
+	}
+	if ctx.Err() != nil {
+		limit = 0
+	}
+	// Closing gossip ends the workers' calls; one of them may yet open another.
+	closeGossip := func() {
+		if g := c.gossip.Swap(nil); g != nil {
+			g.close(limit)
+		}
+	}
+	closeGossip()
+	c.workers.Wait()
+	closeGossip()
+	return nil
+}
+
+func (c *Cluster) tend() {
+	problem := ""
+	if err := c.bind(); err != nil {
+		problem = "waiting for an address to gossip on: " + err.Error()
+	}
+	c.problems.set("address", problem)
+	c.tendSlot()
+	c.checkName()
+	c.dir.expire(time.Now())
+}
+
+// bind moves gossip to the present address. While there is none the old sockets
+// stay, and work again if their address returns.
+func (c *Cluster) bind() error {
+	addr, err := c.cfg.Address()
+	if err != nil {
+		return err
+	}
+	addr = addr.Unmap()
+	if g := c.gossip.Load(); g != nil && g.bound.Addr() == addr {
+		return nil
+	}
+	if old := c.gossip.Swap(nil); old != nil {
+		old.close(0)
+		c.dir.editNodes(func(nodes map[string]peer) { clear(nodes) })
+	}
+	g, err := c.openGossip(addr, c.generation)
+	if err != nil {
+		return err
+	}
+	if c.generation++; c.generation == 1 {
+		c.publish(keyIDs, []byte{byte(slotAt(g.self.gossip))})
+	}
+	c.gossip.Store(g)
+	c.log.Info("gossiping", "address", g.self.gossip, "encrypted", c.keyring != nil)
+	return nil
+}
+
+func (c *Cluster) checkName() {
+	for _, p := range c.dir.peers() {
+		if p.Name != c.self.Name {
+			continue
+		}
+		if c.twinSince.IsZero() {
+			c.twinSince = time.Now()
+		} else if time.Since(c.twinSince) >= twinTime {
+			c.problems.set("name", fmt.Sprintf("the gateway at %v is named %q too: give each its own name", p.gossip, p.Name))
+		}
+		return
+	}
+	c.twinSince = time.Time{}
+	c.problems.set("name", "")
+}
+
+func (c *Cluster) summarize(ctx context.Context) {
+	b, problem := c.cfg.Summary(ctx), ""
+	if len(b) > MaxSummary {
+		b, problem = nil, fmt.Sprintf("this gateway's summary is left out of gossip: it has more than %d octets", MaxSummary)
+	}
+	c.problems.set("summary", problem)
+	c.publish(keySummary, b)
+}
+
+// publish sets one of this gateway's entries, and gossips it if it has changed.
+func (c *Cluster) publish(key string, value []byte) entry {
+	e, changed := c.dir.publish(time.Now(), key, value)
+	if g := c.gossip.Load(); changed && g != nil {
+		g.spread(e)
+	}
+	return e
+}
+
+// wake takes a channel with room for one signal.
+func wake(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// every calls f now, then after each pause and whenever woken, until ctx ends.
+func every(ctx context.Context, pause time.Duration, woken <-chan struct{}, f func()) {
+	for ctx.Err() == nil {
+		f()
+		select {
+		case <-time.After(pause):
+		case <-woken:
+		case <-ctx.Done():
+		}
+	}
+}

@@ -1,0 +1,201 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+const (
+	joinInterval = time.Second
+	// aliasPause is for an address that answers but is no member's own.
+	aliasPause = 30 * time.Second
+	lookupTime = 5 * time.Second
+	// maxSearches bounds the calls to former members at one time.
+	maxSearches   = 8
+	maxRemembered = 1024
+	// loneliness is how long no one may answer before that is a problem.
+	loneliness = 3 * time.Second
+)
+
+// A joiner calls the configured gateways and the former members that are not in
+// the cluster, for ever. Memberlist does not: it forgets the dead.
+type joiner struct {
+	c *Cluster
+
+	mu      sync.Mutex
+	seeds   []string
+	former  map[string]netip.AddrPort // by the gateway's name
+	targets map[string]*target        // by seed or address
+}
+
+type target struct {
+	seed  bool
+	busy  bool
+	next  time.Time
+	cause string // of the last failure
+	key   bool   // that was a key
+}
+
+// SetJoin replaces Config.Join. It removes no member.
+func (c *Cluster) SetJoin(join []string) {
+	c.joiner.mu.Lock()
+	defer c.joiner.mu.Unlock()
+	c.joiner.seeds = slices.Clone(join)
+}
+
+func (j *joiner) remember(name string, at netip.AddrPort) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if _, known := j.former[name]; !known && len(j.former) >= maxRemembered {
+		delete(j.former, slices.Min(slices.Collect(maps.Keys(j.former))))
+	}
+	j.former[name] = at
+}
+
+func (j *joiner) run(ctx context.Context) {
+	accompanied := time.Now()
+	every(ctx, joinInterval/4, nil, func() {
+		g := j.c.gossip.Load()
+		if g == nil || len(j.c.dir.peers()) > 0 {
+			accompanied = time.Now()
+		}
+		if g != nil {
+			j.round(ctx, g)
+			j.report(time.Since(accompanied) > loneliness)
+		}
+	})
+}
+
+// round starts the calls that are due, those that have waited longest first.
+func (j *joiner) round(ctx context.Context, g *gossip) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	wanted := map[string]bool{}
+	for _, at := range j.former {
+		if !j.isMember(g, at) {
+			wanted[at.String()] = false
+		}
+	}
+	for _, seed := range j.seeds {
+		wanted[seed] = true
+	}
+	maps.DeleteFunc(j.targets, func(name string, _ *target) bool {
+		_, ok := wanted[name]
+		return !ok
+	})
+	searches := 0
+	for name, seed := range wanted {
+		t := cmp.Or(j.targets[name], new(target))
+		j.targets[name], t.seed = t, seed
+		if t.busy && !seed {
+			searches++
+		}
+	}
+	for _, name := range slices.SortedFunc(maps.Keys(wanted), func(a, b string) int { return j.targets[a].next.Compare(j.targets[b].next) }) {
+		t := j.targets[name]
+		if t.busy || time.Now().Before(t.next) || !t.seed && searches >= maxSearches {
+			continue
+		}
+		if !t.seed {
+			searches++
+		}
+		t.busy = true
+		j.c.workers.Go(func() { j.attempt(ctx, g, name, t) })
+	}
+}
+
+func (j *joiner) isMember(g *gossip, at netip.AddrPort) bool {
+	return at == g.self.gossip || at == g.bound ||
+		slices.ContainsFunc(j.c.dir.peers(), func(p peer) bool { return p.gossip == at })
+}
+
+func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target) {
+	pause, err := j.call(ctx, g, name)
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	t.busy, t.next = false, time.Now().Add(pause)
+	cause := ""
+	if err != nil && ctx.Err() == nil {
+		// What comes before the last colon names a local port, which differs each time.
+		text := strings.TrimSpace(err.Error())
+		cause = cmp.Or(keyCause(text), strings.TrimSpace(text[strings.LastIndex(text, ": ")+1:]))
+		t.key = keyCause(text) != ""
+		if t.seed && cause != t.cause {
+			j.c.log.Info("cannot join; retrying until it answers", "join", name, "cause", cause)
+		}
+	}
+	t.cause = cause
+}
+
+// call joins each of the name's addresses that is not a member's: one name may
+// stand for gateways on both sides of a partition.
+func (j *joiner) call(ctx context.Context, g *gossip, name string) (pause time.Duration, err error) {
+	addresses, err := resolve(ctx, j.c.net, name, cmp.Or(j.c.cfg.Port, DefaultPort))
+	reached, alias := false, false
+	for _, at := range addresses {
+		if j.isMember(g, at) {
+			reached = true
+		} else if ctx.Err() != nil {
+			break
+		} else if _, failure := g.list.Join([]string{at.String()}); failure != nil {
+			err = failure
+		} else {
+			reached, alias = true, alias || !j.isMember(g, at)
+		}
+	}
+	switch {
+	case alias:
+		return aliasPause, nil
+	case reached:
+		return joinInterval, nil
+	}
+	return joinInterval, err
+}
+
+// report makes a problem of a wrong key, and of finding no one at all. One
+// gateway that is down is no problem of this one's.
+func (j *joiner) report(alone bool) {
+	j.mu.Lock()
+	var failures []string
+	for name, t := range j.targets {
+		if t.cause != "" && t.seed && (t.key || alone) {
+			failures = append(failures, fmt.Sprintf("cannot join %s: %s", name, t.cause))
+		}
+	}
+	j.mu.Unlock()
+	slices.Sort(failures)
+	j.c.problems.set("join", strings.Join(failures, "; "))
+}
+
+// resolve looks up HOST[:PORT].
+func resolve(ctx context.Context, n network, name string, port uint16) ([]netip.AddrPort, error) {
+	host, service, err := net.SplitHostPort(name)
+	if err != nil {
+		host = strings.Trim(name, "[]")
+	} else if p, err := strconv.ParseUint(service, 10, 16); err != nil {
+		return nil, errors.New("the port is not a number up to 65535")
+	} else {
+		port = uint16(p)
+	}
+	if addr, err := netip.ParseAddr(host); err == nil {
+		return []netip.AddrPort{netip.AddrPortFrom(addr.Unmap(), port)}, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, lookupTime)
+	defer cancel()
+	addrs, err := n.lookup(ctx, host)
+	found := make([]netip.AddrPort, len(addrs))
+	for i, addr := range addrs {
+		found[i] = netip.AddrPortFrom(addr.Unmap(), port)
+	}
+	return found, err
+}

@@ -1,0 +1,150 @@
+package cluster
+
+import (
+	"context"
+	"io"
+	"net"
+	"net/netip"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/mapgw/mapgw/mcs"
+)
+
+// A model is a provider with only the shape of a domain. Its connections never
+// time out, so one to a vanished host lasts until the cluster cuts it.
+type model struct {
+	host      *host
+	maxHeight int  // also stands for all the parameters that must agree
+	deaf      bool // its MAP port is behind a firewall
+	up        *edge
+	below     []*edge
+	firstID   mcs.ChannelID
+	losses    int // of an uplink
+}
+
+type edge struct {
+	lower, higher *model
+	peer          net.Addr
+	answer        []byte
+	done          chan struct{}
+}
+
+func (e *edge) UserData() []byte      { return e.answer }
+func (e *edge) Done() <-chan struct{} { return e.done }
+func (e *edge) Err() error            { return io.EOF }
+
+func (e *edge) Close(context.Context) error {
+	e.lower.host.w.do(func() {
+		if e.lower.up == e {
+			e.lower.eradicate()
+		}
+	})
+	return nil
+}
+
+// eradicate ends the uplink and all below (13.6).
+func (m *model) eradicate() {
+	for len(m.below) > 0 {
+		m.below[0].lower.eradicate()
+	}
+	if e := m.up; e != nil {
+		e.higher.below = slices.DeleteFunc(e.higher.below, func(other *edge) bool { return other == e })
+		m.up = nil
+		m.losses++
+		close(e.done)
+	}
+}
+
+func (m *model) height() (h int) {
+	for _, e := range m.below {
+		h = max(h, e.lower.height())
+	}
+	return h + 1
+}
+
+func (m *model) top() *model {
+	for m.up != nil {
+		m = m.up.higher
+	}
+	return m
+}
+
+func (m *model) Name() string { return "ops" }
+
+func (m *model) Status(context.Context) (s mcs.Status, err error) {
+	m.host.w.do(func() {
+		s = mcs.Status{Top: m.up == nil, Height: m.height(), Parameters: mcs.Parameters{MaxHeight: m.maxHeight}}
+		for _, e := range m.below {
+			s.Connections = append(s.Connections, mcs.ConnectionStatus{Peer: e.peer.String()})
+		}
+	})
+	return s, nil
+}
+
+func (m *model) PreferIDs(_ context.Context, first, _ mcs.ChannelID) error {
+	m.host.w.do(func() { m.firstID = first })
+	return nil
+}
+
+func (m *model) call(ctx context.Context, hostport string, userData []byte) (connection, error) {
+	w, other := m.host.w, m.host.reach(hostport)
+	e := &edge{lower: m, done: make(chan struct{})}
+	var silent, killed bool
+	w.do(func() {
+		silent, killed = other == nil || other.domain.deaf, other != nil && other.killed
+		e.peer = net.TCPAddrFromAddrPort(netip.AddrPortFrom(m.host.addr, uint16(40000+m.losses)))
+	})
+	if silent {
+		<-ctx.Done()
+		return nil, ctx.Err()
+	}
+	if killed {
+		return nil, syscall.ECONNREFUSED
+	}
+	var err error
+	if e.answer, err = other.Accept(ctx, mcs.Incoming{Domain: "ops", Scheme: "map", Peer: e.peer, UserData: userData}); err != nil {
+		return nil, &mcs.RefusedError{Result: mcs.ErrUserRejected, UserData: e.answer}
+	}
+	time.Sleep(5 * time.Millisecond) // the rest of the handshake
+	w.do(func() {
+		switch e.higher = other.domain; {
+		case e.higher.maxHeight != m.maxHeight:
+			err = &mcs.RefusedError{Result: mcs.ErrParametersUnacceptable}
+		case e.higher.top() == m:
+			w.t.Errorf("%s closes a cycle", m.host.cfg.Name)
+			err = io.EOF
+		default:
+			m.up, e.higher.below = e, append(e.higher.below, e)
+		}
+	})
+	return e, err
+}
+
+// oneDomain holds when the hosts are one tree, and know its top.
+func oneDomain(hosts ...*host) func() bool {
+	return func() bool {
+		top := topOf(hosts[0])
+		return slices.Contains(hosts, top) && !slices.ContainsFunc(hosts, func(h *host) bool {
+			p, _ := h.Placement("ops")
+			return topOf(h) != top || p.Top != top.cfg.Name
+		})
+	}
+}
+
+func topOf(h *host) (top *host) {
+	h.w.do(func() { top = h.domain.top().host })
+	return top
+}
+
+func losses(hosts ...*host) (n int) {
+	for _, h := range hosts {
+		h.w.do(func() { n += h.domain.losses })
+	}
+	return n
+}
+
+func haveMembers(n int, hosts ...*host) func() bool {
+	return func() bool { return !slices.ContainsFunc(hosts, func(h *host) bool { return len(h.Members()) != n }) }
+}

@@ -1,0 +1,166 @@
+package cluster
+
+import (
+	"context"
+	"log/slog"
+	"sync/atomic"
+	"time"
+)
+
+// placeInterval is how often a placer looks at its domain when nothing happens.
+const placeInterval = 500 * time.Millisecond
+
+// A placer runs a seat against a provider. All but placement and pin belongs to
+// its goroutine.
+type placer struct {
+	c        *Cluster
+	provider provider
+	fixedIDs bool
+	log      *slog.Logger
+	seat     *seat
+
+	admissions chan admission
+	results    chan result
+	up         *uplink
+	failure    string // why the last call failed
+	slot       *slot  // as the provider was last told
+
+	placement atomic.Pointer[Placement]
+	pin       atomic.Pointer[pin]
+	repinned  chan struct{}
+}
+
+func newPlacer(c *Cluster, pr provider, d Domain) *placer {
+	p := &placer{
+		c: c, provider: pr, fixedIDs: d.FixedIDs, log: c.log.With("domain", pr.Name()),
+		seat:       newSeat(rank{ID: c.self.ID, Priority: c.self.Priority, Started: c.self.Started}, c.cfg.Fanout),
+		admissions: make(chan admission),
+		results:    make(chan result, 1),
+		repinned:   make(chan struct{}, 1),
+	}
+	p.placement.Store(&Placement{Top: c.cfg.Name})
+	p.pin.Store(&pin{hostport: d.Uplink})
+	return p
+}
+
+func (p *placer) start(ctx context.Context) {
+	_ = p.preferIDs(ctx) // before a terminal can attach; run tries again
+	p.c.workers.Go(func() { p.run(ctx) })
+	p.c.workers.Go(func() { p.resolvePin(ctx) })
+}
+
+// run leaves a live connection open when ctx ends: the provider closes it in order.
+func (p *placer) run(ctx context.Context) {
+	for ctx.Err() == nil {
+		changed := p.c.dir.watch()
+		pause := placeInterval
+		if v, err := p.observe(ctx); err == nil {
+			c, r := p.seat.seek(time.Now(), v)
+			if c.parent != 0 {
+				p.call(ctx, r)
+			}
+			if c.best != 0 {
+				pause = retryTime
+			}
+			p.announce()
+			p.report(c)
+		}
+		var ended <-chan struct{}
+		if p.up != nil {
+			ended = p.up.Done()
+		}
+		select {
+		case a := <-p.admissions:
+			a.answer <- p.admit(ctx, a)
+		case r := <-p.results:
+			p.finishCall(ctx, r)
+		case <-ended:
+			p.dropUplink()
+		case <-changed:
+		case <-time.After(pause):
+		case <-ctx.Done():
+		}
+	}
+}
+
+// observe gives the seat the domain's state and the view. It fails only when the
+// gateway is closing.
+func (p *placer) observe(ctx context.Context) (view, error) {
+	if err := p.preferIDs(ctx); err != nil {
+		return nil, err
+	}
+	status, err := p.provider.Status(ctx)
+	if err != nil {
+		return nil, err
+	}
+	v, pin := p.c.dir.view(p.provider.Name()), p.pin.Load()
+	f := facts{
+		top: status.Top, users: status.Users > 0, height: status.Height, maxHeight: status.Parameters.MaxHeight,
+		lower: map[string]bool{}, pinned: pin.hostport != "", pinnedTo: pin.leadsTo(p.c.dir.peers(), v),
+	}
+	for _, c := range status.Connections {
+		f.lower[c.Peer] = !c.Upward
+	}
+	p.seat.observe(time.Now(), f, v)
+	return v, nil
+}
+
+func (p *placer) preferIDs(ctx context.Context) error {
+	s := p.c.ownSlot()
+	if p.fixedIDs || p.slot != nil && *p.slot == s {
+		return nil
+	}
+	first, last := s.ids()
+	if err := p.provider.PreferIDs(ctx, first, last); err != nil {
+		return err
+	}
+	p.slot = &s
+	return nil
+}
+
+// announce gossips the seat's standing.
+func (p *placer) announce() entry {
+	return p.c.publish(keySeat+p.provider.Name(), marshal(p.seat.standing()))
+}
+
+func (p *placer) admit(ctx context.Context, a admission) (verdict answer) {
+	v, err := p.observe(ctx)
+	if err == nil {
+		err = p.seat.admit(time.Now(), a.request, a.address, v)
+	}
+	if err != nil {
+		verdict.Refusal = err.Error()
+	}
+	verdict.Seat = p.announce()
+	return verdict
+}
+
+// report updates the placement and the problems.
+func (p *placer) report(c choice) {
+	if p.seat.calling != 0 {
+		return
+	}
+	st := p.seat.standing()
+	now := Placement{Top: p.c.nameOf(st.Top.ID)}
+	if p.up != nil && st.Parent != 0 {
+		now.Parent, now.Address = p.up.parent.Name, "map://"+p.up.parent.MAP.String()
+	} else {
+		now.Parent = p.c.nameOf(st.Parent)
+	}
+	switch {
+	case c.best == 0:
+		p.failure = ""
+	case c.tooHigh:
+		now.Error = "cannot merge into the tree of " + p.c.nameOf(c.best) + ": together they would be higher than the domain's max_height"
+	default:
+		now.Error = p.failure
+	}
+	if old := p.placement.Swap(&now); now.Top != "" && (old.Top != now.Top || old.Parent != now.Parent) {
+		p.log.Info("placed", "top", now.Top, "parent", now.Parent)
+	}
+	problem := ""
+	if now.Error != "" {
+		problem = "domain " + p.provider.Name() + ": " + now.Error
+	}
+	p.c.problems.set("domain "+p.provider.Name(), problem)
+}

@@ -1,0 +1,36 @@
+package cluster
+
+import (
+	"context"
+
+	"github.com/mapgw/mapgw/mcs"
+)
+
+// A provider is what placement uses of a domain.
+type provider interface {
+	Name() string
+	Status(context.Context) (mcs.Status, error)
+	PreferIDs(ctx context.Context, first, last mcs.ChannelID) error
+	call(ctx context.Context, hostport string, userData []byte) (connection, error)
+}
+
+// A connection is what placement uses of an *mcs.Connection.
+type connection interface {
+	UserData() []byte
+	Done() <-chan struct{}
+	Err() error
+	Close(context.Context) error
+}
+
+type mcsProvider struct {
+	*mcs.Domain
+	transport mcs.Transport
+}
+
+func (p mcsProvider) call(ctx context.Context, hostport string, userData []byte) (connection, error) {
+	c, err := p.Connect(ctx, hostport, mcs.Call{Selector: p.Name(), UserData: userData, Transport: p.transport})
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}

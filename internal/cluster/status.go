@@ -1,0 +1,87 @@
+package cluster
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// A Member is a live gateway. Its names and summary are its own word, and may
+// hold any octets.
+type Member struct {
+	Name        string
+	Self        bool
+	Gossip, MAP netip.AddrPort // not valid while this gateway has no address
+	Priority    int
+	Started     time.Time
+	Domains     []Seat
+	Summary     []byte // shared: not to be changed
+}
+
+// A Seat is a member's place in a domain.
+type Seat struct {
+	Domain      string
+	Top, Parent string // gateways; empty if none, or not alive
+	Depth       int
+	Outside     bool // it is a top with an uplink of its own
+}
+
+// A Placement is this gateway's place in a domain.
+type Placement struct {
+	Top, Parent string
+	Address     string // of the parent, if the cluster made the connection
+	Error       string // why it stays out of a better tree
+}
+
+// Members returns the live gateways, this one included, by name.
+func (c *Cluster) Members() []Member {
+	self := peer{identity: c.self}
+	if g := c.gossip.Load(); g != nil {
+		self = g.self
+	}
+	all := append([]peer{self}, c.dir.peers()...)
+	names := make(map[gatewayID]string, len(all))
+	for _, p := range all {
+		names[p.ID] = p.Name
+	}
+	members := make([]Member, len(all))
+	for i, p := range all {
+		m := Member{
+			Name: p.Name, Self: i == 0, Gossip: p.gossip, MAP: p.MAP, Priority: p.Priority,
+			Started: time.Unix(0, p.Started), Summary: c.dir.value(p.ID, keySummary),
+		}
+		for domain, st := range c.dir.seats(p.ID) {
+			m.Domains = append(m.Domains, Seat{domain, names[st.Top.ID], names[st.Parent], st.Depth, st.Top.Outside && st.Top.ID == p.ID})
+		}
+		slices.SortFunc(m.Domains, func(a, b Seat) int { return cmp.Compare(a.Domain, b.Domain) })
+		members[i] = m
+	}
+	slices.SortFunc(members, func(a, b Member) int { return cmp.Or(cmp.Compare(a.Name, b.Name), a.Gossip.Compare(b.Gossip)) })
+	return members
+}
+
+// Placement reports false for a domain that the cluster does not place.
+func (c *Cluster) Placement(domain string) (Placement, bool) {
+	if p := c.placer(domain); p != nil {
+		return *p.placement.Load(), true
+	}
+	return Placement{}, false
+}
+
+// Address returns where others reach this gateway's gossip. It is not valid while
+// the gateway has no address.
+func (c *Cluster) Address() netip.AddrPort {
+	if g := c.gossip.Load(); g != nil {
+		return g.self.gossip
+	}
+	return netip.AddrPort{}
+}
+
+func (c *Cluster) nameOf(id gatewayID) string {
+	if id == c.self.ID {
+		return c.self.Name
+	}
+	p, _ := c.dir.peer(id)
+	return p.Name
+}
