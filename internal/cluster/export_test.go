@@ -1,4 +1,6 @@
 package cluster
 
-// SameIDs reports whether two gateways have the same range of dynamic ids.
-func SameIDs(a, b *Cluster) bool { return a.ownSlot() == b.ownSlot() }
+import "github.com/mapgw/mapgw/mcs"
+
+// IDs returns the gateway's range of dynamic ids.
+func (c *Cluster) IDs() (first, last mcs.ChannelID) { return c.ownSlot().ids() }

@@ -74,17 +74,26 @@ func start(t *testing.T, cfg cluster.Config, limits mcs.Parameters) *gateway {
 
 func (g *gateway) status(t *testing.T) mcs.Status { return must(g.domain.Status(t.Context())) }
 
+func (g *gateway) firstID() mcs.ChannelID {
+	first, _ := g.IDs()
+	return first
+}
+
 func TestGatewaysThatStartApartMergeWithNoPurge(t *testing.T) {
 	t.Parallel()
-	const users = 200 // so many that ranges which overlapped would collide
+	const users = 200
 	a, b := start(t, config("a", 1), mcs.Parameters{}), start(t, config("b", 2), mcs.Parameters{})
 	// Their ports are random, so they may have the same ids until they have met.
-	for cluster.SameIDs(a.Cluster, b.Cluster) {
+	for a.firstID() == b.firstID() {
 		b = start(t, config("b", 2), mcs.Parameters{})
 	}
 	for range users {
-		must(a.domain.Attach(t.Context()))
-		must(b.domain.Attach(t.Context()))
+		for _, g := range []*gateway{a, b} {
+			first, last := g.IDs()
+			if id := must(g.domain.Attach(t.Context())).ID().Channel(); id < first || id > last {
+				t.Fatalf("user %d is outside its gateway's range, %d to %d", id, first, last)
+			}
+		}
 	}
 	b.SetJoin([]string{a.Address().String()})
 	await(t, "one domain with all the users", func() bool { return a.status(t).Users == 2*users || b.status(t).Users == 2*users })
