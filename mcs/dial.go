@@ -11,6 +11,7 @@ type DialOption func(*dialOptions)
 type dialOptions struct {
 	config Config
 	call   Call
+	t123   Transport // nil for plain T.123
 }
 
 // WithTransport supplies the transport that a map:// address needs. A t123://
@@ -43,7 +44,7 @@ func Dial(ctx context.Context, address string, opts ...DialOption) (*User, error
 	}
 	o.call.Selector = addr.Domain
 	if addr.Scheme == "t123" {
-		o.call.Transport = nil
+		o.call.Transport = o.t123
 	} else if o.call.Transport == nil {
 		return nil, fmt.Errorf("address %q needs a MAP node: pass one with mcs.WithTransport", address)
 	}
@@ -72,6 +73,6 @@ func (p *Provider) dial(ctx context.Context, addr Address, call Call) (*User, er
 	if err != nil {
 		return nil, err
 	}
-	u.uplink, u.island = uplink, call.Transport != nil
+	u.uplink, u.island = uplink, addr.Scheme == "map"
 	return u, nil
 }

@@ -31,12 +31,41 @@ type Config struct {
 	// between them, and at least 64 MiB. It limits neither sending nor relaying.
 	MaxMessageSize int
 
+	// MaxConnections bounds the TCP connections that callers hold, of which a T.123
+	// caller has one for each priority. MaxHandshakes bounds those in set-up. A caller
+	// past one of these four limits is refused at once.
+	MaxConnections, MaxConnectionsPerAddress int
+	MaxHandshakes, MaxHandshakesPerAddress   int
+
+	// MaxConnectSize bounds a caller's Connect-Initial, user data included.
+	MaxConnectSize int
+
+	// MaxPendingRequests bounds the attach requests of one connection that await the
+	// top provider's answer: further ones fail with [ErrTooManyUsers]. A connection
+	// with sixteen times as many ids in unanswered merge requests is ended.
+	MaxPendingRequests int
+
+	// MergeTimeout is how long a higher provider may take to confirm a merge, before
+	// the connection to it is ended.
+	MergeTimeout time.Duration
+
 	// Accept, if set, judges each call to a domain that exists. Its userData goes
 	// into the answer, except that of a call passed through. An error refuses the
 	// call, with the [Result] that it wraps or else with [ErrUserRejected].
 	// Accept may run on many goroutines at once, and must heed ctx.
 	Accept func(ctx context.Context, call Incoming) (userData []byte, err error)
 }
+
+// The defaults of the limits in [Config].
+const (
+	DefaultMaxConnections           = engine.DefaultMaxConnections           // 32,768
+	DefaultMaxConnectionsPerAddress = engine.DefaultMaxConnectionsPerAddress // 16,384
+	DefaultMaxHandshakes            = engine.DefaultMaxHandshakes            // 4,096
+	DefaultMaxHandshakesPerAddress  = engine.DefaultMaxHandshakesPerAddress  // 2,048
+	DefaultMaxConnectSize           = engine.DefaultMaxConnectSize           // 64 KiB
+	DefaultMaxPendingRequests       = domain.DefaultMaxPending               // 16,384
+	DefaultMergeTimeout             = engine.DefaultMergeTimeout             // 30 s
+)
 
 // Incoming describes a call to this provider. All but Domain, Scheme and Peer
 // is the caller's own claim, and may hold any octets.
@@ -62,11 +91,20 @@ func NewProvider(cfg Config) *Provider {
 		StallTimeout:     cfg.StallTimeout,
 		HandshakeTimeout: cfg.HandshakeTimeout,
 		MaxMessageSize:   cfg.MaxMessageSize,
+		Limits:           cfg.limits(),
 	}
 	if cfg.Accept != nil {
 		c.Accept = cfg.accept
 	}
 	return (*Provider)(engine.NewProvider(c))
+}
+
+func (cfg Config) limits() engine.Limits {
+	return engine.Limits{
+		Connections: cfg.MaxConnections, ConnectionsPerAddress: cfg.MaxConnectionsPerAddress,
+		Handshakes: cfg.MaxHandshakes, HandshakesPerAddress: cfg.MaxHandshakesPerAddress,
+		ConnectSize: cfg.MaxConnectSize, PendingRequests: cfg.MaxPendingRequests, MergeTimeout: cfg.MergeTimeout,
+	}
 }
 
 func (cfg Config) accept(ctx context.Context, d *engine.Domain, t engine.Transport, ci *mcspdu.ConnectInitial) ([]byte, error) {
@@ -106,6 +144,14 @@ func (p *Provider) Domains() []*Domain {
 func (p *Provider) Serve(ctx context.Context, ln net.Listener) error {
 	return p.engine().Serve(ctx, ln, engine.AcceptT123)
 }
+
+// SetCallLimits takes the four limits on connections and handshakes from cfg. It ends
+// no connection.
+func (p *Provider) SetCallLimits(cfg Config) { p.engine().SetCallLimits(cfg.limits()) }
+
+// Refused returns how many calls have been refused at a limit on connections or
+// handshakes.
+func (p *Provider) Refused() uint64 { return p.engine().Refused() }
 
 // Close stops serving, and ends each domain in order: what users here and below
 // have sent is passed on, and every peer is told. An error names each connection

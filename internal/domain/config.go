@@ -23,11 +23,19 @@ type Config struct {
 	AcceptHigher bool
 	// Capabilities are the provider's own (13.9).
 	Capabilities []mcspdu.RequestCapability
+	// MaxPending bounds the attach requests of one link that await their confirm.
+	// Zero means DefaultMaxPending.
+	MaxPending int
 	// ReferenceID tells this domain from the provider's others (5.7).
 	ReferenceID uint16
 	// Rand picks the first dynamic id. Nil is a fixed sequence.
 	Rand *rand.Rand
 }
+
+// DefaultMaxPending is the default of [Config.MaxPending].
+const DefaultMaxPending = 1 << 14
+
+func (c *Config) maxPending() int { return cmp.Or(c.MaxPending, DefaultMaxPending) }
 
 type parameters = mcspdu.DomainParameters
 

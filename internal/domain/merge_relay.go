@@ -7,8 +7,8 @@ import (
 )
 
 // maxMergeWeight bounds a link's unanswered merge requests plus the ids in them.
-// A full base, offered one id to a request, stays within it.
-const maxMergeWeight = 1 << 18
+// A full base, offered one id to a request, stays within the default.
+func (c *Config) maxMergeWeight() int { return 16 * min(c.maxPending(), 1<<24) }
 
 // A relay is a subordinate's merge request on its way through this provider.
 // Translation may split the request, yet the subordinate must get one confirm
@@ -87,12 +87,12 @@ func (r *mergeRequest[A, ID]) answered(merge []A, purge []ID, idOf func(*A) (ID,
 
 // floodsMerges disconnects a link that has too many merge requests unanswered.
 func (m *Machine) floodsMerges(l *Link) bool {
-	if l.merging <= maxMergeWeight {
+	if l.merging <= m.cfg.maxMergeWeight() {
 		return false
 	}
 	m.Disconnect(l, mcspdu.ReasonProviderInitiated, &DisconnectError{
 		Reason: mcspdu.ReasonProviderInitiated,
-		Detail: fmt.Sprintf("the peer's unanswered merge requests and their ids number over %d", maxMergeWeight),
+		Detail: fmt.Sprintf("the peer's unanswered merge requests and their ids number over %d", m.cfg.maxMergeWeight()),
 	})
 	return true
 }

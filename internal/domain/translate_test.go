@@ -283,7 +283,7 @@ func TestUnansweredRequestsAreBounded(t *testing.T) {
 	for id := range tokenID(4096) {
 		request.Purge = append(request.Purge, id+1)
 	}
-	for range maxMergeWeight/4096 + 1 {
+	for range new(Config).maxMergeWeight()/4096 + 1 {
 		down.say(request)
 	}
 	down.want("disconnectProviderUltimatum rn-provider-initiated")

@@ -59,6 +59,7 @@ func (m *Machine) attachUserRequest(from *Link, p *mcspdu.AttachUserRequest) {
 	confirm := &mcspdu.AttachUserConfirm{Result: mcspdu.ResultTooManyUsers}
 	switch {
 	case from.attachment && len(from.users)+from.attaching > 0:
+	case from.attaching >= m.cfg.maxPending():
 	case m.attaches.Len() > math.MaxUint16: // more than any top could grant
 	case m.up != nil:
 		from.attaching++

@@ -48,7 +48,11 @@ func (a *answer) run(c net.Conn, accept func(context.Context, net.Conn) (Transpo
 	if err != nil {
 		return nil, err
 	}
+	if j, ok := t.(Joiner); ok {
+		return nil, a.pass(j)
+	}
 	l := a.begin(t)
+	l.SetMaxTSDU(a.provider.cfg.Limits.ConnectSize)
 	b, err := l.next()
 	if err != nil {
 		return nil, err

@@ -51,6 +51,8 @@ type Domain struct {
 	attachments []*Attachment
 	relays      []*relay
 	closing     bool
+	merging     *domain.Link // the upward link, while its merge lasts
+	mergeDue    time.Time
 
 	cause    *credit.Hold  // of the control PDU being handled
 	scratch  []mcspdu.Data // reused for each batch of input
@@ -217,8 +219,9 @@ func (d *Domain) run() {
 func (d *Domain) settle() time.Time {
 	now := time.Now()
 	d.supervise(now)
-	var poll time.Time
+	var poll, merge time.Time
 	for again := true; again; again = len(d.deferred) > 0 {
+		merge = d.superviseMerge(now)
 		d.runDeferred()
 		if d.layer != nil {
 			poll = d.layer.Poll(now)
@@ -236,10 +239,7 @@ func (d *Domain) settle() time.Time {
 	}
 	clear(d.dirty)
 	d.dirty = d.dirty[:0]
-	if next := d.nextInspection(now); poll.IsZero() || !next.IsZero() && next.Before(poll) {
-		return next
-	}
-	return poll
+	return earlier(d.nextInspection(now), earlier(poll, merge))
 }
 
 // finish runs what was posted before the stop, and ends whatever is left.

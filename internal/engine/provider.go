@@ -10,14 +10,16 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/domain"
 	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/x224"
 )
 
-// maxHandshakes bounds the callers that are not yet part of a connection.
-const maxHandshakes = 4096
+// refusalTime bounds the telling of a caller that there is no room for it.
+const refusalTime = 50 * time.Millisecond
 
 // Config holds a provider's settings. A zero field means its default.
 type Config struct {
@@ -25,6 +27,7 @@ type Config struct {
 	StallTimeout     time.Duration
 	HandshakeTimeout time.Duration
 	MaxMessageSize   int
+	Limits           Limits
 	// Accept judges a call, and returns the user data of the answer. An error
 	// refuses the call: with its Result if it is a *domain.Refusal.
 	Accept func(ctx context.Context, d *Domain, t Transport, ci *mcspdu.ConnectInitial) ([]byte, error)
@@ -35,7 +38,9 @@ type Provider struct {
 	cfg         Config
 	open        context.Context // ends when Close begins
 	refuse      context.CancelFunc
-	handshakes  chan struct{}
+	connections *gate
+	handshakes  *gate
+	refused     atomic.Uint64
 	switchboard switchboard
 	tasks       sync.WaitGroup // accept loops, handshakes and relays
 
@@ -53,12 +58,15 @@ func NewProvider(cfg Config) *Provider {
 	cfg.StallTimeout = cmp.Or(max(cfg.StallTimeout, 0), 10*time.Second)
 	cfg.HandshakeTimeout = cmp.Or(max(cfg.HandshakeTimeout, 0), 10*time.Second)
 	cfg.MaxMessageSize = cmp.Or(max(cfg.MaxMessageSize, 0), 16<<20)
+	cfg.Limits = cfg.Limits.withDefaults()
 	p := &Provider{
-		cfg:        cfg,
-		handshakes: make(chan struct{}, maxHandshakes),
-		selectors:  map[string]*Domain{},
-		closed:     make(chan struct{}),
+		cfg:         cfg,
+		connections: newGate("TCP connections"),
+		handshakes:  newGate("calls in set-up"),
+		selectors:   map[string]*Domain{},
+		closed:      make(chan struct{}),
 	}
+	p.SetCallLimits(cfg.Limits)
 	p.open, p.refuse = context.WithCancel(context.Background())
 	return p
 }
@@ -71,6 +79,7 @@ func (p *Provider) AddDomain(cfg DomainConfig) (*Domain, error) {
 		return nil, ErrClosed
 	}
 	cfg.Machine.ReferenceID = uint16(len(p.domains) + 1)
+	cfg.Machine.MaxPending = p.cfg.Limits.PendingRequests
 	cfg.Machine.Rand = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	if err := cfg.Machine.Validate(); err != nil {
 		return nil, fmt.Errorf("domain %q: %w", cfg.Name, err)
@@ -169,18 +178,29 @@ func (p *Provider) Serve(ctx context.Context, ln net.Listener, accept func(conte
 
 // admit starts a handshake on c, if there is room for one.
 func (p *Provider) admit(ctx context.Context, c net.Conn, accept func(context.Context, net.Conn) (Transport, error)) {
-	select {
-	case p.handshakes <- struct{}{}:
-	default:
-		p.cfg.Logger.Warn("call refused", "peer", c.RemoteAddr().String(), "error", "too many calls are being set up")
+	var done func()
+	closed, err := p.connections.enter(hostOf(c))
+	if err == nil {
+		c = counted(c, closed)
+		done, err = p.handshakes.enter(hostOf(c))
+	}
+	if err != nil {
+		p.refused.Add(1)
+		p.cfg.Logger.Warn("call refused at a limit", "peer", c.RemoteAddr().String(), "error", err)
+		// A new socket has room to write. Only a wrapper could make this wait.
+		c.SetDeadline(time.Now().Add(refusalTime))
+		x224.RefuseBusy(c)
 		_ = c.Close()
 		return
 	}
 	p.tasks.Go(func() {
 		r := p.answer(ctx, c, accept)
-		<-p.handshakes
+		done()
 		if r != nil {
 			r.run()
 		}
 	})
 }
+
+// Refused returns how many calls have been refused at a limit.
+func (p *Provider) Refused() uint64 { return p.refused.Load() }

@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"encoding/binary"
 	"fmt"
 	"net"
@@ -15,7 +16,10 @@ import (
 )
 
 // t123 is one TC of the T.123 stack. Its MCS connection has one per priority (6.2).
-type t123 struct{ *x224.Conn }
+type t123 struct {
+	*x224.Conn
+	tls *tls.Config // if this end called with TLS
+}
 
 func (t123) Scheme() string { return "t123" }
 
@@ -27,7 +31,7 @@ func AcceptT123(_ context.Context, c net.Conn) (Transport, error) {
 	if err != nil {
 		return nil, err
 	}
-	return t123{x}, nil
+	return t123{Conn: x}, nil
 }
 
 // DialT123 opens a TC to hostport.
@@ -45,7 +49,7 @@ func DialT123(ctx context.Context, hostport string) (Transport, error) {
 		_ = c.Close()
 		return nil, fmt.Errorf("X.224 connection to %s: %w", hostport, err)
 	}
-	return t123{x}, nil
+	return t123{Conn: x}, nil
 }
 
 // additionalTCs returns how many more TCs the connection on t needs.
@@ -58,10 +62,11 @@ func additionalTCs(t Transport, p mcspdu.DomainParameters) int {
 
 // dialAdditional opens the caller's TCs for the priorities below top (11.3).
 func (h *handshake) dialAdditional(cr *mcspdu.ConnectResponse) error {
+	first, _ := h.transport.(t123) // No other stack has additional TCs.
 	for i := range additionalTCs(h.transport, cr.Parameters) {
 		priority := mcspdu.Priority(i + 1)
 		// 11.1: the same address, whatever the host's name resolves to by now.
-		t, err := DialT123(h.ctx, h.peer())
+		t, err := first.dialAnother(h.ctx, h.peer())
 		if err != nil {
 			return err
 		}

@@ -8,6 +8,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
+
+	"github.com/mapgw/mapgw/internal/x224"
 )
 
 // ErrPlain is matched by the error of a handshake with a peer that sent a TPKT.
@@ -21,44 +23,36 @@ var refusal = []byte{21, 3, 3, 0, 2, 2, 40}
 
 // Client runs the caller's handshake. It does not close c.
 func Client(ctx context.Context, c net.Conn, cfg *tls.Config) (net.Conn, error) {
-	return handshake(ctx, tls.Client(c, cfg))
+	s := newSocket(c)
+	return conn{tls.Client(s, cfg), s}.handshake(ctx)
 }
 
 // Server runs the called side's handshake. It does not close c.
 func Server(ctx context.Context, c net.Conn, cfg *tls.Config) (net.Conn, error) {
-	secured, err := handshake(ctx, tls.Server(c, cfg))
+	s := newSocket(c)
+	secured, err := conn{tls.Server(s, cfg), s}.handshake(ctx)
 	if errors.Is(err, ErrPlain) {
 		_, _ = c.Write(refusal) // The call ends either way.
 	}
 	return secured, err
 }
 
-func handshake(ctx context.Context, c *tls.Conn) (net.Conn, error) {
+func (c conn) handshake(ctx context.Context) (net.Conn, error) {
 	err := c.HandshakeContext(ctx)
+	if x224.Busy(c.socket.first) {
+		return nil, x224.ErrBusy
+	}
 	if header, ok := errors.AsType[tls.RecordHeaderError](err); ok && header.RecordHeader[0] == tpktVersion {
 		return nil, ErrPlain
 	}
 	if err != nil {
 		return nil, err
 	}
-	return conn{c}, nil
+	return c, nil
 }
 
 // Alerted reports whether a handshake failed because the peer refused it.
 func Alerted(err error) bool {
 	op, ok := errors.AsType[*net.OpError](err)
 	return ok && op.Op == "remote error"
-}
-
-// A conn sends no close_notify, which would block for seconds on a peer that does not
-// read. MCS and MAP end a connection with PDUs of their own, so a cut still shows.
-type conn struct{ *tls.Conn }
-
-func (c conn) Close() error { return c.NetConn().Close() }
-
-func (c conn) CloseWrite() error {
-	if half, ok := c.NetConn().(interface{ CloseWrite() error }); ok {
-		return half.CloseWrite()
-	}
-	return c.Conn.CloseWrite()
 }

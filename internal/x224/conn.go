@@ -47,7 +47,10 @@ func newConn(nc net.Conn, tpduSize int) *Conn {
 	c := &Conn{conn: nc, tpduSize: tpduSize}
 	c.maxTSDU.Store(DefaultMaxTSDU)
 	c.batch.Store(batchSize)
-	// A wrapper may embed a TCPConn and still need to see every Read, so only the type itself counts.
+	// A wrapper may embed a TCPConn and still need to see every Read, so it has to say if not.
+	if bare, ok := nc.(interface{ BareTCP() *net.TCPConn }); ok {
+		nc = bare.BareTCP()
+	}
 	if tcp, ok := nc.(*net.TCPConn); ok {
 		if raw, err := tcp.SyscallConn(); err == nil {
 			c.socket = raw
@@ -102,7 +105,9 @@ func (c *Conn) receive() (*workspace, []byte, error) {
 	if c.socket != nil {
 		return c.receiveSocket()
 	}
-	if !c.in.between() {
+	// With ReadArrived, as over TLS, a peer that stops inside a TSDU pins no workspace.
+	eager, isEager := c.conn.(interface{ ReadArrived(p []byte) int })
+	if !isEager && !c.in.between() {
 		ws := borrow()
 		n, err := c.conn.Read(ws.octets[:c.batch.Load()])
 		return ws, ws.octets[:n], err
@@ -111,7 +116,12 @@ func (c *Conn) receive() (*workspace, []byte, error) {
 		c.idle = make([]byte, idleSize)
 	}
 	n, err := c.conn.Read(c.idle[:min(idleSize, c.batch.Load())])
-	return borrow(), c.idle[:n], err
+	ws := borrow()
+	copy(ws.octets[:], c.idle[:n])
+	if isEager && err == nil {
+		n += eager.ReadArrived(ws.octets[n:max(n, int(c.batch.Load()))])
+	}
+	return ws, ws.octets[:n], err
 }
 
 // receiveSocket takes a whole batch in one system call, yet holds no buffer while it waits.

@@ -40,6 +40,9 @@ func Connect(c net.Conn) (*Conn, error) {
 // closes it on an error.
 func Accept(c net.Conn) (*Conn, error) {
 	cr, err := readGreeting(c, codeCR, "CR")
+	if errors.Is(err, ErrTLS) {
+		refuse(c, reasonUnspecified) // The caller knows a TPKT by its first octet.
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -84,6 +87,8 @@ func readGreeting(r io.Reader, code byte, name string) (greeting, error) {
 	tpdu := packet[tpktLen:]
 	headerLen, found := int(tpdu[0])+1, tpdu[1]&codeMask
 	switch {
+	case code == codeCC && Busy(packet):
+		return greeting{}, ErrBusy
 	case code == codeCC && found == codeDR:
 		return greeting{}, ErrRefused
 	case found != code:
@@ -125,6 +130,9 @@ func findParameter(b []byte, code byte) (value []byte, ok bool) {
 func readPacket(r io.Reader) ([]byte, error) {
 	header := make([]byte, tpktLen)
 	n, err := io.ReadFull(r, header)
+	if isTLS(header[:n]) {
+		return nil, ErrTLS
+	}
 	if bad := checkTPKT(header[:n]); bad != nil {
 		return nil, bad
 	}

@@ -1,0 +1,31 @@
+package mcs
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+
+	"github.com/mapgw/mapgw/internal/engine"
+)
+
+// TLS returns the transport for T.123 inside TLS, on each TCP connection of a call.
+// The server's name defaults to the host that is called, and a nil cfg trusts the
+// system's authorities.
+func TLS(cfg *tls.Config) Transport { return tlsTransport{cfg} }
+
+type tlsTransport struct{ cfg *tls.Config }
+
+func (t tlsTransport) Dial(ctx context.Context, hostport string) (engine.Transport, error) {
+	return engine.DialTLS(ctx, hostport, t.cfg)
+}
+
+// WithTLS makes a t123:// address use [TLS]. A map:// address ignores it: its node
+// has keys instead.
+func WithTLS(cfg *tls.Config) DialOption {
+	return func(o *dialOptions) { o.t123 = TLS(cfg) }
+}
+
+// ServeTLS is [Provider.Serve] for callers that use [TLS].
+func (p *Provider) ServeTLS(ctx context.Context, ln net.Listener, cfg *tls.Config) error {
+	return p.engine().Serve(ctx, ln, engine.AcceptTLS(cfg))
+}
