@@ -60,7 +60,7 @@ func TestAnInterfaceMadeAnewNeedsANewEndpoint(t *testing.T) {
 	})
 }
 
-func TestOnlyAnySourceGroupsFollowANewAddress(t *testing.T) {
+func TestANewAddressNeedsANewEndpoint(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, c Config) {
 		a, b := pair(t, "eth0", c)
 		b.join(b.group(1))
@@ -69,6 +69,8 @@ func TestOnlyAnySourceGroupsFollowANewAddress(t *testing.T) {
 		a.host.RemoveAddress(netip.PrefixFrom(a.Info().Source, bits))
 		a.host.AddAddress(netip.PrefixFrom(next, bits))
 		a.failsToSay(a.sourceGroup(1))
+		a.failsToSay(a.group(1))
+		a = openStation(t, a.host, "eth0", c)
 		a.say(a.group(1), "moved")
 		if from := b.hear("moved").From.Addr(); from != next {
 			t.Errorf("heard from %s, want %s", from, next)

@@ -131,9 +131,9 @@ func (s *sender) prepare(i int, b Burst) {
 	if len(b.Data) > b.Size {
 		controlLen = v.setSegmentSize(b.Size)
 	}
-	// Receivers have named the source, so the kernel must not choose another,
-	// as it would by the group's scope or when the interface gains an address.
-	if s.source.IsValid() && SourceSpecific(b.To.Addr()) {
+	// Receivers may filter or authenticate by the source, so the kernel must not
+	// choose another, as it would by a group's scope or for a newer address.
+	if s.source.IsValid() && b.To.Addr().IsMulticast() {
 		controlLen += v.setSource(controlLen, s.source, s.config.Interface.Index)
 	}
 	v.attach(&s.batch[i], b.Data, controlLen)

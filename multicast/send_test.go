@@ -5,8 +5,11 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/mapgw/mapgw/internal/lab"
 )
 
 func TestBurstsArriveAsTheirDatagrams(t *testing.T) {
@@ -47,7 +50,10 @@ func TestAnAnswerReachesTheSender(t *testing.T) {
 }
 
 func TestAnAnswerReachesALinkLocalSender(t *testing.T) {
-	a, b := pair(t, "eth0", Config{IPv6: true})
+	lan := lab.New(t)
+	first := lan.AddHost("a")
+	first.RemoveAddress(netip.PrefixFrom(first.IPv6, 64))
+	a, b := openStation(t, first, "eth0", Config{IPv6: true}), openStation(t, lan.AddHost("b"), "eth0", Config{IPv6: true})
 	g := netip.MustParseAddrPort("[ff12::1]:4000")
 	b.join(g)
 	a.say(g, "question")
@@ -108,7 +114,7 @@ func TestRefusedOffloadIsTurnedOffWithoutLoss(t *testing.T) {
 	for name, refuse := range map[string]func(t *testing.T, a *station){
 		"by a driver": func(_ *testing.T, a *station) {
 			spy(a, func(msgs []mmsghdr) (int, unix.Errno) {
-				if msgs[0].Controllen > 0 {
+				if msgs[0].Controllen > 0 && (*unix.Cmsghdr)(unsafe.Pointer(msgs[0].Control)).Type == unix.UDP_SEGMENT {
 					return 0, unix.EIO
 				}
 				return 1, 0

@@ -1,0 +1,227 @@
+package probe
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/bits"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/mapgw/mapgw/multicast"
+)
+
+var errNoInterface = errors.New("it has no connection that uses multicast")
+
+// A station is a temporary endpoint on one interface.
+type station struct {
+	flood    func([]byte)
+	probe    probeID
+	hello    hello
+	endpoint *multicast.Endpoint
+	group    netip.AddrPort
+	seat     int
+
+	mu        sync.Mutex
+	sentAt    [maxRounds]time.Time
+	lastHeard time.Time
+	others    []other // by seat
+}
+
+type other struct {
+	heard     [maxSizes]uint32 // a bit for each round, so that duplicates count once
+	answers   int
+	roundTrip time.Duration
+}
+
+func (s *station) run(ctx context.Context, interfaceName string, c call, p *part) {
+	err := s.open(interfaceName, c)
+	if s.endpoint != nil {
+		defer s.endpoint.Close()
+	}
+	setError(s.hello.Error[:], err)
+	s.flood(encode(header{kindHello, s.probe}, s.hello))
+	if err != nil {
+		return
+	}
+	select {
+	case <-p.seated:
+	case <-time.After(rosterPatience):
+		return
+	case <-ctx.Done():
+		return
+	}
+	if s.seat = slices.IndexFunc(p.roster, func(x seat) bool { return x.Station == s.hello.Station }); s.seat < 0 {
+		return // it answered too late
+	}
+	r := report{Station: s.hello.Station}
+	setError(r.Error[:], s.measure(ctx, p.roster))
+	if ctx.Err() == nil {
+		s.flood(encode(header{kindReport, s.probe}, r, s.tallies()))
+	}
+}
+
+func (s *station) open(name string, c call) error {
+	if name == "" {
+		return errNoInterface
+	}
+	copy(s.hello.Interface[:], name)
+	ifi, err := net.InterfaceByName(name)
+	if err != nil {
+		return fmt.Errorf("find %s: %w", name, err)
+	}
+	s.group = netip.AddrPortFrom(address(c.Group), c.Port)
+	if ifi.Flags&net.FlagLoopback != 0 {
+		s.group = netip.AddrPortFrom(address(c.Loopback), c.Port)
+	}
+	s.endpoint, err = multicast.Open(multicast.Config{Interface: ifi, IPv6: s.group.Addr().Is6(), TTL: int(s.hello.TTL)})
+	if err != nil {
+		return err
+	}
+	if !multicast.SourceSpecific(s.group.Addr()) {
+		if err := s.endpoint.Join(s.group); err != nil {
+			return err
+		}
+	}
+	info := s.endpoint.Info()
+	s.hello.Source, s.hello.SubnetBits = info.Source.As16(), subnetBits(ifi, info.Source)
+	s.hello.MaxDatagram = uint16(slices.Max(sizes(info.MaxDatagram)))
+	return nil
+}
+
+// subnetBits is 0, a subnet that holds everyone, if it cannot be told.
+func subnetBits(ifi *net.Interface, source netip.Addr) uint8 {
+	addrs, _ := ifi.Addrs()
+	for _, a := range addrs {
+		if p, err := netip.ParsePrefix(a.String()); err == nil && p.Addr() == source && !p.IsSingleIP() {
+			return uint8(p.Bits())
+		}
+	}
+	return 0
+}
+
+// measure sends the train and listens to the others. It carries on after an
+// error, since a station that cannot send may still hear, and returns the first.
+func (s *station) measure(ctx context.Context, roster []seat) (err error) {
+	start := time.Now()
+	s.others = make([]other, len(roster))
+	for _, x := range roster {
+		if source := address(x.Source); multicast.SourceSpecific(s.group.Addr()) && source.BitLen() == s.group.Addr().BitLen() {
+			err = cmp.Or(err, s.endpoint.JoinSource(s.group, source))
+		}
+	}
+	var listener sync.WaitGroup
+	listener.Go(s.listen)
+	defer listener.Wait()
+	defer s.endpoint.Close()
+	// Closing also frees a Send that a stalled interface holds.
+	ctx, cancel := context.WithTimeout(ctx, longestMeasure)
+	defer cancel()
+	context.AfterFunc(ctx, func() { _ = s.endpoint.Close() })
+
+	n := rounds(len(roster))
+	gap := trainTime / time.Duration(n)
+	// Stations take turns within the gap, so that their rounds do not meet in a switch.
+	first := start.Add(settle + gap*time.Duration(s.seat)/time.Duration(len(roster)))
+	for round := range n {
+		if !sleepUntil(ctx, first.Add(gap*time.Duration(round))) {
+			return cmp.Or(err, errors.New("it was too slow to send its whole train"))
+		}
+		err = cmp.Or(err, s.sendRound(round))
+	}
+	for last := time.Now(); sleepUntil(ctx, last.Add(quiet)); {
+		s.mu.Lock()
+		heard := s.lastHeard
+		s.mu.Unlock()
+		if !heard.After(last) {
+			break
+		}
+		last = heard
+	}
+	return err
+}
+
+func sleepUntil(ctx context.Context, t time.Time) bool {
+	select {
+	case <-time.After(time.Until(t)):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (s *station) sendRound(round int) error {
+	var bursts []multicast.Burst
+	for i, size := range sizes(int(s.hello.MaxDatagram)) {
+		data := make([]byte, size)
+		copy(data, car{Probe: s.probe, Seat: uint8(s.seat), Round: uint8(round), Size: uint8(i)}.encode())
+		bursts = append(bursts, multicast.Burst{To: s.group, Data: data})
+	}
+	s.mu.Lock()
+	s.sentAt[round] = time.Now()
+	s.mu.Unlock()
+	return s.endpoint.Send(bursts)
+}
+
+func (c car) encode() []byte {
+	b, _ := binary.Append(nil, binary.BigEndian, c) // it has a fixed size
+	return b
+}
+
+func (s *station) listen() {
+	for {
+		batch, err := s.endpoint.Receive()
+		if err != nil {
+			return
+		}
+		var answers []multicast.Burst
+		for _, d := range batch {
+			if c, _, ok := cut[car](d.Data); ok && s.note(c, time.Now()) {
+				c.Answer, c.Seat = true, uint8(s.seat)
+				answers = append(answers, multicast.Burst{To: d.From, Data: c.encode()})
+			}
+		}
+		_ = s.endpoint.Send(answers) // The result shows a path without a round trip.
+	}
+}
+
+// note counts a datagram, and reports whether to answer it.
+func (s *station) note(c car, now time.Time) (answer bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c.Probe != s.probe || int(c.Seat) >= len(s.others) || int(c.Seat) == s.seat ||
+		int(c.Round) >= rounds(len(s.others)) || int(c.Size) >= maxSizes {
+		return false
+	}
+	o := &s.others[c.Seat]
+	if c.Answer {
+		if sent := s.sentAt[c.Round]; !sent.IsZero() {
+			took := max(now.Sub(sent), time.Microsecond)
+			o.roundTrip = min(took, cmp.Or(o.roundTrip, took))
+		}
+		return false
+	}
+	o.heard[c.Size] |= 1 << c.Round
+	s.lastHeard = now
+	if c.Size > 0 || o.answers == maxAnswers {
+		return false
+	}
+	o.answers++
+	return true
+}
+
+func (s *station) tallies() []tally {
+	all := make([]tally, len(s.others))
+	for i, o := range s.others {
+		all[i].RoundTrip = uint32(o.roundTrip.Microseconds())
+		for size, heard := range o.heard {
+			all[i].Heard[size] = uint8(bits.OnesCount32(heard))
+		}
+	}
+	return all
+}

@@ -1,0 +1,54 @@
+package probe
+
+import (
+	"slices"
+	"time"
+)
+
+// The times of a probe. With all nodes answering it takes about 1.6 s.
+const (
+	shortestRollCall = 300 * time.Millisecond
+	longestRollCall  = time.Second
+	// settle lets the joins reach the switches before the trains start.
+	settle    = 200 * time.Millisecond
+	trainTime = 800 * time.Millisecond
+	// After its own train a station listens until it has been quiet this
+	// long, since a loaded node's train runs late.
+	quiet          = 300 * time.Millisecond
+	longestMeasure = settle + trainTime + 2*quiet
+	reportGrace    = 600 * time.Millisecond
+	// rosterPatience is how long a station waits for an asker that may have gone.
+	rosterPatience = 3 * longestRollCall
+)
+
+// steps are sizes that tell the usual MTUs and tunnels apart.
+var steps = [...]int{64, 512, 1024, 1232, 1372, 1452, 4000}
+
+const (
+	maxSizes = len(steps) + 1
+	// largest fills a jumbo frame. Loopback would take 64 KiB.
+	largest   = 8972
+	maxRounds = 20
+	// maxAnswers is how many of one station's datagrams get an answer.
+	maxAnswers = 5
+)
+
+// sizes lists the datagrams in one round of a station's train.
+func sizes(maxDatagram int) []int {
+	maxDatagram = max(steps[0], min(maxDatagram, largest))
+	below, _ := slices.BinarySearch(steps[:], maxDatagram)
+	return append(slices.Clone(steps[:below]), maxDatagram)
+}
+
+// rounds shrinks as stations are added. On Ethernet a round is 7 KB, so up to
+// 80 stations together send less than 30 Mbit/s.
+func rounds(stations int) int { return max(5, min(maxRounds, 400/stations)) }
+
+// A car heads each datagram of a train, and is all of an answer.
+type car struct {
+	Probe  probeID
+	Answer bool
+	Seat   uint8 // the sender's place in the roster
+	Round  uint8
+	Size   uint8 // an index into the sender's sizes
+}
