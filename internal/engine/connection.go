@@ -20,6 +20,7 @@ type Connection struct {
 	scheme   string
 	userData []byte
 	since    time.Time
+	stack    Transport
 
 	// Exactly one of these carries the link.
 	wire    *wire
@@ -45,7 +46,7 @@ func (h *handshake) complete(link *domain.Link, s Setup, userData []byte) (*Conn
 	d := s.Domain
 	c := &Connection{
 		domain: d, link: link, peer: h.peer(), scheme: h.transport.Scheme(),
-		userData: userData, carrier: carrier, done: make(chan struct{}),
+		stack: h.transport, userData: userData, carrier: carrier, done: make(chan struct{}),
 	}
 	if err := d.do(func() error { return c.start(h.lines) }); err != nil {
 		return nil, err
@@ -84,6 +85,20 @@ func (c *Connection) forget() {
 	if d.uplink == c {
 		d.uplink = nil
 	}
+}
+
+// Transport returns the stack under the connection to a peer, as
+// [Connection.Peer] names it.
+func (d *Domain) Transport(ctx context.Context, peer string) (t Transport, err error) {
+	err = d.Do(ctx, func(time.Time) {
+		if i := slices.IndexFunc(d.connections, func(c *Connection) bool { return c.peer == peer }); i >= 0 {
+			t = d.connections[i].stack
+		}
+	})
+	if err == nil && t == nil {
+		err = fmt.Errorf("domain %q has no connection to %s", d.Name(), peer)
+	}
+	return t, err
 }
 
 // Peer returns the peer's address.

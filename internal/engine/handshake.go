@@ -136,7 +136,29 @@ func (h *handshake) establish(s Setup) (Carrier, error) {
 		l.SetMaxTSDU(s.Parameters.MaxMCSPDUSize)
 	}
 	s.Early = h.lines[0].early
-	return h.transport.Establish(h.ctx, s)
+	carrier, err := h.transport.Establish(h.ctx, s)
+	if splitter, ok := h.transport.(Splitter); ok && carrier == nil && err == nil {
+		h.lines = nil
+		for _, c := range splitter.Split() {
+			h.guard(c.NetConn())
+			c.SetMaxTSDU(s.Parameters.MaxMCSPDUSize)
+			h.lines = append(h.lines, &line{Circuit: c})
+		}
+		h.lines[0].early = s.Early
+	}
+	return carrier, err
+}
+
+// pass hands the socket to the connection that it belongs to.
+func (h *handshake) pass(j Joiner) error {
+	if err := h.disarm(); err != nil {
+		return err
+	}
+	if err := j.Join(); err != nil {
+		return err
+	}
+	h.handOver()
+	return nil
 }
 
 // disarm frees the sockets from the context. It fails if that has ended.

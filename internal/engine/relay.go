@@ -140,10 +140,11 @@ func (r *relay) carry(from, to *relayEnd) {
 // copy relays one TC until it ends, or the provider closes.
 func (r *relay) copy(from *relayEnd, priority int, to *relayEnd) {
 	t := from.tcs[priority]
+	defer closeRead(t.NetConn())
 	var tail tail
 	for r.domain.provider.open.Err() == nil {
 		tsdus, err := tail.read(t, &from.ending)
-		f := framingFault(r.version, err)
+		f := readFault(r.version, err)
 		if err == nil {
 			var last bool
 			if f, last = r.forward(from, priority, to, tsdus); last {
@@ -156,7 +157,7 @@ func (r *relay) copy(from *relayEnd, priority int, to *relayEnd) {
 			_, _ = io.Copy(io.Discard, t.NetConn()) // or our close would be a reset
 			return
 		case err != nil:
-			r.end(from, Lost(err))
+			r.end(from, Cause(err))
 			return
 		}
 	}

@@ -62,6 +62,13 @@ func Tune(c net.Conn) {
 // Taken returns how many octets the peer's TCP has acknowledged. Unlike the
 // completion of a write, it shows a reader that is slow but moving.
 func Taken(c net.Conn) (n uint64, ok bool) {
+	if b, bundled := c.(Bundled); bundled {
+		gone := b.EachSocket(func(c net.Conn) {
+			taken, known := Taken(c)
+			n, ok = n+taken, ok || known
+		})
+		return n + gone, ok
+	}
 	if info := tcpInfo(c); info != nil {
 		return info.Bytes_acked, true
 	}
@@ -72,7 +79,11 @@ func Taken(c net.Conn) (n uint64, ok bool) {
 // window probe for the given time. Keep-alive pauses while anything is
 // unacknowledged, and TCP itself tries for a quarter of an hour. TCP_USER_TIMEOUT
 // is no remedy: it also ends a connection whose peer merely holds it back.
-func Vanished(c net.Conn, silence time.Duration) bool {
+func Vanished(c net.Conn, silence time.Duration) (vanished bool) {
+	if b, ok := c.(Bundled); ok {
+		b.EachSocket(func(c net.Conn) { vanished = vanished || Vanished(c, silence) })
+		return vanished
+	}
 	info := tcpInfo(c)
 	if info == nil || time.Duration(info.Last_ack_recv)*time.Millisecond < silence {
 		return false
@@ -96,11 +107,42 @@ func tcpInfo(c net.Conn) (info *unix.TCPInfo) {
 // unacknowledged returns how many written octets the peer's TCP has yet to
 // acknowledge, or 0 if c cannot tell.
 func unacknowledged(c net.Conn) (n int) {
+	if b, ok := c.(Bundled); ok {
+		b.EachSocket(func(c net.Conn) { n += unacknowledged(c) })
+		return n
+	}
 	withSocket(c, func(fd int) (err error) {
 		n, err = unix.IoctlGetInt(fd, unix.SIOCOUTQ)
 		return err
 	})
 	return n
+}
+
+// written returns what Taken will be once the peer has all that was written.
+func written(c net.Conn) uint64 {
+	for {
+		taken, _ := Taken(c)
+		n := unacknowledged(c)
+		if again, _ := Taken(c); again == taken {
+			return taken + uint64(n)
+		}
+	}
+}
+
+// closeRead lets a socket that c shares with other Circuits go on without it.
+func closeRead(c net.Conn) {
+	if b, ok := c.(Bundled); ok {
+		_ = b.CloseRead() // never fails
+	}
+}
+
+// Cut closes c without blocking, as the close of a wrapper such as TLS might.
+// The kernel still sends what it holds.
+func Cut(c net.Conn) {
+	if tcp := tcpOf(c); tcp != nil {
+		_ = tcp.Close()
+	}
+	_ = c.Close()
 }
 
 // closeWrite tells the peer that nothing more will come.
@@ -114,6 +156,9 @@ func closeWrite(c net.Conn) {
 
 // reset closes c at once, and frees what the kernel still holds for it.
 func reset(c net.Conn) {
+	if b, ok := c.(Bundled); ok {
+		b.EachSocket(reset)
+	}
 	if tcp := tcpOf(c); tcp != nil {
 		_ = tcp.SetLinger(0)
 		_ = tcp.Close()

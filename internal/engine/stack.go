@@ -36,6 +36,50 @@ type Transport interface {
 	Establish(ctx context.Context, s Setup) (Carrier, error)
 }
 
+// A Splitter is a Transport whose priorities can travel apart.
+type Splitter interface {
+	// Split follows an Establish that gave no Carrier. It returns a Circuit for
+	// each priority, and these replace the Transport's own. Their sockets may be
+	// [Bundled].
+	Split() []Circuit
+}
+
+// A Joiner is what an accept function returns for a socket that is no call, but
+// one more TC of a connection that its stack already has.
+type Joiner interface {
+	Transport
+	// Join hands the socket to that connection, unless it fails.
+	Join() error
+}
+
+// Bundled is a Circuit's net.Conn that stands for real sockets, which may serve
+// other Circuits too and may be replaced.
+type Bundled interface {
+	net.Conn
+	// EachSocket visits the sockets, and returns how many octets the peer took
+	// on those that have gone.
+	EachSocket(visit func(net.Conn)) (taken uint64)
+	// CloseRead says that the Circuit will be read no more.
+	CloseRead() error
+}
+
+// A Violation is a Circuit's read error for input that calls for a
+// RejectMCSPDUUltimatum with a given diagnostic (11.16).
+type Violation struct {
+	Diagnostic mcspdu.Diagnostic
+	Octets     []byte
+	Err        error
+}
+
+func (v *Violation) Error() string { return v.Err.Error() }
+
+// An Ending is a Circuit's error once its stack has ended the connection, at
+// either end, for a cause that MCS has no part in.
+type Ending struct{ Cause error } //nolint:errname // not always a failure
+
+func (e *Ending) Error() string { return e.Cause.Error() }
+func (e *Ending) Unwrap() error { return e.Cause }
+
 // Setup is what a stack learns of its MCS connection (A.6.1).
 type Setup struct {
 	// Domain is nil for a passthrough call, which must not get a Carrier.

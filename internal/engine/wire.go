@@ -180,7 +180,7 @@ func (w *wire) written(t *tc, size int, err error) {
 	if err != nil {
 		t.broken = true
 		t.remove(t.queue.len())
-		w.drain(Lost(err))
+		w.drain(Cause(err))
 	}
 	if t.queue.len() > 0 {
 		w.markDirty()

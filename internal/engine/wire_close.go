@@ -111,7 +111,7 @@ type closer struct {
 	mode     closeMode
 	patience time.Duration
 	output   [][][]byte // by TC
-	lastLen  int        // of the ultimatum
+	owed     uint64     // what the initial TC's peer must take, the ultimatum apart
 }
 
 // run returns nil if the peer took everything and then closed.
@@ -142,12 +142,11 @@ func (c *closer) flush() error {
 	}()
 	first := c.output[0]
 	if c.mode == closeBriefly || len(first) == 0 {
-		return c.write(c.tcs[0], first)
+		return c.writeOwed(first)
 	}
 	first, last := first[:len(first)-1], first[len(first)-1:]
-	c.lastLen = len(last[0])
 	var g errgroup.Group
-	g.Go(func() error { return c.write(c.tcs[0], first) })
+	g.Go(func() error { return c.writeOwed(first) })
 	for i, t := range c.tcs[1:] {
 		g.Go(func() error {
 			if err := c.write(t, c.output[i+1]); err != nil {
@@ -161,6 +160,12 @@ func (c *closer) flush() error {
 	}
 	_ = c.write(c.tcs[0], last) // if the peer has left meanwhile, it needs none
 	return nil
+}
+
+func (c *closer) writeOwed(framed [][]byte) error {
+	err := c.write(c.tcs[0], framed)
+	c.owed = written(c.tcs[0].NetConn())
+	return err
 }
 
 func (c *closer) write(t *tc, framed [][]byte) error {
@@ -246,8 +251,7 @@ func (c *closer) verdict(flushErr error) error {
 			return t.readErr
 		}
 	}
-	const fin = 1
-	if unacknowledged(c.tcs[0].NetConn()) > c.lastLen+fin {
+	if taken, ok := Taken(c.tcs[0].NetConn()); ok && taken < c.owed {
 		return errUntaken
 	}
 	return nil

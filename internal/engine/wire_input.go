@@ -20,6 +20,7 @@ const minBatch = 32 << 10
 // read feeds one TC's input to the domain, as fast as its quota allows.
 func (w *wire) read(priority int) {
 	t := w.tcs[priority]
+	defer closeRead(t.NetConn())
 	t.limitBatch(quotaStart)
 	var tail tail
 	for {
@@ -27,7 +28,7 @@ func (w *wire) read(priority int) {
 		if err == nil && w.closing.Load() {
 			err = tail.count(tsdus)
 		}
-		if f := framingFault(w.version, err); f != nil {
+		if f := readFault(w.version, err); f != nil {
 			w.domain.Post(func(time.Time) { w.reject(f) })
 			// Unread input would turn our close into a reset.
 			if _, err = io.Copy(io.Discard, t.NetConn()); err == nil {
@@ -52,6 +53,25 @@ func (w *wire) read(priority int) {
 			t.limitBatch(2 * max(room, minBatch))
 		}
 	}
+}
+
+// readFault returns the fault behind a Circuit's read error, or nil if there is none.
+func readFault(v mcspdu.Version, err error) *fault {
+	if e, ok := errors.AsType[*Violation](err); ok {
+		return &fault{&domain.RejectError{Diagnostic: e.Diagnostic, Detail: e.Error()}, e.Octets}
+	}
+	if _, ok := errors.AsType[*Ending](err); ok {
+		return nil
+	}
+	return framingFault(v, err)
+}
+
+// Cause returns the cause for a connection whose Circuit failed with err.
+func Cause(err error) error {
+	if e, ok := errors.AsType[*Ending](err); ok {
+		return e.Cause
+	}
+	return Lost(err)
 }
 
 // prefix returns the first PDUs of tsdus that fill room, and their cost.
@@ -152,10 +172,10 @@ func (w *wire) inputEnded(t *tc, err error) {
 	}
 	t.ended = true
 	// A peer that has seen our ultimatum may stop in the middle of a TSDU.
-	if !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+	if !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) && !peerLeft(err) {
 		t.readErr = err
 	}
-	w.drain(Lost(err))
+	w.drain(Cause(err))
 	for _, other := range w.tcs {
 		if !other.ended {
 			return
