@@ -1,6 +1,7 @@
 package netcfg_test
 
 import (
+	"context"
 	"fmt"
 	"net/netip"
 
@@ -15,4 +16,36 @@ func ExampleByAddress() {
 	}
 	fmt.Println(ifi.Name)
 	// Output: lo
+}
+
+func ExampleChoose() {
+	c, err := netcfg.Choose(context.Background(), "", []string{"127.0.0.1:1504"})
+	if err != nil {
+		panic(err)
+	}
+	fmt.Printf("%s: %s\n", c.Interface.Name, c.Why)
+	// Output: lo: it holds the listed address 127.0.0.1
+}
+
+// Waiting for an interface takes no polling, and misses no change.
+func ExampleWatch() {
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	netcfg.Watch(ctx, func() {
+		if netcfg.Usable("lo") == nil {
+			fmt.Println("lo is ready")
+			stop()
+		}
+	})
+	// Output: lo is ready
+}
+
+func ExampleManage() {
+	m, err := netcfg.Manage(netcfg.Plan{Interface: "lo", Join: []netip.Addr{netip.MustParseAddr("239.192.0.1")}})
+	if err != nil {
+		panic(err)
+	}
+	defer m.Close()
+	fmt.Println(len(m.Problems()), "problems")
+	// Output: 0 problems
 }
