@@ -4,223 +4,194 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
-	"slices"
+	"time"
 
 	"github.com/mapgw/mapgw/arbitration"
-	"github.com/mapgw/mapgw/internal/asn"
-	"github.com/mapgw/mapgw/internal/engine"
 	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/mcspdu"
-	"github.com/mapgw/mapgw/map/internal/wire"
-	"github.com/mapgw/mapgw/reliable"
+	"github.com/mapgw/mapgw/map/internal/island"
 )
 
-const (
-	// ipHeaders is IPv6's and UDP's. Using the larger for both IP versions lets the
-	// group provider choose the version after the payload size is settled.
-	ipHeaders = 40 + 8
-	// maxMenu bounds a menu that comes in several PDUs.
-	maxMenu = 256
-	// domainReference is ours on every connection. Nothing that we arbitrate has a
-	// use for it, but zero would read as an initial connection (A.9.1).
-	domainReference = 1
-)
+// transitionPatience bounds the set-up of a new set of TCs.
+const transitionPatience = 10 * time.Second
 
-// Establish implements engine.Transport: it arbitrates the protocols (A.8.2).
-func (c *conn) Establish(_ context.Context, s engine.Setup) (engine.Carrier, error) {
-	ifi := c.multicastInterface(s)
-	a := &arbiter{address: wire.NSAP(localAddr(c.NetConn()))}
-	a.support(wire.TCP, arbitration.ReliableUnicast, wire.MaxPDU)
-	if ifi != nil {
-		a.support(wire.Multicast, arbitration.ReliableMulticast, payloadOn(ifi))
+// idle reports whether we may begin an arbitration. The mutex is held.
+func (b *bundle) idle() bool { return !b.procedure.Busy() && b.due == 0 && !b.ending }
+
+// request begins an arbitration. The mutex is held, and the bundle idle.
+func (b *bundle) request(supported []arbitration.Entry) {
+	b.stale = false
+	for _, p := range b.menu.encode(b.procedure.Request(supported), b.reference) {
+		b.post(b.route(0), p)
 	}
-	c.terms = terms{
-		version:    mcspdu.Version(s.Parameters.ProtocolVersion),
-		priorities: min(max(s.Parameters.NumPriorities, 1), int(mcspdu.PriorityLow)+1),
-		upward:     s.Upward,
-		arbiter:    a,
-	}
-	if err := c.arbitrate(s.Calling); err != nil {
-		return nil, c.refuse(mappdu.ReasonUnspecifiedFailure, fmt.Errorf("MAP arbitration: %w", err))
-	}
-	c.packer.Size = a.payload()
-	if !a.multicast() {
-		return nil, nil
-	}
-	if len(s.Early) > 0 || len(c.ready) > 0 {
-		return nil, c.refuse(mappdu.ReasonUnspecifiedFailure, errors.New("domain PDUs came before arbitration had ended"))
-	}
-	return &carrier{conn: c, setup: s, ifi: ifi}, nil
 }
 
-func payloadOn(ifi *net.Interface) int {
-	return min(ifi.MTU-ipHeaders-reliable.HeaderLen, wire.MaxPDU)
+// reply sends a confirm. The mutex is held.
+func (b *bundle) reply(pdus []*mappdu.ArbitrateProtocolsRequest) {
+	for _, p := range pdus {
+		b.post(b.route(0), (*mappdu.ArbitrateProtocolsConfirm)(p))
+	}
 }
 
-// multicastInterface returns nil if no multicast is to be offered.
-func (c *conn) multicastInterface(s engine.Setup) *net.Interface {
-	if s.Domain == nil || c.node.cfg.UnicastOnly {
+// recount tells the higher node the counts of our subtree, if they are new to it
+// (A.9.5.1). Changes during an arbitration add up to one more.
+func (b *bundle) recount(counts island.Counts) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.stale = b.menu.count(counts) || b.stale
+	b.proceed()
+}
+
+// proceed begins an arbitration that had to wait. The mutex is held.
+func (b *bundle) proceed() {
+	if b.stale && b.idle() {
+		b.request(b.menu.again(Terms{}))
+	}
+}
+
+// rearbitrate acts on a PDU of a later arbitration. It runs on the reader, which
+// must go on while a transition is set up.
+func (b *bundle) rearbitrate(p mappdu.PDU) {
+	ctx, cancel := b.transitionContext()
+	defer cancel()
+	connect, err := b.arbitrate(ctx, p)
+	if err != nil {
+		b.fail(fmt.Errorf("MAP arbitration: %w", err))
+	}
+	if connect == nil {
+		return
+	}
+	b.workers.Go(func() {
+		ctx, cancel := b.transitionContext()
+		defer cancel()
+		if err := connect(ctx); err != nil {
+			b.fail(fmt.Errorf("change to new connections: %w", err))
+		}
+	})
+	b.sink.settled(b.terms())
+}
+
+func (b *bundle) transitionContext() (context.Context, context.CancelFunc) {
+	return context.WithTimeoutCause(b.life, transitionPatience,
+		fmt.Errorf("set-up took over %v: %w", transitionPatience, context.DeadlineExceeded))
+}
+
+func (b *bundle) terms() island.Terms {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.menu.terms
+}
+
+// A connector completes the set of TCs that an arbitration has called for, if any.
+type connector func(context.Context) error
+
+// arbitrate acts on a PDU. If that ends an arbitration it returns a connector,
+// which must be called.
+func (b *bundle) arbitrate(ctx context.Context, pdu mappdu.PDU) (connector, error) {
+	switch p := pdu.(type) {
+	case *mappdu.ArbitrateProtocolsRequest:
+		return b.requested(ctx, p)
+	case *mappdu.ArbitrateProtocolsConfirm:
+		return b.confirmed(p)
+	case *mappdu.ConnectRequest, *mappdu.ConnectConfirm:
+		return nil, fmt.Errorf("%s on an established connection", p.Name())
+	}
+	return nil, nil
+}
+
+func (b *bundle) confirmed(p *mappdu.ArbitrateProtocolsConfirm) (connector, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	o, err := b.procedure.Confirmed(b.menu.decode(p.Menu), p.MoreToCome)
+	if o == nil || b.ending {
+		return nil, err
+	}
+	if err := b.settle(o); err != nil {
+		return nil, err
+	}
+	if b.due > 0 {
+		return b.dial, nil
+	}
+	b.proceed()
+	return noTCs, nil
+}
+
+func noTCs(context.Context) error { return nil }
+
+func (b *bundle) requested(ctx context.Context, p *mappdu.ArbitrateProtocolsRequest) (connector, error) {
+	whole := func() bool { return b.due == 0 }
+	// A.8.2.2: one set of TCs is complete before the next is begun.
+	if err := b.await(ctx, whole); err != nil {
+		return nil, err
+	}
+	confirm, done, err := b.answer(p)
+	if confirm == nil {
+		return done, err
+	}
+	// The TCs follow the confirm at once, so be ready for them first.
+	free, err := b.node.calls.reserve(ctx, caller{b.peer, p.DomainReferenceID}, b)
+	if err != nil {
+		return nil, err
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.reply(confirm)
+	return func(ctx context.Context) error {
+		defer free()
+		if err := b.await(ctx, whole); err != nil {
+			return fmt.Errorf("waiting for the peer's TCs: %w", err)
+		}
 		return nil
-	}
-	ifi, err := c.node.interfaceFor(c.NetConn())
-	if err == nil && payloadOn(ifi) < arbitration.MinPayload {
-		ifi, err = nil, fmt.Errorf("the MTU of %s is only %d", ifi.Name, ifi.MTU)
-	}
-	if err != nil {
-		s.Domain.Log().Warn("no interface for multicast: this connection is unicast only",
-			"peer", c.NetConn().RemoteAddr().String(), "error", err)
-	}
-	return ifi
+	}, nil
 }
 
-func (c *conn) arbitrate(calling bool) error {
-	a := c.arbiter
-	if calling {
-		if err := c.send(a.request()); err != nil {
-			return err
-		}
+// answer takes a part of a request. With the last it sends the confirm, unless TCs
+// are to follow: then it returns the confirm.
+func (b *bundle) answer(p *mappdu.ArbitrateProtocolsRequest) ([]*mappdu.ArbitrateProtocolsRequest, connector, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.ending {
+		return nil, nil, nil
 	}
-	for !a.settled {
-		pdu, err := c.next()
-		switch p := pdu.(type) {
-		case nil:
-		case *mappdu.ArbitrateProtocolsConfirm:
-			if err = errors.New("a confirm with no request"); calling {
-				err = a.confirmed(p)
-			}
-		case *mappdu.ArbitrateProtocolsRequest:
-			// In a collision, the higher node's request is the one that counts.
-			if !calling || c.upward {
-				err = c.take(p)
-			}
-		default:
-			if err = c.take(p); len(c.ready) > maxMenu {
-				err = errors.New("the peer sends MCSPDUs, and does not arbitrate")
-			}
-		}
-		if err != nil {
-			return err
-		}
+	if len(b.route(0).pending) > maxPending {
+		return nil, nil, errors.New("the peer keeps asking, and does not read the answers")
 	}
-	return nil
+	o, err := b.procedure.Requested(b.menu.decode(p.Menu), p.MoreToCome, b.menu.support)
+	if o == nil {
+		return nil, nil, err
+	}
+	if err := b.settle(o); err != nil {
+		return nil, nil, err
+	}
+	b.stale = false // The confirm has the counts.
+	confirm := b.menu.encode(o.Reply, b.reference)
+	switch {
+	case b.due == 0:
+		b.reply(confirm)
+		return nil, noTCs, nil
+	case p.DomainReferenceID == 0:
+		return nil, nil, errors.New("new TCs cannot be tied to domain reference id 0")
+	}
+	return confirm, nil, nil
 }
 
-// An arbiter puts package arbitration's menus into PDUs, for one connection.
-type arbiter struct {
-	address   mappdu.NetworkAddress
-	supported []arbitration.Entry // once settled, the choice
-	ids       map[arbitration.ProtocolID]mappdu.ProtocolID
-	partial   []mappdu.ProtocolEntry
-	settled   bool
-}
-
-func nameOf(id mappdu.ProtocolID) arbitration.ProtocolID {
-	if id.Kind == mappdu.ProtocolIDObject {
-		return arbitration.ProtocolID(id.Object.String())
-	}
-	return arbitration.ProtocolID(fmt.Sprintf("%d:%x:%v", id.Kind, id.Octets, id.Other))
-}
-
-func (a *arbiter) support(id mappdu.ProtocolID, t arbitration.Type, payload int) {
-	a.supported = append(a.supported, arbitration.Entry{ID: a.learn(id), Type: t, MaxPayload: payload, Connections: 1})
-}
-
-func (a *arbiter) learn(id mappdu.ProtocolID) arbitration.ProtocolID {
-	if a.ids == nil {
-		a.ids = map[arbitration.ProtocolID]mappdu.ProtocolID{}
-	}
-	a.ids[nameOf(id)] = id
-	return nameOf(id)
-}
-
-func (a *arbiter) payload() int { return a.supported[0].MaxPayload }
-
-func (a *arbiter) multicast() bool {
-	return slices.ContainsFunc(a.supported, func(e arbitration.Entry) bool { return e.Type == arbitration.ReliableMulticast })
-}
-
-// settle records the first choice. The payload size cannot change after it.
-func (a *arbiter) settle(choice []arbitration.Entry) {
-	if !a.settled {
-		a.settled, a.supported = true, slices.Clone(choice)
-		for i := range a.supported {
-			a.supported[i].Fixed = true
-		}
-	}
-}
-
-func (a *arbiter) request() *mappdu.ArbitrateProtocolsRequest {
-	return &mappdu.ArbitrateProtocolsRequest{DomainReferenceID: domainReference, Menu: a.encode(a.supported)}
-}
-
-// gather returns a menu once all its PDUs have come.
-func (a *arbiter) gather(part []mappdu.ProtocolEntry, more bool) (menu []mappdu.ProtocolEntry, whole bool, err error) {
-	if a.partial = append(a.partial, part...); len(a.partial) > maxMenu {
-		return nil, false, fmt.Errorf("a menu of more than %d protocols", maxMenu)
-	}
-	if !more {
-		menu, a.partial = a.partial, nil
-	}
-	return menu, !more, nil
-}
-
-// answer returns the confirm for a request, or nil if more of it is to come.
-func (a *arbiter) answer(p *mappdu.ArbitrateProtocolsRequest) (*mappdu.ArbitrateProtocolsConfirm, error) {
-	menu, whole, err := a.gather(p.Menu, p.MoreToCome)
-	if !whole {
-		return nil, err
-	}
-	// No identifier is standard for TCP. A peer with its own lists the protocol in
-	// use (A.9.5), so its first reliable unicast entry is taken for that.
-	first := slices.IndexFunc(menu, func(e mappdu.ProtocolEntry) bool { return e.Type.Kind == mappdu.ReliableUnicast })
-	ours := slices.ContainsFunc(menu, func(e mappdu.ProtocolEntry) bool { return e.ID == wire.TCP })
-	if !a.settled && !ours && first >= 0 {
-		a.supported[0].ID = a.learn(menu[first].ID)
-	}
-	choice, err := arbitration.Answer(a.supported, decodeMenu(menu))
-	if err != nil {
-		return nil, err
-	}
-	a.settle(choice)
-	return &mappdu.ArbitrateProtocolsConfirm{DomainReferenceID: domainReference, Menu: a.encode(choice)}, nil
-}
-
-func (a *arbiter) confirmed(p *mappdu.ArbitrateProtocolsConfirm) error {
-	menu, whole, err := a.gather(p.Menu, p.MoreToCome)
-	if !whole {
+// settle records an outcome, and the TCs that it makes due. The mutex is held.
+func (b *bundle) settle(o *arbitration.Outcome) error {
+	first := !b.menu.settled()
+	if err := b.menu.settle(o.Choice, b.peer); err != nil {
 		return err
 	}
-	choice := decodeMenu(menu)
-	if err := arbitration.Verify(a.supported, choice); err != nil {
-		return err
+	switch n := b.menu.unicast.Connections; {
+	case first:
+		b.due = n - 1
+		b.tcs[0].packer.Size = b.menu.unicast.MaxPayload
+	case o.Transition:
+		b.set, b.due = b.set+1, n
 	}
-	a.settle(choice)
+	if q := b.asked; q != nil {
+		q.settled, q.overridden, q.set = true, o.Reply != nil, b.set
+		q.terms = Terms{Connections: b.menu.unicast.Connections, Payload: b.menu.unicast.MaxPayload, Fresh: o.Transition}
+		b.asked = nil
+	}
+	b.changed.Broadcast()
 	return nil
-}
-
-func decodeMenu(menu []mappdu.ProtocolEntry) []arbitration.Entry {
-	entries := make([]arbitration.Entry, len(menu))
-	for i, e := range menu {
-		entries[i] = arbitration.Entry{
-			ID: nameOf(e.ID), Type: arbitration.Type(e.Type.Kind),
-			MaxPayload: int(e.MaxPayloadSize), Fixed: e.MaxPayloadFixed,
-			Preference: int(e.PreferenceWeighting.Value), Connections: int(e.NumberOfConnections.Value),
-		}
-	}
-	return entries
-}
-
-func (a *arbiter) encode(entries []arbitration.Entry) []mappdu.ProtocolEntry {
-	menu := make([]mappdu.ProtocolEntry, len(entries))
-	for i, e := range entries {
-		menu[i] = mappdu.ProtocolEntry{
-			ID: a.ids[e.ID], Type: mappdu.ProtocolType{Kind: mappdu.ProtocolKind(e.Type)},
-			Address: a.address, MaxPayloadSize: uint16(e.MaxPayload),
-		}
-		if e.Type == arbitration.ReliableUnicast {
-			menu[i].NumberOfConnections = asn.Some[uint16](1)
-		}
-	}
-	return menu
 }

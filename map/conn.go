@@ -1,228 +1,128 @@
 package mapnet
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net"
-	"sync"
+	"slices"
 
+	"github.com/mapgw/mapgw/internal/engine"
 	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/x224"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
-const (
-	// A.7.1 only suggests its limit, so take any MAPPDU that a payload size allows.
-	maxMAPPDU = 65535
-	// maxOpenFlows bounds the flows that are in the middle of an MCSPDU.
-	maxOpenFlows = 1024
-	// maxNumbered bounds the flows whose frame numbers are remembered. Only
-	// multicast has a use for them, so forgetting them all is harmless.
-	maxNumbered = 1 << 16
-)
+// maxEarly bounds the MAPData that a peer may send before arbitration has ended.
+const maxEarly = 256
 
-// A conn is a MAP connection as an engine.Transport: MCSPDUs in MAPData, on TCP
-// alone. Every connection is set up as one. It stays one if arbitration finds no
-// multicast protocol in common, and is then the edge of any island on either side.
+// A conn is a MAP connection as an engine.Transport. While MCS sets up, it is one
+// TC with control PDUs on it. Arbitration then makes it a bundle, which a carrier
+// takes into an island if the nodes have a multicast protocol in common. Otherwise
+// it is a plain connection, and the edge of any island on either side.
 type conn struct {
-	node *Node
-	x    *x224.Conn
-	terms
-
-	unread  [][]byte // MAPPDUs
-	ready   [][]byte // MCSPDUs
-	readErr error    // follows ready
-	maxPDU  int
+	node    *Node
+	tc      *tc // the initial one
 	control wire.Assembler
-	open    map[wire.Flow]*wire.Assembler
-
-	writing sync.Mutex // the reader writes too, to answer arbitration
-	packer  wire.Packer
-	frames  map[wire.Flow]uint16
-}
-
-// terms is what MCS has agreed on. It is zero while MCS is still setting up.
-type terms struct {
-	version    mcspdu.Version
-	priorities int
-	upward     bool
-	arbiter    *arbiter
-}
-
-func newConn(n *Node, x *x224.Conn) *conn {
-	x.SetMaxTSDU(maxMAPPDU)
-	return &conn{
-		node: n, x: x, packer: wire.Packer{Size: wire.MaxPDU},
-		open: map[wire.Flow]*wire.Assembler{}, frames: map[wire.Flow]uint16{},
-	}
+	bundle  *bundle
 }
 
 func (c *conn) Scheme() string    { return "map" }
-func (c *conn) NetConn() net.Conn { return c.x.NetConn() }
-func (c *conn) SetBatch(n int)    { c.x.SetBatch(n) }
-func (c *conn) SetMaxTSDU(n int)  { c.maxPDU, c.control.Max = n, n }
+func (c *conn) NetConn() net.Conn { return c.tc.socket() }
+func (c *conn) SetMaxTSDU(n int)  { c.control.Max = n }
 
-func (c *conn) send(p mappdu.PDU) error {
-	c.writing.Lock()
-	defer c.writing.Unlock()
-	return c.x.Write([][]byte{wire.Framed(p)})
-}
-
-func malformed(octets []byte, err error) error {
-	return &x224.FramingError{Problem: err.Error(), Octets: octets}
-}
-
-// next returns the next MAPPDU. One of an unknown type comes as an empty
-// non-standard PDU, which every caller ignores.
-func (c *conn) next() (mappdu.PDU, error) {
-	for len(c.unread) == 0 {
-		var err error
-		if c.unread, err = c.x.Read(); err != nil {
-			return nil, err
+// Read implements engine.Circuit. It reads no further than it must, since
+// arbitration comes next.
+func (c *conn) Read() (pdus [][]byte, err error) {
+	for len(pdus) == 0 && err == nil {
+		var pdu mappdu.PDU
+		pdu, err = c.tc.next()
+		switch p := pdu.(type) {
+		case nil:
+		case *mappdu.Data:
+			if p.Descriptor.Present {
+				return nil, errors.New("data before MCS has connected")
+			}
+			pdus, err = c.control.Add(nil, p.Frames)
+		case *mappdu.DisconnectRequest:
+			if p.ConfirmRequired {
+				_ = c.tc.send(&mappdu.DisconnectConfirm{}) // the connection is over either way
+			}
+			err = fmt.Errorf("%w: %w", wire.Disconnected(p), io.EOF)
+		default:
+			err = fmt.Errorf("%s before MCS has connected", p.Name())
 		}
 	}
-	octets := c.unread[0]
-	c.unread = c.unread[1:]
-	p, err := mappdu.Decode(octets)
-	switch {
-	case errors.Is(err, mappdu.ErrUnknownPDU):
-		return &mappdu.NonStandard{}, nil
-	case err != nil:
-		return nil, malformed(octets, err)
-	}
-	return p, nil
+	return pdus, err
 }
 
-// Read implements engine.Circuit. During set-up it reads no further than it must,
-// since arbitration comes next.
-func (c *conn) Read() ([][]byte, error) {
-	for c.readErr == nil && (len(c.ready) == 0 || len(c.unread) > 0 && c.arbiter != nil) {
-		var p mappdu.PDU
-		if p, c.readErr = c.next(); c.readErr == nil {
-			c.readErr = c.take(p)
-		}
-	}
-	if ready := c.ready; len(ready) > 0 {
-		c.ready = nil
-		return ready, nil
-	}
-	return nil, c.readErr
-}
-
-// take acts on a PDU. With no groups on this connection, those about groups and
-// paths mean nothing.
-func (c *conn) take(pdu mappdu.PDU) error {
-	switch p := pdu.(type) {
-	case *mappdu.Data:
-		return c.takeData(p)
-	case *mappdu.DisconnectRequest:
-		if p.ConfirmRequired {
-			_ = c.send(&mappdu.DisconnectConfirm{}) // the connection is over either way
-		}
-		return fmt.Errorf("%w: %w", wire.Disconnected(p), io.EOF)
-	case *mappdu.ArbitrateProtocolsRequest:
-		if c.arbiter == nil {
-			return errors.New("arbitration before MCS has connected")
-		}
-		answer, err := c.arbiter.answer(p)
-		if answer != nil {
-			err = c.send(answer)
-		}
-		return err
-	case *mappdu.ConnectRequest, *mappdu.ConnectConfirm:
-		return fmt.Errorf("%s on an established connection", p.Name())
-	}
-	return nil
-}
-
-func (c *conn) takeData(p *mappdu.Data) (err error) {
-	if !p.Descriptor.Present {
-		c.ready, err = c.control.Add(c.ready, p.Frames)
-		return err
-	}
-	if c.version == 0 {
-		return errors.New("data before MCS has connected")
-	}
-	flow, err := wire.Identify(p, c.version, c.priorities)
-	if err != nil {
-		return err
-	}
-	a := c.open[flow]
-	if a == nil {
-		a = &wire.Assembler{Max: c.maxPDU}
-	}
-	from := len(c.ready)
-	c.ready, err = a.Add(c.ready, p.Frames)
-	for i := from; i < len(c.ready) && !flow.Uniform; i++ {
-		c.ready[i] = c.orient(c.ready[i])
-	}
-	if delete(c.open, flow); a.Open() {
-		c.open[flow] = a
-	}
-	if len(c.open) > maxOpenFlows {
-		return fmt.Errorf("more than %d flows are in the middle of an MCSPDU", maxOpenFlows)
-	}
-	return err
-}
-
-// orient makes plain data an indication if it comes from above, and else a
-// request. Within the peer's island it may have been either (A.6.3.3).
-func (c *conn) orient(pdu []byte) []byte {
-	var d mcspdu.Data
-	if isData, err := mcspdu.DecodeData(c.version, pdu, &d); err != nil || !isData || d.Uniform || d.Indication == c.upward {
-		return pdu // MCS judges whatever is wrong with it.
-	}
-	d.Indication = c.upward
-	return mcspdu.AppendData(nil, c.version, &d)
-}
-
-// Write implements engine.Circuit. Consecutive PDUs of one flow share MAPData.
+// Write implements engine.Circuit.
 func (c *conn) Write(framed [][]byte) error {
-	c.writing.Lock()
-	defer c.writing.Unlock()
-	var out, run [][]byte
-	var current wire.Flow // zero for control PDUs
-	flush := func() {
-		if len(run) > 0 {
-			out, run = append(out, c.pack(current, run)), run[:0]
-		}
-	}
+	var pdus [][]byte
 	for _, b := range framed {
-		for pdu := range x224.TSDUs(b) {
-			flow, sendable := c.flowOf(pdu)
-			if flow != current {
-				flush()
+		pdus = slices.AppendSeq(pdus, x224.TSDUs(b))
+	}
+	return c.tc.x.Write([][]byte{c.tc.packer.Control(pdus...)})
+}
+
+// Establish implements engine.Transport: it arbitrates the protocols (A.8.2), and
+// completes the set of TCs (A.8.2.1).
+func (c *conn) Establish(ctx context.Context, s engine.Setup) (engine.Carrier, error) {
+	b := newBundle(c.node, c.tc, s)
+	err := c.arbitrate(ctx, b)
+	if err == nil && b.menu.island && (len(s.Early) > 0 || c.control.Open()) {
+		err = errors.New("domain PDUs came along with the last PDU of the set-up")
+	}
+	if err != nil {
+		b.finish(mappdu.ReasonUnspecifiedFailure)
+		engine.Linger(c.NetConn())
+		b.close()
+		return nil, fmt.Errorf("MAP arbitration: %w", err)
+	}
+	if c.bundle = b; b.menu.island {
+		return &carrier{bundle: b, setup: s}, nil
+	}
+	return nil, nil
+}
+
+// arbitrate runs the first arbitration. It leaves any MAPData unread.
+func (c *conn) arbitrate(ctx context.Context, b *bundle) error {
+	if b.menu.calling {
+		b.mu.Lock()
+		b.request(b.menu.first())
+		b.mu.Unlock()
+	}
+	var early [][]byte
+	for {
+		octets, err := c.tc.nextOctets()
+		if err != nil {
+			return err
+		}
+		if mappdu.IsData(octets) {
+			if early = append(early, octets); len(early) > maxEarly {
+				return errors.New("the peer sends MCSPDUs, and does not arbitrate")
 			}
-			if current = flow; sendable {
-				run = append(run, pdu)
-			}
+			continue
+		}
+		p, err := decode(octets)
+		if err != nil {
+			return err
+		}
+		if p, ok := p.(*mappdu.DisconnectRequest); ok {
+			b.disconnected(c.tc, p)
+			return wire.Disconnected(p)
+		}
+		connect, err := b.arbitrate(ctx, p)
+		if err != nil {
+			return err
+		}
+		if connect != nil {
+			c.tc.unread = append(early, c.tc.unread...)
+			return connect(ctx)
 		}
 	}
-	flush()
-	return c.x.Write(out)
 }
 
-// flowOf returns the zero Flow for a control PDU. MAP cannot name channel 0, which
-// no one can join.
-func (c *conn) flowOf(pdu []byte) (f wire.Flow, sendable bool) {
-	var d mcspdu.Data
-	if c.version == 0 || !mcspdu.DecodeDataHeader(c.version, pdu, &d) {
-		return wire.Flow{}, true
-	}
-	return wire.FlowOf(&d, min(d.Priority, mcspdu.Priority(c.priorities-1))), d.Channel != 0
-}
-
-func (c *conn) pack(flow wire.Flow, pdus [][]byte) []byte {
-	if flow == (wire.Flow{}) {
-		return c.packer.Control(pdus...)
-	}
-	frame, known := c.frames[flow]
-	if !known && len(c.frames) == maxNumbered {
-		clear(c.frames)
-	}
-	framed, _ := c.packer.Data(flow, &frame, pdus)
-	c.frames[flow] = frame
-	return framed
-}
+// Split implements engine.Splitter.
+func (c *conn) Split() []engine.Circuit { return newPlain(c.bundle, c.control) }

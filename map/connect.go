@@ -19,12 +19,22 @@ var version = mappdu.VersionNumber{Major: 1}
 // Dial opens a MAP connection (A.8.1). It makes a Node an mcs.Transport, and is for
 // package mcs to call: see mcs.WithTransport and mcs.Call.
 func (n *Node) Dial(ctx context.Context, hostport string) (engine.Transport, error) {
-	socket, err := new(net.Dialer).DialContext(ctx, "tcp", hostport)
+	t, err := n.dialTC(ctx, new(net.Dialer), hostport, &mappdu.ConnectRequest{Version: version})
 	if err != nil {
 		return nil, err
 	}
+	return &conn{node: n, tc: t}, nil
+}
+
+// dialTC opens a TC, and has the request confirmed on it.
+func (n *Node) dialTC(ctx context.Context, d *net.Dialer, hostport string, request *mappdu.ConnectRequest) (*tc, error) {
+	socket, err := d.DialContext(ctx, "tcp", hostport)
+	if err != nil {
+		return nil, err
+	}
+	engine.Tune(socket)
 	stop := context.AfterFunc(ctx, func() { socket.SetDeadline(time.Unix(1, 0)) })
-	c, err := n.call(socket)
+	t, err := n.call(ctx, socket, request)
 	if !stop() {
 		err = context.Cause(ctx)
 	}
@@ -32,25 +42,25 @@ func (n *Node) Dial(ctx context.Context, hostport string) (engine.Transport, err
 		_ = socket.Close()
 		return nil, fmt.Errorf("MAP connection to %s: %w", hostport, err)
 	}
-	return c, nil
+	return t, nil
 }
 
-func (n *Node) call(socket net.Conn) (*conn, error) {
+func (n *Node) call(ctx context.Context, socket net.Conn, request *mappdu.ConnectRequest) (*tc, error) {
 	x, err := x224.Connect(socket)
 	if err != nil {
 		return nil, err
 	}
-	c := newConn(n, x)
-	if err := c.send(&mappdu.ConnectRequest{Version: version}); err != nil {
+	t := newTC(x)
+	if err := t.send(request); err != nil {
 		return nil, err
 	}
-	p, err := c.next()
+	p, err := t.next()
 	switch p := p.(type) {
 	case *mappdu.ConnectConfirm:
 		if v := p.Version; v.Major != version.Major || v.Minor != version.Minor {
-			return nil, c.refuse(mappdu.ReasonUnspecifiedFailure, fmt.Errorf("the peer chose MAP version %d.%d, where 1.0 was offered", v.Major, v.Minor))
+			return nil, t.refuse(mappdu.ReasonUnspecifiedFailure, fmt.Errorf("the peer chose MAP version %d.%d, where 1.0 was offered", v.Major, v.Minor))
 		}
-		return c, nil
+		return t, nil
 	case *mappdu.DisconnectRequest:
 		return nil, wire.Disconnected(p)
 	case nil:
@@ -59,34 +69,48 @@ func (n *Node) call(socket net.Conn) (*conn, error) {
 	return nil, fmt.Errorf("expected mapConnectConfirm, got %s (is that a MAP port?)", p.Name())
 }
 
-// accept answers the start of a MAP connection.
-func (n *Node) accept(_ context.Context, socket net.Conn) (engine.Transport, error) {
+// accept answers the start of a TC.
+func (n *Node) accept(ctx context.Context, socket net.Conn) (engine.Transport, error) {
 	x, err := x224.Accept(socket)
 	if err != nil {
 		return nil, err
 	}
-	c := newConn(n, x)
-	p, err := c.next()
+	t := newTC(x)
+	p, err := t.next()
 	request, ok := p.(*mappdu.ConnectRequest)
 	switch {
 	case err != nil:
-		return nil, c.refuse(mappdu.ReasonUnspecifiedFailure, fmt.Errorf("no mapConnectRequest (a T.123 caller?): %w", err))
+		return nil, t.refuse(mappdu.ReasonUnspecifiedFailure, fmt.Errorf("no mapConnectRequest (a T.123 caller?): %w", err))
 	case !ok:
-		return nil, c.refuse(mappdu.ReasonUnspecifiedFailure, fmt.Errorf("expected mapConnectRequest, got %s", p.Name()))
+		return nil, t.refuse(mappdu.ReasonUnspecifiedFailure, fmt.Errorf("expected mapConnectRequest, got %s", p.Name()))
 	case request.Version.Major < version.Major:
-		return nil, c.refuse(mappdu.ReasonUnspecifiedFailure, errors.New("the caller's MAP version is below 1.0"))
+		return nil, t.refuse(mappdu.ReasonUnspecifiedFailure, errors.New("the caller's MAP version is below 1.0"))
 	case request.MAPSAP != 0:
-		return nil, c.refuse(mappdu.ReasonInvalidMAPSAP, fmt.Errorf("called MAPSAP %d, but only the default, 0, exists", request.MAPSAP))
-	case request.DomainReferenceID != 0:
-		return nil, c.refuse(mappdu.ReasonInvalidDomainReferenceID, errors.New("an additional connection, but only one was arbitrated"))
+		return nil, t.refuse(mappdu.ReasonInvalidMAPSAP, fmt.Errorf("called MAPSAP %d, but only the default, 0, exists", request.MAPSAP))
 	}
-	return c, c.send(&mappdu.ConnectConfirm{Version: version})
+	c := &conn{node: n, tc: t}
+	if request.DomainReferenceID != 0 {
+		return additional{c, request}, nil
+	}
+	return c, t.send(&mappdu.ConnectConfirm{Version: version})
 }
 
-// refuse tells the peer that the set-up is over, and returns cause.
-func (c *conn) refuse(reason mappdu.ReasonKind, cause error) error {
-	if c.send(&mappdu.DisconnectRequest{Reason: mappdu.Reason{Kind: reason}}) == nil {
-		engine.Linger(c.NetConn())
+// An additional is a TC for a MAP connection that exists already (A.9.1).
+type additional struct {
+	*conn
+	request *mappdu.ConnectRequest
+}
+
+// Join implements engine.Joiner.
+func (a additional) Join() error {
+	id := a.request.DomainReferenceID
+	b := a.node.calls.find(caller{addrPort(a.NetConn().RemoteAddr()).Addr(), id})
+	if b == nil {
+		return a.tc.refuse(mappdu.ReasonInvalidDomainReferenceID,
+			fmt.Errorf("no MAP connection from this host awaits a TC with domain reference id %d", id))
 	}
-	return cause
+	if err := b.adopt(a.tc, a.request.Priorities); err != nil {
+		return a.tc.refuse(mappdu.ReasonUnspecifiedFailure, err)
+	}
+	return nil
 }

@@ -1,0 +1,235 @@
+package mapnet
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/domain"
+	"github.com/mapgw/mapgw/internal/engine"
+	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/map/internal/island"
+	"github.com/mapgw/mapgw/map/internal/wire"
+)
+
+// A sink takes a bundle's input. Its methods run on the readers, and may block.
+type sink interface {
+	// take is given the MAPPDUs from t that are not about the connection itself.
+	take(t *tc, pdus [][]byte) error
+	// reject reports bad input, after which t gives no more.
+	reject(t *tc, v *engine.Violation)
+	// settled follows each arbitration after the first.
+	settled(island.Terms)
+}
+
+// start begins to read.
+func (b *bundle) start(s sink) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.sink = s
+	for _, t := range b.tcs {
+		b.workers.Go(func() { b.read(t) })
+	}
+}
+
+// read is the life of t's input.
+func (b *bundle) read(t *tc) {
+	var last mappdu.PDU
+	err := b.awaitTurn(t)
+	for err == nil && last == nil {
+		pdus := t.unread
+		if t.unread = nil; len(pdus) == 0 {
+			// Time spent waiting for the sink is not the peer's silence.
+			if d := b.silence.Load(); d != 0 {
+				t.socket().SetReadDeadline(time.Now().Add(time.Duration(d)))
+			}
+			pdus, err = t.x.Read()
+		}
+		if err == nil {
+			last, err = b.sort(t, pdus)
+		}
+	}
+	if v := violation(err); v != nil {
+		b.sink.reject(t, v)
+		// Unread input would turn our close into a reset.
+		_, err = io.Copy(io.Discard, t.socket())
+		err = cmp.Or(err, io.EOF)
+	}
+	if !b.drained(t, err) {
+		return
+	}
+	if _, called := last.(*mappdu.DisconnectRequest); called {
+		// A.9.4: the caller closes, once it has had everything.
+		t.socket().SetReadDeadline(time.Time{})
+		_, _ = b.flush(t, nil)
+		_, _ = io.Copy(io.Discard, t.socket())
+	}
+	b.retire(t)
+}
+
+// awaitTurn waits until t's set is whole and the TCs before it are drained
+// (A.8.2.2). If one of those broke, to read t would hide a gap.
+func (b *bundle) awaitTurn(t *tc) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for b.life.Err() == nil {
+		ready := t.set < b.set || b.due == 0 || b.ending
+		for _, old := range b.tcs {
+			if old.set < t.set && old.overlaps(t.span) {
+				if old.broken != nil {
+					return old.broken
+				}
+				ready = ready && old.drained
+			}
+		}
+		if ready {
+			return nil
+		}
+		b.changed.Wait()
+	}
+	return net.ErrClosed
+}
+
+// sort acts on the PDUs about the connection, and gives the sink the rest, all in
+// order. It returns the peer's last PDU on t, if that is among them.
+func (b *bundle) sort(t *tc, pdus [][]byte) (last mappdu.PDU, err error) {
+	for len(pdus) > 0 {
+		n := slices.IndexFunc(pdus, mappdu.IsAboutConnection)
+		if n < 0 {
+			return nil, b.sink.take(t, pdus)
+		}
+		if n > 0 {
+			if err := b.sink.take(t, pdus[:n]); err != nil {
+				return nil, err
+			}
+		}
+		pdu, err := decode(pdus[n])
+		if err != nil {
+			return nil, err
+		}
+		switch p := pdu.(type) {
+		case *mappdu.DisconnectRequest:
+			b.disconnected(t, p)
+			return p, nil
+		case *mappdu.DisconnectConfirm:
+			if b.isSealed(t) {
+				return p, nil
+			}
+			b.fail(errors.New("MAP protocol error: mapDisconnectConfirm with no request"))
+		default:
+			if t.high > 0 {
+				return nil, misplaced(t, pdus[n])
+			}
+			b.rearbitrate(p)
+		}
+		pdus = pdus[n+1:]
+	}
+	return nil, nil
+}
+
+// misplaced returns the error for a MAPPDU that came on another priority's TC.
+func misplaced(t *tc, octets []byte) error {
+	return &engine.Violation{
+		Diagnostic: mcspdu.DiagnosticWrongTransportPriority, Octets: octets,
+		Err: fmt.Errorf("the MAPPDU does not belong on the TC for priorities %d to %d", t.high, t.low),
+	}
+}
+
+func (b *bundle) isSealed(t *tc) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return t.sealed
+}
+
+// disconnected acts on a MAPDisconnectRequest (A.9.3). It is a step of a
+// transition if it asks for a confirm and newer TCs have t's priorities. Any other
+// ends the MAP connection.
+func (b *bundle) disconnected(t *tc, p *mappdu.DisconnectRequest) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if p.ConfirmRequired {
+		b.seal(t, &mappdu.DisconnectConfirm{})
+	}
+	if !p.ConfirmRequired || !b.replaced(t) {
+		b.end(causeOf(p))
+	}
+}
+
+// causeOf returns the cause for a connection that the peer ends with p.
+func causeOf(p *mappdu.DisconnectRequest) error {
+	left := &domain.DisconnectError{ByPeer: true, Detail: "by mapDisconnectRequest"}
+	switch p.Reason.Kind {
+	case mappdu.ReasonUserInitiated:
+		left.Reason = mcspdu.ReasonUserRequested
+	case mappdu.ReasonProviderInitiated:
+		left.Reason = mcspdu.ReasonProviderInitiated
+	default:
+		return wire.Disconnected(p)
+	}
+	return left
+}
+
+// peerLeft reports whether err is the peer's orderly end.
+func peerLeft(err error) bool {
+	_, ok := errors.AsType[*domain.DisconnectError](err)
+	return ok
+}
+
+// drained notes the end of t's input, which was orderly if err is nil, and ends
+// each priority that has no TC left. It reports whether t is one that a transition
+// has replaced.
+func (b *bundle) drained(t *tc, err error) (replaced bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	t.drained, t.broken = true, err
+	b.changed.Broadcast()
+	for p := t.high; p <= t.low; p++ {
+		more := slices.ContainsFunc(b.tcs, func(o *tc) bool { return o.has(p) && !o.drained })
+		if b.ends[p] != nil || more && err == nil {
+			continue
+		}
+		b.end(nil)
+		b.ends[p] = cmp.Or(err, io.EOF)
+		// That the peer left one TC in order does not excuse the failure of another.
+		if b.cause != nil && (!peerLeft(b.cause) || errors.Is(b.ends[p], io.EOF)) {
+			b.ends[p] = &engine.Ending{Cause: b.cause}
+		}
+		close(b.over[p])
+	}
+	return err == nil && t.sealed && !b.ending
+}
+
+// retire closes a TC that both ends have finished with.
+func (b *bundle) retire(t *tc) {
+	b.mu.Lock()
+	taken, _ := engine.Taken(t.socket())
+	for p := t.high; p <= t.low; p++ {
+		b.retired[p] += taken
+	}
+	b.tcs = slices.DeleteFunc(b.tcs, func(other *tc) bool { return other == t })
+	b.changed.Broadcast()
+	b.mu.Unlock()
+	engine.Cut(t.socket())
+}
+
+// setReadDeadline limits each read of a priority's TCs to the time that is left
+// until a deadline, or lifts the limit.
+func (b *bundle) setReadDeadline(priority int, deadline time.Time) {
+	var silence time.Duration
+	if !deadline.IsZero() {
+		silence = max(time.Until(deadline), 1)
+	}
+	b.silence.Store(int64(silence))
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, t := range b.tcs {
+		if t.has(priority) && !t.drained {
+			t.socket().SetReadDeadline(deadline)
+		}
+	}
+}

@@ -1,0 +1,156 @@
+package mapnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/mapgw/mapgw/internal/mappdu"
+)
+
+// maxTCs bounds a bundle whose peer begins transitions and finishes none.
+const maxTCs = 8 * maxPriorities
+
+var errNoListener = errors.New("the peer has named no port on which it listens")
+
+// spread shares the priorities evenly among n TCs. The higher ones get fewer
+// neighbours.
+func spread(priorities, n int) []span {
+	spans := make([]span, n)
+	for i := range spans {
+		spans[i] = span{i * priorities / n, (i+1)*priorities/n - 1}
+	}
+	return spans
+}
+
+// dial opens the TCs that are due: the additional ones of the first set (A.8.2.1),
+// or the whole of a later one (A.8.2.2).
+func (b *bundle) dial(ctx context.Context) error {
+	b.mu.Lock()
+	spans, port := spread(b.priorities, b.menu.unicast.Connections), b.menu.peerPort
+	spans = spans[len(spans)-b.due:]
+	b.mu.Unlock()
+	if port == 0 {
+		return errNoListener
+	}
+	// The peer knows the TCs by the address that they come from (A.9.1).
+	dialer := &net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(b.local, 0))}
+	g, ctx := errgroup.WithContext(ctx)
+	for _, s := range spans {
+		g.Go(func() error {
+			t, err := b.node.dialTC(ctx, dialer, netip.AddrPortFrom(b.peer, port).String(), &mappdu.ConnectRequest{
+				Version: version, DomainReferenceID: b.reference,
+				Priorities: mappdu.PriorityRange{High: mappdu.Priority(s.high), Low: mappdu.Priority(s.low)},
+			})
+			if err == nil {
+				if err = b.dialled(t, s); err != nil {
+					err = t.refuse(mappdu.ReasonProviderInitiated, err)
+				}
+			}
+			if err != nil {
+				return fmt.Errorf("no TC for priorities %d to %d: %w", s.high, s.low, err)
+			}
+			return nil
+		})
+	}
+	return g.Wait()
+}
+
+// dialled adds a TC that the peer has confirmed, and disconnects each older one
+// that is no longer needed (A.8.2.2, step 4).
+func (b *bundle) dialled(t *tc, s span) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if err := b.add(t, s); err != nil {
+		return err
+	}
+	for _, old := range b.tcs {
+		if b.replaced(old) {
+			b.seal(old, disconnect(mappdu.ReasonUnicastTransition))
+		}
+	}
+	b.proceed()
+	return nil
+}
+
+// adopt adds a TC that the peer has opened, and confirms it.
+func (b *bundle) adopt(t *tc, r mappdu.PriorityRange) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if err := b.add(t, span{int(r.High), min(int(r.Low), b.priorities-1)}); err != nil {
+		b.abandon(err)
+		return err
+	}
+	b.post(t, &mappdu.ConnectConfirm{Version: version})
+	b.proceed()
+	return nil
+}
+
+// add makes t one of the newest set. The mutex is held.
+func (b *bundle) add(t *tc, s span) error {
+	if b.ending || b.due == 0 {
+		return errors.New("the MAP connection wants no more TCs")
+	}
+	// The TC with priority zero is left out: it gets what the others leave.
+	var top *tc
+	var others []span
+	for _, o := range b.tcs {
+		if o.set == b.set && o.high == 0 {
+			top = o
+		} else if o.set == b.set {
+			others = append(others, o.span)
+		}
+	}
+	switch {
+	case s.high > s.low:
+		return fmt.Errorf("a TC from priority %d on, where the domain has %d priorities or the range is reversed", s.high, b.priorities)
+	case slices.ContainsFunc(others, s.overlaps) || top != nil && (s.high == 0 || b.set > 0 && top.overlaps(s)):
+		return fmt.Errorf("priorities %d to %d overlap those of another TC", s.high, s.low)
+	case len(b.tcs) == maxTCs:
+		return fmt.Errorf("%d TCs are still open from earlier transitions", maxTCs)
+	case s.high == 0:
+		top = t
+	default:
+		others = append(others, s)
+	}
+	t.span, t.set, t.packer.Size = s, b.set, b.menu.unicast.MaxPayload
+	if b.due == 1 {
+		low, ok := leftover(others, b.priorities)
+		if !ok || top == nil {
+			return errors.New("the priorities that no TC names are not contiguous with priority zero")
+		}
+		top.low = low
+	}
+	b.due--
+	b.tcs = append(b.tcs, t)
+	b.changed.Broadcast()
+	if b.sink != nil {
+		b.workers.Go(func() { b.read(t) })
+	}
+	return nil
+}
+
+// leftover returns the lowest of the priorities that disjoint spans leave, and
+// whether those are contiguous with zero (A.8.2.1).
+func leftover(spans []span, priorities int) (low int, ok bool) {
+	low = priorities - 1
+	for _, s := range spans {
+		low -= s.low - s.high + 1
+	}
+	return low, !slices.ContainsFunc(spans, span{0, low}.overlaps)
+}
+
+// replaced reports whether newer TCs have all of t's priorities. The mutex is held.
+func (b *bundle) replaced(t *tc) bool {
+	for p := t.high; p <= t.low; p++ {
+		if !slices.ContainsFunc(b.tcs, func(o *tc) bool { return o.set > t.set && o.has(p) }) {
+			return false
+		}
+	}
+	return true
+}
