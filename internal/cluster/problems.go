@@ -20,9 +20,9 @@ type problems struct {
 func (p *problems) set(subject, text string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	switch old := p.current[subject]; {
-	case text == old:
-	case text == "":
+	switch old := p.current[subject]; text {
+	case old:
+	case "":
 		delete(p.current, subject)
 		p.log.Info("cluster problem is over", "problem", old)
 	default:
