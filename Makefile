@@ -45,7 +45,7 @@ test:
 test-long:
 	$(GO) test -tags long -timeout 30m $(TESTFLAGS) ./...
 
-# Runs the tests that need Debian's systemd, nftables, dpkg, man-db, git and chromium.
+# Runs the tests that need root and Debian's systemd, nftables, iptables, man-db, git and chromium.
 test-system:
 	files=$$(grep -rlE --include='*_test.go' '^//go:build system' .) && \
 	$(GO) test -tags system -count=1 $(TESTFLAGS) \
