@@ -13,6 +13,8 @@ const (
 	queueLimit = 5 * time.Millisecond
 	// backOff is what a congestion event leaves of the window.
 	backOff = 0.7
+	// This many rounds after a cut show what the path loses when it is not full.
+	calmRounds = 2
 
 	// The pacer runs at twice the window per round trip: it spreads bursts, and
 	// the window alone sets the rate.
@@ -37,6 +39,8 @@ type congestion struct {
 	roundEnd Seq  // the round is over once all receivers have seen this much
 	limited  bool // the window held the sender back in this round
 	settling bool // this round's losses stem from before the last cut
+	calm     int  // rounds left in which the window is still well below where it was cut
+	cutRTT   time.Duration
 	signals
 }
 
@@ -63,7 +67,12 @@ func (c *congestion) advance(seen, sent Seq, rtt, queue time.Duration) {
 		c.slowStart = false
 		c.size++
 	}
-	c.settling = c.size < before
+	if c.calm = max(c.calm-1, 0); c.settling && (rtt < c.cutRTT*9/10 || c.size == minWindow) {
+		c.calm = calmRounds // Had the round trip stayed as it was, the queue would still be full.
+	}
+	if c.settling = c.size < before; c.settling {
+		c.cutRTT = rtt
+	}
 	c.slowStart = c.slowStart && !c.settling
 	c.size = min(max(c.size, minWindow), maxWindow)
 	c.roundEnd, c.limited, c.signals = sent+1, false, signals{}

@@ -52,6 +52,7 @@ const (
 	kindHeartbeat                 // number is the next to be sent
 	kindProbe                     // a heartbeat padded to full size
 	kindReport                    // number is one past the highest seen
+	kindParity                    // number is the block's first, and flags the parity packet's index
 )
 
 type flags uint8
@@ -60,6 +61,7 @@ type flags uint8
 const (
 	flagPoll   flags = 1 << iota // report now
 	flagRepair                   // sent before
+	flagCoded                    // in a block that parity will mend
 )
 
 // Flags from a receiver.
@@ -99,7 +101,7 @@ func Parse(b []byte) (Datagram, error) {
 		number:  binary.BigEndian.Uint32(b[20:]),
 		payload: b[HeaderLen:],
 	}
-	if b[0]>>4 != wireVersion || d.kind < kindData || d.kind > kindReport {
+	if b[0]>>4 != wireVersion || d.kind < kindData || d.kind > kindParity {
 		return Datagram{}, fmt.Errorf("%w: version %d, kind %d", ErrForeign, b[0]>>4, d.kind)
 	}
 	return d, nil
@@ -121,8 +123,10 @@ func (d Datagram) Len() int { return HeaderLen + len(d.payload) }
 // IsReport reports whether d goes from a receiver to the sender.
 func (d Datagram) IsReport() bool { return d.kind == kindReport }
 
-// IsRepair reports whether d repeats a packet.
-func (d Datagram) IsRepair() bool { return d.kind == kindData && d.flags&flagRepair != 0 }
+// IsRepair reports whether d repeats a packet, or is parity.
+func (d Datagram) IsRepair() bool {
+	return d.kind == kindParity || d.kind == kindData && d.flags&flagRepair != 0
+}
 
 func (c Config) datagram(k kind, f flags, number Seq, payload []byte) Datagram {
 	return Datagram{Group: c.Group, Stream: c.Stream, kind: k, flags: f, number: uint32(number), payload: payload}

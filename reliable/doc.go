@@ -4,7 +4,8 @@
 //
 // Receivers report to the sender by unicast. Their reports ask for missing
 // packets and clock a congestion window, so the stream is paced for the slowest
-// of them. Requests for the same packet are merged into one multicast repair.
+// of them. Requests for the same packet are merged into one multicast repair, and
+// while a stream is busy one parity packet mends a different loss at each receiver.
 // Both ends hold at most [Window] packets.
 //
 // Repair is best effort. A receiver that falls silent is left behind, so that a

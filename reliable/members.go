@@ -10,13 +10,13 @@ const (
 	silentPolls = 5
 	silentTime  = 120 * time.Millisecond
 
-	// Loss is sampled over lossSample packets. A sample is heavy if it exceeds
+	// Loss is sampled over lossSample packets. A sample is heavy once it exceeds
 	// twice the path's noise by lossMargin, or exceeds maxNoise.
 	lossSample = 128
 	lossMargin = 0.02
 	maxNoise   = 0.15
-	// With less queue than this, a loss was no overflow.
-	noQueue = 500 * time.Microsecond
+	// Noise is measured over noiseSample packets at a time.
+	noiseSample = 64
 
 	// maxMembers bounds the table. Receivers beyond it still get repairs.
 	maxMembers = 4096
@@ -34,7 +34,8 @@ type member struct {
 	sampleLost uint16 // that count when it had seen sampleFrom
 	sampleFrom Seq
 	noise      float64 // the loss that sending less does not cure
-	queued     bool    // the path had a queue during this sample
+	// Of the packets sent just after cuts:
+	calmSeen, calmLost int
 
 	polls    int // unanswered
 	polledAt time.Time
@@ -48,25 +49,29 @@ func (m *member) sampleRTT(rtt time.Duration) {
 	m.minRTT = min(m.minRTT, rtt)
 }
 
-// countLoss takes in the member's loss count.
-func (m *member) countLoss(lost uint16, into *signals) {
-	if int16(lost-m.lost) > 0 {
-		m.lost, into.loss = lost, true
+// advance takes in how far the member has come, and its loss count.
+func (m *member) advance(seen Seq, lost uint16, c *congestion) {
+	more, moreLost := int(max(seen, m.seen)-m.seen), max(0, int(int16(lost-m.lost)))
+	m.seen, m.lost = m.seen+Seq(more), m.lost+uint16(moreLost)
+	c.loss = c.loss || moreLost > 0
+
+	// A cut ends the loss from a full queue. What is still lost after it is noise.
+	if c.calm > 0 {
+		m.calmSeen, m.calmLost = m.calmSeen+more, m.calmLost+moreLost
 	}
-	m.queued = m.queued || m.rtt-m.minRTT > noQueue
-	n := m.seen - m.sampleFrom
-	if n < lossSample {
-		return
+	if m.calmSeen >= noiseSample {
+		m.noise += (float64(m.calmLost)/float64(m.calmSeen) - m.noise) / 4
+		m.calmSeen, m.calmLost = 0, 0
 	}
-	rate := float64(m.lost-m.sampleLost) / float64(n)
-	into.heavy = into.heavy || rate > min(2*m.noise+lossMargin, maxNoise)
-	switch {
-	case !m.queued:
-		m.noise += (rate - m.noise) / 4
-	case rate < m.noise:
-		m.noise += (rate - m.noise) / 64
+	sampleLost := float64(m.lost - m.sampleLost)
+	heavy := sampleLost > lossSample*min(2*m.noise+lossMargin, maxNoise)
+	if heavy || m.seen-m.sampleFrom >= lossSample {
+		c.heavy = c.heavy || heavy
+		if sampleLost == 0 {
+			m.noise *= 0.9
+		}
+		m.sampleFrom, m.sampleLost = m.seen, m.lost
 	}
-	m.sampleFrom, m.sampleLost, m.queued = m.seen, m.lost, false
 }
 
 // members is the table of receivers, by the address that they report from.

@@ -7,14 +7,8 @@ import (
 	"github.com/mapgw/mapgw/internal/ring"
 )
 
-const (
-	// A request is repeated after one and a half round trips, within these limits,
-	// and later each time.
-	minRetry = 2 * time.Millisecond
-	maxRetry = 100 * time.Millisecond
-	// This many packets lost in a row point to a full queue rather than noise.
-	burstLen = 4
-)
+// This many packets lost in a row point to a full queue rather than noise.
+const burstLen = 4
 
 type slot struct {
 	payload []byte
@@ -34,6 +28,7 @@ type Receiver struct {
 	seen    Seq // one past the highest number heard of
 	missing int // slots not filled
 	lost    uint64
+	blocks  map[Seq]*decoder // the coded ones that are not whole yet
 
 	sender netip.AddrPort
 	rtt    time.Duration
@@ -47,7 +42,7 @@ type Receiver struct {
 
 // NewReceiver returns a Receiver that reads the stream from packet next on.
 func NewReceiver(cfg Config, next Seq) *Receiver {
-	return &Receiver{cfg: cfg, next: next, seen: next}
+	return &Receiver{cfg: cfg, next: next, seen: next, blocks: map[Seq]*decoder{}}
 }
 
 // Next returns the number of the packet that Read returns next.
@@ -62,6 +57,7 @@ func (r *Receiver) SetActive(active bool) {
 	r.active, r.owed, r.flags = active, true, 0
 	if !active {
 		r.slots.Drop(Window)
+		clear(r.blocks)
 		r.seen, r.missing, r.flags = r.next, 0, flagLeave
 		r.quality = quality{unsoundAt: r.quality.unsoundAt}
 	}
@@ -93,17 +89,28 @@ func (r *Receiver) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 		return
 	}
 	n := unwrap(d.number, r.next)
+	if d.kind == kindParity {
+		r.gather(n, d)
+		return
+	}
 	r.sender, r.rtt = from, time.Duration(d.rtt)*rttUnit
 	r.owed = r.owed || r.active && d.flags&flagPoll != 0
 	r.observe(now, n, d)
-
 	r.extend()
-	if d.kind != kindData || n < r.next || n-r.next >= Seq(r.slots.Len()) {
-		return
+	if d.kind == kindData {
+		r.fill(n, d.payload)
+		if d.flags&flagCoded != 0 {
+			r.gather(n, d)
+		}
 	}
-	if s := r.slots.At(int(n - r.next)); !s.filled {
-		*s = slot{payload: d.payload, filled: true}
-		r.missing--
+}
+
+func (r *Receiver) fill(n Seq, payload []byte) {
+	if n >= r.next && n-r.next < Seq(r.slots.Len()) {
+		if s := r.slots.At(int(n - r.next)); !s.filled {
+			*s = slot{payload: payload, filled: true}
+			r.missing--
+		}
 	}
 }
 
@@ -167,6 +174,11 @@ func (r *Receiver) Skip(n Seq) {
 // can give it work.
 func (r *Receiver) Poll(now time.Time, send func(to netip.AddrPort, d Datagram)) time.Time {
 	var due time.Time
+	for start := range r.blocks {
+		if start+blockLen <= r.next {
+			delete(r.blocks, start)
+		}
+	}
 	r.report = appendReport(r.report[:0], r.next, r.capacity(), uint16(r.lost))
 	if r.active && !r.cfg.Unreliable {
 		r.extend()
@@ -188,27 +200,4 @@ func (r *Receiver) capacity() uint16 {
 		return Window
 	}
 	return uint16(min(r.cfg.Buffer/(HeaderLen+r.cfg.Size), Window))
-}
-
-func (r *Receiver) askForMissing(now time.Time) (due time.Time) {
-	retryAt := func(s *slot) time.Time {
-		wait := max(r.rtt*3/2, minRetry) << (s.asks / 3)
-		return s.askedAt.Add(min(wait, max(maxRetry, r.rtt*3/2)))
-	}
-	for i, left := 0, r.missing; left > 0; i++ {
-		s := r.slots.At(i)
-		if s.filled {
-			continue
-		}
-		left--
-		if !now.Before(retryAt(s)) {
-			var fits bool
-			if r.report, fits = r.report.ask(i); !fits {
-				return now.Add(rttUnit)
-			}
-			s.askedAt, s.asks = now, min(s.asks+1, 30)
-		}
-		due = earlier(due, retryAt(s))
-	}
-	return due
 }

@@ -56,7 +56,7 @@ func TestParseRefusesForeignDatagrams(t *testing.T) {
 // FuzzDatagram feeds both ends a datagram of their own stream with any content.
 func FuzzDatagram(f *testing.F) {
 	cfg := Config{Size: 200}
-	asking, _ := appendReport(nil, 2, 100, 1).ask(3)
+	asking, _ := appendReport(nil, 2, 100, 1).ask(3, true)
 	f.Add(cfg.datagram(kindReport, flagFresh, 9, asking).Append(nil))
 	f.Add(cfg.datagram(kindData, flagPoll, 1<<31-1, []byte("x")).Append(nil))
 	f.Add(cfg.datagram(kindHeartbeat, 0, 1<<31, nil).Append(nil))

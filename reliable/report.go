@@ -37,12 +37,19 @@ func (r report) lost() uint16 { return binary.BigEndian.Uint16(r[6:]) }
 
 func (r report) count() int { return (len(r) - reportFixedLen) / reportRangeLen }
 
+// parityBit, in a range's count, says that parity for the packets' block will do.
+const parityBit = 1 << 15
+
 // ask adds the packet at an offset from next, if there is room for it.
-func (r report) ask(offset int) (report, bool) {
+func (r report) ask(offset int, parity bool) (report, bool) {
+	var bit uint16
+	if parity {
+		bit = parityBit
+	}
 	if r.count() > 0 {
 		last := r[len(r)-reportRangeLen:]
 		n := binary.BigEndian.Uint16(last[2:])
-		if int(binary.BigEndian.Uint16(last))+int(n) == offset {
+		if n&parityBit == bit && int(binary.BigEndian.Uint16(last))+int(n&^parityBit) == offset {
 			binary.BigEndian.PutUint16(last[2:], n+1)
 			return r, true
 		}
@@ -51,14 +58,19 @@ func (r report) ask(offset int) (report, bool) {
 		return r, false
 	}
 	r = binary.BigEndian.AppendUint16(r, uint16(offset))
-	return binary.BigEndian.AppendUint16(r, 1), true
+	return binary.BigEndian.AppendUint16(r, bit|1), true
 }
 
-// ranges yields each missing range's offset and count.
-func (r report) ranges() iter.Seq2[Seq, Seq] {
-	return func(yield func(Seq, Seq) bool) {
+type missingRange struct {
+	offset, count Seq
+	parity        bool
+}
+
+func (r report) ranges() iter.Seq[missingRange] {
+	return func(yield func(missingRange) bool) {
 		for b := r[reportFixedLen:]; len(b) > 0; b = b[reportRangeLen:] {
-			if !yield(Seq(binary.BigEndian.Uint16(b)), Seq(binary.BigEndian.Uint16(b[2:]))) {
+			n := binary.BigEndian.Uint16(b[2:])
+			if !yield(missingRange{Seq(binary.BigEndian.Uint16(b)), Seq(n &^ parityBit), n&parityBit != 0}) {
 				return
 			}
 		}

@@ -29,14 +29,18 @@ type packet struct {
 // Until some receiver reports there is nothing to measure the path by, and
 // packets go out as fast as they are written.
 type Sender struct {
-	cfg     Config
-	packets ring.Queue[packet] // from base on
-	base    Seq
-	sent    Seq // packets before this have gone out once
-	repairs ring.Queue[Seq]
-	landing ring.Queue[time.Time] // when each repair in flight will have arrived
-	muted   bool
-	probe   bool
+	cfg      Config
+	packets  ring.Queue[packet] // from base on
+	base     Seq
+	released Seq // no one needs the packets before this
+	sent     Seq // packets before this have gone out once
+	repairs  ring.Queue[repair]
+	blocks   map[Seq]*encoder // the coded ones
+	shard    []byte
+	lossAt   time.Time             // when a repair was last asked for
+	landing  ring.Queue[time.Time] // when each repair in flight will have arrived
+	muted    bool
+	probe    bool
 
 	members members
 	worst   worst
@@ -51,7 +55,8 @@ type Sender struct {
 // NewSender returns a Sender whose first packet has the given number.
 func NewSender(cfg Config, first Seq) *Sender {
 	return &Sender{
-		cfg: cfg, base: first, sent: first,
+		cfg: cfg, base: first, released: first, sent: first,
+		blocks:  map[Seq]*encoder{},
 		members: members{},
 		worst:   worst{next: first, seen: first, rtt: initialRTT},
 		window:  newCongestion(),
@@ -75,10 +80,14 @@ func (s *Sender) Write(payload []byte) bool {
 		panic("reliable: payload exceeds Config.Size")
 	}
 	if s.packets.Len() == Window {
-		if s.base >= s.worst.next {
+		keep := max(s.worst.next, s.released)
+		if s.blocks[blockOf(keep)] != nil {
+			keep = blockOf(keep)
+		}
+		if s.base >= keep {
 			return false
 		}
-		s.Release(s.base + 1)
+		s.drop(s.base + 1)
 	}
 	s.packets.Push(packet{payload: payload})
 	return true
@@ -87,9 +96,24 @@ func (s *Sender) Write(payload []byte) bool {
 // Release says that no receiver needs the packets before n any more. They are
 // neither sent nor repaired. If n is beyond Next, the stream goes on from n.
 func (s *Sender) Release(n Seq) {
-	if n > s.base {
-		s.packets.Drop(int(min(n-s.base, Window)))
-		s.base, s.sent = n, max(s.sent, n)
+	s.released, s.sent = max(s.released, n), max(s.sent, n)
+	// Parity for the rest of a block is made from all of it.
+	if s.blocks[blockOf(n)] != nil && n < s.Next() {
+		n = blockOf(n)
+	}
+	s.drop(n)
+}
+
+func (s *Sender) drop(n Seq) {
+	if n <= s.base {
+		return
+	}
+	s.packets.Drop(int(min(n-s.base, Window)))
+	s.base, s.released = n, max(s.released, n)
+	for block := range s.blocks {
+		if block < n {
+			delete(s.blocks, block)
+		}
 	}
 }
 
@@ -113,47 +137,37 @@ func (s *Sender) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 		return
 	}
 	next, seen := unwrap(r.next(), s.sent), min(unwrap(d.number, s.sent), s.sent)
-	for offset, n := range r.ranges() {
-		for seq := max(next+offset, s.base); seq < min(next+offset+n, s.sent); seq++ {
-			s.request(now, seq)
-		}
-	}
+	s.takeRequests(now, next, r)
 
 	m := s.members[from]
 	if m == nil {
 		if len(s.members) == maxMembers {
 			return
 		}
-		m = &member{lost: r.lost(), sampleLost: r.lost(), sampleFrom: seen}
+		m = &member{lost: r.lost(), sampleLost: r.lost(), seen: seen, sampleFrom: seen}
 		s.members[from] = m
 	}
-	if d.flags&flagFresh != 0 && seen > max(m.seen, s.base) {
+	if d.flags&flagFresh != 0 && seen > s.released && (seen > m.seen || m.rtt == 0) {
 		m.sampleRTT(max(now.Sub(s.at(seen-1).sentAt), rttUnit))
 	}
-	m.next, m.seen = max(m.next, min(next, seen)), max(m.seen, seen)
+	m.next = max(m.next, min(next, seen))
 	m.capacity, m.polls = max(r.capacity(), minWindow), 0
-	m.countLoss(r.lost(), &s.window.signals)
+	m.advance(seen, r.lost(), &s.window)
 	s.window.heavy = s.window.heavy || d.flags&flagBurst != 0
 }
 
 func (s *Sender) at(seq Seq) *packet { return s.packets.At(int(seq - s.base)) }
-
-// request merges all requests for a packet that cross its repair on the way.
-func (s *Sender) request(now time.Time, seq Seq) {
-	if p := s.at(seq); !p.requested && now.Sub(p.repairedAt) >= s.worst.rtt {
-		p.requested = true
-		s.repairs.Push(seq)
-	}
-}
 
 // Poll passes to send the datagrams that are due for the group, each valid until
 // send returns. It returns when to call it again, or the zero time if only new
 // input can give it work.
 func (s *Sender) Poll(now time.Time, send func(Datagram)) time.Time {
 	s.worst = s.members.survey(now, s.sent)
-	s.worst.seen = max(s.worst.seen, s.base)
+	s.worst.seen = max(s.worst.seen, s.released)
 	stamped := func(d Datagram) {
-		d.rtt = encodeRTT(s.worst.rtt)
+		if d.kind != kindParity {
+			d.rtt = encodeRTT(s.worst.rtt)
+		}
 		send(d)
 	}
 
@@ -209,27 +223,15 @@ func (s *Sender) sendPaced(now time.Time, send func(Datagram)) time.Time {
 	return time.Time{}
 }
 
-func (s *Sender) sendRepairs(now time.Time, limit int, send func(Datagram)) (n int) {
-	for n < limit && s.repairs.Len() > 0 {
-		seq := s.repairs.Pop()
-		if seq < s.base {
-			continue
-		}
-		p := s.at(seq)
-		p.requested, p.repairedAt = false, now
-		s.landing.Push(now.Add(s.worst.rtt))
-		send(s.cfg.datagram(kindData, flagRepair, seq, p.payload))
-		n++
-	}
-	return n
-}
-
 // sendNew asks for three reports a window, so that losing one does not stall it.
 func (s *Sender) sendNew(now time.Time, limit, window int, send func(Datagram)) (n int) {
 	for ; n < limit && s.sent < s.Next(); n++ {
-		var f flags
+		if s.sent == blockOf(s.sent) {
+			s.plan(now)
+		}
+		f := s.codedFlag(s.sent)
 		if s.unpolled++; s.unpolled >= window/3 {
-			f, s.unpolled = flagPoll, 0
+			f, s.unpolled = f|flagPoll, 0
 			s.members.poll(now)
 		}
 		p := s.at(s.sent)
@@ -243,7 +245,7 @@ func (s *Sender) sendNew(now time.Time, limit, window int, send func(Datagram)) 
 // heartbeat tells receivers how far the stream has come, for as long as one of
 // them may lack a packet that can be repaired.
 func (s *Sender) heartbeat(now time.Time, send func(Datagram)) time.Time {
-	if len(s.members) == 0 || max(s.worst.next, s.base) >= s.sent {
+	if len(s.members) == 0 || max(s.worst.next, s.released) >= s.sent {
 		return time.Time{}
 	}
 	blocked := s.sent < s.Next() && s.room() == 0 || s.packets.Len() == Window

@@ -173,14 +173,15 @@ func TestFindsTheRateOfTheSlowestPort(t *testing.T) {
 
 func TestNoiseIsNotTakenForCongestion(t *testing.T) {
 	const rate, packets = 12_500_000, 20000
-	g := newRig(t, 1, 0, 4)
+	g := newRig(t, 1, 0, 8)
 	g.host.Out = simlan.Port{Rate: rate, Queue: 50 * time.Millisecond}
 	for _, r := range g.receivers {
 		r.host.Faults.Loss = 0.05
 	}
 	took := g.transfer(t, packets, g.receivers)
-	// Four receivers at 5% need 19.6% repairs, if none is sent in vain.
-	if used := share(packets+g.repairs, took, rate); used < 0.95 || g.repairs > packets*22/100 {
+	// Without parity, eight receivers at 5% would need 35% repairs.
+	t.Logf("used %.3f, %d repairs, %.3f octets on the wire per octet", share(packets+g.repairs, took, rate), g.repairs, float64(g.Sent())/packets/testSize)
+	if used := share(packets+g.repairs, took, rate); used < 0.95 || g.repairs > packets*11/100 {
 		t.Errorf("used %.2f of the link, with %d repairs for %d packets", used, g.repairs, packets)
 	}
 	for _, r := range g.receivers {

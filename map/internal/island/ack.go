@@ -9,11 +9,12 @@ import (
 )
 
 // Acknowledgements come sooner the more credit they return, so that they neither
-// throttle a fast flow nor outweigh a slow one.
+// throttle a fast flow nor outweigh a slow one. A pause may mean that the sender has
+// run out of credit, so it brings them on too.
 const (
 	ackNowOctets  = 256 << 10
 	ackSoonOctets = 16 << 10
-	ackSoon       = 5 * time.Millisecond
+	ackPause      = 3 * time.Millisecond
 	ackLate       = 60 * time.Millisecond
 	// controlOctets is what a control PDU counts for.
 	controlOctets = 256
@@ -23,7 +24,9 @@ const (
 type acks struct {
 	ackFlows     []*flow
 	ackedControl reliable.Seq
-	ackAt        time.Time
+	ackAt        time.Time // at the latest
+	ackOctets    int       // the credit that they return
+	ackGrewAt    time.Time
 }
 
 // acknowledge queues an inbound flow's acknowledgement, if it has changed.
@@ -50,12 +53,16 @@ func (l *Link) sendAcks(now time.Time) time.Time {
 			octets += ackSoonOctets // The sender probes, or resumes multicast, by these.
 		}
 	}
-	delay := ackLate
-	if octets >= ackSoonOctets {
-		delay = ackSoon
+	if octets != l.ackOctets {
+		l.ackOctets, l.ackGrewAt = octets, now
 	}
-	if l.ackAt = Earliest(l.ackAt, now.Add(delay)); octets < ackNowOctets && now.Before(l.ackAt) {
-		return l.ackAt
+	l.ackAt = Earliest(l.ackAt, now.Add(ackLate))
+	due := l.ackAt
+	if octets >= ackSoonOctets {
+		due = Earliest(due, l.ackGrewAt.Add(ackPause))
+	}
+	if octets < ackNowOctets && now.Before(due) {
+		return due
 	}
 
 	var all wire.Acks
@@ -74,7 +81,7 @@ func (l *Link) sendAcks(now time.Time) time.Time {
 		l.Send(some.PDU())
 	}
 	clear(l.ackFlows)
-	l.ackFlows, l.ackAt = l.ackFlows[:0], time.Time{}
+	l.ackFlows, l.ackAt, l.ackOctets = l.ackFlows[:0], time.Time{}, 0
 	return time.Time{}
 }
 

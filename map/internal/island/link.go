@@ -90,7 +90,6 @@ func (is *Island) Add(now time.Time, mcs *domain.Link, cfg LinkConfig) *Link {
 		outlets:   map[wire.Leg]*outlet{},
 		outletOf:  map[wire.Flow]*outlet{},
 		groups:    map[wire.Metachannel]*group{},
-		counted:   is.Subtree(),
 		controls:  controls{assembler: wire.Assembler{Max: is.cfg.MaxMCSPDU}},
 		beatAt:    now.Add(beat),
 	}

@@ -1,0 +1,126 @@
+package reliable
+
+import "time"
+
+const (
+	// A block is coded only if some receiver has lost a packet within lossMemory, and
+	// if waiting for the block's end will take no longer than blockTime.
+	lossMemory = 2 * time.Second
+	blockTime  = 30 * time.Millisecond
+)
+
+// A repair is a packet to send again, or a parity packet for the block at seq.
+type repair struct {
+	seq    Seq
+	parity bool
+}
+
+// An encoder is the sender's state of a coded block.
+type encoder struct {
+	issued int // parity packets, queued or sent
+	queued int
+	round  int // issued since the receivers last had time to ask again
+	sentAt time.Time
+}
+
+// plan decides whether the block that begins now is coded. Its receivers then keep
+// their requests until its end, so all of it must be ready to go.
+func (s *Sender) plan(now time.Time) {
+	if !s.cfg.Unreliable && len(s.members) > 1 && now.Sub(s.lossAt) < lossMemory &&
+		s.Next()-s.sent >= blockLen && blockLen*s.worst.rtt <= time.Duration(s.windowSize())*blockTime {
+		s.blocks[s.sent] = &encoder{}
+	}
+}
+
+// codedFlag returns the flag for a packet of a coded block.
+func (s *Sender) codedFlag(seq Seq) flags {
+	if s.blocks[blockOf(seq)] != nil {
+		return flagCoded
+	}
+	return 0
+}
+
+// takeRequests queues the repairs that a report asks for.
+func (s *Sender) takeRequests(now time.Time, next Seq, r report) {
+	var block Seq
+	needed := 0
+	for rg := range r.ranges() {
+		s.lossAt = now
+		for seq := max(next+rg.offset, s.released); seq < min(next+rg.offset+rg.count, s.sent); seq++ {
+			if blockOf(seq) != block {
+				block, needed = blockOf(seq), 0
+			}
+			if needed++; !rg.parity || !s.requestParity(now, block, needed) {
+				s.request(now, seq)
+			}
+		}
+	}
+}
+
+// request merges all requests for a packet that cross its repair on the way.
+func (s *Sender) request(now time.Time, seq Seq) {
+	if p := s.at(seq); !p.requested && now.Sub(p.repairedAt) >= s.worst.rtt {
+		p.requested = true
+		s.repairs.Push(repair{seq: seq})
+	}
+}
+
+// requestParity sees to it that a receiver gets at least n parity packets for a block.
+// What others have just asked for serves it too.
+func (s *Sender) requestParity(now time.Time, block Seq, n int) bool {
+	b := s.blocks[block]
+	if b == nil || s.sent < block+blockLen {
+		return false
+	}
+	if b.queued == 0 && now.Sub(b.sentAt) >= s.worst.rtt {
+		b.round = 0
+	}
+	if b.round >= n {
+		return true
+	}
+	if b.issued == maxParity {
+		return false
+	}
+	b.issued, b.queued, b.round = b.issued+1, b.queued+1, b.round+1
+	s.repairs.Push(repair{seq: block, parity: true})
+	return true
+}
+
+func (s *Sender) sendRepairs(now time.Time, limit int, send func(Datagram)) (n int) {
+	for n < limit && s.repairs.Len() > 0 {
+		switch r, b := s.nextRepair(); {
+		case b != nil:
+			send(s.encode(r.seq, b.issued-b.queued))
+			b.queued, b.sentAt = b.queued-1, now
+		case r.parity || r.seq < s.released:
+			continue
+		default:
+			p := s.at(r.seq)
+			p.requested, p.repairedAt = false, now
+			send(s.cfg.datagram(kindData, flagRepair|s.codedFlag(r.seq), r.seq, p.payload))
+		}
+		s.landing.Push(now.Add(s.worst.rtt))
+		n++
+	}
+	return n
+}
+
+// nextRepair also returns the block of a parity packet, unless it has been released.
+func (s *Sender) nextRepair() (repair, *encoder) {
+	r := s.repairs.Pop()
+	if !r.parity {
+		return r, nil
+	}
+	return r, s.blocks[r.seq]
+}
+
+func (s *Sender) encode(block Seq, index int) Datagram {
+	if s.shard == nil {
+		s.shard = make([]byte, shardPrefix+s.cfg.Size)
+	}
+	clear(s.shard)
+	for i := range blockLen {
+		mix(s.shard, coefficient(index, i), s.at(block+Seq(i)).payload)
+	}
+	return s.cfg.parityDatagram(block, index, s.shard)
+}

@@ -1,0 +1,101 @@
+package reliable
+
+import "time"
+
+const (
+	// A request is repeated after one and a half round trips, within these limits,
+	// and later each time.
+	minRetry = 2 * time.Millisecond
+	maxRetry = 100 * time.Millisecond
+	// A loss in a coded block waits this long at most for the block's end.
+	blockWait = 2 * blockTime
+)
+
+// gather keeps a datagram of a coded block, and mends the block once it can.
+func (r *Receiver) gather(n Seq, d Datagram) {
+	start := blockOf(n)
+	if !r.active || start+blockLen <= r.next || start >= r.next+Window {
+		return
+	}
+	b := r.blocks[start]
+	switch {
+	case d.kind == kindData && b == nil:
+		b = &decoder{}
+		r.blocks[start] = b
+		fallthrough
+	case d.kind == kindData:
+		b.add(int(n-start), d.payload)
+	case b != nil && len(d.payload) == r.cfg.Size && d.flags < maxParity:
+		b.addParity(d)
+	}
+	if b == nil || b.lacking() > 0 {
+		return
+	}
+	if len(b.parity) > 0 && b.solve(r.cfg.Size) {
+		for i, p := range &b.packets {
+			r.fill(start+Seq(i), p)
+		}
+	}
+	delete(r.blocks, start)
+}
+
+// mendable returns the block of packet n if parity can mend it: if all that it lacks
+// are packets still awaited, and none that came some other way.
+func (r *Receiver) mendable(n Seq) *decoder {
+	start := blockOf(n)
+	b := r.blocks[start]
+	for i := Seq(0); b != nil && start+i < r.next; i++ {
+		if b.packets[i] == nil {
+			return nil
+		}
+	}
+	return b
+}
+
+func (r *Receiver) retryAt(s *slot) time.Time {
+	wait := max(r.rtt*3/2, minRetry) << (s.asks / 3)
+	return s.askedAt.Add(min(wait, max(maxRetry, r.rtt*3/2)))
+}
+
+// askForMissing adds the requests that are due to the report, and returns when the
+// next will be.
+func (r *Receiver) askForMissing(now time.Time) (due time.Time) {
+	var block *decoder
+	start, wanted := Seq(1), 0 // no block starts at 1
+	for i, left := 0, r.missing; left > 0; i++ {
+		s, n := r.slots.At(i), r.next+Seq(i)
+		if s.filled {
+			continue
+		}
+		left--
+		if blockOf(n) != start {
+			if start, block = blockOf(n), r.mendable(n); block != nil {
+				wanted = block.lacking()
+			}
+		}
+		whole := block != nil && r.seen >= start+blockLen
+		switch {
+		case whole && wanted == 0:
+			continue // The parity in hand stands for the rest.
+		case whole:
+			wanted--
+		case block != nil && s.asks == 0:
+			if s.askedAt.IsZero() {
+				s.askedAt = now
+			}
+			if until := s.askedAt.Add(blockWait); now.Before(until) {
+				due = earlier(due, until)
+				continue
+			}
+		}
+		if s.asks == 0 || !now.Before(r.retryAt(s)) {
+			var fits bool
+			if r.report, fits = r.report.ask(i, whole); !fits {
+				return now.Add(rttUnit)
+			}
+			s.askedAt, s.asks = now, min(s.asks+1, 30)
+		}
+		due = earlier(due, r.retryAt(s))
+	}
+	return due
+}
