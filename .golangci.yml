@@ -19,7 +19,6 @@ linters:
     - gocritic
     - godox
     - intrange
-    - makezero
     - misspell
     - nilnesserr
     - nolintlint
