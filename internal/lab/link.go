@@ -173,6 +173,9 @@ func (k *Link) Shape(bitsPerSecond uint64) {
 // Shape. What does not fit the queue is lost, and no sender is told.
 func (k *Link) SlowPort(bitsPerSecond uint64) {
 	k.host.lan.t.Helper()
+	// A forwarded packet is still charged to its sender's socket, which would
+	// hold TCP to a few packets in the queue. A promiscuous bridge forwards copies.
+	k.check("copy the packets for", k.host.lan.fabric.netlink.SetPromiscOn(k.bridge))
 	k.check("slow the port of", k.host.lan.fabric.netlink.QdiscReplace(bucket(k.far(), bitsPerSecond)))
 }
 

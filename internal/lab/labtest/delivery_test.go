@@ -37,7 +37,7 @@ func TestEveryByteCrossesTheLANOnce(t *testing.T) {
 			}
 			s := site.Stream(c.sender, rig.Format{Size: rig.KiB, Uniform: c.uniform})
 			s.WarmUp(site.Except(origin)...)
-			s.ExpectCost(16*rig.MiB, crossings)
+			s.ExpectCost(4*rig.MiB, crossings)
 			s.ExpectPath(rig.Multicast, site.Except(origin)...)
 			s.Finish()
 		})
@@ -135,6 +135,6 @@ func TestCommandsJoinTheIslandOverMAP(t *testing.T) {
 	}
 	// A command has no status to ask, so the cost shows when all are on multicast.
 	s.Await("the commands receive by multicast", func() bool { return s.Cost(rig.MiB) <= rig.CostLimit })
-	s.ExpectCost(16*rig.MiB, 1)
+	s.ExpectCost(4*rig.MiB, 1)
 	s.Finish()
 }

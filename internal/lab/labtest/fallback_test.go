@@ -28,14 +28,14 @@ func interrupt(site *rig.Site, s *rig.Stream, sender, victim int, fault func()) 
 		s.Advance(100)
 	}
 	f.silence = s.Receivers[victim].LongestSilence()
-	s.ExpectCost(4*rig.MiB, 2)
+	s.ExpectCost(2*rig.MiB, 2)
 	s.ExpectPath(rig.Unicast, g)
 	s.ExpectPath(rig.Multicast, others...)
 
 	s.Trickle()
 	g.Heal()
 	f.recovery = s.AwaitPath(rig.Multicast, g)
-	s.ExpectCost(4*rig.MiB, 1)
+	s.ExpectCost(2*rig.MiB, 1)
 	return f
 }
 
@@ -145,7 +145,7 @@ func TestEverythingArrivesWithoutMulticast(t *testing.T) {
 				fault(g)
 			}
 			s := site.Stream(lastLeaf, rig.Bulk)
-			if cost := s.Cost(8 * rig.MiB); cost < 4 {
+			if cost := s.Cost(3 * rig.MiB); cost < 4 {
 				t.Errorf("four copies by unicast cost only %.3f: the count is wrong", cost)
 			}
 			s.ExpectPath(rig.Unicast, site.Except(lastLeaf)...)
@@ -177,7 +177,7 @@ func TestEverythingArrivesWithFivePercentLoss(t *testing.T) {
 			for _, g := range site.Except(c.sender) {
 				s.Await(g.Name+" has lost datagrams", func() bool { return g.Dropped() > 0 })
 			}
-			s.Cost(8 * rig.MiB)
+			s.Cost(3 * rig.MiB)
 			s.Finish()
 		})
 	}

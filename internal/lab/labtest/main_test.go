@@ -1,12 +1,18 @@
 package labtest
 
 import (
+	"os"
 	"testing"
 
 	"github.com/mapgw/mapgw/internal/lab/rig"
 )
 
-func TestMain(m *testing.M) { rig.Main(m) }
+func TestMain(m *testing.M) {
+	if role := os.Getenv(roleVariable); role != "" {
+		os.Exit(play(role, os.Args[1]))
+	}
+	rig.Main(m)
+}
 
 var (
 	star = rig.Shape{-1, 0, 0, 0, 0}

@@ -135,9 +135,13 @@ type Status struct {
 	Name    string
 	Members []json.RawMessage
 	Domains []struct {
-		Name  string
-		Top   bool
-		Flows []Flow
+		Name   string
+		Top    bool
+		Flows  []Flow
+		Groups []struct {
+			Address   netip.AddrPort
+			Interface string
+		}
 	}
 }
 
@@ -146,6 +150,8 @@ type Flow struct {
 	Channel           int
 	Path              Path
 	Unreliable, Proxy bool
+	// To says how each neighbour that is sent the flow gets it.
+	To []struct{ Path Path }
 }
 
 // Await waits until the gateway's status meets a condition.
