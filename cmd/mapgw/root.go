@@ -27,7 +27,10 @@ func newRootCommand() *cobra.Command {
 		newCheckCommand(),
 		newPubCommand(),
 		newSubCommand(),
+		newSendCommand(),
+		newRecvCommand(),
 		newStatusCommand(),
+		newProbeCommand(),
 		newDemoCommand(),
 		newDecodeCommand(),
 	} {

@@ -1,0 +1,95 @@
+package transfer
+
+import (
+	"encoding/binary"
+	"errors"
+	"time"
+)
+
+var errMalformed = errors.New("malformed transfer message")
+
+// A codec either appends fields to b or takes them from it, so that one list of
+// fields serves both directions. Reading stops at the first fault.
+type codec struct {
+	b       []byte
+	reading bool
+	bad     bool
+}
+
+// require marks what is being read as malformed unless ok.
+func (c *codec) require(ok bool) {
+	if c.reading && !ok {
+		c.b, c.bad = nil, true
+	}
+}
+
+func number[T ~uint8 | ~uint32 | ~int | ~int64](c *codec, v *T, limit T) {
+	if !c.reading {
+		c.b = binary.AppendUvarint(c.b, uint64(*v))
+		return
+	}
+	u, n := binary.Uvarint(c.b)
+	if c.require(n > 0 && u <= uint64(limit)); !c.bad {
+		*v, c.b = T(u), c.b[n:]
+	}
+}
+
+func list[S ~[]T, T any](c *codec, s *S, limit int, each func(*T)) {
+	n := len(*s)
+	number(c, &n, limit)
+	if c.require(n <= len(c.b)); c.reading && !c.bad && n > 0 {
+		*s = make(S, n)
+	}
+	for i := range *s {
+		each(&(*s)[i])
+	}
+}
+
+func (c *codec) octets(v []byte) {
+	if !c.reading {
+		c.b = append(c.b, v...)
+	} else if c.require(len(v) <= len(c.b)); !c.bad {
+		c.b = c.b[copy(v, c.b):]
+	}
+}
+
+// rest is the remainder of the message. It is not copied when read.
+func (c *codec) rest(v *[]byte) {
+	if c.reading {
+		*v, c.b = c.b, nil
+	} else {
+		c.b = append(c.b, *v...)
+	}
+}
+
+// text cuts what it writes to maxText octets.
+func (c *codec) text(v *string) {
+	n := min(len(*v), maxText)
+	number(c, &n, maxText)
+	if !c.reading {
+		c.b = append(c.b, (*v)[:n]...)
+	} else if c.require(n <= len(c.b)); !c.bad {
+		*v, c.b = string(c.b[:n]), c.b[n:]
+	}
+}
+
+func (c *codec) time(v *time.Time) {
+	var b [12]byte
+	binary.BigEndian.PutUint64(b[:], uint64(v.Unix()))
+	binary.BigEndian.PutUint32(b[8:], uint32(v.Nanosecond()))
+	if c.octets(b[:]); c.reading {
+		nanoseconds := int64(binary.BigEndian.Uint32(b[8:]))
+		c.require(nanoseconds < int64(time.Second))
+		*v = time.Unix(int64(binary.BigEndian.Uint64(b[:])), nanoseconds)
+	}
+}
+
+func (c *codec) spans(v *spans) {
+	previous := int64(-1)
+	list(c, v, maxSpans, func(s *span) {
+		number(c, &s.start, maxOffset)
+		number(c, &s.end, maxOffset)
+		c.require(previous < s.start && s.start < s.end)
+		previous = s.end
+	})
+}

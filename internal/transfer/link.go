@@ -1,0 +1,73 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/mapgw/mapgw/mcs"
+)
+
+const (
+	// tick is how often progress is told, and deadlines are looked at.
+	tick = 100 * time.Millisecond
+	// heartbeat is how often each end shows that it is alive.
+	heartbeat = time.Second
+	// minSilence is the least time after which a silent peer counts as gone.
+	minSilence = 10 * time.Second
+	maxBackoff = time.Second
+)
+
+// A Dialer attaches a user to the domain. It is called again after a lost
+// connection. leave must close the user, in bounded time.
+type Dialer func(ctx context.Context) (user *mcs.User, leave func(), err error)
+
+// A lostError is a fault that a new connection may cure.
+type lostError struct{ error }
+
+func (e lostError) Unwrap() error { return e.error }
+
+func lost(err error) error {
+	if err == nil {
+		return nil
+	}
+	return lostError{fmt.Errorf("connection lost: %w", err)}
+}
+
+func isLost(err error) bool {
+	_, ok := errors.AsType[lostError](err)
+	return ok
+}
+
+// redial tries until it succeeds or ctx ends, and then returns the last fault.
+func (dial Dialer) redial(ctx context.Context) (*mcs.User, func(), error) {
+	for delay := tick; ; delay = min(2*delay, maxBackoff) {
+		user, leave, err := dial(ctx)
+		if err == nil || sleep(ctx, delay) != nil {
+			return user, leave, err
+		}
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// nextEvent passes over messages that are too large to be this protocol's.
+func nextEvent(ctx context.Context, user *mcs.User) (mcs.Event, error) {
+	for {
+		event, err := user.Receive(ctx)
+		if _, foreign := errors.AsType[*mcs.MessageTooLargeError](err); !foreign {
+			return event, lost(err)
+		}
+	}
+}
+
+// tokenOf returns the token whose holder may send files on a channel.
+func tokenOf(ch mcs.ChannelID) mcs.TokenID { return mcs.TokenID(ch) }

@@ -1,0 +1,101 @@
+package transfer
+
+import (
+	"errors"
+	"fmt"
+	"os"
+)
+
+const (
+	// batchText bounds the names in a batch, and so the size of an offer.
+	batchText = 256 << 10
+	// manifestMemory is how much of a manifest stays out of the temporary file.
+	manifestMemory = 4 << 20
+)
+
+// A manifest is the list of what a sender has to send, as encoded offers.
+type manifest struct {
+	files, bytes int64
+	sum          digest
+	batches      []storedBatch
+
+	open     offer // the batch being filled
+	openText int
+	held     int
+	spool    *os.File // has no name
+	spooled  int64
+}
+
+type storedBatch struct {
+	offsets span   // of its files' data
+	encoded []byte // nil if it is in the spool
+	place   span   // in the spool
+}
+
+func (m *manifest) add(e entry) error {
+	m.open.entries = append(m.open.entries, e)
+	m.openText += len(e.path) + len(e.target)
+	if e.hasData() {
+		m.files++
+		m.bytes += e.size
+	}
+	if len(m.open.entries) < maxEntries && m.openText < batchText {
+		return nil
+	}
+	return m.closeBatch()
+}
+
+func (m *manifest) closeBatch() error {
+	if len(m.open.entries) == 0 {
+		return nil
+	}
+	if len(m.batches) == maxBatches || m.bytes > maxOffset {
+		return errors.New("too much for one transfer; send it in parts")
+	}
+	b := storedBatch{offsets: span{m.open.base, m.bytes}, encoded: appendMessage(nil, &m.open)}
+	m.sum = chain(m.sum, b.encoded)
+	if m.held += len(b.encoded); m.held > manifestMemory {
+		if err := m.spill(&b); err != nil {
+			return fmt.Errorf("keep the list of files in $TMPDIR: %w", err)
+		}
+	}
+	m.batches = append(m.batches, b)
+	m.open, m.openText = offer{batch: len(m.batches), base: m.bytes, entries: m.open.entries[:0]}, 0
+	return nil
+}
+
+func (m *manifest) spill(b *storedBatch) (err error) {
+	if m.spool == nil {
+		if m.spool, err = os.CreateTemp("", "mapgw-send-"); err != nil {
+			return err
+		}
+		if err = os.Remove(m.spool.Name()); err != nil {
+			return err
+		}
+	}
+	n, err := m.spool.Write(b.encoded)
+	b.encoded, b.place = nil, span{m.spooled, m.spooled + int64(n)}
+	m.spooled = b.place.end
+	return err
+}
+
+func (m *manifest) offer(batch int) (*offer, error) {
+	b := m.batches[batch]
+	if b.encoded == nil {
+		b.encoded = make([]byte, b.place.size())
+		if _, err := m.spool.ReadAt(b.encoded, b.place.start); err != nil {
+			return nil, fmt.Errorf("read the list of files back: %w", err)
+		}
+	}
+	o, c := new(offer), codec{b: b.encoded[headerSize:], reading: true}
+	if o.fields(&c); c.bad {
+		return nil, errors.New("the list of files was damaged in $TMPDIR")
+	}
+	return o, nil
+}
+
+func (m *manifest) close() {
+	if m.spool != nil {
+		_ = m.spool.Close() // nothing in it is needed again
+	}
+}

@@ -1,0 +1,199 @@
+package transfer
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/mapgw/mapgw/mcs"
+)
+
+// ReceiveConfig says where files come from, and where they go.
+type ReceiveConfig struct {
+	Dial    Dialer
+	Channel mcs.ChannelID
+	Name    string // the receiver's, for senders to show
+
+	// Dir is made if need be. Nothing outside it is touched.
+	Dir string
+	// Force lets a file or link replace a different one of the same name.
+	Force bool
+	// Count, if above 0, ends Receive after the transfer that brings the number of
+	// regular files to at least Count, or after one in which an entry failed.
+	// Files that were there already count.
+	Count int64
+
+	Observer Observer
+}
+
+// errCounted ends a receiver that has all that it came for.
+var errCounted = errors.New("counted")
+
+type receiver struct {
+	ReceiveConfig
+	id      identity
+	tree    tree
+	session *session
+	files   int64
+	fault   error      // of the last transfer that had one
+	warned  mcs.UserID // the last sender of another version
+}
+
+// Receive takes the files that senders offer on a channel, and dials again
+// whenever its connection is lost. If ctx ends, it returns nil only if no Count
+// was set, no transfer was under way, and none had failed.
+func Receive(ctx context.Context, cfg ReceiveConfig) error {
+	root, err := openDir(cfg.Dir)
+	if err != nil {
+		return fmt.Errorf("cannot receive into %q: %w", cfg.Dir, cause(err))
+	}
+	defer root.Close()
+	r := &receiver{ReceiveConfig: cfg, tree: tree{root: root, force: cfg.Force, touched: map[string]bool{}}}
+	rand.Read(r.id[:])
+
+	user, leave, err := cfg.Dial(ctx)
+	for err == nil {
+		err = r.attend(ctx, user)
+		leave()
+		if isLost(err) && ctx.Err() == nil {
+			user, leave, err = r.reconnect(ctx, err)
+		}
+	}
+	return r.conclude(ctx, err)
+}
+
+func openDir(dir string) (*os.Root, error) {
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return nil, err
+	}
+	if err := unix.Access(dir, unix.W_OK|unix.X_OK); err != nil {
+		return nil, err
+	}
+	return os.OpenRoot(dir)
+}
+
+// reconnect goes on for ever, unless the receiver turns out to need no gateway.
+func (r *receiver) reconnect(ctx context.Context, why error) (*mcs.User, func(), error) {
+	r.Observer.notice("", why.Error()+"; dialling again")
+	if s := r.session; s != nil {
+		s.sender, s.next, s.polled = 0, nil, false
+		s.flush()
+	}
+	if err := sleep(ctx, tick); err != nil {
+		return nil, nil, err
+	}
+	// Disk work goes on meanwhile.
+	dialling, stop := context.WithCancel(ctx)
+	defer stop()
+	var (
+		user    *mcs.User
+		leave   func()
+		dialErr error
+	)
+	dialled := make(chan incoming)
+	go func() {
+		defer close(dialled)
+		user, leave, dialErr = r.Dial.redial(dialling)
+	}()
+	err := r.loop(ctx, nil, dialled)
+	stop()
+	<-dialled
+	if err != nil && dialErr == nil {
+		leave()
+	}
+	if err == nil {
+		err = dialErr
+	}
+	return user, leave, err
+}
+
+func (r *receiver) conclude(ctx context.Context, err error) error {
+	underWay := r.session != nil && !r.session.finished() && r.session.begun
+	if r.session != nil && r.endSession() != nil {
+		err = errCounted
+	}
+	switch {
+	case errors.Is(err, errCounted):
+		return r.fault
+	case ctx.Err() == nil:
+		return err
+	case underWay:
+		return fmt.Errorf("%w during a transfer; the same command resumes it", context.Cause(ctx))
+	case r.Count > 0:
+		return fmt.Errorf("%w after %d of %d files", context.Cause(ctx), r.files, r.Count)
+	}
+	return r.fault
+}
+
+type incoming struct {
+	event mcs.Event
+	err   error
+}
+
+func (r *receiver) attend(ctx context.Context, user *mcs.User) error {
+	if err := user.Join(ctx, r.Channel); err != nil {
+		if _, refused := errors.AsType[mcs.Result](err); refused {
+			return err
+		}
+		return lost(err)
+	}
+	r.Observer.notice("", fmt.Sprintf("joined channel %d as user %d", r.Channel, user.ID()))
+	// To ask for the token reaches the sender, if there is one, and makes it call at once.
+	if err := user.Please(ctx, tokenOf(r.Channel)); err != nil {
+		return lost(err)
+	}
+
+	listening, stop := context.WithCancel(ctx)
+	events := make(chan incoming, 64)
+	go func() {
+		defer close(events)
+		for in := (incoming{}); in.err == nil; {
+			in.event, in.err = nextEvent(listening, user)
+			events <- in
+		}
+	}()
+	defer func() {
+		stop()
+		for range events { //nolint:revive // lets the listener end
+		}
+	}()
+	return r.loop(ctx, user, events)
+}
+
+// loop returns nil when events is closed. user is nil between connections.
+func (r *receiver) loop(ctx context.Context, user *mcs.User, events <-chan incoming) error {
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for ticks := 0; ; {
+		var done chan func()
+		if r.session != nil {
+			done = r.session.done
+		}
+		var err error
+		select {
+		case in, ok := <-events:
+			if !ok || in.err != nil {
+				return in.err
+			}
+			err = r.handle(ctx, user, in.event)
+		case then := <-done:
+			then()
+		case now := <-ticker.C:
+			ticks++
+			err = r.tick(now, ticks%int(heartbeat/tick) == 0)
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+		if err == nil {
+			err = r.answer(ctx, user)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}

@@ -1,0 +1,270 @@
+package transfer
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/mapgw/mapgw/mcs"
+)
+
+const (
+	// maxFailures is how many failures of one receiver are passed on by name.
+	maxFailures = 20
+	// maxPasses is how many passes in a row may leave a receiver unfinished.
+	// One that joins late, with a checkpoint that proves false, needs three.
+	maxPasses = 5
+)
+
+// A peer is a receiver, as its sender knows it.
+type peer struct {
+	name     string
+	user     mcs.UserID
+	enrolled bool      // was there after the transfer began, and so owes a result
+	heard    time.Time // its last message
+	left     time.Time // zero while it is present
+	detached bool      // its last messages may still come, but it will say no more
+	excused  bool      // the stream has paused for it once
+	answered round
+	lacks    spans
+	report   report
+	passes   int
+	finished bool
+	failures []Failure
+}
+
+func (p *peer) present() bool { return p.left.IsZero() }
+func (p *peer) active() bool  { return p.present() && !p.finished }
+
+// A roster is what a sender knows of its receivers. The goroutine that listens
+// writes to it, so that answers are taken even while the sender is held back.
+type roster struct {
+	run         identity
+	batches     span
+	wait, pause time.Duration
+	observer    Observer
+	changed     chan struct{} // holds a signal after any change
+
+	mu       sync.Mutex
+	peers    map[identity]*peer
+	users    map[mcs.UserID]*peer
+	begun    bool
+	ended    bool // the results stand
+	round    round
+	union    spans
+	stale    bool      // union must be worked out again
+	newcomer bool      // the question of this round must be put again
+	knocked  bool      // someone may be waiting for a call
+	arrived  time.Time // when the latest receiver said hello
+	dropped  time.Time // when the latest one dropped out for its first time
+	askers   []mcs.UserID
+}
+
+func newRoster(c *call, pause time.Duration, o Observer) *roster {
+	return &roster{
+		run: c.run, batches: span{0, int64(c.batches)}, wait: c.wait, pause: pause, observer: o,
+		changed: make(chan struct{}, 1), peers: map[identity]*peer{}, users: map[mcs.UserID]*peer{},
+	}
+}
+
+// update runs f under the lock, and wakes the sender.
+func (r *roster) update(f func()) {
+	r.mu.Lock()
+	f()
+	r.mu.Unlock()
+	select {
+	case r.changed <- struct{}{}:
+	default:
+	}
+}
+
+func (r *roster) hear(from mcs.UserID, m message, now time.Time) {
+	if r.ended {
+		if _, ok := m.(*bye); ok {
+			r.detach(from, now)
+		}
+		return
+	}
+	if h, ok := m.(*hello); ok && h.run == r.run {
+		r.greet(from, h, now)
+	}
+	p := r.users[from]
+	if p == nil {
+		return
+	}
+	p.heard = now
+	if !p.present() && !p.detached {
+		p.left, r.newcomer, r.stale = time.Time{}, true, true
+		p.enrolled = r.begun
+	}
+	switch m := m.(type) {
+	case *want:
+		if m.round == r.round {
+			p.answered, p.lacks, r.stale = m.round, m.lacks, true
+		}
+	case *failure:
+		if len(p.failures) < maxFailures {
+			p.failures = append(p.failures, Failure{printable(m.path), printable(m.reason)})
+			r.observer.tell(Event{Kind: Failed, Peer: p.name, Path: m.path, Detail: m.reason})
+		}
+	case *report:
+		r.note(p, m)
+	}
+}
+
+func (r *roster) greet(from mcs.UserID, h *hello, now time.Time) {
+	p, detail := r.peers[h.receiver], "is back"
+	if p == nil {
+		p, detail = new(peer), "is here"
+		r.peers[h.receiver] = p
+	}
+	if r.users[p.user] == p {
+		delete(r.users, p.user) // it restarted before the domain missed it
+	}
+	*p = peer{name: h.name, user: from, enrolled: r.begun, excused: p.excused}
+	r.users[from], r.newcomer, r.stale = p, true, true
+	r.askers = slices.DeleteFunc(r.askers, func(u mcs.UserID) bool { return u == from })
+	r.arrived = now
+	r.observer.notice(p.name, detail)
+}
+
+func (r *roster) note(p *peer, m *report) {
+	if p.finished {
+		return
+	}
+	if m.round != r.round || m.round == p.answered {
+		p.report.files, p.report.bytes, p.report.failed = m.files, m.bytes, m.failed
+		return
+	}
+	p.report, p.answered = *m, m.round
+	p.passes++
+	p.finished = m.settled.covers(r.batches) || p.passes == maxPasses
+}
+
+func (r *roster) ask(user mcs.UserID) {
+	if !slices.Contains(r.askers, user) {
+		r.askers, r.knocked = append(r.askers, user), true
+	}
+}
+
+func (r *roster) detach(user mcs.UserID, now time.Time) {
+	r.askers = slices.DeleteFunc(r.askers, func(u mcs.UserID) bool { return u == user })
+	p := r.users[user]
+	if p == nil {
+		return
+	}
+	if p.detached = true; !p.present() || r.ended {
+		return
+	}
+	p.left, r.stale = now, true
+	if p.enrolled && !p.finished {
+		r.observer.notice(p.name, fmt.Sprintf("dropped out; it has %v to come back", r.wait))
+		if !p.excused {
+			p.excused, r.dropped = true, now
+		}
+	}
+}
+
+// reset counts everyone as having just left, for a sender that was away itself.
+func (r *roster) reset(now time.Time) {
+	clear(r.users)
+	for _, p := range r.peers {
+		p.left = now
+	}
+}
+
+// expire gives up on receivers that are attached but say nothing, as a stopped process does.
+func (r *roster) expire(now time.Time) {
+	for _, p := range r.peers {
+		if silence := now.Sub(p.heard); p.active() && silence > max(r.wait, minSilence) {
+			p.left, r.stale = p.heard, true
+			r.observer.notice(p.name, fmt.Sprintf("has been silent for %v", silence.Round(time.Second)))
+		}
+	}
+}
+
+func (r *roster) begin() {
+	r.begun = true
+	for _, p := range r.peers {
+		p.enrolled = p.present()
+	}
+}
+
+func (r *roster) nextRound() round {
+	r.round++
+	r.newcomer, r.stale = false, true
+	return r.round
+}
+
+func (r *roster) count(f func(*peer) bool) (n int) {
+	for _, p := range r.peers {
+		if f(p) {
+			n++
+		}
+	}
+	return n
+}
+
+func (r *roster) allAnswered() bool {
+	return r.count(func(p *peer) bool { return p.active() && p.answered != r.round }) == 0
+}
+
+// awaited reports whether a receiver that dropped out still has time to return.
+func (r *roster) awaited(now time.Time) bool {
+	return r.count(func(p *peer) bool {
+		return p.enrolled && !p.finished && !p.present() && now.Sub(p.left) < r.wait
+	}) > 0
+}
+
+// holding reports whether the stream should pause: whatever is sent while a
+// receiver restarts must be sent again.
+func (r *roster) holding(now time.Time) bool {
+	return now.Sub(r.dropped) < r.pause && r.awaited(now) || now.Sub(r.arrived) < r.pause && !r.allAnswered()
+}
+
+// wanted returns what any present receiver lacks of this round's batch.
+func (r *roster) wanted() spans {
+	if r.stale {
+		r.union, r.stale = nil, false
+		for _, p := range r.peers {
+			if p.active() && p.answered == r.round {
+				for _, s := range p.lacks {
+					r.union = r.union.add(s)
+				}
+			}
+		}
+	}
+	return r.union
+}
+
+// needed reports whether a batch is worth offering.
+func (r *roster) needed(batch int) bool {
+	s := span{int64(batch), int64(batch) + 1}
+	return r.count(func(p *peer) bool { return p.active() && !p.report.settled.covers(s) }) > 0
+}
+
+func (r *roster) results() []Outcome {
+	outcomes := []Outcome{}
+	for _, p := range r.peers {
+		if !p.enrolled {
+			continue
+		}
+		o := Outcome{
+			Name: printable(p.name), State: Unfinished, Failures: p.failures,
+			Files: p.report.files, Bytes: p.report.bytes, Failed: max(p.report.failed, int64(len(p.failures))),
+		}
+		switch settled := p.finished && p.report.settled.covers(r.batches); {
+		case settled && o.Failed == 0:
+			o.State = Complete
+		case settled:
+			o.State = Incomplete
+		case !p.present():
+			o.State = Lost
+		}
+		outcomes = append(outcomes, o)
+	}
+	slices.SortFunc(outcomes, func(a, b Outcome) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.State, b.State)) })
+	return outcomes
+}

@@ -1,0 +1,93 @@
+package transfer
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	identityFile     = "id"
+	dataSuffix       = ".part"
+	checkpointSuffix = ".ckpt"
+)
+
+var errBusy = errors.New("another receiver of this channel is using the directory; give each its own")
+
+// A state is the directory in which a receiver keeps unfinished files. It exists
+// only while a transfer is under way, or has left something to resume.
+type state struct {
+	*os.Root
+	parent *os.Root
+	name   string
+	dir    *os.File // locked
+}
+
+// openState replaces *id with the identity of the receiver that was here before,
+// or else stores it for the next.
+func openState(parent *os.Root, name string, id *identity) (_ *state, err error) {
+	if err := parent.Mkdir(name, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+		return nil, err
+	}
+	s := &state{parent: parent, name: name}
+	if s.Root, err = parent.OpenRoot(name); err != nil {
+		return nil, err
+	}
+	if s.dir, err = s.Open("."); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	// Any other error means a file system without locks, which works all the same.
+	if errors.Is(unix.Flock(int(s.dir.Fd()), unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK) {
+		return nil, errors.Join(errBusy, s.dir.Close(), s.Close())
+	}
+	text, _ := s.ReadFile(identityFile) // one that cannot be read is replaced
+	if stored, err := hex.DecodeString(strings.TrimSpace(string(text))); err == nil && len(stored) == len(id) {
+		*id = identity(stored)
+	} else {
+		s.store(*id)
+	}
+	return s, nil
+}
+
+// store may fail on a full disk. That costs only being known again after a
+// restart, and the files will report the fault.
+func (s *state) store(id identity) {
+	if f, err := s.Create(identityFile); err == nil {
+		_, _ = fmt.Fprintf(f, "%x\n", id)
+		_ = f.Close()
+	}
+}
+
+// close removes the directory if tidy is set and nothing in it could be resumed.
+func (s *state) close(tidy bool) {
+	names, err := s.dir.Readdirnames(2)
+	empty := errors.Is(err, io.EOF) || len(names) == 1 && names[0] == identityFile
+	if tidy && empty {
+		// What cannot be removed does no harm, and is used again.
+		_ = s.Remove(identityFile)
+		_ = s.parent.Remove(s.name)
+	}
+	_ = s.dir.Close()
+	_ = s.Close()
+}
+
+// stem names the files that belong to a path. It does not depend on the content,
+// so that a new version of a file replaces the remains of the old.
+func stem(path string) string {
+	sum := sha256.Sum256([]byte(path))
+	return hex.EncodeToString(sum[:16])
+}
+
+// discard removes what there is of an unfinished file; mostly there is nothing.
+func (s *state) discard(path string) {
+	name := stem(path)
+	_ = s.Remove(name + checkpointSuffix)
+	_ = s.Remove(name + dataSuffix)
+}

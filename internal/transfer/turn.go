@@ -1,0 +1,210 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/mapgw/mapgw/mcs"
+)
+
+const (
+	// turnPoll is how often a waiting sender tries the token. MCS does not say
+	// when a holder has died.
+	turnPoll = 250 * time.Millisecond
+	// farewell bounds each step of leaving, on which no result depends.
+	farewell = 2 * time.Second
+	// pduOverhead is room for the headers of a chunk and of the PDU around it.
+	pduOverhead = 32
+)
+
+// A turn is a sender's time on one connection.
+type turn struct {
+	*sender
+	user      *mcs.User
+	chunkSize int
+	offered   chan struct{} // the token is on offer
+
+	question     message // this round's offer or poll, for newcomers
+	called, told time.Time
+	due          time.Time // when the rate allows more data
+	encoded      []byte
+}
+
+// attend waits for the channel, and then serves receivers until all have a result.
+func (s *sender) attend(parent context.Context, user *mcs.User) error {
+	t := &turn{sender: s, user: user, offered: make(chan struct{}, 1)}
+	ctx, fail := context.WithCancelCause(parent)
+	defer fail(nil)
+	// The listener outlasts an interruption, to hear the receivers' goodbyes.
+	listening, stop := context.WithCancel(context.WithoutCancel(parent))
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		fail(t.listen(listening))
+		stop()
+	}()
+	defer func() { stop(); <-stopped }()
+
+	if err := t.acquire(ctx); err != nil {
+		return err
+	}
+	s.hadTurn = true
+	err := t.serve(ctx)
+	if !isLost(err) || parent.Err() != nil {
+		t.sayEnd(listening)
+		t.handOver(listening)
+	}
+	return err
+}
+
+func (t *turn) listen(ctx context.Context) error {
+	r, warned := t.roster, false
+	for {
+		event, err := nextEvent(ctx, t.user)
+		if err != nil {
+			return err
+		}
+		switch e := event.(type) {
+		case *mcs.Message:
+			m, err := parseMessage(e.Data)
+			if err == nil {
+				r.update(func() { r.hear(e.Sender, m, time.Now()) })
+			} else if _, other := errors.AsType[versionError](err); other && !warned {
+				warned = true
+				t.Observer.notice("", "a receiver cannot take part: "+err.Error())
+			}
+		case *mcs.Detached:
+			r.update(func() { r.detach(e.User, time.Now()) })
+		case *mcs.TokenWanted:
+			r.update(func() { r.ask(e.User) })
+		case *mcs.TokenOffered:
+			if e.Token != tokenOf(t.Channel) {
+				_ = t.user.Refuse(ctx, e.Token) // a lost connection shows at the next event
+				continue
+			}
+			select {
+			case t.offered <- struct{}{}:
+			default:
+			}
+		}
+	}
+}
+
+// acquire takes the channel's token when it is free, or is given it.
+func (t *turn) acquire(ctx context.Context) error {
+	token := tokenOf(t.Channel)
+	for first := true; ; first = false {
+		err := t.user.Grab(ctx, token)
+		if errors.Is(err, mcs.ErrTooManyTokens) {
+			return fmt.Errorf("senders take turns by a token, and the domain has none to spare: %w", err)
+		}
+		if !errors.Is(err, mcs.ErrTokenNotAvailable) {
+			return lost(err)
+		}
+		// A token that was given cannot be grabbed as well.
+		if status, err := t.user.Test(ctx, token); err != nil || status == mcs.TokenSelfGrabbed {
+			return lost(err)
+		}
+		if err := t.user.Please(ctx, token); err != nil {
+			return lost(err)
+		}
+		if first {
+			t.Observer.notice("", fmt.Sprintf("another sender has channel %d; waiting for a turn", t.Channel))
+		}
+		select {
+		case <-t.offered:
+			_ = t.user.Accept(ctx, token) // the token's status tells whether it went through
+		case <-time.After(turnPoll):
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// sayEnd waits for goodbyes, so that the next sender's call cannot overtake the end.
+func (t *turn) sayEnd(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, farewell)
+	defer cancel()
+	r := t.roster
+	r.update(func() { r.ended = true })
+	if t.send(ctx, &end{}) != nil {
+		return
+	}
+	for ctx.Err() == nil {
+		r.mu.Lock()
+		left := r.count(func(p *peer) bool { return p.present() && !p.detached })
+		r.mu.Unlock()
+		if left == 0 {
+			return
+		}
+		select {
+		case <-r.changed:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// handOver gives the token to the sender that asked first. With none, to detach frees it.
+func (t *turn) handOver(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, farewell)
+	defer cancel()
+	t.roster.mu.Lock()
+	askers := slices.Clone(t.roster.askers)
+	t.roster.mu.Unlock()
+	for _, user := range askers {
+		if t.user.Give(ctx, tokenOf(t.Channel), user) == nil || ctx.Err() != nil {
+			return
+		}
+	}
+}
+
+func (t *turn) send(ctx context.Context, m message) error {
+	t.encoded = appendMessage(t.encoded[:0], m)
+	return lost(t.user.Send(ctx, t.Channel, t.encoded, t.Priority))
+}
+
+// await looks after newcomers and tells of progress until done, which runs
+// under the roster's lock. It does so once even if done holds already.
+func (t *turn) await(ctx context.Context, done func(now time.Time) bool) error {
+	for r := t.roster; ; {
+		now := time.Now()
+		r.mu.Lock()
+		beat := now.Sub(t.called) >= heartbeat
+		// A sender that was itself held up has yet to read what was said meanwhile.
+		if beat && now.Sub(t.called) < 2*heartbeat {
+			r.expire(now)
+		}
+		recall, repeat := beat || r.knocked, r.newcomer && t.question != nil
+		r.knocked, r.newcomer = false, false
+		ready := done(now)
+		r.mu.Unlock()
+
+		var err error
+		if recall {
+			t.called, err = now, t.send(ctx, &t.call)
+		}
+		if repeat && err == nil {
+			err = t.send(ctx, t.question)
+		}
+		if t.question != nil && now.Sub(t.told) >= tick {
+			t.told = now
+			t.Observer.tell(t.progress)
+		}
+		if ready || err != nil {
+			return err
+		}
+		nap := tick
+		if t.due.After(now) {
+			nap = min(nap, t.due.Sub(now))
+		}
+		select {
+		case <-r.changed:
+		case <-time.After(nap):
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}

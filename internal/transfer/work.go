@@ -1,0 +1,137 @@
+package transfer
+
+import (
+	"errors"
+	"slices"
+)
+
+// advance starts the next piece of disk work, if none is under way. The order of
+// the cases is what lets each rely on the ones before it.
+func (s *session) advance() {
+	for !s.busy {
+		switch {
+		case len(s.whole) > 0:
+			s.commit()
+		case s.batch != nil && (s.next != nil || s.polled || s.batch.open == 0):
+			s.retire()
+		case s.next != nil:
+			s.examine()
+		case s.dirty && (s.polled || s.settledBelow(s.call.batches)):
+			s.sync()
+		case s.polled:
+			s.polled = false
+			s.sayReport()
+		default:
+			return
+		}
+	}
+}
+
+// start runs work on a goroutine of its own, and has then run on the receiver's.
+func (s *session) start(work, then func()) {
+	s.busy = true
+	go func() {
+		work()
+		s.tree.leave()
+		s.done <- func() { s.busy = false; then() }
+	}()
+}
+
+func (s *session) examine() {
+	o := s.next
+	s.next = nil
+	if n := int64(o.batch); s.tally.settled.covers(span{n, n + 1}) {
+		s.sayWant()
+		return
+	}
+	if len(s.verdicts[o.batch]) != len(o.entries) {
+		s.verdicts[o.batch] = make([]verdict, len(o.entries))
+	}
+	b := newBatch(o, s.verdicts[o.batch], s.state)
+	s.examining = true
+	s.start(func() {
+		if s.state != nil {
+			b.examine(s.ctx, s.tree)
+			return
+		}
+		for _, it := range b.items {
+			it.fail(s.stateErr)
+		}
+	}, func() {
+		s.batch, s.examining = b, false
+		for _, it := range b.items {
+			if s.record(b, it); !it.closed && it.hasData() && it.whole() {
+				s.queue(it)
+			}
+		}
+		if b.round == s.round && s.next == nil {
+			s.sayWant()
+		}
+	})
+}
+
+// commit takes all files that became whole during the last commit, so that the
+// number of syncs falls as they get slower.
+func (s *session) commit() {
+	b, items := s.batch, s.whole
+	s.whole = nil
+	s.start(func() { commit(s.ctx, s.tree, items) }, func() {
+		for _, it := range items {
+			s.record(b, it)
+		}
+	})
+}
+
+// retire ends the round of a batch. Its directories get their modes and times only
+// if nothing before them is still to come, which would change the one or be
+// barred by the other.
+func (s *session) retire() {
+	s.stopWriting()
+	b := s.batch
+	s.batch = nil
+	var directories []*item
+	if b.open == 0 && s.settledBelow(b.number) {
+		directories = slices.DeleteFunc(b.items, func(it *item) bool { return it.closed })
+	}
+	s.start(func() {
+		for _, it := range directories {
+			it.verdict = received
+			if err := s.tree.finishDirectory(it.entry); err != nil {
+				it.fail(err)
+			}
+		}
+	}, func() {
+		for _, it := range directories {
+			s.record(b, it)
+		}
+		if !slices.Contains(s.verdicts[b.number], pending) {
+			delete(s.verdicts, b.number)
+			s.tally.settled = s.tally.settled.add(span{int64(b.number), int64(b.number) + 1})
+		}
+	})
+}
+
+func (s *session) sync() {
+	var err error
+	s.start(func() { err = s.tree.sync(s.state) }, func() {
+		if s.dirty = false; err != nil {
+			s.recordFailure(".", errors.New("sync: "+cause(err).Error()))
+		}
+	})
+}
+
+// close stops disk work, and leaves what is unfinished to be resumed. With tidy
+// set, a state that holds nothing but the receiver's identity is removed.
+func (s *session) close(tidy bool) {
+	s.cancel()
+	if s.busy {
+		<-s.done // its outcome is found on disk by the next attempt
+	}
+	s.stopWriting()
+	if it := s.batch.at(0); it != nil && it.kind == kindStream {
+		s.state.discard(it.path)
+	}
+	if s.state != nil {
+		s.state.close(tidy)
+	}
+}
