@@ -45,6 +45,9 @@ type Config struct {
 	// TTL is the hop limit of multicast datagrams. The default, 1, keeps them on the
 	// link.
 	TTL int
+	// Keys, if set, authenticate and encrypt every connection and datagram. Peers need
+	// one of them.
+	Keys *Keys
 	// UnicastOnly makes the node offer no protocol but TCP.
 	UnicastOnly bool
 	// Connections is the most TCP connections, from 1 to 4, that share the priorities

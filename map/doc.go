@@ -7,6 +7,6 @@
 // back to TCP. While a connection lives it loses, repeats and reorders no data,
 // whatever happens to UDP.
 //
-// Traffic is neither encrypted nor authenticated, and any host on the LAN can
-// join a group. User-id and private channels are never multicast.
+// Any host on the LAN can join a group, or call a node. Set [Config].Keys to keep
+// strangers out. User-id and private channels are never multicast.
 package mapnet

@@ -37,6 +37,7 @@ type layer struct {
 	islands  []*network
 	carriers map[*carrier]bool
 	counters island.Counters
+	probes   prober
 	workers  sync.WaitGroup
 }
 
@@ -106,6 +107,7 @@ func (l *layer) island(key islandKey, ifi *net.Interface) *island.Island {
 		Rand: l.rand, Log: l.domain.Log(), Counters: &l.counters,
 		Bulletin: func(from *island.Link, b wire.Bulletin) {
 			l.flood(from, b)
+			l.probes.deliver(l, key.node, l.interfaces(), b)
 		},
 	})
 	l.islands = append(l.islands, n)
@@ -172,6 +174,7 @@ func (l *layer) Stop() {
 		c.Abort()
 	}
 	l.Poll(time.Now())
+	l.probes.stop()
 	l.workers.Wait()
 	for c := range l.carriers {
 		c.ended(cause)

@@ -33,6 +33,7 @@ type Endpoint interface {
 // is safe for concurrent use.
 type Node struct {
 	cfg     Config
+	guard   guard
 	calls   switchboard
 	foreign atomic.Uint64 // datagrams that belong to no group of ours
 

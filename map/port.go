@@ -140,9 +140,9 @@ func (p *port) listen() (Endpoint, error) {
 		return nil, err
 	}
 	if wrap := p.node.cfg.WrapEndpoint; wrap != nil {
-		return wrap(e), nil
+		return p.protect(wrap(e)), nil
 	}
-	return e, nil
+	return p.protect(e), nil
 }
 
 // state sums up all that an endpoint takes from its interface when it opens.

@@ -25,9 +25,10 @@ type inbound struct {
 	arrived []wire.Packet // Framed holds the bare PDU as yet
 	frames  []mappdu.Frame
 
-	assembler wire.Assembler
-	pdus      [][]byte
-	ledger    ledger
+	assembler  wire.Assembler
+	pdus       [][]byte
+	ledger     ledger
+	midMessage map[mcspdu.UserID]bool // of an unreliable flow: whose message is intact so far
 
 	ack, acked wire.Ack // as it stands, and as last sent
 	ackQueued  bool
@@ -58,6 +59,7 @@ func (l *Link) start(s wire.Start) error {
 	}
 	f.inbound.ack = f.inbound.acked
 	if s.Flow.Unreliable {
+		f.inbound.midMessage = map[mcspdu.UserID]bool{}
 		f.inbound.direct = reliable.NewReceiver(f.streamTo(l.cfg.Terms.Datagrams), at.Packet)
 	}
 	l.inbound[s.Leg], l.inboundOf[s.Flow] = f, f
@@ -208,21 +210,23 @@ func (f *flow) deliver() {
 	is, in := f.is, f.inbound
 	var wrong []byte
 	var err error
+	kept := in.pdus[:0]
 	is.pdus = is.pdus[:0]
 	for _, pdu := range in.pdus {
 		is.pdus = append(is.pdus, mcspdu.Data{})
-		d := &is.pdus[len(is.pdus)-1]
+		d := &is.pdus[len(kept)]
 		if err = f.decode(pdu, d); err != nil {
-			wrong, is.pdus = pdu, is.pdus[:len(is.pdus)-1]
+			wrong, is.pdus = pdu, is.pdus[:len(kept)]
 			break
 		}
-		if f.key.Proxy() && !f.key.Rising() && f.seenRising(d) {
-			is.pdus = is.pdus[:len(is.pdus)-1]
+		if (!f.key.Unreliable || in.intact(d)) && (!f.key.Proxy() || f.key.Rising() || !f.seenRising(d)) {
+			kept = append(kept, pdu)
 		}
+		is.pdus = is.pdus[:len(kept)]
 	}
 	hold := in.ledger.lend(f.next.Packet, f.touch)
 	if f.key.Proxy() && f.key.Rising() && len(is.pdus) > 0 && is.cfg.MCS.MayProxy(in.link.mcs, &is.pdus[0]) {
-		is.passProxy(f, in.pdus[:len(is.pdus)], hold).list()
+		is.passProxy(f, kept, hold).list()
 	}
 	if len(is.pdus) > 0 {
 		is.cfg.MCS.Data(in.link.mcs, is.pdus, hold)

@@ -18,6 +18,8 @@ const (
 	beat = time.Second
 	// minSilence is the least that a neighbour is allowed, in beats.
 	minSilence = 3
+	// No credit covers bulletins, so those past this many octets a beat are dropped.
+	maxBulletins = 1 << 20
 )
 
 // ErrSilent is wrapped by the cause for ending a connection on which nothing comes.
@@ -69,9 +71,10 @@ type Link struct {
 	writing  bool
 	flushing bool
 
-	beatAt  time.Time
-	spoke   bool // since the last beat
-	silence int  // beats since the peer last did
+	beatAt    time.Time
+	spoke     bool // since the last beat
+	bulletins int  // octets, since the last beat
+	silence   int  // beats since the peer last did
 
 	closed  bool // MCS has forgotten the link
 	removed bool // and so has the island
@@ -208,7 +211,7 @@ func (l *Link) keepAlive(now time.Time) {
 		l.Send(wire.Acks{}.PDU())
 	}
 	l.recount(now)
-	l.beatAt, l.spoke = now.Add(beat), false
+	l.beatAt, l.spoke, l.bulletins = now.Add(beat), false, 0
 	if l.silence++; l.silence > max(minSilence, int(l.cfg.Silence/beat)) {
 		cause := fmt.Errorf("%w: nothing for %v", ErrSilent, time.Duration(l.silence-1)*beat)
 		l.is.cfg.MCS.Disconnect(l.mcs, mcspdu.ReasonProviderInitiated, cause)

@@ -138,7 +138,9 @@ func (l *Link) handleExtension(now time.Time, p *mappdu.NonStandard) error {
 			f.rebind()
 		}
 	case wire.Bulletin:
-		l.is.cfg.Bulletin(l, x)
+		if l.bulletins += len(x) + controlOctets; l.bulletins <= maxBulletins {
+			l.is.cfg.Bulletin(l, x)
+		}
 	case wire.Acks:
 		l.receiveAcks(x)
 	}

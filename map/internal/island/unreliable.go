@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
@@ -94,7 +95,21 @@ func (f *flow) hole() {
 		f.advance()
 	}
 	f.inbound.assembler.Gap()
+	clear(f.inbound.midMessage)
 	f.inbound.arrived = append(f.inbound.arrived, wire.Packet{Frame: f.next.Frame})
+}
+
+// intact reports whether a PDU of an unreliable flow belongs to a message that has had
+// no hole so far. The rest of any other must not reach MCS, where it could pass for the
+// end of an earlier message.
+func (in *inbound) intact(d *mcspdu.Data) bool {
+	if !d.Begin && !in.midMessage[d.Initiator] {
+		return false
+	}
+	if delete(in.midMessage, d.Initiator); !d.End {
+		in.midMessage[d.Initiator] = true
+	}
+	return true
 }
 
 func (f *flow) skipTo(at wire.Position) {

@@ -1,9 +1,12 @@
 package island
 
 import (
+	"bytes"
 	"testing"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/domain"
+	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/simlan"
 )
 
@@ -59,5 +62,55 @@ func TestUnreliableDataOutlivesUDP(t *testing.T) {
 		if lost := 300 - u.received; lost > int(directLife/(10*time.Millisecond))+1 || u.next[c.series] != 300 {
 			t.Errorf("%s: %d messages were lost, and the last was %d", name, lost, u.next[c.series])
 		}
+	}
+}
+
+// A collector joins segments as a terminal would, trusting their flags.
+type collector struct {
+	user
+	open     []byte
+	messages [][]byte
+}
+
+func (c *collector) SendData(r *domain.Run) {
+	for _, d := range r.PDUs {
+		if d.Begin {
+			c.open = nil
+		}
+		if c.open = append(c.open, d.UserData...); d.End {
+			c.messages = append(c.messages, c.open)
+		}
+	}
+}
+
+func TestHolesNeverSpliceTwoMessages(t *testing.T) {
+	c := newConference(t, "star", 0)
+	n := c.receivers[0].node
+	got := &collector{user: *n.attach(channel + 1)}
+	got.link = n.Attach(got)
+	got.id, got.joined = 0, map[mcspdu.ChannelID]bool{}
+	got.request(&mcspdu.AttachUserRequest{})
+	c.await(time.Second, "attach", func() bool { return got.id != 0 })
+	got.join(channel + 2)
+	c.Run(time.Second)
+
+	n.host.Faults.Loss = 0.1
+	for i := range 250 {
+		for segment := range 2 {
+			c.sender.node.Data(c.sender.link, []mcspdu.Data{{
+				Initiator: c.sender.id, Channel: channel + 2, Unreliable: true,
+				Begin: segment == 0, End: segment == 1, UserData: bytes.Repeat([]byte{byte(i)}, 3000),
+			}}, nil)
+		}
+		c.sender.node.alarm.Wake()
+		c.Run(2 * time.Millisecond)
+	}
+	for _, m := range got.messages {
+		if len(m) != 6000 || m[0] != m[5999] {
+			t.Fatalf("a message of %d octets runs from message %d to %d", len(m), m[0], m[len(m)-1])
+		}
+	}
+	if n := len(got.messages); n < 100 || n > 220 {
+		t.Errorf("%d of 250 messages arrived", n)
 	}
 }
