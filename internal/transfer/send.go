@@ -15,7 +15,7 @@ import (
 // Defaults for [SendConfig].
 const (
 	DefaultWait  = 30 * time.Second
-	DefaultPause = 3 * time.Second
+	DefaultPause = 5 * time.Second
 )
 
 // SendConfig says what to send, and how.
