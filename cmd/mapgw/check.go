@@ -14,17 +14,20 @@ func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check --config FILE",
 		Short: "Validate a configuration and print the effective settings",
-		Long: `Validate a configuration without touching the network, and print the
-effective settings as TOML that reads back the same.`,
+		Long: `Validate a configuration and the key files that it names, without touching the
+network, and print the effective settings as TOML that reads back the same.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			cfg, err := loadConfig(path)
 			if err != nil {
 				return err
 			}
-			// Only a warning: the file may be meant for another machine.
-			if err := gateway.CheckHost(cfg); err != nil {
-				fmt.Fprintf(cmd.ErrOrStderr(), "%v; warning: serve would not start on this host\n", err)
+			warnings, err := gateway.Check(cfg)
+			if err != nil {
+				return err
+			}
+			for _, w := range warnings {
+				fmt.Fprintf(cmd.ErrOrStderr(), "warning: %v\n", w)
 			}
 			text, err := cfg.TOML()
 			if err != nil {

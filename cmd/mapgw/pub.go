@@ -3,10 +3,7 @@ package main
 import (
 	"bufio"
 	"bytes"
-	"context"
 	"errors"
-	"fmt"
-	"io"
 	"strconv"
 	"strings"
 
@@ -17,7 +14,7 @@ import (
 )
 
 type pubFlags struct {
-	terminalFlags
+	reconnectFlags
 	size, priority      string
 	uniform, unreliable bool
 }
@@ -25,10 +22,12 @@ type pubFlags struct {
 func newPubCommand() *cobra.Command {
 	var f pubFlags
 	cmd := &cobra.Command{
-		Use:   "pub --channel N [--size BYTES] [--uniform] [--unreliable] [--priority P]",
+		Use:   "pub --channel N [--size BYTES] [--uniform] [--unreliable] [--priority P] [--reconnect]",
 		Short: "Send standard input to a channel",
 		Long: `Send standard input to a channel: a message per line, or per BYTES with --size.
-The exit status is 0 only when nothing can still be lost by the exit.`,
+The exit status is 0 only when nothing can still be lost by the exit. With
+--reconnect it goes on after a break, and fails at the end if the break may have
+cost a message.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
@@ -51,24 +50,8 @@ func (f *pubFlags) run(cmd *cobra.Command) error {
 	}
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
-	t, err := f.dial(ctx)
-	if err != nil {
-		return err
-	}
-
-	// A read of standard input cannot be interrupted, so it is left to end with the process.
-	sent, lost := make(chan error, 1), make(chan error, 1)
-	go func() { sent <- publish(ctx, t, cmd.InOrStdin(), split, opts) }()
-	go func() { lost <- discardEvents(ctx, t) }()
-	select {
-	case err = <-sent:
-	case err = <-lost:
-	}
-	if err == nil {
-		err = t.close(ctx)
-	} else {
-		t.leave() // what was sent before the fault still goes out
-	}
+	p := publisher{reconnectFlags: &f.reconnectFlags, opts: opts, failed: make(chan failedSend), fresh: make(chan *terminal)}
+	err = p.run(ctx, cmd.InOrStdin(), split)
 	if err != nil && ctx.Err() != nil {
 		return errors.New("interrupted before all input was delivered")
 	}
@@ -122,34 +105,4 @@ func splitLines(data []byte, atEOF bool) (int, []byte, error) {
 		return len(data), data, nil
 	}
 	return 0, nil, nil
-}
-
-func publish(ctx context.Context, t *terminal, in io.Reader, split bufio.SplitFunc, opts []mcs.SendOption) error {
-	messages := bufio.NewScanner(in)
-	messages.Buffer(make([]byte, 256<<10), maxMessageSize+len("\n"))
-	messages.Split(split)
-	n := 1
-	for ; messages.Scan(); n++ {
-		if err := t.Send(ctx, t.channel, messages.Bytes(), opts...); err != nil {
-			return fmt.Errorf("send message %d: %w", n, err)
-		}
-	}
-	switch err := messages.Err(); {
-	case errors.Is(err, bufio.ErrTooLong):
-		return fmt.Errorf("line %d is longer than a message may be (%d octets); use --size for input that is not lines", n, maxMessageSize)
-	case err != nil:
-		return fmt.Errorf("read standard input: %w", err)
-	}
-	return nil
-}
-
-// discardEvents keeps a sender from holding the domain up with notices that it
-// never reads, and returns the cause once its attachment ends.
-func discardEvents(ctx context.Context, t *terminal) error {
-	for {
-		_, err := t.Receive(ctx)
-		if _, passing := errors.AsType[*mcs.MessageTooLargeError](err); err != nil && !passing {
-			return fmt.Errorf("connection lost: %w", err)
-		}
-	}
 }

@@ -14,13 +14,7 @@ func newRootCommand() *cobra.Command {
 		Short:         "A T.125 (MCS) gateway that carries unicast terminals' data over IP multicast",
 		SilenceErrors: true,
 		SilenceUsage:  true,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			var names []string
-			for _, c := range cmd.Commands() {
-				names = append(names, c.Name())
-			}
-			return usageErrorf("name a command: %s", strings.Join(names, ", "))
-		},
+		RunE:          needCommand,
 	}
 	for _, cmd := range []*cobra.Command{
 		newServeCommand(),
@@ -33,11 +27,25 @@ func newRootCommand() *cobra.Command {
 		newProbeCommand(),
 		newDemoCommand(),
 		newDecodeCommand(),
+		newKeygenCommand(),
+		newVersionCommand(),
+		newManCommand(),
 	} {
 		markFailures(cmd)
 		root.AddCommand(cmd)
 	}
 	return root
+}
+
+// needCommand is what a command does that only holds others.
+func needCommand(cmd *cobra.Command, _ []string) error {
+	var names []string
+	for _, c := range cmd.Commands() {
+		if !c.Hidden {
+			names = append(names, c.Name())
+		}
+	}
+	return usageErrorf("name a command: %s", strings.Join(names, ", "))
 }
 
 // A failure is an error of a command that was called correctly. Every other
@@ -53,7 +61,13 @@ func usageErrorf(format string, args ...any) error {
 }
 
 func markFailures(cmd *cobra.Command) {
+	for _, sub := range cmd.Commands() {
+		markFailures(sub)
+	}
 	run := cmd.RunE
+	if run == nil {
+		return
+	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		err := run(cmd, args)
 		if _, usage := errors.AsType[usageError](err); err == nil || usage {

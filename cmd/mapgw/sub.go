@@ -17,18 +17,21 @@ import (
 const outputGrace = 2 * time.Second
 
 type subFlags struct {
-	terminalFlags
+	reconnectFlags
 	count int
 	raw   bool
+
+	printed int // messages, over all connections
 }
 
 func newSubCommand() *cobra.Command {
 	var f subFlags
 	cmd := &cobra.Command{
-		Use:   "sub --channel N [--count N] [--raw]",
+		Use:   "sub --channel N [--count N] [--raw] [--reconnect]",
 		Short: "Print a channel's messages",
 		Long: `Print a channel's messages, one per line. A line on standard error says when
-it is receiving. If the connection is lost, it prints all that arrived and fails.`,
+it is receiving. If the connection is lost, it prints all that arrived and fails,
+or with --reconnect says that there was a break, and joins again.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
@@ -44,22 +47,30 @@ func (f *subFlags) run(cmd *cobra.Command) error {
 	}
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
-	t, err := f.dial(ctx)
-	if err == nil {
-		defer t.leave()
-		err = t.Join(ctx, t.channel)
+	t, err := f.attach(ctx, true)
+	for err == nil {
+		fmt.Fprintf(cmd.ErrOrStderr(), "joined channel %d as user %d\n", t.channel, t.ID())
+		err = f.follow(ctx, t, cmd.OutOrStdout())
+		t.leave()
+		if _, lost := errors.AsType[lostError](err); !lost || !f.reconnect {
+			return err
+		}
+		t, err = f.reattach(ctx, true, err, "what is sent until it is mended will be missing")
 	}
 	if ctx.Err() != nil {
 		return nil
 	}
-	if err != nil {
-		return err
-	}
-	fmt.Fprintf(cmd.ErrOrStderr(), "joined channel %d as user %d\n", t.channel, t.ID())
+	return err
+}
 
+// A lostError ends a connection, and nothing else.
+type lostError struct{ error }
+
+// follow prints the messages of one connection.
+func (f *subFlags) follow(ctx context.Context, t *terminal, w io.Writer) error {
 	// A write to a full pipe cannot be interrupted, and must not outlast a signal.
 	printed := make(chan error, 1)
-	go func() { printed <- f.print(ctx, t, cmd.OutOrStdout()) }()
+	go func() { printed <- f.print(ctx, t, w) }()
 	select {
 	case err := <-printed:
 		return err
@@ -83,7 +94,7 @@ func (f *subFlags) print(ctx context.Context, t *terminal, w io.Writer) error {
 }
 
 func (f *subFlags) receive(ctx context.Context, t *terminal, out *bufio.Writer) error {
-	for n := 0; (f.count == 0 || n < f.count) && ctx.Err() == nil; {
+	for (f.count == 0 || f.printed < f.count) && ctx.Err() == nil {
 		if out.Buffered() > 0 && !t.Ready() {
 			if err := out.Flush(); err != nil {
 				return err
@@ -94,14 +105,14 @@ func (f *subFlags) receive(ctx context.Context, t *terminal, out *bufio.Writer) 
 			return err // to go on would leave a gap in the output
 		}
 		if err != nil && ctx.Err() == nil {
-			return fmt.Errorf("connection lost after %d messages: %w", n, err)
+			return lostError{fmt.Errorf("connection lost after %d messages: %w", f.printed, err)}
 		}
 		switch event := event.(type) {
 		case *mcs.Message:
 			if event.Channel != t.channel {
 				continue
 			}
-			n++
+			f.printed++
 			if _, err = out.Write(event.Data); err == nil && !f.raw {
 				err = out.WriteByte('\n')
 			}
@@ -110,7 +121,7 @@ func (f *subFlags) receive(ctx context.Context, t *terminal, out *bufio.Writer) 
 			}
 		case *mcs.Expelled:
 			if event.Channel == t.channel {
-				return fmt.Errorf("channel %d ended after %d messages: %w", t.channel, n, event.Reason)
+				return fmt.Errorf("channel %d ended after %d messages: %w", t.channel, f.printed, event.Reason)
 			}
 		}
 	}

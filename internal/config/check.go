@@ -3,13 +3,15 @@ package config
 import (
 	"net"
 	"net/netip"
+	"slices"
+	"strconv"
 	"strings"
 )
 
-// IsLoopback reports whether HOST:PORT is certain to stay on this machine. It
+// IsLoopback reports whether HOST[:PORT] is certain to stay on this machine. It
 // looks no name up: the answer could differ by the time of the call.
 func IsLoopback(hostport string) bool {
-	host, _, _ := net.SplitHostPort(hostport)
+	host, _ := splitPeer(hostport)
 	if a, err := netip.ParseAddr(host); err == nil {
 		return a.IsLoopback()
 	}
@@ -19,7 +21,11 @@ func IsLoopback(hostport string) bool {
 // check finds the settings that are sound alone but not together.
 func (r *reader) check() {
 	r.checkListeners()
+	r.checkMulticast()
 	r.checkSecurity()
+	r.checkTLS()
+	r.checkCluster()
+	r.checkHost()
 	r.checkSelectors()
 	for i := range r.Domains {
 		r.checkDomain(i, &r.Domains[i])
@@ -27,10 +33,20 @@ func (r *reader) check() {
 }
 
 func (r *reader) checkListeners() {
-	listeners := []struct {
+	type listener struct {
 		key     Key
 		address string
-	}{{"listen.t123", r.Listen.T123}, {"listen.map", r.Listen.MAP}, {"listen.admin", r.Listen.Admin}}
+	}
+	listeners := []listener{
+		{"listen.t123", r.Listen.T123}, {"listen.map", r.Listen.MAP}, {"listen.admin", r.Listen.Admin},
+	}
+	if r.Cluster.Enabled {
+		gossip := listener{"cluster.port", ":" + strconv.Itoa(r.Cluster.Port)}
+		if r.Cluster.Bind.IsValid() {
+			gossip.address = netip.AddrPortFrom(r.Cluster.Bind, uint16(r.Cluster.Port)).String()
+		}
+		listeners = append(listeners, gossip)
+	}
 	for i, first := range listeners {
 		for _, second := range listeners[i+1:] {
 			a, b := first, second
@@ -51,23 +67,69 @@ func collide(a, b string) bool {
 	return portA == portB && portA != "" && portA != "0" && (hostA == hostB || wildcard(hostA) || wildcard(hostB))
 }
 
-func (r *reader) checkSecurity() {
-	if r.has("security.allow") && r.Security.Allow == nil {
-		r.failf("security.allow", `an empty list admits no terminal; name a subnet, or set listen.t123 = ""`)
-	}
-	if r.Security.Insecure {
-		return
-	}
-	const advice = "and MAP is neither authenticated nor encrypted; on a network that you trust, set insecure = true under [security]"
-	// Multicast needs no rule of its own: that of a loopback connection stays on loopback.
-	if r.Listen.MAP != "" && !IsLoopback(r.Listen.MAP) {
-		r.failf("listen.map", "%q reaches beyond loopback, %s", r.Listen.MAP, advice)
-	}
-	for i, d := range r.Domains {
-		if d.Uplink.Scheme == "map" && !IsLoopback(d.Uplink.HostPort) {
-			r.failf(DomainKey(i, "uplink"), "%q reaches beyond loopback, %s", d.Uplink, advice)
+func (r *reader) checkMulticast() {
+	m := &r.Multicast
+	for i, pool := range m.Groups {
+		if j := slices.IndexFunc(m.Groups, func(p netip.Prefix) bool { return p.Addr().Is6() == pool.Addr().Is6() }); j < i {
+			r.failf(Key("multicast.groups").at(i), "%s and %s are of one IP version; keep one of them", m.Groups[j], pool)
 		}
 	}
+	distinct := func(a Key, portA int, b Key, portB int) {
+		if r.lines[a] > r.lines[b] {
+			a, b = b, a
+		}
+		if portA == portB && portA != 0 {
+			r.failf(b, "UDP port %d is also %s", portA, a)
+		}
+	}
+	distinct("multicast.port", m.Port, "multicast.report_port", m.ReportPort)
+	if r.Cluster.Enabled {
+		distinct("multicast.port", m.Port, "cluster.port", r.Cluster.Port)
+		distinct("multicast.report_port", m.ReportPort, "cluster.port", r.Cluster.Port)
+	}
+}
+
+func (r *reader) checkCluster() {
+	if !r.Cluster.Enabled {
+		return
+	}
+	if r.Listen.MAP == "" {
+		r.failf("listen.map", "a gateway in a cluster must answer the MAP calls of the others; give it an address")
+	}
+	// With no protection the default listener is on loopback too, and checkSecurity has the advice.
+	if k, what := r.gossipBeyondLoopback(); k != "" && r.Security.decided() && IsLoopback(r.Listen.MAP) {
+		r.failf("listen.map", "%q is out of the other gateways' reach, yet %s = %q puts the cluster on the network", r.Listen.MAP, k, what)
+	}
+}
+
+// gossipBeyondLoopback returns a setting that takes the cluster off this machine, if
+// any does. Without one, gossip is on loopback if listen.map is.
+func (r *reader) gossipBeyondLoopback() (k Key, setting string) {
+	c := &r.Cluster
+	switch i := slices.IndexFunc(c.Join, func(peer string) bool { return !IsLoopback(peer) }); {
+	case !c.Enabled:
+	case i >= 0:
+		return Key("cluster.join").at(i), c.Join[i]
+	case c.Advertise.IsValid() && !c.Advertise.IsLoopback():
+		return "cluster.advertise", c.Advertise.String()
+	case c.Bind.IsValid() && !c.Bind.IsLoopback():
+		return "cluster.bind", c.Bind.String()
+	case !c.Bind.IsValid() && r.Multicast.Interface != "" && r.Multicast.Interface != "lo":
+		return "multicast.interface", r.Multicast.Interface
+	}
+	return "", ""
+}
+
+func (r *reader) checkHost() {
+	needsInterface := func(k Key, asked bool) {
+		if asked && r.Multicast.Interface == "" {
+			r.failf(k, "the gateway changes no interface that it had to guess; name one in multicast.interface")
+		}
+	}
+	needsInterface("host.link_up", r.Host.LinkUp)
+	needsInterface("host.route", r.Host.Route)
+	needsInterface("host.join", r.Host.Join != nil)
+	needsInterface("host.querier", r.Host.Querier)
 }
 
 func (r *reader) checkSelectors() {

@@ -6,8 +6,12 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"slices"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/cluster"
+	"github.com/mapgw/mapgw/internal/secure"
+	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -20,6 +24,8 @@ type Config struct {
 	Listen    Listen
 	Multicast Multicast
 	Security  Security
+	Cluster   Cluster
+	Host      Host
 	Limits    Limits
 	LogLevel  slog.Level
 	Domains   []Domain // never empty
@@ -33,20 +39,52 @@ type Listen struct{ T123, MAP, Admin string }
 
 // Multicast says where a gateway's datagrams go.
 type Multicast struct {
-	Enabled   bool
-	Interface string // empty: the one that leads to each peer
-	Groups    netip.Prefix
-	Port, TTL int
+	Enabled               bool
+	Interface             string         // empty: the one that leads to each peer
+	Groups                []netip.Prefix // one pool, or one of each IP version
+	Port, ReportPort, TTL int
+	Proxy                 mapnet.Proxy
+	SharedGroup           bool
+	MinReceivers          int
+	Connections           int
 }
 
-// Security says who may take part.
+// Security says who may take part. Its paths are absolute.
 type Security struct {
+	KeyFile  string
 	Insecure bool
 	Allow    []netip.Prefix // nil: loopback and the attached subnets
+	// With a certificate, every terminal must use TLS.
+	TLSCert, TLSKey string
 }
 
-// Limits bound how long a peer can hold the gateway up.
-type Limits struct{ StallTimeout, HandshakeTimeout time.Duration }
+// Cluster says how a gateway finds the others.
+type Cluster struct {
+	Enabled                bool // the file has the table
+	Join                   []string
+	Bind, Advertise        netip.Addr // optional
+	Port, Priority, Fanout int
+}
+
+// Host lists the changes that a gateway may make to its machine.
+type Host struct {
+	LinkUp, Route bool
+	Join          []netip.Addr
+	Querier       bool
+	QueryInterval time.Duration
+	StateFile     string // empty: in the runtime directory
+}
+
+// Limits bound what one peer can take from the gateway.
+type Limits struct {
+	StallTimeout, HandshakeTimeout, MergeTimeout time.Duration
+
+	Connections, ConnectionsPerAddress int
+	Handshakes, HandshakesPerAddress   int
+	PendingRequests, ConnectSize       int
+	Flows, Groups                      int
+	LogRate                            int // lines a second, for each message; 0: any number
+}
 
 // Domain is one [[domain]] table.
 type Domain struct {
@@ -54,6 +92,7 @@ type Domain struct {
 	Uplink       mcs.Address // the zero value: none
 	UserData     string      // raw octets
 	Selectors    []string    // raw octets
+	TLSCA        string      // with it, a t123:// uplink uses TLS
 	Passthrough  bool
 	AcceptHigher bool
 
@@ -78,12 +117,29 @@ func Default() *Config {
 		Name:   name,
 		Listen: Listen{T123: "127.0.0.1:1503", MAP: "127.0.0.1:1504", Admin: DefaultAdmin},
 		Multicast: Multicast{
-			Enabled: true,
-			Groups:  netip.MustParsePrefix("239.192.0.0/16"),
-			Port:    1504,
-			TTL:     1,
+			Enabled:      true,
+			Groups:       []netip.Prefix{netip.MustParsePrefix("239.192.0.0/16")},
+			Port:         1504,
+			TTL:          1,
+			MinReceivers: 1,
+			Connections:  4,
 		},
-		Limits:   Limits{StallTimeout: 10 * time.Second, HandshakeTimeout: 10 * time.Second},
+		Cluster: Cluster{Port: cluster.DefaultPort, Fanout: cluster.DefaultFanout},
+		Host:    Host{QueryInterval: 125 * time.Second},
+		Limits: Limits{
+			StallTimeout:          10 * time.Second,
+			HandshakeTimeout:      10 * time.Second,
+			MergeTimeout:          mcs.DefaultMergeTimeout,
+			Connections:           mcs.DefaultMaxConnections,
+			ConnectionsPerAddress: mcs.DefaultMaxConnectionsPerAddress,
+			Handshakes:            mcs.DefaultMaxHandshakes,
+			HandshakesPerAddress:  mcs.DefaultMaxHandshakesPerAddress,
+			PendingRequests:       mcs.DefaultMaxPendingRequests,
+			ConnectSize:           mcs.DefaultMaxConnectSize,
+			Flows:                 1 << 16,
+			Groups:                4096,
+			LogRate:               secure.DefaultLogRate,
+		},
 		LogLevel: slog.LevelInfo,
 		Domains:  []Domain{{Name: "default"}},
 	}
@@ -92,12 +148,26 @@ func Default() *Config {
 // openListeners moves the default listeners off loopback once the file has said
 // who is welcome from the network.
 func (c *Config) openListeners() {
-	if !c.has("listen.t123") && (c.Security.Insecure || c.Security.Allow != nil) {
+	if !c.has("listen.t123") && (c.Security.decided() || c.Security.Allow != nil) {
 		c.Listen.T123 = ":1503"
 	}
-	if !c.has("listen.map") && c.Security.Insecure {
+	if !c.has("listen.map") && c.Security.decided() {
 		c.Listen.MAP = ":1504"
 	}
+}
+
+// decided reports whether the file has said how MAP and gossip are to be protected.
+func (s *Security) decided() bool { return s.KeyFile != "" || s.Insecure }
+
+// Peers returns the HOST[:PORT] of each gateway that this one calls over the LAN.
+func (c *Config) Peers() []string {
+	var peers []string
+	for _, d := range c.Domains {
+		if d.Uplink.Scheme == "map" {
+			peers = append(peers, d.Uplink.HostPort)
+		}
+	}
+	return slices.Concat(peers, c.Cluster.Join)
 }
 
 func (c *Config) has(k Key) bool { return c.lines[k] > 0 }

@@ -12,6 +12,11 @@ import (
 	"github.com/mapgw/mapgw/mcs"
 )
 
+const (
+	ops = "[[domain]]\nname = 'ops'\n"
+	key = "security.key_file = '/k'\n"
+)
+
 func mustParse(t *testing.T, text string) *Config {
 	t.Helper()
 	c, err := Parse("gw.toml", []byte(text))
@@ -31,16 +36,17 @@ func fullText(t testing.TB) string {
 	return string(b)
 }
 
+var fullDomain = Domain{
+	Name: "ops", Uplink: mcs.Address{Scheme: "map", HostPort: "192.0.2.1:1504"},
+	UserData: "\x00\x05", Selectors: []string{"\x01", "operations"}, AcceptHigher: true,
+	Priorities: 2, MaxPDUSize: 8192, MaxHeight: 6, MaxUsers: 100, MaxChannels: 200, MaxTokens: 30,
+	MinThroughput: 8000, MinVersion: 2, MaxVersion: 3, FirstID: 2000, LastID: 2999,
+}
+
 func TestReadsEveryKindOfValue(t *testing.T) {
 	c := mustParse(t, fullText(t))
-	want := Domain{
-		Name: "ops", Uplink: mcs.Address{Scheme: "map", HostPort: "192.0.2.1:1504"},
-		UserData: "\x00\x05", Selectors: []string{"\x01", "operations"}, AcceptHigher: true,
-		Priorities: 2, MaxPDUSize: 8192, MaxHeight: 6, MaxUsers: 100, MaxChannels: 200, MaxTokens: 30,
-		MinThroughput: 8000, MinVersion: 2, MaxVersion: 3, FirstID: 2000, LastID: 2999,
-	}
-	if !reflect.DeepEqual(c.Domains[0], want) {
-		t.Errorf("domain = %+v\nwant %+v", c.Domains[0], want)
+	if !reflect.DeepEqual(c.Domains[0], fullDomain) {
+		t.Errorf("domain = %+v\nwant %+v", c.Domains[0], fullDomain)
 	}
 	if c.Name != "Zürich" || c.Listen.Admin != "" || c.Limits.StallTimeout != 90*time.Second || !c.Domains[1].Passthrough {
 		t.Errorf("config = %+v", c)
@@ -57,6 +63,8 @@ func TestListenersStayOnLoopbackUntilOpened(t *testing.T) {
 	for text, want := range map[string]Listen{
 		"[[domain]]\nname = 'a'":                    {"127.0.0.1:1503", "127.0.0.1:1504", DefaultAdmin},
 		"security.allow = ['192.0.2.0/24']":         {":1503", "127.0.0.1:1504", DefaultAdmin},
+		key:                                         {":1503", ":1504", DefaultAdmin},
+		"cluster.join = ['localhost']":              {"127.0.0.1:1503", "127.0.0.1:1504", DefaultAdmin},
 		"security.insecure = true":                  {":1503", ":1504", DefaultAdmin},
 		"security.insecure = true\nlisten.map = ''": {":1503", "", DefaultAdmin},
 	} {
@@ -92,15 +100,12 @@ func TestEncodingsReadTheSame(t *testing.T) {
 }
 
 func TestErrorsNameFileLineAndKey(t *testing.T) {
-	const ops = "[[domain]]\nname = 'ops'\n"
 	for text, want := range map[string]string{
 		"\n[multicast]\niface = 'lo'":                 `3: multicast.iface: unknown key; the nearest valid key is "interface"`,
 		"[[domains]]":                                 `1: domains: unknown key; the nearest valid key is "domain"`,
 		"[Listen]":                                    `1: Listen: unknown key; the nearest valid key is "listen"`,
 		"insecure = true":                             "1: insecure: unknown key; it belongs under [security]",
 		ops + "[domain.limits]\nx = 1":                "3: domain.limits: unknown key",
-		"[security]\nkey_file = 'k'":                  "2: security.key_file: this version of mapgw has no keys",
-		"\n[cluster]\njoin = ['a']":                   "2: cluster: this version of mapgw has no cluster",
 		"[limits]\nstall_timeout = 10s":               "2: limits.stall_timeout: ",
 		"[limits]\nstall_timeout = 10":                `2: limits.stall_timeout: want text in quotes, such as "10s", found the number 10`,
 		"[limits]\nstall_timeout = '0s'":              `2: limits.stall_timeout: "0s" is out of range`,
@@ -136,6 +141,34 @@ func TestErrorsNameFileLineAndKey(t *testing.T) {
 		ops + "last_id = 2000\nfirst_id = 3000":       "4: domain.first_id: 3000 is above last_id = 2000",
 		"multicast.ttl = 0\nlisten.map = 1\nname = 2": "1: multicast.ttl: 0 is out of range (want 1 to 255)\ngw.toml:2: listen.map: ",
 
+		key + "security.insecure = true":          "2: security.insecure: it contradicts key_file on line 1",
+		"security.key_file = '~/key'":             `1: security.key_file: "~/key" is not a path`,
+		"security.tls_cert = 'c'":                 "1: security.tls_cert: it needs tls_key",
+		"security.tls_key = 'k'":                  "1: security.tls_key: it needs tls_cert",
+		ops + "tls_ca = 'ca'":                     "3: domain.tls_ca: it is for a t123:// uplink",
+		"[cluster]\njoin = ['::1',\n'gw2']":       `3: cluster.join: "gw2" takes the cluster beyond loopback with no key`,
+		"[cluster]\nbind = '192.0.2.1'":           `2: cluster.bind: "192.0.2.1" takes the cluster beyond loopback`,
+		"multicast.interface = 'eth0'\n[cluster]": `1: multicast.interface: "eth0" takes the cluster beyond loopback`,
+		"cluster.join = 'gw2'":                    `1: cluster.join: want a list`,
+		"cluster.join = ['gw2, gw3']":             `1: cluster.join: "gw2, gw3" is not HOST or HOST:PORT`,
+		"cluster.join = ['map://gw2']":            `1: cluster.join: "map://gw2" is not HOST or HOST:PORT`,
+		"cluster.join = ['gw2:0']":                `1: cluster.join: "0" is not a port`,
+		"cluster.bind = '0.0.0.0'":                `1: cluster.bind: "0.0.0.0" is not one host's address`,
+		"cluster.fanout = 1":                      "1: cluster.fanout: 1 is out of range",
+		"cluster.peers = []":                      "1: cluster.peers: unknown key",
+		"cluster.port = 1505":                     `1: cluster.port: ":1505" takes the same port as listen.admin`,
+		"listen.map = ''\n[cluster]":              "1: listen.map: a gateway in a cluster must answer",
+		"multicast.report_port = 1504":            "1: multicast.report_port: UDP port 1504 is also multicast.port",
+		"multicast.groups = []":                   "1: multicast.groups: want text in quotes, or a list of at least one, found an empty list",
+		"multicast.proxy = 'yes'":                 `1: multicast.proxy: "yes" is not "auto"`,
+		"multicast.group_policy = 'one'":          `1: multicast.group_policy: "one" is not "channel" or "domain"`,
+		"multicast.connections = 5":               "1: multicast.connections: 5 is out of range",
+		"host.querier = true":                     "1: host.querier: the gateway changes no interface that it had to guess",
+		"host.join = ['192.0.2.1']":               `1: host.join: "192.0.2.1" is not a group's address`,
+		"host.query_interval = '2h'":              `1: host.query_interval: "2h" is out of range`,
+
+		key + "listen.map = '[::1]:1504'\ncluster.join = ['gw2']":      `2: listen.map: "[::1]:1504" is out of the other gateways' reach`,
+		"multicast.groups = ['239.1.0.0/16',\n'239.2.0.0/16']":         "2: multicast.groups: 239.1.0.0/16 and 239.2.0.0/16 are of one IP version",
 		ops + "uplink = 't123://a'\npassthrough = true\nmax_users = 5": "5: domain.max_users: a passthrough domain leaves",
 	} {
 		if _, err := Parse("gw.toml", []byte(text)); err == nil || !strings.HasPrefix(err.Error(), "gw.toml:"+want) {
@@ -156,7 +189,7 @@ func TestSpellings(t *testing.T) {
 	}{
 		{ParseSize, map[string]int64{
 			"1400": 1400, "16k": 16384, "16 KiB": 16384, "16kB": 16000, "1.5MiB": 3 << 19, "010": 10, "5 bytes": 5,
-			"1.5": refused, "1,400": refused, "-1": refused, "": refused, "1 kbit": refused, "99999999999 GiB": refused,
+			"1.5": refused, "16.000": refused, "1,400": refused, "-1": refused, "": refused, "1 kbit": refused, "99999999999 GiB": refused,
 		}},
 		{parseRate, map[string]int64{
 			"8000": 8000, "8 kB/s": 8000, "64 kbit/s": 8000, "64kb/s": 8000, "1 Mbps": 125000, "1MBps": 1e6, "800 bps": 100,

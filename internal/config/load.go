@@ -106,6 +106,9 @@ func (r *reader) read(document map[string]any) {
 	for _, t := range tables[1:] {
 		if v, ok := document[t.name]; ok {
 			r.readTable(Key(t.name), t, v)
+			if t.present != nil {
+				*t.present = true
+			}
 			delete(document, t.name)
 		}
 	}
@@ -124,7 +127,7 @@ func (r *reader) readDomains(v any) {
 	}
 	r.Domains = make([]Domain, len(domains))
 	for i, v := range domains {
-		r.readTable(Key("domain").at(i), r.Domains[i].table(), v)
+		r.readTable(Key("domain").at(i), r.domainTable(&r.Domains[i]), v)
 	}
 }
 
@@ -137,9 +140,7 @@ func (r *reader) readTable(path Key, t table, v any) {
 	for _, name := range slices.Sorted(maps.Keys(entries)) {
 		k := path.child(name)
 		i := slices.IndexFunc(t.settings, func(s setting) bool { return s.name == name })
-		if why, ok := unavailable[k]; ok {
-			r.failf(k, "%s", why)
-		} else if i < 0 {
+		if i < 0 {
 			r.failUnknown(path, t.name, name)
 		} else if err := t.settings[i].value.set(entries[name]); err != nil {
 			if element, ok := errors.AsType[elementError](err); ok {

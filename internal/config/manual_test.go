@@ -20,7 +20,7 @@ func manual(t *testing.T) string {
 
 func TestManualListsEveryKeyAndDefault(t *testing.T) {
 	row := regexp.MustCompile("(?m)^\\| `(\\w+)` \\| (.*?) \\|")
-	for _, table := range append(Default().tables(), new(Domain).table()) {
+	for _, table := range allTables() {
 		heading := "`" + table.header() + "`"
 		if table.name == "" {
 			heading = "Top level"

@@ -11,10 +11,14 @@ import (
 func (c *Config) TOML() ([]byte, error) {
 	tables := c.tables()
 	for i := range c.Domains {
-		tables = append(tables, c.Domains[i].table())
+		tables = append(tables, c.domainTable(&c.Domains[i]))
 	}
 	var b bytes.Buffer
 	for _, t := range tables {
+		if t.present != nil && !*t.present {
+			fmt.Fprintf(&b, "\n# %s: off\n", t.header())
+			continue
+		}
 		if t.name != "" {
 			fmt.Fprintf(&b, "\n%s\n", t.header())
 		}

@@ -1,70 +1,104 @@
 package config
 
 import (
-	"errors"
-
+	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
 )
 
 // A table lists the keys under one TOML header, each bound to its field. Reading,
-// printing and the test of the manual all work from these lists.
+// printing, reloading and the test of the manual all work from these lists.
 type table struct {
 	name     string
 	settings []setting
+	present  *bool // if set, the table turns a feature on by being in the file
 }
 
 type setting struct {
 	name  string
 	value value
 	unset string // what holds when the value prints as nil
-}
-
-// ErrNoKeys refuses a key file, wherever one is named.
-var ErrNoKeys = errors.New("this version of mapgw has no keys or encryption")
-
-// unavailable holds the keys of features that a reader may expect. To accept and
-// ignore one would leave an operator believing in protection that is not there.
-var unavailable = map[Key]string{
-	"security.key_file": ErrNoKeys.Error() + "; on a network that you trust, set insecure = true instead",
-	"cluster":           "this version of mapgw has no cluster; give each [[domain]] an uplink instead",
+	live  bool   // a running gateway can take a new value
 }
 
 func (c *Config) tables() []table {
 	return []table{
-		{"", []setting{
+		{settings: []setting{
 			{name: "name", value: scalar(&c.Name, parseName, asIs)},
 		}},
-		{"listen", []setting{
+		{name: "listen", settings: []setting{
 			{name: "t123", value: scalar(&c.Listen.T123, parseListen, asIs)},
 			{name: "map", value: scalar(&c.Listen.MAP, parseListen, asIs)},
 			{name: "admin", value: scalar(&c.Listen.Admin, parseListen, asIs)},
 		}},
-		{"multicast", []setting{
-			{name: "enabled", value: boolean(&c.Multicast.Enabled)},
-			{"interface", optional(&c.Multicast.Interface, parseInterface, asIs), "the one that leads to each peer"},
-			{name: "groups", value: scalar(&c.Multicast.Groups, parsePool, stringOf)},
-			{name: "port", value: number(&c.Multicast.Port, parseCount, 1, 65535)},
-			{name: "ttl", value: number(&c.Multicast.TTL, parseCount, 1, 255)},
-		}},
-		{"security", []setting{
+		c.Multicast.table(),
+		{name: "security", settings: []setting{
+			{name: "key_file", value: optional(&c.Security.KeyFile, c.parsePath, asIs), live: true},
 			{name: "insecure", value: boolean(&c.Security.Insecure)},
-			{"allow", list(&c.Security.Allow, parseSubnet, stringOf), "loopback and the attached subnets"},
+			{name: "allow", value: list(&c.Security.Allow, parseSubnet, stringOf), unset: "loopback and the attached subnets", live: true},
+			{name: "tls_cert", value: optional(&c.Security.TLSCert, c.parsePath, asIs), live: true},
+			{name: "tls_key", value: optional(&c.Security.TLSKey, c.parsePath, asIs), live: true},
 		}},
-		{"limits", []setting{
-			{name: "stall_timeout", value: scalar(&c.Limits.StallTimeout, parseDuration, stringOf)},
-			{name: "handshake_timeout", value: scalar(&c.Limits.HandshakeTimeout, parseDuration, stringOf)},
+		{name: "cluster", present: &c.Cluster.Enabled, settings: []setting{
+			{name: "join", value: list(&c.Cluster.Join, parsePeer, asIs), unset: "no one, so it waits to be called", live: true},
+			{name: "bind", value: optional(&c.Cluster.Bind, parseUnicast, stringOf), unset: "the multicast interface's address"},
+			{name: "port", value: integer(&c.Cluster.Port, parseCount, 0, 65535)},
+			{name: "advertise", value: optional(&c.Cluster.Advertise, parseUnicast, stringOf), unset: "the bound address"},
+			{name: "priority", value: integer(&c.Cluster.Priority, parseCount, -1e6, 1e6)},
+			{name: "fanout", value: integer(&c.Cluster.Fanout, parseCount, 2, 1000)},
 		}},
-		{"log", []setting{
-			{name: "level", value: scalar(&c.LogLevel, parseLevel, formatLevel)},
+		{name: "host", settings: []setting{
+			{name: "link_up", value: boolean(&c.Host.LinkUp)},
+			{name: "route", value: boolean(&c.Host.Route)},
+			{name: "join", value: list(&c.Host.Join, parseGroup, stringOf)},
+			{name: "querier", value: boolean(&c.Host.Querier)},
+			{name: "query_interval", value: scalar(&c.Host.QueryInterval, parseQueryInterval, stringOf)},
+			{name: "state_file", value: optional(&c.Host.StateFile, c.parsePath, asIs), unset: "host.json in the runtime directory"},
+		}},
+		c.Limits.table(),
+		{name: "log", settings: []setting{
+			{name: "level", value: scalar(&c.LogLevel, parseLevel, formatLevel), live: true},
 		}},
 	}
 }
 
-func (d *Domain) table() table {
-	return table{"domain", append([]setting{
+func (m *Multicast) table() table {
+	return table{name: "multicast", settings: []setting{
+		{name: "enabled", value: boolean(&m.Enabled)},
+		{name: "interface", value: optional(&m.Interface, parseInterface, asIs), unset: "the one that leads to each peer"},
+		{name: "groups", value: oneOrMore(&m.Groups, parsePool, stringOf)},
+		{name: "port", value: integer(&m.Port, parseCount, 1, 65535)},
+		{name: "report_port", value: integer(&m.ReportPort, parseCount, 0, 65535)},
+		{name: "ttl", value: integer(&m.TTL, parseCount, 1, 255)},
+		{name: "proxy", value: scalar(&m.Proxy, anyCase(mapnet.ParseProxy), stringOf)},
+		{name: "group_policy", value: scalar(&m.SharedGroup, anyCase(parseGroupPolicy), formatGroupPolicy)},
+		{name: "min_receivers", value: integer(&m.MinReceivers, parseCount, 1, 65535)},
+		{name: "connections", value: integer(&m.Connections, parseCount, 1, 4)},
+	}}
+}
+
+func (l *Limits) table() table {
+	return table{name: "limits", settings: []setting{
+		{name: "stall_timeout", value: scalar(&l.StallTimeout, parseDuration, stringOf)},
+		{name: "handshake_timeout", value: scalar(&l.HandshakeTimeout, parseDuration, stringOf)},
+		{name: "merge_timeout", value: scalar(&l.MergeTimeout, parseDuration, stringOf)},
+		{name: "connections", value: integer(&l.Connections, parseCount, 1, 1<<20), live: true},
+		{name: "connections_per_address", value: integer(&l.ConnectionsPerAddress, parseCount, 1, 1<<20), live: true},
+		{name: "handshakes", value: integer(&l.Handshakes, parseCount, 1, 1<<20), live: true},
+		{name: "handshakes_per_address", value: integer(&l.HandshakesPerAddress, parseCount, 1, 1<<20), live: true},
+		{name: "pending_requests", value: integer(&l.PendingRequests, parseCount, 1, 1<<20)},
+		{name: "connect_size", value: integer(&l.ConnectSize, ParseSize, 1<<10, 1<<20)},
+		{name: "flows", value: integer(&l.Flows, parseCount, 16, 1<<24)},
+		{name: "groups", value: integer(&l.Groups, parseCount, 1, 65535)},
+		{name: "log_rate", value: integer(&l.LogRate, parseCount, 0, 1<<20), live: true},
+	}}
+}
+
+func (c *Config) domainTable(d *Domain) table {
+	return table{name: "domain", settings: append([]setting{
 		{name: "name", value: scalar(&d.Name, parseDomainName, asIs)},
-		{"uplink", optional(&d.Uplink, mcs.ParseAddress, stringOf), "none, so this gateway is the top provider"},
-		{name: "user_data", value: optional(&d.UserData, parseOctets, formatOctets)},
+		{name: "uplink", value: optional(&d.Uplink, mcs.ParseAddress, stringOf), unset: "none, so the cluster places this gateway, or it is the top", live: true},
+		{name: "user_data", value: optional(&d.UserData, parseOctets, formatOctets), live: true},
+		{name: "tls_ca", value: optional(&d.TLSCA, c.parsePath, asIs), live: true},
 		{name: "selectors", value: list(&d.Selectors, parseSelector, formatOctets)},
 		{name: "passthrough", value: boolean(&d.Passthrough)},
 		{name: "accept_higher", value: boolean(&d.AcceptHigher)},

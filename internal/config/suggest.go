@@ -7,7 +7,10 @@ import (
 	"strings"
 )
 
-func allTables() []table { return append(new(Config).tables(), new(Domain).table()) }
+func allTables() []table {
+	c := Default()
+	return append(c.tables(), c.domainTable(new(Domain)))
+}
 
 // suggest advises on an unknown key that was found under the given header.
 func suggest(header, name string) string {

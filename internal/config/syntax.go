@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"unicode"
@@ -73,6 +74,78 @@ func parsePool(s string) (netip.Prefix, error) {
 		return p, fmt.Errorf(`%q is not a prefix (write it like "239.192.0.0/16" or "ff15::/96")`, s)
 	}
 	return p.Masked(), multicast.CheckPool(p.Masked())
+}
+
+func parseUnicast(s string) (netip.Addr, error) {
+	a, err := netip.ParseAddr(s)
+	if a = a.Unmap(); err != nil || a.IsMulticast() || a.IsUnspecified() || a.Zone() != "" {
+		return a, fmt.Errorf(`%q is not one host's address (write it like "192.0.2.1" or "2001:db8::1", with no port)`, s)
+	}
+	return a, nil
+}
+
+func parseGroup(s string) (netip.Addr, error) {
+	a, err := netip.ParseAddr(s)
+	if a = a.Unmap(); err != nil || !a.IsMulticast() || a.Zone() != "" {
+		return a, fmt.Errorf(`%q is not a group's address (write it like "239.192.0.1" or "ff15::1")`, s)
+	}
+	return a, nil
+}
+
+// parsePeer reads HOST[:PORT].
+func parsePeer(s string) (string, error) {
+	host, port := splitPeer(s)
+	_, notAddress := netip.ParseAddr(host)
+	if host == "" || !printable(host) || strings.Contains(s, "/") || notAddress != nil && strings.ContainsAny(host, " ,;:[]") {
+		return "", fmt.Errorf(`%q is not HOST or HOST:PORT (write each like "gw2.example.net", "192.0.2.3" or "[2001:db8::3]:1506")`, s)
+	}
+	if port == "" {
+		return host, nil
+	}
+	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
+		return "", fmt.Errorf("%q is not a port (want 1 to 65535)", port)
+	}
+	return s, nil
+}
+
+func splitPeer(s string) (host, port string) {
+	if host, port, err := net.SplitHostPort(s); err == nil {
+		return host, port
+	}
+	if strings.HasPrefix(s, "[") && strings.HasSuffix(s, "]") {
+		return s[1 : len(s)-1], ""
+	}
+	return s, ""
+}
+
+// parsePath reads a relative path from the file's own directory, so that it means
+// the same to check in a shell as to serve under a service manager.
+func (c *Config) parsePath(s string) (string, error) {
+	if !printable(s) || strings.HasPrefix(s, "~") || strings.HasPrefix(s, "$") {
+		return "", fmt.Errorf("%q is not a path (no shell expands it; write it in full, or relative to this file)", s)
+	}
+	if !filepath.IsAbs(s) {
+		s = filepath.Join(filepath.Dir(c.file), s)
+	}
+	return filepath.Abs(s)
+}
+
+func anyCase[T any](parse func(string) (T, error)) func(string) (T, error) {
+	return func(s string) (T, error) { return parse(strings.ToLower(s)) }
+}
+
+func parseGroupPolicy(s string) (shared bool, err error) {
+	if s != "channel" && s != "domain" {
+		err = fmt.Errorf(`%q is not "channel" or "domain"`, s)
+	}
+	return s == "domain", err
+}
+
+func formatGroupPolicy(shared bool) string {
+	if shared {
+		return "domain"
+	}
+	return "channel"
 }
 
 const hexPrefix = "hex:"

@@ -63,7 +63,8 @@ func scale(s string, units map[string]int64) (int64, bool) {
 	}
 	unit, known := units[strings.ToLower(m[2])]
 	n, ok := new(big.Rat).SetString(m[1])
-	if !known || !ok {
+	// With no unit to scale it, the point of "16.000" can only mark thousands.
+	if !known || !ok || unit == 1 && strings.Contains(m[1], ".") {
 		return 0, false
 	}
 	n.Mul(n, big.NewRat(unit, 1))
@@ -96,4 +97,12 @@ func parseDuration(s string) (time.Duration, error) {
 		return 0, fmt.Errorf("%q is out of range (want more than zero)", s)
 	}
 	return d, nil
+}
+
+func parseQueryInterval(s string) (time.Duration, error) {
+	d, err := parseDuration(s)
+	if err == nil && (d < time.Second || d > time.Hour) {
+		err = fmt.Errorf("%q is out of range (want 1s to 1h)", s)
+	}
+	return d, err
 }

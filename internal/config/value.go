@@ -32,8 +32,20 @@ func boolean(p *bool) value {
 	}
 }
 
-// number is an integer, or text that parse makes one of. Zero is unset.
+// number is an integer whose zero is unset.
 func number(p *int, parse func(string) (int64, error), least, most int64) value {
+	v := integer(p, parse, least, most)
+	v.get = func() any {
+		if *p == 0 {
+			return nil
+		}
+		return *p
+	}
+	return v
+}
+
+// integer also takes text that parse makes one of.
+func integer(p *int, parse func(string) (int64, error), least, most int64) value {
 	return value{
 		set: func(v any) (err error) {
 			var n int64
@@ -53,12 +65,7 @@ func number(p *int, parse func(string) (int64, error), least, most int64) value 
 			*p = int(n)
 			return nil
 		},
-		get: func() any {
-			if *p == 0 {
-				return nil
-			}
-			return *p
-		},
+		get: func() any { return *p },
 	}
 }
 
@@ -135,6 +142,31 @@ func list[T any](p *[]T, parse func(string) (T, error), format func(T) string) v
 	}
 }
 
+// oneOrMore is a list that replaces its default, and whose only element needs no brackets.
+func oneOrMore[T any](p *[]T, parse func(string) (T, error), format func(T) string) value {
+	all := list(p, parse, format)
+	return value{
+		set: func(v any) error {
+			if s, ok := v.(string); ok {
+				one, err := parse(s)
+				*p = []T{one}
+				return err
+			}
+			if elements, ok := v.([]any); !ok || len(elements) == 0 {
+				return mismatch("text in quotes, or a list of at least one", v)
+			}
+			*p = nil
+			return all.set(v)
+		},
+		get: func() any {
+			if len(*p) == 1 {
+				return format((*p)[0])
+			}
+			return all.get()
+		},
+	}
+}
+
 func mismatch(want string, found any) error {
 	var kind string
 	switch found := found.(type) {
@@ -145,7 +177,9 @@ func mismatch(want string, found any) error {
 	case bool:
 		kind = strconv.FormatBool(found)
 	case []any:
-		kind = "a list"
+		if kind = "a list"; len(found) == 0 {
+			kind = "an empty list"
+		}
 	case map[string]any:
 		kind = "a table"
 	default:

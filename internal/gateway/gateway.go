@@ -1,18 +1,20 @@
 // Package gateway wires a configuration into a running appliance: an MCS
-// provider, its MAP node, their listeners and uplinks, and the admin server.
+// provider, its MAP node, their listeners and uplinks, the cluster, the host's
+// network and the admin server.
 package gateway
 
 import (
 	"context"
 	"errors"
-	"fmt"
+	"io"
 	"log/slog"
-	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 
-	"github.com/mapgw/mapgw/internal/admin"
+	"github.com/mapgw/mapgw/internal/cluster"
 	"github.com/mapgw/mapgw/internal/config"
+	"github.com/mapgw/mapgw/internal/secure"
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
 	"github.com/mapgw/mapgw/netcfg"
@@ -20,133 +22,174 @@ import (
 
 // Options is what a gateway needs besides its configuration.
 type Options struct {
-	Logger *slog.Logger // nil: no log
+	Log     io.Writer // nil: no log
+	Version string    // of the program
+	// StateFile stands in for host.state_file where that is not set. With neither,
+	// the gateway leaves alone what a crashed one did to the host.
+	StateFile string
 	// WrapEndpoint stands between the gateway and its multicast sockets, if set.
 	WrapEndpoint func(mapnet.Endpoint) mapnet.Endpoint
 }
 
-// A Gateway runs from Start until Close.
+// A Gateway runs from Start until Close. Its methods are safe for concurrent use.
 type Gateway struct {
-	name     string
+	opts     Options
 	log      *slog.Logger
+	logLevel slog.LevelVar
+	logLimit *secure.LogLimiter
+
+	keys     *mapnet.Keys // nil with no key file
 	provider *mcs.Provider
 	node     *mapnet.Node
 	admin    *http.Server
-	domains  []*domain
-	bound    config.Listen
+	manager  *netcfg.Manager
+	cluster  atomic.Pointer[cluster.Cluster] // nil with no [cluster]
+	listen   listeners
+	choice   chooser
 
-	stop    context.CancelFunc // ends the listeners and the redialling
+	// changing keeps a reload apart from another, and from Close. Readers need no lock.
+	changing      sync.Mutex
+	settings      atomic.Pointer[settings]
+	domains       atomic.Pointer[[]*domain]
+	refusedReload atomic.Pointer[string] // why the last one failed; nil if it did not
+
+	ctx     context.Context // ends the listeners, the redialling and the watch on the host
+	stop    context.CancelFunc
 	workers sync.WaitGroup
 	failed  chan error
 }
 
-// CheckHost reports whether this machine has the interface that cfg names.
-func CheckHost(cfg *config.Config) error {
-	if m := cfg.Multicast; m.Enabled && m.Interface != "" {
-		if _, err := netcfg.ByName(m.Interface); err != nil {
-			return cfg.Blame("multicast.interface", err)
-		}
-	}
-	return nil
-}
-
-// Start returns once the listeners are open. The uplinks follow when they can.
+// Start returns once every listener is open whose address this host has. What has to
+// wait for the network shows in the status, and follows when it can.
 func Start(cfg *config.Config, opts Options) (*Gateway, error) {
-	if err := CheckHost(cfg); err != nil {
+	s, err := prepare(cfg)
+	if err != nil {
 		return nil, err
 	}
-	g := &Gateway{name: cfg.Name, log: opts.Logger, failed: make(chan error, 1)}
-	if g.log == nil {
-		g.log = slog.New(slog.DiscardHandler)
-	}
-	var err error
-	if g.node, err = mapnet.NewNode(nodeConfig(cfg.Multicast, g.log, opts)); err != nil {
+	g := &Gateway{opts: opts, keys: s.keys, failed: make(chan error, 1)}
+	g.settings.Store(s)
+	g.domains.Store(new([]*domain))
+	g.openLog(cfg)
+	s.warn(g.log)
+	if g.node, err = mapnet.NewNode(g.nodeConfig(cfg)); err != nil {
 		return nil, cfg.Blame("multicast", err)
 	}
-	g.provider = mcs.NewProvider(mcs.Config{
-		Logger:           g.log,
-		StallTimeout:     cfg.Limits.StallTimeout,
-		HandshakeTimeout: cfg.Limits.HandshakeTimeout,
-	})
-	g.admin = admin.NewServer(g.Status, g.log)
-	ctx, stop := context.WithCancel(context.Background())
-	g.stop = stop
-	if err := g.open(ctx, cfg); err != nil {
+	g.provider = mcs.NewProvider(g.providerConfig(cfg.Limits))
+	g.admin = g.newAdmin()
+	g.ctx, g.stop = context.WithCancel(context.Background())
+	if err := g.open(s); err != nil {
+		g.listen.close()
 		return nil, errors.Join(err, g.Close(context.Background()))
 	}
 	return g, nil
 }
 
-func nodeConfig(m config.Multicast, log *slog.Logger, opts Options) mapnet.Config {
-	if !m.Enabled {
-		return mapnet.Config{UnicastOnly: true, Logger: log}
+func (g *Gateway) openLog(cfg *config.Config) {
+	handler := slog.DiscardHandler
+	if g.opts.Log != nil {
+		handler = slog.NewTextHandler(g.opts.Log, &slog.HandlerOptions{Level: &g.logLevel})
 	}
-	return mapnet.Config{
-		Interface:    m.Interface,
+	g.logLevel.Set(cfg.LogLevel)
+	g.logLimit = secure.LimitLog(handler, cfg.Limits.LogRate)
+	g.log = slog.New(g.logLimit)
+}
+
+func (g *Gateway) nodeConfig(cfg *config.Config) mapnet.Config {
+	m := cfg.Multicast
+	c := mapnet.Config{
+		Name:         cfg.Name,
 		Groups:       m.Groups,
 		Port:         uint16(m.Port),
+		ReportPort:   uint16(m.ReportPort),
 		TTL:          m.TTL,
-		Logger:       log,
-		WrapEndpoint: opts.WrapEndpoint,
+		UnicastOnly:  !m.Enabled,
+		Connections:  m.Connections,
+		Proxy:        m.Proxy,
+		SharedGroup:  m.SharedGroup,
+		MinReceivers: m.MinReceivers,
+		Taken:        g.taken,
+		MaxFlows:     cfg.Limits.Flows,
+		MaxGroups:    cfg.Limits.Groups,
+		Keys:         g.keys,
+		Logger:       g.log,
+		WrapEndpoint: g.opts.WrapEndpoint,
+	}
+	if m.Enabled {
+		c.Interface = m.Interface
+	}
+	return c
+}
+
+func (g *Gateway) providerConfig(l config.Limits) mcs.Config {
+	return mcs.Config{
+		Logger:                   g.log,
+		Accept:                   g.accept,
+		StallTimeout:             l.StallTimeout,
+		HandshakeTimeout:         l.HandshakeTimeout,
+		MergeTimeout:             l.MergeTimeout,
+		MaxConnections:           l.Connections,
+		MaxConnectionsPerAddress: l.ConnectionsPerAddress,
+		MaxHandshakes:            l.Handshakes,
+		MaxHandshakesPerAddress:  l.HandshakesPerAddress,
+		MaxPendingRequests:       l.PendingRequests,
+		MaxConnectSize:           l.ConnectSize,
 	}
 }
 
-func (g *Gateway) open(ctx context.Context, cfg *config.Config) error {
-	for i := range cfg.Domains {
-		if err := g.addDomain(&cfg.Domains[i]); err != nil {
-			return cfg.Blame(config.DomainKey(i, "name"), err)
+// open takes every port before it changes the host or serves a call, so that a gateway
+// that cannot start, such as a second one by mistake, disturbs nothing.
+func (g *Gateway) open(s *settings) error {
+	for i := range s.Domains {
+		if _, err := g.addDomain(s, i); err != nil {
+			return err
 		}
 	}
-	err := g.listen(cfg, []service{
-		{"listen.t123", cfg.Listen.T123, &g.bound.T123, func(ln net.Listener) error {
-			return g.provider.Serve(ctx, newGuard(ln, cfg.Security.Allow, g.log))
-		}},
-		{"listen.map", cfg.Listen.MAP, &g.bound.MAP, func(ln net.Listener) error {
-			return g.node.Serve(ctx, g.provider, ln)
-		}},
-		{"listen.admin", cfg.Listen.Admin, &g.bound.Admin, func(ln net.Listener) error {
-			if err := g.admin.Serve(ln); !errors.Is(err, http.ErrServerClosed) {
-				return err
-			}
-			return nil
-		}},
-	})
-	if err != nil {
+	if err := g.bindListeners(s.Config); err != nil {
 		return err
 	}
-	g.log.Info("gateway started", "name", g.name, "t123", g.bound.T123, "map", g.bound.MAP, "admin", g.bound.Admin)
-	for _, d := range g.domains {
-		if d.uplink != nil {
-			g.workers.Go(func() { d.uplink.run(ctx) })
-		}
+	if err := g.manageHost(s.Config); err != nil {
+		return err
+	}
+	g.watchHost()
+	if err := g.startCluster(s.Config); err != nil {
+		return err
+	}
+	g.serveListeners(s.Config)
+	at := g.Addresses()
+	g.log.Info("gateway started", "name", s.Name, "version", g.opts.Version, "t123", at.T123, "map", at.MAP, "admin", at.Admin)
+	for _, d := range g.allDomains() {
+		d.startUplink(g.ctx)
 	}
 	return nil
 }
 
-// Addresses returns where the listeners are bound, with any port 0 filled in.
-func (g *Gateway) Addresses() config.Listen { return g.bound }
+// Config returns the configuration in force. The caller must not change it.
+func (g *Gateway) Config() *config.Config { return g.settings.Load().Config }
+
+// Logger returns the gateway's log, with its level and its limit.
+func (g *Gateway) Logger() *slog.Logger { return g.log }
 
 // Failed delivers the error of a listener that has stopped for good.
 func (g *Gateway) Failed() <-chan error { return g.failed }
-
-// Status takes a snapshot of every domain.
-func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
-	s := admin.Status{Name: g.name, Members: []string{g.name}}
-	for _, d := range g.domains {
-		status, err := d.status(ctx, g.node)
-		if err != nil {
-			return admin.Status{}, fmt.Errorf("domain %s: %w", d.Name(), err)
-		}
-		s.Domains = append(s.Domains, status)
-	}
-	return s, nil
-}
 
 // Close takes no more calls, delivers what is in flight and tells the peers. If
 // ctx ends first, it cuts the connections that remain and returns an error.
 func (g *Gateway) Close(ctx context.Context) error {
 	g.stop()
-	err := errors.Join(g.provider.Close(ctx), g.node.Close(), g.admin.Close())
+	g.changing.Lock()
+	defer g.changing.Unlock()
+	var errs []error
+	if c := g.cluster.Load(); c != nil {
+		errs = append(errs, c.Close(ctx))
+	}
+	for _, d := range g.allDomains() {
+		d.stopUplink()
+	}
+	errs = append(errs, g.provider.Close(ctx), g.node.Close(), g.admin.Close())
 	g.workers.Wait()
-	return err
+	// Last, since the data in flight may have needed the link and the route.
+	if g.manager != nil {
+		errs = append(errs, g.manager.Close())
+	}
+	return errors.Join(errs...)
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
+	"io"
 	"net"
 	"strings"
 	"testing"
@@ -39,9 +39,14 @@ func patient(t *testing.T) context.Context {
 
 func start(t *testing.T, text string) *Gateway {
 	t.Helper()
+	return startWith(t, text, t.Output())
+}
+
+func startWith(t *testing.T, text string, log io.Writer) *Gateway {
+	t.Helper()
 	cfg, err := config.Parse("gw.toml", []byte(text))
 	must(t, err)
-	g, err := Start(cfg, Options{Logger: slog.New(slog.NewTextHandler(t.Output(), nil))})
+	g, err := Start(cfg, Options{Log: log})
 	must(t, err)
 	t.Cleanup(func() { must(t, g.Close(patient(t))) })
 	return g
@@ -156,5 +161,26 @@ func TestPortInUseNamesItsKey(t *testing.T) {
 	must(t, err)
 	if _, err := Start(cfg, Options{}); err == nil || !strings.HasPrefix(err.Error(), "gw.toml:3: listen.map: ") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestUplinkNamesItsGateway(t *testing.T) {
+	callers := make(chan string, 1)
+	p := mcs.NewProvider(mcs.Config{Accept: func(_ context.Context, call mcs.Incoming) ([]byte, error) {
+		select {
+		case callers <- call.CallingSelector:
+		default:
+		}
+		return nil, nil
+	}})
+	defer p.Close(patient(t))
+	_, err := p.AddDomain(mcs.DomainConfig{Name: "ops"})
+	must(t, err)
+	ln, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	go p.Serve(t.Context(), ln) //nolint:errcheck // the call below shows that it serves
+	await(t, start(t, "name = 'gw7'\n"+freePorts+ops+"uplink = 't123://"+ln.Addr().String()+"'"), joined)
+	if got := <-callers; got != "gw7" {
+		t.Errorf("the calling selector is %q", got)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"math/rand/v2"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -32,6 +33,11 @@ type uplink struct {
 	log     *slog.Logger
 	dial    func(context.Context) (link, error)
 	state   atomic.Pointer[admin.Uplink]
+
+	// These belong to whoever starts and stops the uplink, or while it runs to run.
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+	held    link // a connection that was up at the last stop
 }
 
 func newUplink(address string, log *slog.Logger, dial func(context.Context) (link, error)) *uplink {
@@ -44,6 +50,19 @@ func (u *uplink) status() admin.Uplink { return *u.state.Load() }
 
 func (u *uplink) set(state admin.UplinkState, cause string) {
 	u.state.Store(&admin.Uplink{State: state, Address: u.address, Error: cause})
+}
+
+func (u *uplink) start(ctx context.Context) {
+	ctx, u.cancel = context.WithCancel(ctx)
+	u.running.Go(func() { u.run(ctx) })
+}
+
+// stop abandons a call in progress. A later start carries on with a live connection.
+func (u *uplink) stop() {
+	if u.cancel != nil {
+		u.cancel()
+	}
+	u.running.Wait()
 }
 
 // run leaves a live connection open when ctx ends: the provider closes it in order.
@@ -75,15 +94,19 @@ func (u *uplink) run(ctx context.Context) {
 
 // hold makes one call, and returns how long it was up and why it is not.
 func (u *uplink) hold(ctx context.Context) (time.Duration, error) {
-	l, err := u.dial(ctx)
-	if err != nil {
-		return 0, err
+	if u.held == nil {
+		l, err := u.dial(ctx)
+		if err != nil {
+			return 0, err
+		}
+		u.held = l
+		u.set(admin.UplinkUp, "")
+		u.log.Info("uplink up")
 	}
-	start := time.Now()
-	u.set(admin.UplinkUp, "")
-	u.log.Info("uplink up")
+	l, start := u.held, time.Now()
 	select {
 	case <-l.Done():
+		u.held = nil
 		return time.Since(start), cmp.Or(l.Err(), errors.New("the connection was closed"))
 	case <-ctx.Done():
 		return time.Since(start), ctx.Err()

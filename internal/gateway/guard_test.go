@@ -9,9 +9,10 @@ import (
 func TestAllow(t *testing.T) {
 	subnets := func(s string) []netip.Prefix { return []netip.Prefix{netip.MustParsePrefix(s)} }
 	attached := func() ([]netip.Prefix, error) { return append(subnets("192.0.2.0/24"), subnets("fe80::/64")...), nil }
-	byDefault := &guard{attached: attached}
-	listed := &guard{attached: attached, allow: subnets("198.51.100.0/24")}
-	blind := &guard{attached: func() ([]netip.Prefix, error) { return nil, errors.New("no netlink") }}
+	none := func() []netip.Prefix { return nil }
+	byDefault := &guard{attached: attached, allow: none}
+	listed := &guard{attached: attached, allow: func() []netip.Prefix { return subnets("198.51.100.0/24") }}
+	blind := &guard{allow: none, attached: func() ([]netip.Prefix, error) { return nil, errors.New("no netlink") }}
 	for peer, want := range map[string][3]bool{
 		"127.0.0.9":           {true, false, true},
 		"::1":                 {true, false, true},

@@ -1,0 +1,140 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/mapgw/mapgw/mcs"
+)
+
+var errMayHaveLost = errors.New("all input was sent, but messages from before a break may have been lost")
+
+// A publisher reads and sends on one goroutine, and minds the connection on another,
+// so that a break is noticed and mended while the input is idle too.
+type publisher struct {
+	*reconnectFlags
+	opts []mcs.SendOption
+
+	failed chan failedSend
+	fresh  chan *terminal // answers a failedSend
+
+	// The sender writes these, and they are read once it has ended.
+	first   *terminal // the one that took the first message
+	outcome error
+}
+
+type failedSend struct {
+	on  *terminal
+	err error
+}
+
+func (p *publisher) run(ctx context.Context, in io.Reader, split bufio.SplitFunc) error {
+	t, err := p.attach(ctx, false)
+	if err != nil {
+		return err
+	}
+	// A read of standard input cannot be interrupted, so it is left to end with the process.
+	sending, done := context.WithCancel(context.WithoutCancel(ctx))
+	go func(t *terminal) {
+		defer done()
+		p.outcome = p.send(ctx, t, in, split)
+	}(t)
+	wanted, cancel := context.WithCancel(ctx)
+	defer cancel()
+	context.AfterFunc(sending, cancel)
+
+	for {
+		lost := p.watch(ctx, sending, t)
+		if lost == nil {
+			return p.finish(ctx, t)
+		}
+		t.leave() // what was sent before the fault still goes out, if it can
+		if !p.reconnect || ctx.Err() != nil {
+			return lost
+		}
+		if t, err = p.reattach(wanted, false, lost, "what was sent before it may be lost"); err != nil {
+			if sending.Err() != nil {
+				return p.finish(ctx, nil)
+			}
+			return err
+		}
+		p.notef("reconnected as user %d", t.ID())
+	}
+}
+
+// watch returns why t broke, or nil if the sender has ended first.
+func (p *publisher) watch(ctx, sending context.Context, t *terminal) error {
+	lost := make(chan error, 1)
+	go func() { lost <- discardEvents(ctx, t) }()
+	for {
+		select {
+		case <-sending.Done():
+			return nil
+		case err := <-lost:
+			return err
+		case f := <-p.failed:
+			if f.on == t {
+				return f.err
+			}
+		case p.fresh <- t:
+		}
+	}
+}
+
+// finish takes nil if the input ended during a break.
+func (p *publisher) finish(ctx context.Context, t *terminal) error {
+	switch {
+	case t == nil:
+	case p.outcome != nil:
+		t.leave()
+	default:
+		p.outcome = t.close(ctx)
+	}
+	// Only an orderly close vouches for messages, and for those of its own connection alone.
+	if p.outcome == nil && p.first != nil && p.first != t {
+		return errMayHaveLost
+	}
+	return p.outcome
+}
+
+func (p *publisher) send(ctx context.Context, t *terminal, in io.Reader, split bufio.SplitFunc) error {
+	messages := bufio.NewScanner(in)
+	messages.Buffer(make([]byte, 256<<10), maxMessageSize+len("\n"))
+	messages.Split(split)
+	n := 1
+	for ; messages.Scan(); n++ {
+		// No receiver gets a message that Send has refused, so this repeats none.
+		for {
+			err := t.Send(ctx, t.channel, messages.Bytes(), p.opts...)
+			if err == nil {
+				break
+			}
+			p.failed <- failedSend{t, fmt.Errorf("send message %d: %w", n, err)}
+			t = <-p.fresh
+		}
+		if p.first == nil {
+			p.first = t
+		}
+	}
+	switch err := messages.Err(); {
+	case errors.Is(err, bufio.ErrTooLong):
+		return fmt.Errorf("line %d is longer than a message may be (%d octets); use --size for input that is not lines", n, maxMessageSize)
+	case err != nil:
+		return fmt.Errorf("read standard input: %w", err)
+	}
+	return nil
+}
+
+// discardEvents keeps a sender from holding the domain up with notices that it
+// never reads, and returns the cause once its attachment ends.
+func discardEvents(ctx context.Context, t *terminal) error {
+	for {
+		_, err := t.Receive(ctx)
+		if _, passing := errors.AsType[*mcs.MessageTooLargeError](err); err != nil && !passing {
+			return fmt.Errorf("connection lost: %w", err)
+		}
+	}
+}
