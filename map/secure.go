@@ -1,0 +1,68 @@
+package mapnet
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"sync/atomic"
+
+	"github.com/mapgw/mapgw/internal/secure"
+)
+
+// SecurityCounters count what a node with keys has turned away.
+type SecurityCounters struct {
+	// Altered datagrams named a known sender, but were not what it sent, or did not
+	// come from its address.
+	Altered uint64 `json:"altered"`
+	// Replayed datagrams were authentic, but had come before.
+	Replayed uint64 `json:"replayed"`
+	// Foreign datagrams were of no group here, or of no sender with an accepted key.
+	Foreign uint64 `json:"foreign"`
+	// RefusedConnections are calls from peers with a wrong key or none.
+	RefusedConnections uint64 `json:"refused_connections"`
+}
+
+// A guard is a node's state for its keys. The zero value is ready to use.
+type guard struct {
+	altered, replayed, refused atomic.Uint64
+
+	mu      sync.Mutex
+	openers map[*port]*opener
+}
+
+// Security returns the node's counters.
+func (n *Node) Security() SecurityCounters {
+	return SecurityCounters{
+		Altered: n.guard.altered.Load(), Replayed: n.guard.replayed.Load(),
+		Foreign: n.foreign.Load(), RefusedConnections: n.guard.refused.Load(),
+	}
+}
+
+// secureClient returns the connection that X.224 is to use. It does not close c.
+func (n *Node) secureClient(ctx context.Context, c net.Conn) (net.Conn, error) {
+	if n.cfg.Keys == nil {
+		return c, nil
+	}
+	return n.cfg.Keys.Client(ctx, c)
+}
+
+// secureServer is secureClient for the called side.
+func (n *Node) secureServer(ctx context.Context, c net.Conn) (net.Conn, error) {
+	if n.cfg.Keys == nil {
+		return c, nil
+	}
+	secured, err := n.cfg.Keys.Server(ctx, c)
+	if errors.Is(err, ErrKey) {
+		n.guard.refused.Add(1)
+	}
+	return secured, err
+}
+
+// overhead returns how many octets protect adds to each datagram.
+func (n *Node) overhead() int {
+	if n.cfg.Keys == nil {
+		return 0
+	}
+	return secure.Overhead
+}
