@@ -4,15 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/mapgw/mapgw/arbitration"
 	"github.com/mapgw/mapgw/internal/mappdu"
 	"github.com/mapgw/mapgw/map/internal/island"
 )
-
-// transitionPatience bounds the set-up of a new set of TCs.
-const transitionPatience = 10 * time.Second
 
 // idle reports whether we may begin an arbitration. The mutex is held.
 func (b *bundle) idle() bool { return !b.procedure.Busy() && b.due == 0 && !b.ending }
@@ -51,7 +47,7 @@ func (b *bundle) proceed() {
 // rearbitrate acts on a PDU of a later arbitration. It runs on the reader, which
 // must go on while a transition is set up.
 func (b *bundle) rearbitrate(p mappdu.PDU) {
-	ctx, cancel := b.transitionContext()
+	ctx, cancel := withDialPatience(b.life)
 	defer cancel()
 	connect, err := b.arbitrate(ctx, p)
 	if err != nil {
@@ -61,18 +57,13 @@ func (b *bundle) rearbitrate(p mappdu.PDU) {
 		return
 	}
 	b.workers.Go(func() {
-		ctx, cancel := b.transitionContext()
-		defer cancel()
-		if err := connect(ctx); err != nil {
+		// Back-pressure may hold our confirm up for any time, so the wait for the
+		// peer's TCs has no bound. The end that dials has one.
+		if err := connect(b.life); err != nil {
 			b.fail(fmt.Errorf("change to new connections: %w", err))
 		}
 	})
 	b.sink.settled(b.terms())
-}
-
-func (b *bundle) transitionContext() (context.Context, context.CancelFunc) {
-	return context.WithTimeoutCause(b.life, transitionPatience,
-		fmt.Errorf("set-up took over %v: %w", transitionPatience, context.DeadlineExceeded))
 }
 
 func (b *bundle) terms() island.Terms {

@@ -200,6 +200,7 @@ func (b *bundle) abandon(cause error) {
 	b.end(cause)
 	for _, t := range b.tcs {
 		b.seal(t, disconnect(mappdu.ReasonUnspecifiedFailure))
+		b.workers.Go(func() { b.closeWrite(t) })
 	}
 	b.workers.Go(func() {
 		select {
@@ -222,14 +223,17 @@ func (b *bundle) finish(reason mappdu.ReasonKind) {
 	b.mu.Unlock()
 	var all sync.WaitGroup
 	for _, t := range tcs {
-		all.Go(func() {
-			_, _ = b.flush(t, nil) // A peer that has gone needs no farewell.
-			if h, ok := t.socket().(interface{ CloseWrite() error }); ok {
-				_ = h.CloseWrite()
-			}
-		})
+		all.Go(func() { b.closeWrite(t) })
 	}
 	all.Wait()
+}
+
+// closeWrite writes the last of a sealed TC's output. A peer that has gone needs none.
+func (b *bundle) closeWrite(t *tc) {
+	_, _ = b.flush(t, nil)
+	if h, ok := t.socket().(interface{ CloseWrite() error }); ok {
+		_ = h.CloseWrite()
+	}
 }
 
 // close closes the sockets. It does not block.

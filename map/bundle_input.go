@@ -66,7 +66,7 @@ func (b *bundle) read(t *tc) {
 	if _, called := last.(*mappdu.DisconnectRequest); called {
 		// A.9.4: the caller closes, once it has had everything.
 		t.socket().SetReadDeadline(time.Time{})
-		_, _ = b.flush(t, nil)
+		b.closeWrite(t)
 		_, _ = io.Copy(io.Discard, t.socket())
 	}
 	b.retire(t)

@@ -46,6 +46,10 @@ func (n *Node) dialTC(ctx context.Context, d *net.Dialer, hostport string, reque
 }
 
 func (n *Node) call(ctx context.Context, socket net.Conn, request *mappdu.ConnectRequest) (*tc, error) {
+	socket, err := n.secureClient(ctx, socket)
+	if err != nil {
+		return nil, err
+	}
 	x, err := x224.Connect(socket)
 	if err != nil {
 		return nil, err
@@ -71,6 +75,10 @@ func (n *Node) call(ctx context.Context, socket net.Conn, request *mappdu.Connec
 
 // accept answers the start of a TC.
 func (n *Node) accept(ctx context.Context, socket net.Conn) (engine.Transport, error) {
+	socket, err := n.secureServer(ctx, socket)
+	if err != nil {
+		return nil, err
+	}
 	x, err := x224.Accept(socket)
 	if err != nil {
 		return nil, err

@@ -63,7 +63,8 @@ func (b *bundle) ask(ctx context.Context, want Terms) (Terms, error) {
 	for q.overridden {
 		var refusal error
 		err := b.await(ctx, func() bool {
-			if !b.idle() {
+			// With a priority held back, old TCs would otherwise pile up.
+			if !b.idle() || b.tcs[0].set < b.set {
 				return false
 			}
 			if refusal = b.menu.check(want); refusal == nil {

@@ -7,14 +7,23 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mapgw/mapgw/internal/mappdu"
 )
 
-// maxTCs bounds a bundle whose peer begins transitions and finishes none.
-const maxTCs = 8 * maxPriorities
+const (
+	// maxTCs bounds a bundle whose peer begins transitions and finishes none.
+	maxTCs = 8 * maxPriorities
+	// dialPatience bounds the opening of a set of TCs.
+	dialPatience = 30 * time.Second
+)
+
+func withDialPatience(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeoutCause(ctx, dialPatience, fmt.Errorf("set-up took over %v: %w", dialPatience, context.DeadlineExceeded))
+}
 
 var errNoListener = errors.New("the peer has named no port on which it listens")
 
@@ -40,6 +49,8 @@ func (b *bundle) dial(ctx context.Context) error {
 	}
 	// The peer knows the TCs by the address that they come from (A.9.1).
 	dialer := &net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(b.local, 0))}
+	ctx, cancel := withDialPatience(ctx)
+	defer cancel()
 	g, ctx := errgroup.WithContext(ctx)
 	for _, s := range spans {
 		g.Go(func() error {
@@ -70,7 +81,8 @@ func (b *bundle) dialled(t *tc, s span) error {
 		return err
 	}
 	for _, old := range b.tcs {
-		if b.replaced(old) {
+		// TCs of a set before the last are for whoever replaced them to disconnect.
+		if old.set == b.set-1 && b.replaced(old) {
 			b.seal(old, disconnect(mappdu.ReasonUnicastTransition))
 		}
 	}

@@ -1,0 +1,159 @@
+package arbitration
+
+import (
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func supporting(entries ...Entry) func([]Entry) []Entry {
+	return func([]Entry) []Entry { return entries }
+}
+
+// exchange runs one arbitration, an entry to a part.
+func exchange(t *testing.T, asker, other *Procedure, offer, supported []Entry) (asked, answered *Outcome) {
+	t.Helper()
+	inParts := func(menu []Entry, take func([]Entry, bool) (*Outcome, error)) (o *Outcome) {
+		for i := range menu {
+			var err error
+			more := i < len(menu)-1
+			if o, err = take(menu[i:i+1], more); err != nil || (o == nil) != more {
+				t.Fatalf("part %d: got %+v, %v", i, o, err)
+			}
+		}
+		return o
+	}
+	answered = inParts(asker.Request(offer), func(part []Entry, more bool) (*Outcome, error) {
+		return other.Requested(part, more, supporting(supported...))
+	})
+	return inParts(answered.Reply, asker.Confirmed), answered
+}
+
+func TestWhatCallsForATransition(t *testing.T) {
+	wide := func(n int) Entry { return with(tcp(500), func(e *Entry) { e.Connections = n }) }
+	configured := func(e Entry) Entry { return with(e, func(e *Entry) { e.HasConfig = true }) }
+	supported := []Entry{with(configured(tcp(900)), func(e *Entry) { e.Connections = 2 }), named("x", tcp(500)), group(900), udp(500)}
+	for name, c := range map[string]struct {
+		offer []Entry
+		want  bool
+	}{
+		"the same":                {[]Entry{tcp(500)}, false},
+		"one connection, said":    {[]Entry{wide(1)}, false},
+		"multicast added":         {[]Entry{tcp(500), group(500)}, false},
+		"unreliable configured":   {[]Entry{tcp(500), configured(udp(500))}, false},
+		"another payload size":    {[]Entry{tcp(600)}, true},
+		"more connections":        {[]Entry{wide(4)}, true},
+		"empty configuration":     {[]Entry{configured(tcp(500))}, true},
+		"another protocol chosen": {[]Entry{named("x", tcp(500)), tcp(500)}, true},
+	} {
+		lower, higher := &Procedure{Lower: true}, &Procedure{}
+		if a, b := exchange(t, lower, higher, []Entry{configured(tcp(500))}, supported); a.Transition || b.Transition || !a.Choice[0].HasConfig {
+			t.Fatalf("the first time: %+v and %+v", a, b)
+		}
+		if a, b := exchange(t, lower, higher, c.offer, supported); a.Transition != c.want || b.Transition != c.want {
+			t.Errorf("%s: got %v and %v", name, a.Transition, b.Transition)
+		}
+	}
+}
+
+func TestCountsAndPreferencesGoOnlyUpward(t *testing.T) {
+	menu := func(n int) []Entry {
+		return []Entry{tcp(500), with(group(500), func(e *Entry) { e.Nodes, e.Preference = n, n+1 })}
+	}
+	lower, higher := &Procedure{Lower: true}, &Procedure{}
+	atLower, atHigher := exchange(t, lower, higher, menu(3), menu(7))
+	againHigher, againLower := exchange(t, higher, lower, menu(7), menu(3))
+	for i, o := range []*Outcome{atLower, againLower, atHigher, againHigher} {
+		want := group(500)
+		if i >= 2 {
+			want = menu(3)[1]
+		}
+		if o.Choice[1] != want {
+			t.Errorf("outcome %d: got %+v, want %+v", i, o.Choice[1], want)
+		}
+	}
+}
+
+func TestProcedureNamesTheFault(t *testing.T) {
+	one := []Entry{tcp(500)}
+	for want, steps := range map[string]func(*Procedure) (*Outcome, error){
+		"no request": func(p *Procedure) (*Outcome, error) { return p.Confirmed(one, false) },
+		"mixed": func(p *Procedure) (*Outcome, error) {
+			p.Request(one)
+			_, _ = p.Confirmed(one, true)
+			return p.Requested(one, false, supporting(one...))
+		},
+		"more than 256": func(p *Procedure) (*Outcome, error) { return p.Requested(slices.Repeat(one, 257), true, nil) },
+		"not offered": func(p *Procedure) (*Outcome, error) {
+			p.Request(one)
+			return p.Confirmed([]Entry{udp(500)}, false)
+		},
+		"no reliable unicast": func(p *Procedure) (*Outcome, error) { return p.Requested(nil, false, supporting(one...)) },
+	} {
+		if o, err := steps(new(Procedure)); o != nil || err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %+v, %v; want %q", o, err, want)
+		}
+	}
+}
+
+// Both ends ask at random moments, over ordered paths of random delay.
+func TestCollisionsLeaveBothEndsAgreed(t *testing.T) {
+	type part struct {
+		entry         Entry
+		confirm, more bool
+	}
+	type end struct {
+		Procedure
+		inbox    []part
+		sizes    []int
+		asked    int
+		answered int // of its own requests
+	}
+	r := rand.New(rand.NewPCG(1, 2))
+	higher, lower := new(end), &end{Procedure: Procedure{Lower: true}}
+	send := func(to *end, menu []Entry, confirm bool) {
+		for i, e := range menu {
+			to.inbox = append(to.inbox, part{e, confirm, i < len(menu)-1})
+		}
+	}
+	for step := 0; step < 20000 || len(higher.inbox)+len(lower.inbox) > 0; step++ {
+		e, peer := higher, lower
+		if r.IntN(2) == 0 {
+			e, peer = lower, higher
+		}
+		if step < 20000 && r.IntN(5) == 0 {
+			if menu := e.Request([]Entry{tcp(MinPayload + r.IntN(500)), group(900)}); menu != nil {
+				e.asked++
+				send(peer, menu, false)
+			}
+		}
+		if len(e.inbox) == 0 {
+			continue
+		}
+		p := e.inbox[0]
+		e.inbox = e.inbox[1:]
+		var o *Outcome
+		var err error
+		if p.confirm {
+			o, err = e.Confirmed([]Entry{p.entry}, p.more)
+		} else {
+			o, err = e.Requested([]Entry{p.entry}, p.more, supporting(tcp(900), group(900)))
+		}
+		if err != nil {
+			t.Fatalf("step %d: %v", step, err)
+		}
+		if o != nil {
+			e.sizes = append(e.sizes, o.Choice[0].MaxPayload)
+			if send(peer, o.Reply, true); o.Reply == nil {
+				e.answered++
+			}
+		}
+	}
+	if !slices.Equal(higher.sizes, lower.sizes) || higher.Busy() || lower.Busy() {
+		t.Errorf("the ends differ after %d and %d outcomes", len(higher.sizes), len(lower.sizes))
+	}
+	if higher.answered != higher.asked || lower.answered == lower.asked || lower.answered == 0 {
+		t.Errorf("answered: %d of the higher node's %d, and %d of the lower's %d", higher.answered, higher.asked, lower.answered, lower.asked)
+	}
+}
