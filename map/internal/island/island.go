@@ -134,13 +134,13 @@ func (is *Island) Poll(now time.Time) time.Time {
 	}
 	// Serving a flow gives links output; serving a link can end it, and its flows.
 	for is.Busy() {
-		for i := 0; i < len(is.touched); i++ { //nolint:intrange // The list grows meanwhile.
+		for i := 0; i < len(is.touched); i++ { // The lists grow meanwhile.
 			f := is.touched[i]
 			is.touched[i], f.touched = nil, false
 			f.serve(now)
 		}
 		is.touched = is.touched[:0]
-		for i := 0; i < len(is.busy); i++ { //nolint:intrange // Likewise.
+		for i := 0; i < len(is.busy); i++ {
 			l := is.busy[i]
 			is.busy[i], l.busy = nil, false
 			l.serve(now)

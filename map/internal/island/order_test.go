@@ -34,7 +34,7 @@ func TestSlowReceiverHoldsOnlyItsSender(t *testing.T) {
 func TestDetachFollowsDataOverADeadPath(t *testing.T) {
 	for _, uniform := range []bool{false, true} {
 		eachConference(t, func(t *testing.T, c *conference) {
-			c.series.uniform, c.series.priority = uniform, mcspdu.PriorityLow
+			c.uniform, c.priority = uniform, mcspdu.PriorityLow
 			c.send(1, 1000)
 			c.Run(time.Second)
 			c.receivers[1].node.host.Faults.Loss = 1
@@ -54,7 +54,7 @@ func TestDetachFollowsDataOverADeadPath(t *testing.T) {
 
 func TestControlFollowsTopPriorityData(t *testing.T) {
 	c := newConference(t, "star", 4)
-	c.series.priority = mcspdu.PriorityTop
+	c.priority = mcspdu.PriorityTop
 	c.warmUp()
 	top := c.receivers[0]
 	top.node.host.Faults.Loss = 1

@@ -23,7 +23,7 @@ func TestPromiseHolds(t *testing.T) {
 
 func TestSeedReplaysExactly(t *testing.T) {
 	for seed := range uint64(5) {
-		if runAtRandom(t, seed) != runAtRandom(t, seed) {
+		if first, second := runAtRandom(t, seed), runAtRandom(t, seed); first != second {
 			t.Errorf("seed %d gave two different runs", seed)
 		}
 	}

@@ -64,7 +64,7 @@ func (s *sim) await(limit time.Duration, what string, done func() bool) time.Dur
 	s.t.Helper()
 	start := s.Now()
 	if !s.RunUntil(limit, done) {
-		for _, n := range s.nodes {
+		for _, n := range s.nodes[:min(len(s.nodes), 10)] {
 			s.t.Logf("%s: %+v %+v", n.name, n.island.Flows(), n.counters)
 		}
 		s.t.Fatalf("%s: not within %v", what, limit)
@@ -125,12 +125,10 @@ func (s *sim) addNode() *node {
 	i := len(s.nodes)
 	n := &node{sim: s, name: fmt.Sprint("node", i+1), host: s.AddHost(), open: map[reliable.GroupID]bool{}, payload: simPayload, versions: []bool{false}}
 	r := rand.New(rand.NewPCG(s.Rand.Uint64(), 0))
-	// Ranges of their own let domains merge with no purge.
-	first := mcspdu.ChannelID(1001 + 60*i)
 	n.Machine = domain.New(domain.Config{
 		Target:  mcspdu.DomainParameters{ProtocolVersion: int(s.version)},
 		Maximum: mcspdu.DomainParameters{ProtocolVersion: int(s.version)},
-		FirstID: first, LastID: first + 59, Rand: r,
+		Rand:    r,
 	})
 	cfg := Config{
 		MaxFlows: 1 << 16, MaxGroups: 4096, Bulletin: func(*Link, wire.Bulletin) {},
@@ -206,7 +204,7 @@ func (n *node) Join(g wire.Group, source netip.Addr) error {
 func (n *node) Leave(g wire.Group, source netip.Addr) { n.host.Leave(n.channelOf(g.Address, source)) }
 
 func (n *node) Send(to netip.AddrPort, d reliable.Datagram) {
-	if !(n.mute && to.Addr().IsMulticast()) && d.Len() <= n.payload+reliable.HeaderLen {
+	if (!n.mute || !to.Addr().IsMulticast()) && d.Len() <= n.payload+reliable.HeaderLen {
 		n.host.Send(n.channelOf(to, n.host.Addr.Addr()), d.Append(nil))
 	}
 }

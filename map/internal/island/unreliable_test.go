@@ -28,7 +28,7 @@ func TestUnreliableData(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := newConference(t, "tree", 0)
-			c.series.unreliable = true
+			c.unreliable = true
 			for _, u := range c.receivers {
 				u.node.host.Faults = tc.faults
 			}
@@ -51,7 +51,7 @@ func TestUnreliableData(t *testing.T) {
 func TestUnreliableDataOutlivesUDP(t *testing.T) {
 	for name, before := range map[string]simlan.Faults{"multicast": {}, "UDP unicast": {NoMulticast: true}} {
 		c := newConference(t, "star", 0)
-		c.series.unreliable = true
+		c.unreliable = true
 		u := c.receivers[0]
 		u.node.host.Faults = before
 		c.trickle(500, 10*time.Millisecond, 3*time.Second)
