@@ -41,7 +41,7 @@ func tune(m *memberlist.Config) {
 	m.ProbeTimeout = 250 * time.Millisecond
 	m.SuspicionMult = 6
 	m.SuspicionMaxTimeoutMult = 2
-	m.AwarenessMaxMultiplier = 4
+	m.AwarenessMaxMultiplier = 2
 	m.GossipInterval = 100 * time.Millisecond
 	m.PushPullInterval = 3 * time.Second
 	m.TCPTimeout = 2 * time.Second

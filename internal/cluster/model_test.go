@@ -33,7 +33,6 @@ type edge struct {
 
 func (e *edge) UserData() []byte      { return e.answer }
 func (e *edge) Done() <-chan struct{} { return e.done }
-func (e *edge) Err() error            { return io.EOF }
 
 func (e *edge) Close(context.Context) error {
 	e.lower.host.w.do(func() {

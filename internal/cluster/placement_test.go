@@ -61,6 +61,7 @@ func TestTheHalvesOfALongPartitionMergeWithNoLoss(t *testing.T) {
 			h.SetJoin(nil)
 		}
 		w.do(func() { all[3].side, all[4].side = 1, 1 })
+		w.within(2*failoverLimit, "a top for the far half", oneDomain(all[3:]...))
 		time.Sleep(2 * time.Minute)
 		if !oneDomain(all[:3]...)() || !oneDomain(all[3:]...)() || !haveMembers(2, all[3:]...)() {
 			t.Fatal("each half should be a domain")
@@ -173,7 +174,7 @@ func TestAShortOutageOrBlockedUDPChangesNothing(t *testing.T) {
 		all := formed(w, 5)
 		top := topOf(all[0])
 		w.do(func() { top.side = 1 })
-		time.Sleep(2500 * time.Millisecond)
+		time.Sleep(4 * time.Second)
 		w.do(func() { top.side = 0 })
 		time.Sleep(20 * time.Second)
 		w.do(func() { top.noUDP = true })

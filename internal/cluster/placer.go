@@ -93,6 +93,9 @@ func (p *placer) observe(ctx context.Context) (view, error) {
 	if err != nil {
 		return nil, err
 	}
+	if status.Top && p.up != nil {
+		p.dropUplink() // its transport may linger
+	}
 	v, pin := p.c.dir.view(p.provider.Name()), p.pin.Load()
 	f := facts{
 		top: status.Top, users: status.Users > 0, height: status.Height, maxHeight: status.Parameters.MaxHeight,

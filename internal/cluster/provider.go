@@ -18,7 +18,6 @@ type provider interface {
 type connection interface {
 	UserData() []byte
 	Done() <-chan struct{}
-	Err() error
 	Close(context.Context) error
 }
 

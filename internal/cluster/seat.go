@@ -222,6 +222,11 @@ func (s *seat) failed(now time.Time, o outcome) {
 	s.failures[id] = f
 }
 
+// avoid passes over a gateway that is known to be gone, until gossip knows too.
+func (s *seat) avoid(now time.Time, id gatewayID) {
+	s.failures[id] = failure{until: now.Add(longestAvoid)}
+}
+
 // admit judges a call from address, and keeps a place for it.
 func (s *seat) admit(now time.Time, r request, address string, v view) error {
 	st, caller := s.standing(), r.Rank.ID

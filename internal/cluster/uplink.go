@@ -4,28 +4,27 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/mapgw/mapgw/mcs"
 )
 
-const (
-	// callTime is what a parent has to answer in. It doubles after a failure, in
-	// case the parent is only slow.
-	callTime = 3 * time.Second
-	// checkTime is what the host of a parent that gossip has lost has to answer in.
-	checkTime = 1500 * time.Millisecond
-)
+// callTime is what a parent has to answer in. It doubles after a failure, in case
+// the parent is only slow.
+const callTime = 3 * time.Second
 
 // An uplink is a connection that the cluster made.
 type uplink struct {
 	connection
-	parent peer
+	parent   peer
+	unguard  context.CancelFunc
+	vanished atomic.Bool // its guard has cut it
 }
 
 // A result is the end of a call.
 type result struct {
-	uplink
+	*uplink
 	err error
 }
 
@@ -47,7 +46,7 @@ func (p *placer) call(ctx context.Context, r request) {
 		if errors.Is(err, context.DeadlineExceeded) {
 			err = errors.New("no answer in time")
 		}
-		p.results <- result{uplink{conn, parent}, err}
+		p.results <- result{&uplink{connection: conn, parent: parent}, err}
 	})
 }
 
@@ -58,7 +57,8 @@ func (p *placer) finishCall(ctx context.Context, r result) {
 			above = st
 		}
 		p.seat.connected(above)
-		p.up = &r.uplink
+		p.up = r.uplink
+		ctx, r.unguard = context.WithCancel(ctx)
 		p.c.workers.Go(func() { p.guard(ctx, r.uplink) })
 		return
 	}
@@ -96,46 +96,9 @@ func (p *placer) hear(userData []byte) answer {
 }
 
 func (p *placer) dropUplink() {
-	p.log.Warn("lost the parent", "gateway", p.up.parent.Name, "cause", p.up.Err())
+	p.log.Warn("lost the parent", "gateway", p.up.parent.Name)
+	if p.up.unguard(); p.up.vanished.Load() {
+		p.seat.avoid(time.Now(), p.up.parent.ID)
+	}
 	p.up = nil
-}
-
-// guard cuts the connection to a parent whose host has vanished, sooner than its
-// silence would. Gossip's word is not enough: it may be wrong, or be all that is
-// blocked, and the cut detaches every user below.
-func (p *placer) guard(ctx context.Context, u uplink) {
-	for {
-		changed := p.c.dir.watch()
-		if _, alive := p.c.dir.peer(u.parent.ID); !alive && p.vanished(ctx, u.parent) {
-			p.log.Warn("the parent's host answers neither gossip nor calls; cutting the connection", "gateway", u.parent.Name)
-			ended, end := context.WithCancel(ctx)
-			end()
-			_ = u.Close(ended) // reports the cut
-			return
-		}
-		select {
-		case <-changed:
-		case <-time.After(lookupTime):
-		case <-u.Done():
-			return
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-// vanished tries for all of checkTime, since a call fails at once while this
-// host's own link is down.
-func (p *placer) vanished(ctx context.Context, parent peer) bool {
-	bounded, cancel := context.WithTimeout(ctx, checkTime)
-	defer cancel()
-	for !hostAnswers(bounded, p.c.net, parent.MAP) {
-		select {
-		case <-time.After(retryTime):
-		case <-bounded.Done():
-			_, alive := p.c.dir.peer(parent.ID)
-			return !alive && ctx.Err() == nil
-		}
-	}
-	return false
 }
