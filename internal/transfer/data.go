@@ -56,7 +56,8 @@ func (t *turn) nextWanted(ctx context.Context, rest span, last int64) (next span
 	err = t.await(ctx, func(now time.Time) bool {
 		wanted := r.wanted()
 		next, ok = wanted.first(rest)
-		if now.Sub(t.told) >= tick {
+		if now.Sub(t.estimated) >= tick {
+			t.estimated = now
 			unwanted := wanted.gaps(span{rest.start, last}).size()
 			t.progress.Total = t.progress.Bytes + t.manifest.bytes - rest.start - unwanted
 		}

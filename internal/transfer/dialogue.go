@@ -17,8 +17,9 @@ func (r *receiver) handle(ctx context.Context, user *mcs.User, event mcs.Event) 
 		}
 	case *mcs.Detached:
 		// The session stays: the sender's last messages may still come, or the sender again.
-		if s := r.session; s != nil && s.sender == e.User && !s.finished() {
-			r.Observer.notice(s.call.name, "has gone; waiting for a sender to resume")
+		if s := r.session; s != nil && s.sender == e.User {
+			s.orphaned = true
+			r.Observer.notice(s.call.name, "has gone; waiting for it to resume")
 		}
 	case *mcs.TokenOffered:
 		_ = user.Refuse(ctx, e.Token) // a lost connection shows at the next event
@@ -121,7 +122,7 @@ func (r *receiver) tick(now time.Time, beat bool) error {
 	}
 	// A finished receiver stays as long as a sender would wait for it, so that a
 	// sender that is started again finds as many receivers as before.
-	if s.finished() && now.Sub(s.heard) > max(s.call.wait, 3*heartbeat) {
+	if s.finished() && s.orphaned && now.Sub(s.heard) > max(s.call.wait, 3*heartbeat) {
 		return r.endSession()
 	}
 	status := s.status()

@@ -37,6 +37,9 @@ const (
 	patience = 2 * time.Minute
 )
 
+// unhurried keeps a busy machine from looking like a broken connection.
+var unhurried = mcs.Config{StallTimeout: patience, HandshakeTimeout: patience}
+
 // A bench is a provider on loopback, with a directory of sources.
 type bench struct {
 	testing.TB
@@ -53,7 +56,7 @@ func newBenchWith(t testing.TB, limits mcs.Parameters) *bench {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	b := &bench{TB: t, ctx: ctx, src: t.TempDir()}
-	p := mcs.NewProvider(mcs.Config{StallTimeout: patience})
+	p := mcs.NewProvider(unhurried)
 	_, err := p.AddDomain(mcs.DomainConfig{Name: "test", Target: limits, Maximum: limits})
 	b.ok(err)
 	ln, err := net.Listen("tcp", "127.0.0.1:0")
@@ -175,7 +178,7 @@ func (p *party) dial(ctx context.Context) (*mcs.User, func(), error) {
 	if p.offline {
 		return nil, nil, net.ErrClosed
 	}
-	user, err := mcs.Dial(ctx, p.address)
+	user, err := mcs.Dial(ctx, p.address, mcs.WithConfig(unhurried))
 	p.user = user
 	return user, func() { _ = user.Close(p.ctx) }, err
 }

@@ -13,7 +13,7 @@ import (
 
 func (b *bench) attach() *mcs.User {
 	b.Helper()
-	user, err := mcs.Dial(b.ctx, b.address)
+	user, err := mcs.Dial(b.ctx, b.address, mcs.WithConfig(unhurried))
 	b.ok(err)
 	b.Cleanup(func() { _ = user.Close(b.ctx) })
 	return user

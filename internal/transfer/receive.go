@@ -81,7 +81,7 @@ func openDir(dir string) (*os.Root, error) {
 func (r *receiver) reconnect(ctx context.Context, why error) (*mcs.User, func(), error) {
 	r.Observer.notice("", why.Error()+"; dialling again")
 	if s := r.session; s != nil {
-		s.sender, s.next, s.polled = 0, nil, false
+		s.sender, s.next, s.polled, s.orphaned = 0, nil, false, true
 		s.flush()
 	}
 	if err := sleep(ctx, tick); err != nil {
@@ -159,7 +159,7 @@ func (r *receiver) attend(ctx context.Context, user *mcs.User) error {
 	}()
 	defer func() {
 		stop()
-		for range events { //nolint:revive // lets the listener end
+		for range events { // lets the listener end
 		}
 	}()
 	return r.loop(ctx, user, events)

@@ -18,6 +18,7 @@ type session struct {
 	call     call
 	sender   mcs.UserID // 0 until greeted on this connection
 	heard    time.Time
+	orphaned bool // the sender has detached, or this receiver has
 	observer Observer
 	tree     *tree
 	state    *state
@@ -49,7 +50,7 @@ func (s *session) say(m message) { s.outbox = append(s.outbox, m) }
 // greet starts the dialogue afresh, after either end has reconnected.
 func (s *session) greet(sender mcs.UserID, c *call, h *hello) {
 	s.call, s.sender, s.round, s.polled, s.next = *c, sender, 0, false, nil
-	s.outbox = append(s.outbox[:0], h)
+	s.orphaned, s.outbox = false, append(s.outbox[:0], h)
 	for i := range s.failures {
 		s.say(&s.failures[i])
 	}

@@ -29,6 +29,7 @@ type turn struct {
 
 	question     message // this round's offer or poll, for newcomers
 	called, told time.Time
+	estimated    time.Time // when the pass's total was last worked out
 	due          time.Time // when the rate allows more data
 	encoded      []byte
 }
