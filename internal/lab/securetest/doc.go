@@ -1,0 +1,2 @@
+// Package securetest holds the tests of keys and limits that run real gateways in the lab.
+package securetest
