@@ -18,9 +18,9 @@ const statusTimeout = 10 * time.Second
 
 func newStatusCommand() *cobra.Command {
 	var address string
-	var asJSON bool
+	var asJSON, all bool
 	cmd := &cobra.Command{
-		Use:   "status [--json] [--admin ADDR]",
+		Use:   "status [--json] [--all] [--admin ADDR]",
 		Short: "Show a running gateway",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -37,10 +37,11 @@ func newStatusCommand() *cobra.Command {
 			if asJSON {
 				return admin.WriteJSON(cmd.OutOrStdout(), s)
 			}
-			return admin.WriteTables(cmd.OutOrStdout(), s)
+			return admin.WriteTables(cmd.OutOrStdout(), s, time.Now(), all)
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON instead of tables")
+	cmd.Flags().BoolVar(&all, "all", false, "show every row of long tables")
 	cmd.Flags().StringVar(&address, "admin", config.DefaultAdmin, "the gateway's listen.admin `ADDR`")
 	return cmd
 }

@@ -10,29 +10,41 @@ import (
 	"strings"
 )
 
+const longestStatus, longestRefusal = 256 << 20, 400
+
 // Fetch asks the gateway whose admin listener is at HOST:PORT for its status.
 func Fetch(ctx context.Context, hostport string) (Status, error) {
 	var s Status
-	where := url.URL{Scheme: "http", Host: hostport, Path: "/status"}
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, where.String(), nil)
+	body, err := call(ctx, http.MethodGet, url.URL{Host: hostport, Path: "/status"}, http.StatusOK)
 	if err != nil {
 		return s, err
+	}
+	defer body.Close()
+	if err := json.NewDecoder(io.LimitReader(body, longestStatus)).Decode(&s); err != nil {
+		return s, fmt.Errorf("http://%s/status is not a gateway's status: %w", hostport, err)
+	}
+	if s.Name == "" || len(s.Domains) == 0 {
+		return s, fmt.Errorf("http://%s/status is not a gateway's status: it lacks a name or a domain", hostport)
+	}
+	return s, nil
+}
+
+// call returns the body of an answer with the wanted code, which the caller must close.
+func call(ctx context.Context, method string, where url.URL, want int) (io.ReadCloser, error) {
+	where.Scheme = "http"
+	req, err := http.NewRequestWithContext(ctx, method, where.String(), nil)
+	if err != nil {
+		return nil, err
 	}
 	// A transport of our own: a proxy from the environment cannot reach a LAN's gateways.
 	resp, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(req)
 	if err != nil {
-		return s, fmt.Errorf("no gateway's listen.admin answers at %s: %w", hostport, err)
+		return nil, fmt.Errorf("no gateway's listen.admin answers at %s: %w", where.Host, err)
 	}
-	defer resp.Body.Close()
-	if resp.StatusCode != http.StatusOK {
-		body, _ := io.ReadAll(io.LimitReader(resp.Body, 200))
-		return s, fmt.Errorf("%s answered %s: %s", &where, plain(resp.Status), plain(strings.TrimSpace(string(body))))
+	if resp.StatusCode != want {
+		defer resp.Body.Close()
+		why, _ := io.ReadAll(io.LimitReader(resp.Body, longestRefusal))
+		return nil, fmt.Errorf("%s answered %s: %s", where.Host, plain(resp.Status), plain(strings.TrimSpace(string(why))))
 	}
-	if err := json.NewDecoder(resp.Body).Decode(&s); err != nil {
-		return s, fmt.Errorf("%s is not a gateway's status: %w", &where, err)
-	}
-	if s.Name == "" || len(s.Domains) == 0 {
-		return s, fmt.Errorf("%s is not a gateway's status: it lacks a name or a domain", &where)
-	}
-	return s, nil
+	return resp.Body, nil
 }

@@ -2,44 +2,155 @@ package admin
 
 import (
 	"context"
+	"runtime"
+	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
 )
 
-// A metric is one number per domain.
-type metric struct {
-	desc  *prometheus.Desc
-	kind  prometheus.ValueType
-	value func(*Domain) float64
+// A family is the description of a metric. Once released, none may change.
+type family struct {
+	desc *prometheus.Desc
+	kind prometheus.ValueType
 }
 
-func describe(name, help string) *prometheus.Desc {
-	return prometheus.NewDesc("mapgw_"+name, help, []string{"domain"}, nil)
+var families []family
+
+func declare(kind prometheus.ValueType, name, help string, labels []string) family {
+	f := family{prometheus.NewDesc("mapgw_"+name, help, labels, nil), kind}
+	families = append(families, f)
+	return f
 }
 
-func gauge(name, help string, value func(*Domain) int) metric {
-	return metric{describe(name, help), prometheus.GaugeValue, func(d *Domain) float64 { return float64(value(d)) }}
+func gauge(name, help string, labels ...string) family {
+	return declare(prometheus.GaugeValue, name, help, labels)
 }
 
-func counter(name, help string, value func(*Domain) uint64) metric {
-	return metric{describe(name, help), prometheus.CounterValue, func(d *Domain) float64 { return float64(value(d)) }}
+func counter(name, help string, labels ...string) family {
+	return declare(prometheus.CounterValue, name, help, labels)
 }
 
-var metrics = []metric{
-	gauge("top", "1 if this gateway is the domain's top provider.", func(d *Domain) int { return bit(d.Top) }),
-	gauge("uplink_down", "1 if the configured uplink is being dialled.", func(d *Domain) int { return bit(d.Uplink.State == UplinkDown) }),
-	gauge("connections", "MCS connections.", func(d *Domain) int { return len(d.Connections) }),
-	gauge("users", "Users at and below this gateway.", func(d *Domain) int { return d.Users }),
-	gauge("channels", "Channels in use at and below this gateway.", func(d *Domain) int { return d.Channels }),
-	gauge("tokens", "Tokens in use at and below this gateway.", func(d *Domain) int { return d.Tokens }),
-	gauge("flows", "MAP flows.", func(d *Domain) int { return len(d.Flows) }),
-	gauge("groups", "Multicast groups.", func(d *Domain) int { return len(d.Groups) }),
-	counter("unicast_bytes_total", "Octets sent to one neighbour, data and control alike.", func(d *Domain) uint64 { return d.Counters.UnicastBytes }),
-	counter("multicast_bytes_total", "Octets sent to groups for the first time.", func(d *Domain) uint64 { return d.Counters.MulticastBytes }),
-	counter("repair_bytes_total", "Octets sent to groups again, to repair loss.", func(d *Domain) uint64 { return d.Counters.RepairBytes }),
-	counter("saved_bytes_total", "Octets not sent to neighbours, which had them by multicast.", func(d *Domain) uint64 { return d.Counters.SavedBytes }),
-	counter("fallbacks_total", "Moves of a flow from multicast back to unicast.", func(d *Domain) uint64 { return d.Counters.Fallbacks }),
-	counter("foreign_datagrams_total", "Datagrams ignored because they were of no known group.", func(d *Domain) uint64 { return d.Counters.ForeignDatagrams }),
+var (
+	buildInfo         = gauge("build_info", "Always 1.", "version", "goversion")
+	healthy           = gauge("healthy", "1 if /healthz answers 200.")
+	reloadSuccessful  = gauge("config_last_reload_successful", "0 if the last reload was refused.")
+	clusterMembers    = gauge("cluster_members", "Live gateways, this one among them.")
+	keyRefusals       = counter("key_refusals_total", "Calls refused for a wrong or missing key.")
+	limitRefusals     = counter("limit_refusals_total", "Calls refused for being past a limit.")
+	logDropped        = counter("log_dropped_total", "Log lines left out by the rate limit.")
+	datagramsRejected = counter("datagrams_rejected_total", "Datagrams dropped as altered, replayed or foreign.", "reason")
+
+	isTop          = gauge("top", "1 if this gateway is the top provider.", "domain")
+	uplinkDown     = gauge("uplink_down", "1 while the configured uplink is being dialled.", "domain")
+	connections    = gauge("connections", "MCS connections.", "domain")
+	users          = gauge("users", "Users at and below this gateway.", "domain")
+	channels       = gauge("channels", "Channels in use at and below this gateway.", "domain")
+	tokens         = gauge("tokens", "Tokens in use at and below this gateway.", "domain")
+	groups         = gauge("groups", "Multicast groups.", "domain")
+	flows          = gauge("flows", "MAP flows, by the path on which they come.", "domain", "path")
+	queuedBytes    = gauge("queued_bytes", "Bytes that wait to be sent, on all connections.", "domain")
+	slowestBacklog = gauge("slowest_receiver_backlog_bytes", "The greatest backlog of any connection, if one has any.", "domain", "peer")
+	unicastBytes   = counter("unicast_bytes_total", "Bytes sent to one neighbour in an island, data and control alike.", "domain")
+	multicastBytes = counter("multicast_bytes_total", "Bytes sent to groups for the first time.", "domain")
+	repairBytes    = counter("repair_bytes_total", "Bytes sent to groups again, to repair loss.", "domain")
+	savedBytes     = counter("saved_bytes_total", "Bytes of unicast copies not sent, since neighbours had them by multicast.", "domain")
+	fallbacks      = counter("fallbacks_total", "Moves of a flow from multicast back to unicast.", "domain")
+)
+
+// A collector takes one snapshot per scrape, so the data path pays nothing for metrics.
+type collector struct {
+	source Source
+
+	mu     sync.Mutex
+	ledger ledger
+	series map[string]*series // by domain
+}
+
+func (*collector) Describe(descs chan<- *prometheus.Desc) {
+	for _, f := range families {
+		descs <- f.desc
+	}
+}
+
+func (c *collector) Collect(out chan<- prometheus.Metric) {
+	// The snapshot is under the lock, since the ledger must see snapshots in order.
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s, err := c.source(context.Background())
+	if err != nil {
+		out <- prometheus.NewInvalidMetric(healthy.desc, err)
+		return
+	}
+	scrape(out).gateway(&s)
+	before := c.series
+	c.series = map[string]*series{}
+	for i, g := range c.ledger.advance(&s) {
+		d := &s.Domains[i]
+		scrape(out).domain(d)
+		c.series[d.Name] = before[d.Name].next(d, g)
+		scrape(out).series(d.Name, c.series[d.Name])
+	}
+}
+
+type scrape chan<- prometheus.Metric
+
+func emit[N int | int64 | uint64](out scrape, f family, value N, labels ...string) {
+	for i, l := range labels {
+		labels[i] = plain(l) // Prometheus takes only UTF-8, and people read /metrics in terminals
+	}
+	out <- prometheus.MustNewConstMetric(f.desc, f.kind, float64(value), labels...)
+}
+
+func (out scrape) gateway(s *Status) {
+	emit(out, buildInfo, 1, s.Version, runtime.Version())
+	emit(out, healthy, bit(len(s.Faults()) == 0))
+	emit(out, reloadSuccessful, bit(s.RefusedReload == ""))
+	emit(out, clusterMembers, len(s.Members))
+	emit(out, keyRefusals, s.Security.RefusedConnections)
+	emit(out, limitRefusals, s.LimitRefusals)
+	emit(out, logDropped, s.DroppedLogLines)
+	emit(out, datagramsRejected, s.Security.Altered, "altered")
+	emit(out, datagramsRejected, s.Security.Replayed, "replayed")
+	emit(out, datagramsRejected, s.foreignDatagrams(), "foreign")
+}
+
+// foreignDatagrams takes the greatest count: each holds the node's own, with or without a key.
+func (s *Status) foreignDatagrams() uint64 {
+	n := s.Security.Foreign
+	for _, d := range s.Domains {
+		n = max(n, d.Counters.ForeignDatagrams)
+	}
+	return n
+}
+
+func (out scrape) domain(d *Domain) {
+	emit(out, isTop, bit(d.Top), d.Name)
+	emit(out, uplinkDown, bit(d.Uplink.State == UplinkDown), d.Name)
+	emit(out, connections, len(d.Connections), d.Name)
+	emit(out, users, d.Users, d.Name)
+	emit(out, channels, d.Channels, d.Name)
+	emit(out, tokens, d.Tokens, d.Name)
+	emit(out, groups, len(d.Groups), d.Name)
+	byPath := map[string]int{"local": 0, "unicast": 0, "multicast": 0}
+	for _, f := range d.Flows {
+		byPath[string(f.Path)]++
+	}
+	for path, n := range byPath {
+		emit(out, flows, n, d.Name, path)
+	}
+	var queued int64
+	for _, c := range d.Connections {
+		queued += c.Queued
+	}
+	emit(out, queuedBytes, queued, d.Name)
+	if d.Slowest.Bytes > 0 {
+		emit(out, slowestBacklog, d.Slowest.Bytes, d.Name, peerLabel(d.Slowest.Gateway, d.Slowest.Peer))
+	}
+	emit(out, unicastBytes, d.Counters.UnicastBytes, d.Name)
+	emit(out, multicastBytes, d.Counters.MulticastBytes, d.Name)
+	emit(out, repairBytes, d.Counters.RepairBytes, d.Name)
+	emit(out, savedBytes, d.Counters.SavedBytes, d.Name)
+	emit(out, fallbacks, d.Counters.Fallbacks, d.Name)
 }
 
 func bit(b bool) int {
@@ -47,29 +158,4 @@ func bit(b bool) int {
 		return 1
 	}
 	return 0
-}
-
-// A collector takes one snapshot per scrape, so the data path pays nothing for metrics.
-type collector struct{ source Source }
-
-func (collector) Describe(descs chan<- *prometheus.Desc) {
-	for _, m := range metrics {
-		descs <- m.desc
-	}
-}
-
-func (c collector) Collect(out chan<- prometheus.Metric) {
-	ctx, cancel := context.WithTimeout(context.Background(), snapshotTimeout)
-	defer cancel()
-	s, err := c.source(ctx)
-	if err != nil {
-		out <- prometheus.NewInvalidMetric(metrics[0].desc, err)
-		return
-	}
-	for i := range s.Domains {
-		d := &s.Domains[i]
-		for _, m := range metrics {
-			out <- prometheus.MustNewConstMetric(m.desc, m.kind, m.value(d), d.Name)
-		}
-	}
 }

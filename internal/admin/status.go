@@ -1,12 +1,19 @@
 // Package admin shows a running gateway over HTTP: its status as JSON and as
-// tables, its health, and its Prometheus metrics.
+// tables, its health, its Prometheus metrics and a live page. It also carries the
+// operator's few requests, and has the client that the commands use.
 package admin
 
 import (
 	"context"
+	"encoding/json"
+	"io"
+	"net/netip"
+	"slices"
+	"time"
 
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
+	"github.com/mapgw/mapgw/netcfg"
 )
 
 // A Source takes a snapshot of a gateway.
@@ -14,9 +21,55 @@ type Source func(context.Context) (Status, error)
 
 // Status is the JSON at /status. Its lists are never null.
 type Status struct {
-	Name    string   `json:"name"`
-	Members []string `json:"members"`
+	Name    string    `json:"name"`
+	Version string    `json:"version"`
+	Started time.Time `json:"started"`
+	// Problems are those of the host, the listeners and the cluster. Faults adds the rest.
+	Problems      []string `json:"problems"`
+	RefusedReload string   `json:"refused_reload"` // why the last reload failed, if it did
+
+	Members []string `json:"members"` // this gateway's name among them
+	Cluster []Member `json:"cluster"` // empty outside a cluster
 	Domains []Domain `json:"domains"`
+
+	Choice     Choice                   `json:"choice"`
+	Interfaces []mapnet.InterfaceStatus `json:"interfaces"`
+	Queriers   []netcfg.QuerierStatus   `json:"queriers"`
+
+	Keys            []string                `json:"keys"` // their public ids, the one in use first
+	Security        mapnet.SecurityCounters `json:"security"`
+	LimitRefusals   uint64                  `json:"limit_refusals"`
+	DroppedLogLines uint64                  `json:"dropped_log_lines"`
+}
+
+// Choice is the interface that leads to the gateway's peers.
+type Choice struct {
+	Interface string `json:"interface"` // empty if there is none yet
+	Why       string `json:"why"`
+}
+
+// A Member is a live gateway of the cluster, as it describes itself.
+type Member struct {
+	Name     string         `json:"name"`
+	Address  netip.AddrPort `json:"address"` // of its MAP listener
+	Priority int            `json:"priority"`
+	Started  time.Time      `json:"started"`
+	Seats    []Seat         `json:"seats"`
+	Summary  []byte         `json:"-"` // what its Server.Summary returned
+}
+
+// A Seat is a member's position in one domain.
+type Seat struct {
+	Domain string `json:"domain"`
+	Position
+}
+
+// A Position is a gateway's place in a tree. Top and Parent are gateways' names.
+type Position struct {
+	Top    string `json:"top"`
+	Parent string `json:"parent"` // empty at the top
+	Depth  int    `json:"depth"`
+	Error  string `json:"error,omitempty"` // why the gateway stays out of a better tree
 }
 
 // Both layers call their snapshot Status; a struct can embed only one of a name.
@@ -28,8 +81,34 @@ type (
 // Domain is one domain as each layer sees it. In JSON their fields lie side by side.
 type Domain struct {
 	MCS
-	Uplink Uplink `json:"uplink"`
+	Uplink   Uplink   `json:"uplink"`
+	Position Position `json:"position,omitzero"` // in a cluster
 	MAP
+
+	// Status.Derive works out the rest.
+	Connections []Connection `json:"connections"`
+	Slowest     Backlog      `json:"slowest,omitzero"`
+	// NetSavedBytes is the unicast copies not sent, less what multicast cost instead.
+	NetSavedBytes int64 `json:"net_saved_bytes"`
+}
+
+// A Connection is an MCS connection with what the other layers know of it.
+type Connection struct {
+	mcs.ConnectionStatus
+	Gateway string      `json:"gateway"` // the member at the other end, if that is known
+	Path    mapnet.Path `json:"path"`
+	// Backlog is the greater of Queued and what flows wait to have acknowledged.
+	Backlog int64 `json:"backlog"`
+}
+
+// idle is the Path of a connection that could use multicast, and carries no flow.
+const idle mapnet.Path = "idle"
+
+// A Backlog names the connection at or beyond which the slowest receiver is.
+type Backlog struct {
+	Peer    string `json:"peer"`
+	Gateway string `json:"gateway"`
+	Bytes   int64  `json:"bytes"`
 }
 
 // Uplink is the state of a domain's configured call to a higher provider.
@@ -49,14 +128,34 @@ const (
 	UplinkPerCall UplinkState = "per-call" // a passthrough domain dials for each caller
 )
 
+// WriteJSON writes s as /status serves it.
+func WriteJSON(w io.Writer, s Status) error {
+	s.fillLists()
+	text, err := json.MarshalIndent(s, "", "  ")
+	if err != nil {
+		return err
+	}
+	_, err = w.Write(append(escapeUnprintable(text), '\n'))
+	return err
+}
+
 // fillLists spares a reader of the JSON from telling null from empty.
 func (s *Status) fillLists() {
+	fill(&s.Problems)
 	fill(&s.Members)
+	fill(&s.Interfaces)
+	fill(&s.Queriers)
+	fill(&s.Keys)
+	fill(&s.Cluster)
+	for i := range s.Cluster {
+		fill(&s.Cluster[i].Seats)
+	}
 	fill(&s.Domains)
 	for i := range s.Domains {
 		d := &s.Domains[i]
 		fill(&d.Connections)
 		fill(&d.Groups)
+		fill(&d.Peers)
 		fill(&d.Flows)
 		for j := range d.Flows {
 			fill(&d.Flows[j].To)
@@ -64,8 +163,9 @@ func (s *Status) fillLists() {
 	}
 }
 
+// fill copies the list, so that changes to its elements do not reach the caller's.
 func fill[T any](list *[]T) {
-	if *list == nil {
+	if *list = slices.Clone(*list); *list == nil {
 		*list = []T{}
 	}
 }

@@ -5,70 +5,216 @@ import (
 	"cmp"
 	"fmt"
 	"io"
-	"strconv"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
+
+	mapnet "github.com/mapgw/mapgw/map"
 )
 
-// WriteTables writes s for a person to read. It leaves empty tables out.
-func WriteTables(w io.Writer, s Status) error {
-	domains := table{head: "DOMAIN\tROLE\tHEIGHT\tUSERS\tCHANNELS\tTOKENS\tUPLINK"}
-	connections := table{head: "DOMAIN\tPEER\tSIDE\tVERSION\tQUEUED\tSINCE"}
-	flows := table{head: "DOMAIN\tCHANNEL\tSENDER\tPRIORITY\tLEG\tPATH\tUNACKED\tREASON"}
-	groups := table{head: "DOMAIN\tCHANNEL\tGROUP\tINTERFACE\tJOINED"}
-	traffic := table{head: "DOMAIN\tUNICAST\tMULTICAST\tREPAIRS\tSAVED\tFALLBACKS\tFOREIGN"}
-	for _, d := range s.Domains {
-		domains.add(d.Name, d.role(), d.Height, d.Users, d.Channels, d.Tokens, d.Uplink)
-		for _, c := range d.Connections {
-			connections.add(d.Name, c.Scheme+"://"+c.Peer, side(c.Upward), c.Version, Bytes(c.Queued), c.Since.Format(time.DateTime))
-		}
-		for _, f := range d.Flows {
-			flows.add(d.Name, f.Channel, f.Sender, f.Priority, "from "+cmp.Or(f.From, "here"), f.Path, Bytes(f.Unacknowledged), f.Reason)
-			for _, to := range f.To {
-				flows.add("", "", "", "", "to "+to.Peer, to.Path, Bytes(to.Unacknowledged), "")
-			}
-		}
-		for _, g := range d.Groups {
-			groups.add(d.Name, g.Channel, g.Address, g.Interface, g.Joined)
-		}
-		c := d.Counters
-		traffic.add(d.Name, Bytes(c.UnicastBytes), Bytes(c.MulticastBytes), Bytes(c.RepairBytes), Bytes(c.SavedBytes), c.Fallbacks, c.ForeignDatagrams)
+// briefRows is how many rows of a table WriteTables shows, unless told to show all.
+const briefRows = 20
+
+// WriteTables writes s for a person to read at the time now: first what is wrong, then
+// the host, then each domain. Long tables have their most telling rows first.
+func WriteTables(w io.Writer, s Status, now time.Time, all bool) error {
+	r := report{all: all, now: now}
+	r.gateway(&s)
+	for i := range s.Domains {
+		r.domain(&s.Domains[i])
 	}
-	var b bytes.Buffer
-	columns := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(columns, "gateway %s\n", plain(s.Name))
-	for _, t := range []table{domains, connections, flows, groups, traffic} {
-		if len(t.rows) > 0 {
-			fmt.Fprintf(columns, "\n%s\n%s\n", t.head, strings.Join(t.rows, "\n"))
-		}
-	}
-	if err := columns.Flush(); err != nil {
-		return err
-	}
-	_, err := b.WriteTo(w)
+	_, err := r.text.WriteTo(w)
 	return err
 }
 
-type table struct {
-	head string
-	rows []string
+type report struct {
+	text bytes.Buffer
+	all  bool
+	now  time.Time
 }
+
+// line writes one line, with every text in it made plain.
+func (r *report) line(format string, texts ...string) {
+	args := make([]any, len(texts))
+	for i, text := range texts {
+		args[i] = plain(text)
+	}
+	fmt.Fprintf(&r.text, format+"\n", args...)
+}
+
+type table [][]string
 
 func (t *table) add(cells ...any) {
-	texts := make([]string, len(cells))
+	row := make([]string, len(cells))
 	for i, cell := range cells {
-		texts[i] = plain(fmt.Sprint(cell))
+		row[i] = plain(fmt.Sprint(cell))
 	}
-	t.rows = append(t.rows, strings.Join(texts, "\t"))
+	*t = append(*t, row)
 }
 
-// plain quotes text that could move a terminal's cursor or break a table.
-func plain(s string) string {
-	if strings.ContainsFunc(s, func(r rune) bool { return !strconv.IsPrint(r) }) {
-		return strconv.Quote(s)
+// table leaves an empty table out.
+func (r *report) table(head string, rows table) {
+	if len(rows) == 0 {
+		return
 	}
-	return s
+	shown := rows
+	if !r.all {
+		shown = rows[:min(len(rows), briefRows)]
+	}
+	var b strings.Builder
+	columns := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(columns, strings.ReplaceAll(head, " ", "\t"))
+	for _, row := range shown {
+		fmt.Fprintln(columns, strings.Join(row, "\t"))
+	}
+	_ = columns.Flush() // a Builder takes everything
+	r.line("")
+	for line := range strings.Lines(b.String()) {
+		fmt.Fprintf(&r.text, "  %s\n", strings.TrimRight(line, " \n"))
+	}
+	if more := len(rows) - len(shown); more > 0 {
+		fmt.Fprintf(&r.text, "  and %d more (--all shows them)\n", more)
+	}
+}
+
+func (r *report) gateway(s *Status) {
+	faults, health := s.Faults(), "healthy"
+	if len(faults) > 0 {
+		health = "DEGRADED"
+	}
+	r.line("gateway %s: %s, up %s, version %s", s.Name, health, r.age(s.Started), s.Version)
+	for _, fault := range faults {
+		r.line("  problem: %s", fault)
+	}
+	if s.RefusedReload != "" {
+		r.line("  the last reload was refused: %s", s.RefusedReload)
+	}
+	if s.Choice.Interface != "" {
+		r.line("  interface %s: %s", s.Choice.Interface, s.Choice.Why)
+	}
+	for _, q := range s.Queriers {
+		role := "standing by"
+		if q.Active {
+			role = "this host"
+		} else if q.Other.IsValid() {
+			role = q.Other.String()
+		}
+		r.line("  %s querier: %s", pick(q.IPv6, "MLD", "IGMP"), role)
+	}
+	if len(s.Keys) > 0 {
+		r.line("  keys: %s", strings.Join(s.Keys, ", "))
+	}
+	r.counts("turned away", []count{
+		{s.Security.RefusedConnections, "call", " without the key"}, {s.LimitRefusals, "call", " past a limit"},
+		{s.Security.Altered, "altered datagram", ""}, {s.Security.Replayed, "replayed datagram", ""}, {s.foreignDatagrams(), "foreign datagram", ""},
+	})
+	var members table
+	for _, m := range s.Cluster {
+		var seats []string
+		for _, seat := range m.Seats {
+			seats = append(seats, plain(seat.Domain)+": "+pick(seat.Parent == "", "top", "below "+plain(seat.Parent)))
+		}
+		members.add(plain(m.Name)+pick(m.Name == s.Name, " (this)", ""), pick(m.Address.IsValid(), m.Address.String(), "-"),
+			m.Priority, r.age(m.Started), strings.Join(seats, ", "))
+	}
+	r.table("MEMBER ADDRESS PRIORITY UP POSITION", members)
+}
+
+type count struct {
+	n          uint64
+	noun, rest string
+}
+
+// counts writes those that are not zero.
+func (r *report) counts(title string, counts []count) {
+	var parts []string
+	for _, c := range counts {
+		if c.n > 0 {
+			parts = append(parts, several(c.n, c.noun)+c.rest)
+		}
+	}
+	if len(parts) > 0 {
+		r.line("  %s: %s", title, strings.Join(parts, ", "))
+	}
+}
+
+func (r *report) domain(d *Domain) {
+	r.line("\ndomain %s: %s; %s, %s, %s", d.Name, d.role(), several(d.Users, "user"), several(d.Channels, "channel"), several(d.Tokens, "token"))
+	if d.Uplink.State != UplinkNone {
+		r.line("  uplink: %s", d.Uplink.String())
+	}
+	if d.Position.Error != "" {
+		r.line("  placement: %s", d.Position.Error)
+	}
+	c := d.Counters
+	if c.UnicastBytes+c.MulticastBytes > 0 {
+		r.line("  sent: %s by multicast, %s of repairs, %s by unicast; %s",
+			Bytes(c.MulticastBytes), Bytes(c.RepairBytes), Bytes(c.UnicastBytes), several(c.Fallbacks, "fallback"))
+	}
+	if c.SavedBytes > 0 {
+		r.line("  saved: %s (%s of what unicast alone would have sent)",
+			Bytes(d.NetSavedBytes), percent(float64(d.NetSavedBytes)/float64(c.SavedBytes+c.UnicastBytes)))
+	}
+	if d.Slowest.Bytes > 0 {
+		r.line("  slowest receiver: at or beyond %s, %s behind", label(d.Slowest.Gateway, d.Slowest.Peer), Bytes(d.Slowest.Bytes))
+	}
+	r.connections(d)
+	r.flows(d)
+	var groups table
+	for _, g := range d.Groups {
+		state := pick(g.Disabled, "disabled", pick(g.Joined, "joined", "sending")) + pick(g.Unreliable, ", unreliable", "")
+		groups.add(g.Channel, g.Address, g.Interface, state, Bytes(g.SentBytes), Bytes(g.RepairBytes), Bytes(g.ReceivedBytes), percent(lossOf(g.LostPackets, g.ReceivedPackets)))
+	}
+	r.table("CHANNEL GROUP INTERFACE STATE SENT REPAIRS RECEIVED LOSS", groups)
+}
+
+func (r *report) connections(d *Domain) {
+	sorted := slices.SortedStableFunc(slices.Values(d.Connections), func(a, b Connection) int {
+		return cmp.Or(bit(b.Upward)-bit(a.Upward), cmp.Compare(b.Backlog, a.Backlog), cmp.Compare(a.Scheme, b.Scheme), cmp.Compare(a.Gateway, b.Gateway))
+	})
+	var rows table
+	for _, c := range sorted {
+		rows.add(c.Scheme+"://"+c.Peer, cmp.Or(c.Gateway, "-"), pick(c.Upward, "above", "below"), c.Path, Bytes(c.Backlog), r.age(c.Since))
+	}
+	r.table("CONNECTION GATEWAY SIDE PATH BACKLOG UP", rows)
+}
+
+func (r *report) flows(d *Domain) {
+	names := map[string]string{"": "here"}
+	for _, c := range d.Connections {
+		names[c.Peer] = cmp.Or(c.Gateway, c.Peer)
+	}
+	sorted := slices.SortedStableFunc(slices.Values(d.Flows), func(a, b mapnet.FlowStatus) int { return bit(onUnicast(b)) - bit(onUnicast(a)) })
+	var rows table
+	for _, f := range sorted {
+		sender := pick(f.Sender == 0, "all", fmt.Sprint(f.Sender)) +
+			pick(f.Uniform, " uniform", "") + pick(f.Proxy, " proxy", "") + pick(f.Unreliable, " unreliable", "")
+		rows.add(f.Channel, sender, f.Priority, cmp.Or(names[f.From], f.From), f.Path, onward(f, names), Bytes(f.Unacknowledged), f.Reason)
+	}
+	r.table("CHANNEL SENDER PRIORITY FROM PATH ONWARD UNACKED REASON", rows)
+}
+
+func onUnicast(f mapnet.FlowStatus) bool {
+	return f.Path == mapnet.Unicast || slices.ContainsFunc(f.To, func(p mapnet.PeerStatus) bool { return p.Path == mapnet.Unicast })
+}
+
+// onward counts the neighbours that get a flow by multicast, and names the first few that do not.
+func onward(f mapnet.FlowStatus, names map[string]string) string {
+	const mostNamed = 3
+	var unicast, parts []string
+	for _, to := range f.To {
+		if to.Path != mapnet.Multicast {
+			unicast = append(unicast, plain(cmp.Or(names[to.Peer], to.Peer)))
+		}
+	}
+	if n := len(f.To) - len(unicast); n > 0 {
+		parts = append(parts, fmt.Sprintf("%d multicast", n))
+	}
+	if n := len(unicast); n > 0 {
+		parts = append(parts, fmt.Sprintf("%d unicast (%s%s)", n, strings.Join(unicast[:min(n, mostNamed)], ", "), pick(n > mostNamed, ", ...", "")))
+	}
+	return cmp.Or(strings.Join(parts, ", "), "-")
 }
 
 func (d *Domain) role() string {
@@ -78,16 +224,14 @@ func (d *Domain) role() string {
 	case d.Merging:
 		return "merging"
 	case d.Top:
-		return "top"
+		return "top provider"
+	case d.Position.Parent != "":
+		return fmt.Sprintf("below %s, at depth %d under %s", plain(d.Position.Parent), d.Position.Depth, plain(cmp.Or(d.Position.Top, "a lost top")))
+	}
+	if i := slices.IndexFunc(d.Connections, func(c Connection) bool { return c.Upward }); i >= 0 {
+		return "below " + plain(d.Connections[i].Peer)
 	}
 	return "subordinate"
-}
-
-func side(upward bool) string {
-	if upward {
-		return "above"
-	}
-	return "below"
 }
 
 func (u Uplink) String() string {
@@ -98,14 +242,14 @@ func (u Uplink) String() string {
 	return s
 }
 
-// Bytes spells an amount of data in decimal units, such as "1.5 MB".
-func Bytes[N int64 | uint64](n N) string {
-	if n < 1000 {
-		return fmt.Sprintf("%d B", n)
+func (r *report) age(since time.Time) string {
+	const day = 24 * time.Hour
+	switch d := max(0, r.now.Sub(since)); {
+	case d < time.Hour:
+		return d.Truncate(time.Second).String()
+	case d < day:
+		return fmt.Sprintf("%dh%dm", d/time.Hour, d%time.Hour/time.Minute)
+	default:
+		return fmt.Sprintf("%dd%dh", d/day, d%day/time.Hour)
 	}
-	amount, prefixes := float64(n)/1000, "kMGTPE"
-	for amount >= 999.95 {
-		amount, prefixes = amount/1000, prefixes[1:]
-	}
-	return fmt.Sprintf("%.1f %cB", amount, prefixes[0])
 }

@@ -35,6 +35,7 @@ func (g *Gateway) startCluster(cfg *config.Config) error {
 		Domains:   placed,
 		Claims:    g.node.Addresses,
 		Vacate:    g.node.Vacate,
+		Summary:   g.admin.Summary,
 	})
 	if err != nil {
 		return cfg.Blame("cluster", err)

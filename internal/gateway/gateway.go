@@ -8,10 +8,11 @@ import (
 	"errors"
 	"io"
 	"log/slog"
-	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
 
+	"github.com/mapgw/mapgw/internal/admin"
 	"github.com/mapgw/mapgw/internal/cluster"
 	"github.com/mapgw/mapgw/internal/config"
 	"github.com/mapgw/mapgw/internal/secure"
@@ -34,6 +35,7 @@ type Options struct {
 // A Gateway runs from Start until Close. Its methods are safe for concurrent use.
 type Gateway struct {
 	opts     Options
+	started  time.Time
 	log      *slog.Logger
 	logLevel slog.LevelVar
 	logLimit *secure.LogLimiter
@@ -41,7 +43,7 @@ type Gateway struct {
 	keys     *mapnet.Keys // nil with no key file
 	provider *mcs.Provider
 	node     *mapnet.Node
-	admin    *http.Server
+	admin    *admin.Server
 	manager  *netcfg.Manager
 	cluster  atomic.Pointer[cluster.Cluster] // nil with no [cluster]
 	listen   listeners
@@ -66,7 +68,7 @@ func Start(cfg *config.Config, opts Options) (*Gateway, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &Gateway{opts: opts, keys: s.keys, failed: make(chan error, 1)}
+	g := &Gateway{opts: opts, started: time.Now(), keys: s.keys, failed: make(chan error, 1)}
 	g.settings.Store(s)
 	g.domains.Store(new([]*domain))
 	g.openLog(cfg)

@@ -1,0 +1,80 @@
+package admin
+
+import (
+	"fmt"
+	"time"
+)
+
+// A tally holds the counters of a connection or a group. Each uses only some.
+type tally struct {
+	sent, repaired, saved, received, packets, lost, fallbacks uint64
+}
+
+func (t *tally) fields() [7]*uint64 {
+	return [...]*uint64{&t.sent, &t.repaired, &t.saved, &t.received, &t.packets, &t.lost, &t.fallbacks}
+}
+
+func (t *tally) add(more tally) {
+	theirs := more.fields()
+	for i, ours := range t.fields() {
+		*ours += *theirs[i]
+	}
+}
+
+// since returns how much t has grown. If any counter has fallen, all began again.
+func (t tally) since(before tally) tally {
+	growth, old := t, before.fields()
+	for i, n := range growth.fields() {
+		if *n < *old[i] {
+			return t
+		}
+		*n -= *old[i]
+	}
+	return growth
+}
+
+// A ledger turns the totals of connections and groups, which come and go, into their
+// growth between two snapshots. A sum of the totals would fall whenever one went.
+type ledger map[account]tally
+
+type account struct {
+	domain string
+	peer   string // of a connection
+	group  string
+}
+
+// growth holds what a domain's connections, by peer, and groups, in order, have added.
+type growth struct {
+	peers  map[string]tally
+	groups []tally
+}
+
+// advance returns the growth of each domain, and forgets what is no longer in s.
+func (l *ledger) advance(s *Status) []growth {
+	before, now := *l, ledger{}
+	enter := func(a account, total tally) tally {
+		now[a] = total
+		return total.since(before[a])
+	}
+	all := make([]growth, len(s.Domains))
+	for i, d := range s.Domains {
+		all[i].peers = map[string]tally{}
+		for _, p := range d.Peers {
+			all[i].peers[p.Peer] = enter(account{domain: d.Name, peer: p.Peer},
+				tally{sent: p.UnicastBytes, saved: p.SavedBytes, received: p.ReceivedBytes, fallbacks: p.Fallbacks})
+		}
+		// Under group_policy "channel" a channel has a group for each priority and kind.
+		seen := map[string]int{}
+		for _, g := range d.Groups {
+			id := fmt.Sprint(g.Channel, g.Address, g.Interface, g.Unreliable)
+			seen[id]++
+			all[i].groups = append(all[i].groups, enter(account{domain: d.Name, group: fmt.Sprint(id, " ", seen[id])},
+				tally{sent: g.SentBytes, repaired: g.RepairBytes, received: g.ReceivedBytes, packets: g.ReceivedPackets, lost: g.LostPackets}))
+		}
+	}
+	*l = now
+	return all
+}
+
+// perSecond turns growth into a rate.
+func perSecond(n uint64, elapsed time.Duration) float64 { return float64(n) / elapsed.Seconds() }
