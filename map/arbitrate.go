@@ -60,6 +60,10 @@ func (b *bundle) rearbitrate(p mappdu.PDU) {
 		// Back-pressure may hold our confirm up for any time, so the wait for the
 		// peer's TCs has no bound. The end that dials has one.
 		if err := connect(b.life); err != nil {
+			// A peer that is leaving takes no TCs, and is about to say so on the old ones.
+			grace, cancel := context.WithTimeout(b.life, closePatience)
+			defer cancel()
+			_ = b.await(grace, func() bool { return b.ending })
 			b.fail(fmt.Errorf("change to new connections: %w", err))
 		}
 	})

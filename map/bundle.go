@@ -134,7 +134,7 @@ func (b *bundle) write(priority int, pack func(*wire.Packer) [][]byte) error {
 		t, cause := b.route(priority), b.cause
 		b.mu.Unlock()
 		if t == nil {
-			return &engine.Ending{Cause: cmp.Or(cause, net.ErrClosed)}
+			return &engine.EndedError{Cause: cmp.Or(cause, net.ErrClosed)}
 		}
 		if packed, err := b.flush(t, pack); packed {
 			return err

@@ -22,7 +22,7 @@ type sink interface {
 	// take is given the MAPPDUs from t that are not about the connection itself.
 	take(t *tc, pdus [][]byte) error
 	// reject reports bad input, after which t gives no more.
-	reject(t *tc, v *engine.Violation)
+	reject(t *tc, v *engine.ViolationError)
 	// settled follows each arbitration after the first.
 	settled(island.Terms)
 }
@@ -134,7 +134,7 @@ func (b *bundle) sort(t *tc, pdus [][]byte) (last mappdu.PDU, err error) {
 
 // misplaced returns the error for a MAPPDU that came on another priority's TC.
 func misplaced(t *tc, octets []byte) error {
-	return &engine.Violation{
+	return &engine.ViolationError{
 		Diagnostic: mcspdu.DiagnosticWrongTransportPriority, Octets: octets,
 		Err: fmt.Errorf("the MAPPDU does not belong on the TC for priorities %d to %d", t.high, t.low),
 	}
@@ -197,7 +197,7 @@ func (b *bundle) drained(t *tc, err error) (replaced bool) {
 		b.ends[p] = cmp.Or(err, io.EOF)
 		// That the peer left one TC in order does not excuse the failure of another.
 		if b.cause != nil && (!peerLeft(b.cause) || errors.Is(b.ends[p], io.EOF)) {
-			b.ends[p] = &engine.Ending{Cause: b.cause}
+			b.ends[p] = &engine.EndedError{Cause: b.cause}
 		}
 		close(b.over[p])
 	}

@@ -75,7 +75,7 @@ func (c *carrier) take(_ *tc, pdus [][]byte) error {
 }
 
 // reject implements sink.
-func (c *carrier) reject(_ *tc, v *engine.Violation) {
+func (c *carrier) reject(_ *tc, v *engine.ViolationError) {
 	c.setup.Domain.Post(func(time.Time) { c.link.Reject(v.Octets, v.Err) })
 }
 

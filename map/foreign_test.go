@@ -124,9 +124,9 @@ func expect[P mappdu.PDU](t *foreignTC) P {
 	t.f.b.Helper()
 	for {
 		switch p := t.next().(type) {
+		case *mappdu.Data, *mappdu.NonStandard:
 		case P:
 			return p
-		case *mappdu.Data, *mappdu.NonStandard:
 		default:
 			var want P
 			t.f.b.Fatalf("got %s %s, want %s", p.Name(), must(mappdu.JSON(p)), want.Name())

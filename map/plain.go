@@ -136,7 +136,7 @@ func (p *plain) deliver(t *tc, l *lane, pdus [][]byte) error {
 	}
 	t.lane = l
 	if !l.give(input{pdus: pdus}) {
-		return &engine.Ending{Cause: errors.New("the peer kept sending after the connection's end")}
+		return &engine.EndedError{Cause: errors.New("the peer kept sending after the connection's end")}
 	}
 	if n := l.batch.Load(); n > 0 {
 		t.x.SetBatch(int(n))
@@ -145,7 +145,7 @@ func (p *plain) deliver(t *tc, l *lane, pdus [][]byte) error {
 }
 
 // reject implements sink.
-func (p *plain) reject(t *tc, v *engine.Violation) {
+func (p *plain) reject(t *tc, v *engine.ViolationError) {
 	if t.lane != nil {
 		t.lane.give(input{})
 	}

@@ -105,18 +105,18 @@ func decode(octets []byte) (mappdu.PDU, error) {
 
 // malformed returns the error for a MAPPDU that cannot be made sense of. MAP is in
 // PER whatever the version of MCS.
-func malformed(octets []byte, err error) *engine.Violation {
-	return &engine.Violation{Diagnostic: mcspdu.DiagnosticInvalidPEREncoding, Octets: octets, Err: err}
+func malformed(octets []byte, err error) *engine.ViolationError {
+	return &engine.ViolationError{Diagnostic: mcspdu.DiagnosticInvalidPEREncoding, Octets: octets, Err: err}
 }
 
 // violation returns the bad input behind a read error, or nil if there is none.
-func violation(err error) *engine.Violation {
+func violation(err error) *engine.ViolationError {
 	if e, ok := errors.AsType[*x224.FramingError](err); ok {
 		return malformed(e.Octets, err)
 	}
 	if e, ok := errors.AsType[*x224.TooLargeError](err); ok {
 		return malformed(e.Octets, err)
 	}
-	v, _ := errors.AsType[*engine.Violation](err)
+	v, _ := errors.AsType[*engine.ViolationError](err)
 	return v
 }

@@ -63,22 +63,22 @@ type Bundled interface {
 	CloseRead() error
 }
 
-// A Violation is a Circuit's read error for input that calls for a
+// A ViolationError is a Circuit's read error for input that calls for a
 // RejectMCSPDUUltimatum with a given diagnostic (11.16).
-type Violation struct {
+type ViolationError struct {
 	Diagnostic mcspdu.Diagnostic
 	Octets     []byte
 	Err        error
 }
 
-func (v *Violation) Error() string { return v.Err.Error() }
+func (v *ViolationError) Error() string { return v.Err.Error() }
 
-// An Ending is a Circuit's error once its stack has ended the connection, at
+// An EndedError is a Circuit's error once its stack has ended the connection, at
 // either end, for a cause that MCS has no part in.
-type Ending struct{ Cause error } //nolint:errname // not always a failure
+type EndedError struct{ Cause error }
 
-func (e *Ending) Error() string { return e.Cause.Error() }
-func (e *Ending) Unwrap() error { return e.Cause }
+func (e *EndedError) Error() string { return e.Cause.Error() }
+func (e *EndedError) Unwrap() error { return e.Cause }
 
 // Setup is what a stack learns of its MCS connection (A.6.1).
 type Setup struct {

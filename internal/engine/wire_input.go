@@ -57,10 +57,10 @@ func (w *wire) read(priority int) {
 
 // readFault returns the fault behind a Circuit's read error, or nil if there is none.
 func readFault(v mcspdu.Version, err error) *fault {
-	if e, ok := errors.AsType[*Violation](err); ok {
+	if e, ok := errors.AsType[*ViolationError](err); ok {
 		return &fault{&domain.RejectError{Diagnostic: e.Diagnostic, Detail: e.Error()}, e.Octets}
 	}
-	if _, ok := errors.AsType[*Ending](err); ok {
+	if _, ok := errors.AsType[*EndedError](err); ok {
 		return nil
 	}
 	return framingFault(v, err)
@@ -68,7 +68,7 @@ func readFault(v mcspdu.Version, err error) *fault {
 
 // Cause returns the cause for a connection whose Circuit failed with err.
 func Cause(err error) error {
-	if e, ok := errors.AsType[*Ending](err); ok {
+	if e, ok := errors.AsType[*EndedError](err); ok {
 		return e.Cause
 	}
 	return Lost(err)
