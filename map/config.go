@@ -73,6 +73,9 @@ type Config struct {
 	// MaxGroups bounds an island's groups. Further channels go by unicast. The default
 	// is 4,096.
 	MaxGroups int
+	// RepairShare bounds repairs to a percentage of a flow's congestion window. The
+	// default is 50.
+	RepairShare int
 
 	// Logger gets the messages about sockets. Those about a domain go to its
 	// provider's logger. The default discards them.
@@ -144,6 +147,8 @@ func (c Config) withDefaults() (Config, error) {
 		return c, fmt.Errorf("%d connections is not between 1 and %d", c.Connections, defaultConnections)
 	case int(c.Proxy) >= len(proxyNames):
 		return c, fmt.Errorf("no such setting as %v", c.Proxy)
+	case c.RepairShare < 0 || c.RepairShare > 100:
+		return c, fmt.Errorf("a repair share of %d%% is not between 1 and 100", c.RepairShare)
 	case c.MaxFlows < leastMaxFlows:
 		return c, fmt.Errorf("a limit of %d flows is below %d", c.MaxFlows, leastMaxFlows)
 	case c.MaxGroups < 0 || c.MinReceivers < 0:

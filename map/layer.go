@@ -103,7 +103,8 @@ func (l *layer) island(key islandKey, ifi *net.Interface) *island.Island {
 	n.island = island.New(island.Config{
 		Payload: key.payload, Version: key.version, Priorities: key.priorities, MaxMCSPDU: key.maxPDU,
 		Proxy: island.Proxy(cfg.Proxy), MinReceivers: cfg.MinReceivers, MaxFlows: cfg.MaxFlows, MaxGroups: cfg.MaxGroups,
-		MCS: provider{l.domain.Machine(), l.domain}, Network: n,
+		RepairShare: cfg.RepairShare,
+		MCS:         provider{l.domain.Machine(), l.domain}, Network: n,
 		Rand: l.rand, Log: l.domain.Log(), Counters: &l.counters,
 		Bulletin: func(from *island.Link, b wire.Bulletin) {
 			l.flood(from, b)

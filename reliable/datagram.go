@@ -40,6 +40,9 @@ type Config struct {
 	// Unreliable turns repair off. Packets still come in order, and are still paced.
 	// See [Receiver.GiveUp].
 	Unreliable bool
+	// RepairShare is the percentage of the congestion window that repairs may take.
+	// Zero means 50.
+	RepairShare int
 	// Buffer is how many octets a receiver's socket can hold. The sender keeps no
 	// more than that in flight. Zero means no limit.
 	Buffer int

@@ -1,6 +1,7 @@
 package reliable
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -8,6 +9,8 @@ import (
 )
 
 const (
+	defaultRepairShare = 50
+
 	// A heartbeat follows the last packet after this long, to reveal its loss, and
 	// is repeated at doubling intervals up to maxBeat.
 	idleBeat = 10 * time.Millisecond
@@ -205,9 +208,11 @@ func (s *Sender) sendPaced(now time.Time, send func(Datagram)) time.Time {
 		s.landing.Pop()
 	}
 
-	// Repairs go first, but take at most half of the window. They do not wait for
+	// Repairs go first, but take only their share of the window. They do not wait for
 	// room in it, which a dead receiver could deny them; new packets wait instead.
-	repairRoom := func() int { return s.windowSize()/2 - s.landing.Len() }
+	repairRoom := func() int {
+		return max(1, s.windowSize()*cmp.Or(s.cfg.RepairShare, defaultRepairShare)/100) - s.landing.Len()
+	}
 	spent := s.sendRepairs(now, min(budget, repairRoom()), send)
 	spent += s.sendNew(now, min(budget-spent, s.room()-s.landing.Len()), s.windowSize(), send)
 	s.pacer.tokens -= float64(spent)

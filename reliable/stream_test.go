@@ -251,3 +251,24 @@ func TestMutedSenderIsSilentButRepairs(t *testing.T) {
 		}
 	}
 }
+
+func TestRepairsKeepToTheirShare(t *testing.T) {
+	for share, want := range map[int]int{0: initialWindow / 2, 25: initialWindow / 4, 1: 1} {
+		cfg := Config{Size: testSize, RepairShare: share}
+		s := NewSender(cfg, 0)
+		for range 100 {
+			s.Write(nil)
+		}
+		s.Poll(epoch, func(Datagram) {})
+		all := appendReport(nil, 0, Window, 0)
+		for i := range 100 {
+			all, _ = all.ask(i, false)
+		}
+		s.Handle(epoch, testGroup, cfg.datagram(kindReport, 0, 100, all))
+		got := 0
+		s.Poll(epoch, func(Datagram) { got++ })
+		if got != want {
+			t.Errorf("share %d: %d repairs in one round trip, want %d", share, got, want)
+		}
+	}
+}

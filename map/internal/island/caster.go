@@ -52,7 +52,7 @@ func (f *flow) stopCasting(now time.Time, c *caster) {
 func (f *flow) streamTo(g wire.Group) reliable.Config {
 	return reliable.Config{
 		Group: g.ID, Stream: f.stream, Size: f.size, Unreliable: f.key.Unreliable,
-		Buffer: f.is.cfg.Network.Buffer(g),
+		Buffer: f.is.cfg.Network.Buffer(g), RepairShare: f.is.cfg.RepairShare,
 	}
 }
 

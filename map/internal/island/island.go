@@ -61,6 +61,7 @@ type Config struct {
 	Proxy        Proxy
 	MinReceivers int // for a flow to be given a group
 	MaxFlows     int // that one neighbour may send
+	RepairShare  int // see reliable.Config
 	MaxGroups    int
 
 	MCS      MCS
