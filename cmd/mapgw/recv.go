@@ -59,6 +59,7 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 		}
 		f.name = thisHost() + ":" + dir
 	}
+	boundGarbage()
 	ctx, stop := f.limit(cmd.Context())
 	defer stop()
 	display := newProgressDisplay(cmd, f.json)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -57,6 +58,14 @@ func (f *transferFlags) attach(ctx context.Context) (*mcs.User, func(), error) {
 		return nil, nil, err
 	}
 	return t.User, t.leave, nil
+}
+
+// boundGarbage keeps a fast transfer from outrunning the collector on a busy
+// host. What a transfer holds is far less.
+func boundGarbage() {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(64 << 20)
+	}
 }
 
 func thisHost() string {
@@ -111,6 +120,7 @@ func (f *sendFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	boundGarbage()
 	ctx, stop := f.limit(cmd.Context())
 	defer stop()
 	display := newProgressDisplay(cmd, f.json)
