@@ -8,7 +8,9 @@ import (
 	"os"
 	"slices"
 
+	"github.com/mapgw/mapgw/arbitration"
 	"github.com/mapgw/mapgw/map/internal/island"
+	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/multicast"
 )
 
@@ -45,6 +47,9 @@ type Config struct {
 	// TTL is the hop limit of multicast datagrams. The default, 1, keeps them on the
 	// link.
 	TTL int
+	// MaxPayload bounds the MAPData in a datagram, for a path whose MTU is less than the
+	// interface's. It is at least 128. By default the interface's MTU decides.
+	MaxPayload int
 	// Keys, if set, authenticate and encrypt every connection and datagram. Peers need
 	// one of them.
 	Keys *Keys
@@ -128,6 +133,7 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	c.Port, c.Connections = cmp.Or(c.Port, defaultPort), cmp.Or(c.Connections, defaultConnections)
 	c.MaxFlows, c.MaxGroups = cmp.Or(c.MaxFlows, defaultMaxFlows), cmp.Or(c.MaxGroups, defaultMaxGroups)
+	c.MaxPayload = min(cmp.Or(c.MaxPayload, wire.MaxPDU), wire.MaxPDU)
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 
 	for i, pool := range c.Groups {
@@ -141,6 +147,8 @@ func (c Config) withDefaults() (Config, error) {
 	switch {
 	case c.TTL < 0 || c.TTL > maxTTL:
 		return c, fmt.Errorf("TTL %d is not between 1 and %d", c.TTL, maxTTL)
+	case c.MaxPayload < arbitration.MinPayload:
+		return c, fmt.Errorf("a payload of %d octets is below %d", c.MaxPayload, arbitration.MinPayload)
 	case c.ReportPort == c.Port:
 		return c, fmt.Errorf("port %d cannot serve both groups and reports", c.Port)
 	case c.Connections < 1 || c.Connections > defaultConnections:

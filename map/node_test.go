@@ -9,6 +9,7 @@ import (
 
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
+	"github.com/mapgw/mapgw/multicast"
 )
 
 // A pair is a top node with a sender, and a lower node with a receiver.
@@ -157,4 +158,58 @@ func TestBadConfigNamesTheCause(t *testing.T) {
 	}
 	_, err := mapnet.ParseProxy("sometimes")
 	b.fails(err, `"sometimes"`)
+}
+
+func TestIslandsSplitByVersionAndPayloadSize(t *testing.T) {
+	p := newPair(t, mapnet.Config{}, 7)
+	v2 := mcs.Parameters{Version: 2}
+	old := p.quietSite(mapnet.Config{}, mcs.DomainConfig{Target: v2, Maximum: v2})
+	old.connect(p.top)
+	narrow := p.site(mapnet.Config{MaxPayload: 600})
+	narrow.connect(p.top)
+	others := []*mcs.User{must(old.attach(7)), must(narrow.attach(7))}
+
+	// The leaf's data crosses from its own island to the two others.
+	sender := must(p.leaf.attach())
+	n := 0
+	p.until("multicast in each island", func() bool {
+		n++
+		p.ok(sender.Send(p.ctx, 7, numbered(n)))
+		for _, u := range append(others, p.receiver) {
+			p.hears(u, numbered(n))
+		}
+		return !slices.ContainsFunc(p.top.status().Peers, func(c mapnet.PeerCounters) bool { return c.Path != mapnet.Multicast })
+	})
+	if got := p.top.node.Addresses(); len(got) != 3 {
+		t.Errorf("groups for three islands: %v", got)
+	}
+}
+
+// An echo hands a node what it sends, and then that again as another conference's.
+type echo struct{ mapnet.Endpoint }
+
+func (e echo) Send(bursts []multicast.Burst) error {
+	self := netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), e.Info().Port)
+	for _, b := range bursts {
+		foreign := slices.Clone(b.Data[:min(b.Size, len(b.Data))])
+		foreign[4]++ // in the group's id
+		bursts = append(slices.Clip(bursts), multicast.Burst{To: self, Data: b.Data, Size: b.Size}, multicast.Burst{To: b.To, Data: foreign})
+	}
+	return e.Endpoint.Send(bursts)
+}
+
+func TestOwnAndForeignDatagramsAreIgnored(t *testing.T) {
+	p := newPair(t, mapnet.Config{WrapEndpoint: func(e mapnet.Endpoint) mapnet.Endpoint { return echo{e} }}, 7)
+	beside := must(p.top.attach(7))
+	p.passUntil(7, mapnet.Multicast)
+	p.until("foreign datagrams", func() bool {
+		p.pass(7)
+		return p.leaf.status().Counters.ForeignDatagrams > 20
+	})
+	for n := range p.sent {
+		p.hears(beside, numbered(n+1))
+	}
+	if beside.Ready() || p.receiver.Ready() {
+		t.Error("a message came twice")
+	}
 }

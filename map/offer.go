@@ -87,7 +87,7 @@ func (o offer) datagramsTo(peer wire.Group) wire.Group {
 }
 
 func (n *Node) payloadOn(ifi *net.Interface) int {
-	return min(ifi.MTU-ipHeaders-reliable.HeaderLen-n.overhead(), wire.MaxPDU)
+	return min(ifi.MTU-ipHeaders-reliable.HeaderLen-n.overhead(), n.cfg.MaxPayload)
 }
 
 // interfaceFor returns the interface on which to reach by multicast the peer of a

@@ -30,7 +30,8 @@ func TestConformanceNamesRealTests(t *testing.T) {
 		if _, ok := sources[pkg]; !ok {
 			dirs := []string{"."}
 			if pkg != "" {
-				dirs = []string{filepath.Join(root, pkg), filepath.Join(root, "internal", pkg)}
+				dirs = []string{filepath.Join(root, pkg), filepath.Join(root, "internal", pkg),
+					filepath.Join(root, "map/internal", pkg), filepath.Join(root, "internal/lab", pkg)}
 			}
 			sources[pkg] = testSource(t, dirs)
 		}
