@@ -139,7 +139,13 @@ func TestASnoopingBridgeForgetsGroupsWithoutAQuerier(t *testing.T) {
 			lan.Snoop(Snooping{Membership: time.Second})
 			n := newLine(t, a, b, group)
 			n.works()
-			Eventually(t, "the group is forgotten", func() bool { return !n.passes() && !n.passes() && !n.passes() })
+			lost := 0
+			Eventually(t, "the group is forgotten", func() bool {
+				if lost++; n.passes() {
+					lost = 0
+				}
+				return lost == 3
+			})
 			lan.Snoop(Snooping{Membership: time.Second, Querier: true})
 			n.works()
 		})

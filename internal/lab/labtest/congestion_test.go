@@ -36,8 +36,11 @@ func compete(t *testing.T, from, to *lab.Host) (received *atomic.Int64, stop fun
 		}
 	})
 	ends.Go(func() {
-		for b, n, err := make([]byte, 64*rig.KiB), 0, error(nil); err == nil; received.Add(int64(n)) {
-			n, err = in.Read(b)
+		for b := make([]byte, 64*rig.KiB); ; {
+			n, err := in.Read(b)
+			if received.Add(int64(n)); err != nil {
+				return
+			}
 		}
 	})
 	stop = func() {

@@ -29,6 +29,7 @@ func TestEveryByteCrossesTheLANOnce(t *testing.T) {
 		{name: "star/leaf/plain/IPv6", shape: star, sender: lastLeaf, ipv6: true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
+			t.Parallel()
 			site := rig.NewSiteWith(t, c.shape, rig.Config{IPv6: c.ipv6})
 			origin, crossings := c.sender, 1
 			if c.uniform {
@@ -45,6 +46,7 @@ func TestEveryByteCrossesTheLANOnce(t *testing.T) {
 }
 
 func TestMessagesLargerThanAPDUArriveWhole(t *testing.T) {
+	t.Parallel()
 	site := rig.NewSite(t, tree)
 	s := site.Stream(lastLeaf, rig.Format{Size: 50_000, Lines: true})
 	s.WarmUp(site.Except(lastLeaf)...)

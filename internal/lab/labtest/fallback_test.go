@@ -140,6 +140,7 @@ func TestEverythingArrivesWithoutMulticast(t *testing.T) {
 		"no UDP":       (*rig.Gateway).DropUDP,
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			site := rig.NewSite(t, tree)
 			for _, g := range site.Gateways {
 				fault(g)
@@ -165,6 +166,7 @@ func TestEverythingArrivesWithFivePercentLoss(t *testing.T) {
 		{"once on multicast", tree, lastLeaf, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
+			t.Parallel()
 			site := rig.NewSite(t, c.shape)
 			s := site.Stream(c.sender, rig.Bulk)
 			if !c.fromStart {
