@@ -63,7 +63,7 @@ func (l *ledger) advance(s *Status) []growth {
 			all[i].peers[p.Peer] = enter(account{domain: d.Name, peer: p.Peer},
 				tally{sent: p.UnicastBytes, saved: p.SavedBytes, received: p.ReceivedBytes, fallbacks: p.Fallbacks})
 		}
-		// Under group_policy "channel" a channel has a group for each priority and kind.
+		// A channel has a group for each priority, and these may share an address.
 		seen := map[string]int{}
 		for _, g := range d.Groups {
 			id := fmt.Sprint(g.Channel, g.Address, g.Interface, g.Unreliable)

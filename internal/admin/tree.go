@@ -14,7 +14,7 @@ const mostNeighbours = 200
 type tree struct {
 	Name    string       `json:"name"`
 	Version string       `json:"version"`
-	Started time.Time    `json:"started"`
+	Uptime  int64        `json:"uptime"` // seconds, since the clock of the browser may differ
 	Cluster bool         `json:"cluster"`
 	Faults  []string     `json:"faults"`
 	Domains []domainTree `json:"domains"`
@@ -22,7 +22,6 @@ type tree struct {
 
 type domainTree struct {
 	Name    string `json:"name"`
-	Groups  int    `json:"groups"`
 	Slowest string `json:"slowest"`
 	Backlog int64  `json:"backlog"`
 	Nodes   []node `json:"nodes"`
@@ -51,7 +50,7 @@ func memberID(name string) string { return "gateway " + plain(name) }
 func peerID(peer string) string   { return "peer " + plain(peer) }
 
 func drawTree(s *Status, readings map[string]reading) tree {
-	t := tree{Name: plain(s.Name), Version: s.Version, Started: s.Started, Cluster: len(s.Cluster) > 0, Faults: []string{}, Domains: []domainTree{}}
+	t := tree{Name: plain(s.Name), Version: plain(s.Version), Uptime: int64(time.Since(s.Started).Seconds()), Cluster: len(s.Cluster) > 0, Faults: []string{}, Domains: []domainTree{}}
 	for _, fault := range s.Faults() {
 		t.Faults = append(t.Faults, plain(fault))
 	}
@@ -62,7 +61,7 @@ func drawTree(s *Status, readings map[string]reading) tree {
 	summaries[s.Name] = summarize(s, readings)
 	for i := range s.Domains {
 		d := &s.Domains[i]
-		dt := domainTree{Name: plain(d.Name), Groups: len(d.Groups), Slowest: plain(label(d.Slowest.Gateway, d.Slowest.Peer)), Backlog: d.Slowest.Bytes}
+		dt := domainTree{Name: plain(d.Name), Slowest: plain(label(d.Slowest.Gateway, d.Slowest.Peer)), Backlog: d.Slowest.Bytes}
 		self := Member{Name: s.Name}
 		for _, m := range s.Cluster {
 			if p, seated := m.position(d.Name); m.Name == s.Name {

@@ -1,0 +1,89 @@
+// Polls the gateway and keeps the page up to date.
+
+import { html, show } from "./dom.js";
+import { duration } from "./format.js";
+import { History } from "./history.js";
+import { drawDetail, drawRows, drawTiles } from "./panels.js";
+import { drawTree } from "./tree.js";
+
+const interval = 1000;
+// The gateway gives a stuck domain 5 s, and then says which it is.
+const patience = 6000;
+
+const element = (id) => document.getElementById(id);
+const history = new History();
+const chosen = { domain: null, node: null };
+let tree = null;
+let failure = null;
+
+async function ask() {
+  let response;
+  try {
+    response = await fetch("tree", { signal: AbortSignal.timeout(patience) });
+  } catch (error) {
+    throw new Error(error.name === "TimeoutError" ? `no answer in ${duration(patience)}` : "no connection");
+  }
+  if (!response.ok) throw new Error(`${response.status}: ${(await response.text()).trim().slice(0, 200)}`);
+  return response.json();
+}
+
+async function poll() {
+  try {
+    tree = await ask();
+    failure = null;
+    history.record(tree, Date.now());
+  } catch (error) {
+    failure = error.message;
+  }
+  setTimeout(poll, interval);
+  draw();
+}
+
+function drawHealth() {
+  const health = failure ? "not answering" : tree.faults.length ? "degraded" : "healthy";
+  show("health", health);
+  element("health").className = `pill ${health === "healthy" ? "good" : "bad"}`;
+  document.title = `${tree?.name ?? "mapgw"}: ${health}`;
+  element("silent").hidden = !failure;
+  element("main").classList.toggle("stale", Boolean(failure));
+  show("silent", failure && [
+    html("strong", {}, "The gateway is not answering"),
+    ` (${failure}). `,
+    tree && `What you see is from ${new Date(history.now).toLocaleString()}. `,
+    "The page keeps trying.",
+  ]);
+}
+
+function draw() {
+  if (!tree && !failure) return;
+  drawHealth();
+  if (!tree?.domains.length) return;
+  const domain = tree.domains.find((d) => d.name === chosen.domain) ?? tree.domains[0];
+  const selected = domain.nodes.find((node) => node.id === chosen.node) ?? domain.nodes.find((node) => node.self);
+  const view = { domain, selected, history };
+  element("main").hidden = false;
+  element("faults").hidden = !tree.faults.length;
+  show("name", tree.name);
+  show("about", `mapgw ${tree.version} · up ${duration(1000 * tree.uptime)}`);
+  show("domains", tree.domains.map((d) => html("button", { type: "button", "data-domain": d.name, "aria-pressed": d === domain }, d.name)));
+  show("faults", tree.faults.map((fault) => html("li", {}, fault)));
+  show("scope", `Domain ${domain.name}`, html("span", { class: "faint" }, tree.cluster ? " · the whole cluster" : " · this gateway and its neighbours"));
+  show("tiles", drawTiles(view));
+  show("tree", drawTree(view, element("tree").clientWidth));
+  show("detail", drawDetail(view));
+  show("rows", drawRows(view));
+}
+
+function choose(event) {
+  const target = event.target.closest("[data-node], [data-domain]");
+  if (!target) return;
+  event.preventDefault();
+  Object.assign(chosen, target.dataset);
+  draw();
+  if (target.dataset.node) element("detail").scrollIntoView({ block: "nearest" });
+}
+
+addEventListener("click", choose);
+addEventListener("keydown", (event) => ["Enter", " "].includes(event.key) && choose(event));
+addEventListener("resize", draw);
+poll();
