@@ -7,14 +7,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/multicast"
 	"github.com/mapgw/mapgw/reliable"
 )
 
 const (
-	// batchesInFlight bounds the input on its way to domains. The rest waits in the
-	// socket, whose size the senders know.
-	batchesInFlight = 4
 	// maxQueued bounds the output. Past it datagrams are dropped, and repaired.
 	maxQueued = 16 << 20
 	// keepBuffer is the largest output buffer that is kept for reuse.
@@ -39,20 +37,18 @@ func (p *port) unsubscribe(id reliable.GroupID, n *network) {
 	}
 }
 
-type arrival struct {
-	from     netip.AddrPort
-	datagram reliable.Datagram
-}
-
+// A delivery is one island's part of a batch.
 type delivery struct {
 	to       *network
-	arrivals []arrival
+	arrivals []island.Arrival
 }
 
-// read runs until e is closed.
+// read runs until e is closed. It waits for each batch to be handled: the datagrams
+// lie in e's buffer, and the only queue is the socket, whose size the senders know.
 func (p *port) read(e Endpoint) {
-	slots := make(chan struct{}, batchesInFlight)
 	complain := p.complainer("cannot receive datagrams")
+	var deliveries []delivery
+	handled := make(chan struct{}, 1)
 	for {
 		datagrams, err := e.Receive()
 		if errors.Is(err, net.ErrClosed) {
@@ -66,26 +62,25 @@ func (p *port) read(e Endpoint) {
 			case <-time.After(errorPause):
 			}
 		}
-		for _, d := range p.sort(datagrams) {
-			slots <- struct{}{}
-			posted := d.to.layer.domain.Post(func(now time.Time) {
-				for _, a := range d.arrivals {
-					d.to.island.Datagram(now, a.from, a.datagram)
-				}
-				<-slots
-			})
-			if !posted {
-				<-slots
+		deliveries = p.sort(deliveries[:0], datagrams)
+		for i := range deliveries {
+			d := &deliveries[i]
+			if d.to.layer.domain.Post(func(now time.Time) {
+				d.to.island.Datagrams(now, d.arrivals)
+				handled <- struct{}{}
+			}) {
+				<-handled
 			}
+			d.to = nil
 		}
 	}
 }
 
-// sort divides datagrams among the islands that they are for.
-func (p *port) sort(datagrams []multicast.Datagram) (all []delivery) {
+// sort divides datagrams among the islands that they are for, reusing all's memory.
+func (p *port) sort(all []delivery, datagrams []multicast.Datagram) []delivery {
 	p.routes.RLock()
 	defer p.routes.RUnlock()
-	for i, raw := range datagrams {
+	for _, raw := range datagrams {
 		d, err := reliable.Parse(raw.Data)
 		subscribers := p.subscribers[d.Group]
 		if err != nil || len(subscribers) == 0 {
@@ -93,11 +88,12 @@ func (p *port) sort(datagrams []multicast.Datagram) (all []delivery) {
 			continue
 		}
 		for _, n := range subscribers {
-			j := slices.IndexFunc(all, func(d delivery) bool { return d.to == n })
-			if j < 0 {
-				j, all = len(all), append(all, delivery{n, make([]arrival, 0, len(datagrams)-i)})
+			i := slices.IndexFunc(all, func(d delivery) bool { return d.to == n })
+			if i < 0 {
+				i, all = len(all), slices.Grow(all, 1)[:len(all)+1]
+				all[i] = delivery{n, all[i].arrivals[:0]}
 			}
-			all[j].arrivals = append(all[j].arrivals, arrival{raw.From, d})
+			all[i].arrivals = append(all[i].arrivals, island.Arrival{From: raw.From, Datagram: d})
 		}
 	}
 	return all

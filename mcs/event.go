@@ -1,5 +1,7 @@
 package mcs
 
+import "github.com/mapgw/mapgw/internal/engine"
+
 // An Event is what [User.Receive] returns: a [*Message], [*Detached], [*Admitted],
 // [*Expelled], [*TokenOffered] or [*TokenWanted]. Ignore types that you do not
 // know; more may be added.
@@ -13,6 +15,15 @@ type Message struct {
 	Uniform    bool
 	Unreliable bool
 	Data       []byte // the receiver's to keep and to change
+
+	buffer *engine.Buffer
+}
+
+// Release says that m.Data is no longer needed, so that its memory can hold a later
+// message. That is optional. It spares a fast receiver the garbage collector's work.
+func (m *Message) Release() {
+	m.buffer.Release()
+	m.Data, m.buffer = nil, nil
 }
 
 // Detached says that another user has left the domain. It comes after the

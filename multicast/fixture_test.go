@@ -83,7 +83,7 @@ func (s *station) next() Datagram {
 		must(s.t, err)
 	}
 	d := s.pending[0]
-	s.pending = s.pending[1:]
+	s.pending, d.Data = s.pending[1:], append([]byte{}, d.Data...)
 	return d
 }
 

@@ -1,7 +1,6 @@
 package multicast
 
 import (
-	"bytes"
 	"fmt"
 	"net"
 	"net/netip"
@@ -16,9 +15,10 @@ const (
 	slotSize = 64 << 10
 	slots    = 12
 
-	// Receive reads no further once it has this much.
-	enoughOctets   = 256 << 10
+	// Receive reads no further once it has this many, or its buffer is full.
 	enoughMessages = 128
+	// A longer message is not worth moving.
+	smallMessage = slotSize / 4
 )
 
 // A Datagram is one received UDP payload.
@@ -30,8 +30,8 @@ type Datagram struct {
 
 // Receive blocks until datagrams have arrived, for a joined group or for the
 // endpoint's own socket, and returns a batch of them. Those of one group keep
-// their order of arrival. The caller owns the result; the Data of one batch
-// share an allocation. After Close the error is [net.ErrClosed].
+// their order of arrival. The result is valid until the next call, so only
+// one goroutine may receive. After Close the error is [net.ErrClosed].
 func (e *Endpoint) Receive() ([]Datagram, error) {
 	var got struct {
 		batch []Datagram
@@ -142,6 +142,7 @@ func (e *Endpoint) joined(s *socket, a arrival, from netip.Addr) bool {
 type message struct {
 	from                netip.AddrPort
 	length, segmentSize int
+	offset              int // in the inbox
 }
 
 func (m message) datagrams() int {
@@ -152,19 +153,20 @@ func (m message) datagrams() int {
 }
 
 // An inbox is the one buffer that all of an endpoint's sockets are read into.
-// Messages are packed at its front as they come, which frees their slots: a
-// batch of small datagrams is not limited to the number of slots.
+// Small messages are packed at its front as they come, which frees their slots:
+// a batch of them is not limited to the number of slots.
 type inbox struct {
 	buffer   []byte
 	used     int
 	messages []message
+	taken    []Datagram
 	turn     uint
 	batch    [slots]mmsghdr
 	covers   [slots]envelope
 }
 
 func (in *inbox) full() bool {
-	return in.used >= enoughOctets || len(in.messages) >= enoughMessages
+	return in.used >= len(in.buffer)-slotSize || len(in.messages) >= enoughMessages
 }
 
 // vacancies lays out slots over the unused part of the buffer.
@@ -179,32 +181,30 @@ func (in *inbox) vacancies() []mmsghdr {
 }
 
 func (in *inbox) keep(m message, offset int) {
-	in.used += copy(in.buffer[in.used:], in.buffer[offset:][:m.length])
+	if m.offset = offset; m.length <= smallMessage {
+		m.offset = in.used
+		copy(in.buffer[in.used:], in.buffer[offset:][:m.length])
+	}
+	in.used = m.offset + m.length
 	in.messages = append(in.messages, m)
 }
 
-// take empties the inbox into fresh memory, splitting the bundles.
+// take empties the inbox, splitting the bundles. It returns nil if there was nothing.
 func (in *inbox) take() []Datagram {
-	count := 0
+	in.taken = in.taken[:0]
 	for _, m := range in.messages {
-		count += m.datagrams()
-	}
-	if count == 0 {
-		return nil
-	}
-	batch := make([]Datagram, 0, count)
-	data := bytes.Clone(in.buffer[:in.used])
-	for _, m := range in.messages {
+		data := in.buffer[m.offset:][:m.length]
 		for range m.datagrams() {
-			n := m.length
+			n := len(data)
 			if m.segmentSize > 0 {
 				n = min(n, m.segmentSize)
 			}
-			batch = append(batch, Datagram{From: m.from, Data: data[:n:n]})
+			in.taken = append(in.taken, Datagram{From: m.from, Data: data[:n:n]})
 			data = data[n:]
-			m.length -= n
 		}
 	}
-	in.used, in.messages = 0, in.messages[:0]
-	return batch
+	if in.used, in.messages = 0, in.messages[:0]; len(in.taken) == 0 {
+		return nil
+	}
+	return in.taken
 }

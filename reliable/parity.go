@@ -48,6 +48,14 @@ type decoder struct {
 	packets [blockLen][]byte // nil if not heard
 	heard   int
 	parity  []Datagram
+	store   []byte // for copies of them all
+}
+
+func newDecoder(size int) *decoder { return &decoder{store: make([]byte, 0, blockLen*size)} }
+
+func (b *decoder) keep(p []byte) []byte {
+	b.store = append(b.store, p...)
+	return b.store[len(b.store)-len(p):]
 }
 
 // lacking returns how many more datagrams, of data or parity, the block needs.
@@ -55,7 +63,7 @@ func (b *decoder) lacking() int { return blockLen - b.heard - len(b.parity) }
 
 func (b *decoder) add(i int, packet []byte) {
 	if b.packets[i] == nil {
-		b.packets[i] = packet
+		b.packets[i] = b.keep(packet)
 		b.heard++
 	}
 }
@@ -66,6 +74,7 @@ func (b *decoder) addParity(d Datagram) {
 			return
 		}
 	}
+	d.payload = b.keep(d.payload)
 	b.parity = append(b.parity, d)
 }
 

@@ -18,7 +18,7 @@ func TestAnyParityMendsAnyLoss(t *testing.T) {
 		s.Write(p)
 	}
 	for _, losses := range []int{1, 2, 7, 40, blockLen} {
-		var b decoder
+		b := newDecoder(size)
 		for _, i := range r.Perm(blockLen)[losses:] {
 			b.add(i, s.at(Seq(i)).payload)
 		}

@@ -1,6 +1,7 @@
 package reliable
 
 import (
+	"bytes"
 	"net/netip"
 	"time"
 
@@ -13,6 +14,7 @@ const burstLen = 4
 type slot struct {
 	payload []byte
 	filled  bool
+	lent    bool // the payload lies in the caller's buffer
 	asks    uint8
 	askedAt time.Time
 }
@@ -27,6 +29,7 @@ type Receiver struct {
 	next    Seq
 	seen    Seq // one past the highest number heard of
 	missing int // slots not filled
+	lent    Seq // no slot from here on is lent
 	lost    uint64
 	blocks  map[Seq]*decoder // the coded ones that are not whole yet
 
@@ -82,8 +85,8 @@ func (r *Receiver) Lost() uint64 { return r.lost }
 // for this receiver burdens the whole group.
 func (r *Receiver) Lossy() bool { return r.quality.badPeriods >= lossyPeriods }
 
-// Handle takes in a datagram from the given address, and may keep its payload. It
-// ignores reports and other streams.
+// Handle takes in a datagram from the given address. It ignores reports and other
+// streams. The datagram's buffer must not change until [Receiver.Keep] is called.
 func (r *Receiver) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 	if !r.cfg.owns(d) || d.kind == kindReport || len(d.payload) > r.cfg.Size {
 		return
@@ -98,17 +101,18 @@ func (r *Receiver) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 	r.observe(now, n, d)
 	r.extend()
 	if d.kind == kindData {
-		r.fill(n, d.payload)
+		r.fill(n, d.payload, true)
 		if d.flags&flagCoded != 0 {
 			r.gather(n, d)
 		}
 	}
 }
 
-func (r *Receiver) fill(n Seq, payload []byte) {
+func (r *Receiver) fill(n Seq, payload []byte, lent bool) {
 	if n >= r.next && n-r.next < Seq(r.slots.Len()) {
 		if s := r.slots.At(int(n - r.next)); !s.filled {
-			*s = slot{payload: payload, filled: true}
+			*s = slot{payload: payload, filled: true, lent: lent}
+			r.lent = max(r.lent, n+1)
 			r.missing--
 		}
 	}
@@ -150,7 +154,18 @@ func (r *Receiver) extend() {
 	}
 }
 
-// Read returns the next packet, if it has arrived.
+// Keep copies the packets that still wait in the buffers of their datagrams, so that
+// those can be used again. A stream that is read as it comes needs no copy.
+func (r *Receiver) Keep() {
+	for i := 0; i < r.slots.Len() && r.next+Seq(i) < r.lent; i++ {
+		if s := r.slots.At(i); s.lent {
+			s.payload, s.lent = bytes.Clone(s.payload), false
+		}
+	}
+	r.lent = 0
+}
+
+// Read returns the next packet, if it has arrived. It may lie in its datagram's buffer.
 func (r *Receiver) Read() ([]byte, bool) {
 	if r.slots.Len() == 0 || !r.slots.At(0).filled {
 		return nil, false

@@ -20,7 +20,7 @@ func (r *Receiver) gather(n Seq, d Datagram) {
 	b := r.blocks[start]
 	switch {
 	case d.kind == kindData && b == nil:
-		b = &decoder{}
+		b = newDecoder(r.cfg.Size)
 		r.blocks[start] = b
 		fallthrough
 	case d.kind == kindData:
@@ -33,7 +33,7 @@ func (r *Receiver) gather(n Seq, d Datagram) {
 	}
 	if len(b.parity) > 0 && b.solve(r.cfg.Size) {
 		for i, p := range &b.packets {
-			r.fill(start+Seq(i), p)
+			r.fill(start+Seq(i), p, false)
 		}
 	}
 	delete(r.blocks, start)

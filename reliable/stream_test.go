@@ -1,6 +1,7 @@
 package reliable
 
 import (
+	"bytes"
 	"encoding/binary"
 	"net/netip"
 	"testing"
@@ -54,12 +55,15 @@ func newRig(t *testing.T, seed uint64, first Seq, receivers int) *rig {
 			return r.Poll(now, func(to netip.AddrPort, d Datagram) { r.host.Send(to, d.Append(nil)) })
 		})
 		r.host.Receive = func(from netip.AddrPort, b []byte) {
+			b = bytes.Clone(b)
+			defer clear(b) // as a socket's buffer is used again
 			r.Handle(g.Now(), from, parse(b))
 			for p, ok := r.Read(); ok; p, ok = r.Read() {
 				if got := Seq(binary.BigEndian.Uint64(p)); got != r.Next()-1 {
 					t.Fatalf("read packet %d in place of %d", got, r.Next()-1)
 				}
 			}
+			r.Keep()
 			if r.slots.Len() > Window {
 				t.Fatalf("the receiver holds %d packets", r.slots.Len())
 			}

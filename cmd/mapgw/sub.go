@@ -85,7 +85,7 @@ func (f *subFlags) follow(ctx context.Context, t *terminal, w io.Writer) error {
 }
 
 func (f *subFlags) print(ctx context.Context, t *terminal, w io.Writer) error {
-	out := bufio.NewWriterSize(w, 256<<10)
+	out := bufio.NewWriterSize(w, 64<<10)
 	err := f.receive(ctx, t, out)
 	if flushErr := out.Flush(); flushErr != nil {
 		return flushErr
@@ -119,6 +119,7 @@ func (f *subFlags) receive(ctx context.Context, t *terminal, out *bufio.Writer) 
 			if err != nil {
 				return err
 			}
+			event.Release()
 		case *mcs.Expelled:
 			if event.Channel == t.channel {
 				return fmt.Errorf("channel %d ended after %d messages: %w", t.channel, f.printed, event.Reason)

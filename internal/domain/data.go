@@ -8,15 +8,29 @@ import (
 )
 
 // Data takes data PDUs of any mix from a link, and routes them run by run
-// (11.32 to 11.35). The caller may reuse the slice, but not the user data.
+// (11.32 to 11.35). The caller may reuse the slice and the user data.
 func (m *Machine) Data(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {
 	switch {
 	case from.state != bound || len(pdus) == 0:
 	case m.merge != nil && !from.upward:
-		m.merge.hold(input{from: from, data: slices.Clone(pdus), hold: hold})
+		m.merge.hold(input{from: from, data: keep(pdus), hold: hold})
 	default:
 		m.routeData(from, pdus, hold)
 	}
+}
+
+// keep copies PDUs out of their caller's memory.
+func keep(pdus []mcspdu.Data) []mcspdu.Data {
+	kept := slices.Clone(pdus)
+	for i := range kept {
+		if d := &kept[i]; d.Extra == nil {
+			d.UserData = slices.Clone(d.UserData)
+		} else {
+			// Version 3's extensions lie in that memory too. It decoded, so it will again.
+			_, _ = mcspdu.DecodeData(mcspdu.Version3, mcspdu.AppendData(nil, mcspdu.Version3, &pdus[i]), d)
+		}
+	}
+	return kept
 }
 
 func (m *Machine) routeData(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {

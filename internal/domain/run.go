@@ -9,7 +9,7 @@ import (
 // A Run is consecutive data PDUs that agree in Uniform, Initiator, Channel,
 // Priority and Unreliable. It is valid only during the call that passes it.
 type Run struct {
-	// PDUs is reused, though their UserData may be kept. Their Indication fields
+	// PDUs is reused, and so is their UserData. Their Indication fields
 	// mean nothing.
 	PDUs []mcspdu.Data
 	// Indication is the form to send. For an island it is false if the upward

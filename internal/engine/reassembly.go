@@ -29,8 +29,9 @@ type stream struct {
 }
 
 type partial struct {
-	data  []byte
-	total int64 // as announced, or -1
+	data   []byte
+	buffer *Buffer
+	total  int64 // as announced, or -1
 	// orphaned marks a sender that has detached. Its last segments may still
 	// come, behind the indication, so the message goes only if room runs out.
 	orphaned bool
@@ -41,6 +42,7 @@ type assembler struct {
 	limit    int
 	partials map[stream]*partial
 	held     int
+	slab     slab
 }
 
 // add takes a PDU, and returns the delivery that it completes, if any.
@@ -52,7 +54,8 @@ func (s *assembler) add(p *mcspdu.Data) (Delivery, bool) {
 	d := Delivery{Message: *p}
 	d.Message.UserData, d.Message.Extra = nil, nil
 	if p.Begin && p.End && len(p.UserData) <= s.limit {
-		d.Message.UserData = append(make([]byte, 0, len(p.UserData)), p.UserData...)
+		d.Message.UserData, d.Buffer = s.slab.take(len(p.UserData))
+		d.Message.UserData = append(d.Message.UserData, p.UserData...)
 		return d, true
 	}
 	m := s.partials[key]
@@ -74,7 +77,10 @@ func (s *assembler) add(p *mcspdu.Data) (Delivery, bool) {
 		if m.total >= int64(size) {
 			grown = min(grown, int(m.total))
 		}
-		m.data = append(make([]byte, 0, grown), m.data...)
+		data, buffer := s.slab.take(grown)
+		data = append(data, m.data...)
+		m.buffer.Release()
+		m.data, m.buffer = data, buffer
 	}
 	m.data = append(m.data, p.UserData...)
 	s.held += len(p.UserData)
@@ -82,7 +88,7 @@ func (s *assembler) add(p *mcspdu.Data) (Delivery, bool) {
 		return d, false
 	}
 	s.remove(key)
-	d.Message.UserData = m.data
+	d.Message.UserData, d.Buffer = m.data, m.buffer
 	// Unreliable segments may go missing, and so may those sent while the user
 	// had left the channel.
 	return d, m.total < 0 || m.total == int64(size)

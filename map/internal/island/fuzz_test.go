@@ -1,6 +1,7 @@
 package island
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -49,10 +50,10 @@ func FuzzNeighbour(f *testing.F) {
 			end = relay.up
 		}
 		end.link.Receive(s.Now(), [][]byte{first, second})
-		for _, f := range relay.island.flows {
+		for _, f := range slices.Clone(relay.island.flows) {
 			if in := f.inbound; in != nil && in.group != nil {
 				d, _ := reliable.Parse(f.streamTo(in.group.Group).Packet(f.next.Packet, second).Append(nil))
-				relay.island.Datagram(s.Now(), s.nodes[0].host.Addr, d)
+				relay.island.Datagrams(s.Now(), []Arrival{{s.nodes[0].host.Addr, d}})
 			}
 		}
 		relay.alarm.Wake()

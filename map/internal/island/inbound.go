@@ -166,16 +166,16 @@ func (f *flow) advance() {
 		f.log.Drop(f.log.Len())
 		f.next = next
 	}
-	for _, r := range [...]*reliable.Receiver{in.receiver, in.direct} {
-		if r != nil {
-			r.Skip(f.next.Packet)
-		}
-	}
+	in.eachReceiver(func(r *reliable.Receiver) { r.Skip(f.next.Packet) })
 	in.stalls = 0
 	f.touch()
 
 	var err error
-	in.pdus, err = in.assembler.Add(in.pdus[:0], in.frames)
+	if is := f.is; f.key.Proxy() && f.key.Rising() { // They wait to be packed again.
+		in.pdus, err = in.assembler.Add(in.pdus[:0], in.frames)
+	} else {
+		in.pdus, err = in.assembler.AddIn(&is.assembly, in.pdus[:0], in.frames)
+	}
 	clear(in.arrived)
 	clear(in.frames)
 	in.arrived, in.frames = in.arrived[:0], in.frames[:0]

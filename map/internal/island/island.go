@@ -102,11 +102,12 @@ type Island struct {
 	due      time.Time // no flow, link or group has an earlier deadline
 
 	// Scratch space, which only saves allocations.
-	packer  wire.Packer
-	route   []*domain.Link
-	routing uint64 // counts routings, to mark the links that each one names
-	data    mappdu.Data
-	pdus    []mcspdu.Data
+	packer   wire.Packer
+	route    []*domain.Link
+	routing  uint64 // counts routings, to mark the links that each one names
+	data     mappdu.Data
+	pdus     []mcspdu.Data
+	assembly []byte
 }
 
 // New returns an island with no connections.

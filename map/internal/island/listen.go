@@ -2,6 +2,7 @@ package island
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/map/internal/wire"
@@ -72,8 +73,36 @@ func (o *outlet) tellSource(g *group) {
 	}
 }
 
-// Datagram takes in a datagram of a group that the island has opened.
-func (is *Island) Datagram(now time.Time, from netip.AddrPort, d reliable.Datagram) {
+// An Arrival is a datagram and its source.
+type Arrival struct {
+	From     netip.AddrPort
+	Datagram reliable.Datagram
+}
+
+// Datagrams takes in datagrams of the groups that the island has opened. It keeps no
+// reference to their buffers, and copies only those that are out of order.
+func (is *Island) Datagrams(now time.Time, batch []Arrival) {
+	for i := range batch {
+		is.datagram(now, batch[i].From, batch[i].Datagram)
+	}
+	heard := slices.Clone(is.touched)
+	is.Poll(now)
+	for _, f := range heard {
+		if in := f.inbound; in != nil {
+			in.eachReceiver((*reliable.Receiver).Keep)
+		}
+	}
+}
+
+func (in *inbound) eachReceiver(do func(*reliable.Receiver)) {
+	for _, r := range [...]*reliable.Receiver{in.receiver, in.direct} {
+		if r != nil {
+			do(r)
+		}
+	}
+}
+
+func (is *Island) datagram(now time.Time, from netip.AddrPort, d reliable.Datagram) {
 	f := is.streams[d.Stream]
 	if f == nil {
 		return // Its start is still on the way, or it is not routed here.

@@ -178,7 +178,7 @@ func (t *tc) SendControl(p mcspdu.PDU) {
 func (t *tc) SendData(r *domain.Run) {
 	pdus, hold := slices.Clone(r.PDUs), r.Hold.Retain()
 	for i := range pdus {
-		pdus[i].Indication = r.Indication
+		pdus[i].Indication, pdus[i].UserData = r.Indication, bytes.Clone(pdus[i].UserData)
 	}
 	t.pdus += len(pdus)
 	t.carry(func() {

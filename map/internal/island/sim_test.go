@@ -29,6 +29,7 @@ type sim struct {
 	nodes   []*node
 	users   []*user
 	groups  uint16
+	socket  [2048]byte
 	lenient bool                // a peer is faulty, so connections may end and messages be wrong
 	order   map[message]message // each uniform message's successor
 
@@ -146,8 +147,10 @@ func (s *sim) addNode() *node {
 		return n.island.Poll(now)
 	})
 	n.host.Receive = func(from netip.AddrPort, b []byte) {
-		if d, err := reliable.Parse(b); err == nil && n.open[d.Group] {
-			n.island.Datagram(s.Now(), from, d)
+		b = append(s.socket[:0], b...)
+		if d, err := reliable.Parse(b); err == nil && n.open[d.Group] && !n.frozen {
+			n.island.Datagrams(s.Now(), []Arrival{{from, d}})
+			clear(b) // as a socket's buffer is used again
 			n.alarm.Wake()
 		}
 	}

@@ -3,6 +3,7 @@ package wire
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/mapgw/mapgw/internal/mappdu"
 )
@@ -29,6 +30,11 @@ func (a *Assembler) Gap() { a.begun, a.open, a.partial = false, false, a.partial
 //
 // A flow may be picked up in the middle of a PDU, whose rest is skipped.
 func (a *Assembler) Add(pdus [][]byte, frames []mappdu.Frame) ([][]byte, error) {
+	return a.AddIn(new([]byte), pdus, frames)
+}
+
+// AddIn is Add with a buffer that is used again, and grown as needed.
+func (a *Assembler) AddIn(scratch *[]byte, pdus [][]byte, frames []mappdu.Frame) ([][]byte, error) {
 	whole, size := 0, 0 // frames[:whole] end on a PDU's last segment
 	for i, sum := 0, len(a.partial); i < len(frames); i++ {
 		if sum += len(frames[i].UserData); frames[i].Last {
@@ -37,7 +43,8 @@ func (a *Assembler) Add(pdus [][]byte, frames []mappdu.Frame) ([][]byte, error) 
 	}
 	buf := a.partial
 	if whole > 0 {
-		buf = append(make([]byte, 0, size), a.partial...)
+		*scratch = slices.Grow((*scratch)[:0], size)
+		buf = append(*scratch, a.partial...)
 	}
 	for i, f := range frames {
 		if whole > 0 && i == whole {
