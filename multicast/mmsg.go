@@ -26,10 +26,12 @@ type mmsghdr struct {
 func sendmmsg(fd int, msgs []mmsghdr) (int, unix.Errno) { return mmsg(unix.SYS_SENDMMSG, fd, msgs) }
 func recvmmsg(fd int, msgs []mmsghdr) (int, unix.Errno) { return mmsg(unix.SYS_RECVMMSG, fd, msgs) }
 
-// mmsg returns how many messages were transferred, or the first one's error.
+// mmsg returns how many messages were transferred, or the first one's error. The
+// sockets never block, so the runtime need not be told of the call, which would wake
+// its monitor thread at every batch.
 func mmsg(call uintptr, fd int, msgs []mmsghdr) (int, unix.Errno) {
 	for {
-		n, _, errno := unix.Syscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&msgs[0])), uintptr(len(msgs)), 0, 0, 0)
+		n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&msgs[0])), uintptr(len(msgs)), 0, 0, 0)
 		if errno == 0 {
 			return int(n), 0
 		}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"syscall"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -53,11 +54,12 @@ func (p *poller) remove(s *socket) error {
 // ready than fit, the kernel lists the others first next time.
 func (p *poller) ready() ([]unix.EpollEvent, error) {
 	for {
-		n, err := unix.EpollWait(p.fd, p.events[:], 0)
-		if err == nil {
+		// Raw for the same reason as in mmsg.
+		n, _, err := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&p.events[0])), uintptr(len(p.events)), 0, 0, 0)
+		if err == 0 {
 			return p.events[:n], nil
 		}
-		if !errors.Is(err, unix.EINTR) {
+		if err != unix.EINTR {
 			return nil, os.NewSyscallError("epoll_wait", err)
 		}
 	}

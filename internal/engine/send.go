@@ -9,8 +9,12 @@ import (
 	"github.com/mapgw/mapgw/internal/mcspdu"
 )
 
-// arenaSize is the unit in which a lane copies small messages.
-const arenaSize = 32 << 10
+// A lane copies messages into an arena. That grows, by these limits, to hold a batch,
+// and is used again.
+const (
+	minArena = 4 << 10
+	maxArena = 1 << 20
+)
 
 // A lane is a user's output at one priority. The first PDU into an empty lane
 // posts its submission, and all that follow before the domain gets to it join
@@ -23,13 +27,15 @@ type lane struct {
 	pending []mcspdu.Data
 	echoes  []chan struct{} // one for each of pending that looks like a flush
 	cost    int
-	arena   []byte // only ever appended to, so what was submitted never changes
+	arena   []byte // holds the latest of pending's data
 	sent    uint64 // messages accepted
 	flushed uint64 // of those, how many a Flush has seen through
 	// While draining, the lane accepts only flushes; once stopped, nothing.
 	draining, stopped bool
 
-	spare []mcspdu.Data // belongs to the domain's goroutine
+	// These belong to the domain's goroutine.
+	spare      []mcspdu.Data
+	spareArena []byte
 }
 
 func (l *lane) init(b *budget) {
@@ -102,7 +108,7 @@ func (a *Attachment) enqueue(l *lane, p mcspdu.Data, echo chan struct{}) error {
 		return ErrClosed
 	}
 	if n := len(p.UserData); n > cap(l.arena)-len(l.arena) {
-		l.arena = make([]byte, 0, max(n, arenaSize))
+		l.arena = make([]byte, 0, max(n, min(2*cap(l.arena), maxArena), minArena))
 	}
 	start := len(l.arena)
 	l.arena = append(l.arena, p.UserData...)
@@ -130,8 +136,8 @@ func (a *Attachment) enqueue(l *lane, p mcspdu.Data, echo chan struct{}) error {
 func (a *Attachment) submit(priority mcspdu.Priority) {
 	l := &a.lanes[priority]
 	l.mu.Lock()
-	batch, echoes, cost := l.pending, l.echoes, l.cost
-	l.pending, l.echoes, l.cost = l.spare, nil, 0
+	batch, arena, echoes, cost := l.pending, l.arena, l.echoes, l.cost
+	l.pending, l.arena, l.echoes, l.cost = l.spare, l.spareArena, nil, 0
 	l.mu.Unlock()
 	for _, echo := range echoes {
 		a.echoes[priority].push(echo)
@@ -144,7 +150,7 @@ func (a *Attachment) submit(priority mcspdu.Priority) {
 		hold.Release()
 	}
 	clear(batch)
-	l.spare = batch[:0]
+	l.spare, l.spareArena = batch[:0], arena[:0]
 }
 
 func (a *Attachment) submitAll() {
