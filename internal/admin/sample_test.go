@@ -38,7 +38,7 @@ func sample() Status {
 				{Peer: above, Scheme: "map", Upward: true, Since: since},
 				{Peer: east, Scheme: "map", Since: since},
 				{Peer: west, Scheme: "map", Queued: 64_000, Since: since},
-				{Peer: "192.0.2.77:50214", Scheme: "t123", Since: noon.Add(-42 * time.Second)},
+				{Peer: "192.0.2.77:50214", Scheme: "t123", Height: 1, Since: noon.Add(-42 * time.Second)},
 			}},
 			MAP: MAP{
 				Flows: []mapnet.FlowStatus{{

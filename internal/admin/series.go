@@ -47,11 +47,11 @@ type rows map[string]*row
 
 // next returns the rows for these labels, with the counters of those that were there
 // before. A label keeps its row while it lasts, and earlier ones get the free rows first.
-func (before rows) next(labels []string) rows {
+func (r rows) next(labels []string) rows {
 	now := rows{}
 	for _, l := range labels {
-		if r := before[l]; r != nil {
-			now[l] = &row{tally: r.tally}
+		if old := r[l]; old != nil {
+			now[l] = &row{tally: old.tally}
 		}
 	}
 	for _, l := range labels {
@@ -61,7 +61,7 @@ func (before rows) next(labels []string) rows {
 	}
 	for _, l := range labels {
 		if now[l] == nil && now[overflow] == nil {
-			now[overflow] = &row{tally: cmp.Or(before[overflow], &row{}).tally}
+			now[overflow] = &row{tally: cmp.Or(r[overflow], &row{}).tally}
 		}
 	}
 	return now

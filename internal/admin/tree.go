@@ -104,11 +104,11 @@ func (t *domainTree) addMember(m Member, p Position, sum summary, domain string)
 }
 
 // addNeighbours adds the providers below this gateway that are no members. A plain
-// connection with nothing below it is a terminal.
+// connection with only attachments below it, which make a height of 1, is a terminal.
 func (t *domainTree) addNeighbours(s *Status, d *Domain, r reading) {
 	members, room := s.children(d.Name), mostNeighbours
 	for _, c := range d.Connections {
-		if c.Upward || c.Scheme != "map" && c.Height == 0 || len(members[addressOf(c.Peer)]) > 0 || room == 0 {
+		if c.Upward || c.Scheme != "map" && c.Height <= 1 || len(members[addressOf(c.Peer)]) > 0 || room == 0 {
 			continue
 		}
 		room--

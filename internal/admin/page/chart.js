@@ -21,9 +21,10 @@ function stack(runs, layers, top, { x, y, width, height }) {
     let curve = "";
     for (const run of runs) {
       area += `M${run.map((s) => point(s, i + 1)).join("L")}L${run.map((s) => point(s, i)).reverse().join("L")}Z`;
-      // A layer that is empty has no line, which would hide that of the one beneath.
+      // A layer too thin to see has no line, which would hide that of the one beneath.
+      const seen = (s) => layer.of(s) > (i ? top / 50 : 0);
       run.forEach((s, j) => {
-        curve += `${j > 0 && (layer.of(s) > 0 || layer.of(run[j - 1]) > 0) ? "L" : "M"}${point(s, i + 1)}`;
+        curve += `${j > 0 && (seen(s) || seen(run[j - 1])) ? "L" : "M"}${point(s, i + 1)}`;
       });
     }
     return [svg("path", { class: `area ${layer.kind}`, d: area }), svg("path", { class: `curve ${layer.kind}`, d: curve })];

@@ -87,7 +87,7 @@ function face(view, { node, parent }) {
     svg("text", { class: "name", x: 14, y: -4 }, fit(node.name, card.width - 32 - 5.5 * tag.length, 13)),
     svg("text", { class: "tag", x: card.width - 10, y: -5, "text-anchor": "end" }, tag),
     svg("text", { class: "rate", x: 14, y: 14 }, figures),
-    sparkline(runs, layers, { x: card.width - 58, y: 0, width: 48, height: 16 }),
+    sparkline(runs, layers, { x: card.width - 58, y: 3, width: 48, height: 14 }),
   ];
 }
 

@@ -39,9 +39,10 @@ func TestPageFollowsRealGateways(t *testing.T) {
 	cut.Lose(0.005)
 
 	b := newBrowser(t)
-	run(b, chromedp.EmulateViewport(1360, 640, chromedp.EmulateScale(1.5)))
+	run(b, chromedp.EmulateViewport(1360, 636, chromedp.EmulateScale(1.5)))
 	b.open(tunnel(t, top))
 	b.awaitCount("#tree .link.multicast", 7)
+	b.awaitCount("#tree .node", 8)
 	b.await(`/loss/.test($('#tree [data-node="gateway floor-2"]').textContent)`)
 	run(b, chromedp.Click(`#tree [data-node="gateway annex"]`))
 	// A chart is 304 wide for the first 30 s.
