@@ -272,7 +272,7 @@ func TestUnknownMergeAttributesAreRelayed(t *testing.T) {
 }
 
 func TestUnansweredRequestsAreBounded(t *testing.T) {
-	m := machine(Config{})
+	m := machine(Config{MaxPending: 1<<16 + 1}) // so that the bound on all links together comes first
 	up, down := above(t, m, 2, nil), below(t, m, 2, nil)
 	up.link.port = sink{}
 	for range 1<<16 + 1 {
@@ -283,7 +283,7 @@ func TestUnansweredRequestsAreBounded(t *testing.T) {
 	for id := range tokenID(4096) {
 		request.Purge = append(request.Purge, id+1)
 	}
-	for range new(Config).maxMergeWeight()/4096 + 1 {
+	for range m.cfg.maxMergeWeight()/4096 + 1 {
 		down.say(request)
 	}
 	down.want("disconnectProviderUltimatum rn-provider-initiated")
