@@ -15,15 +15,13 @@ type Message struct {
 	Uniform    bool
 	Unreliable bool
 	Data       []byte // the receiver's to keep and to change
-
-	buffer *engine.Buffer
 }
 
 // Release says that m.Data is no longer needed, so that its memory can hold a later
 // message. That is optional. It spares a fast receiver the garbage collector's work.
 func (m *Message) Release() {
-	m.buffer.Release()
-	m.Data, m.buffer = nil, nil
+	engine.Recycle(m.Data)
+	m.Data = nil
 }
 
 // Detached says that another user has left the domain. It comes after the

@@ -117,7 +117,7 @@ func (u *User) Receive(ctx context.Context) (Event, error) {
 		u.mu.Unlock()
 		return &Message{
 			Sender: sender, Channel: ch, Priority: Priority(m.Priority),
-			Uniform: m.Uniform, Unreliable: m.Unreliable, Data: m.UserData, buffer: d.Buffer,
+			Uniform: m.Uniform, Unreliable: m.Unreliable, Data: m.UserData,
 		}, nil
 	}
 }

@@ -6,49 +6,45 @@ import (
 )
 
 // Messages for users come from pools by size, so that a user that gives them back
-// makes no garbage. Smaller ones are cut from slabs, and larger ones are rare.
+// makes little garbage. Smaller ones are cut from slabs, and larger ones are rare.
 const (
 	minPooledBits = 10
 	maxPooledBits = 20
 	slabSize      = 8 << 10
 )
 
-var pools [maxPooledBits - minPooledBits + 1]sync.Pool
+var pools [maxPooledBits - minPooledBits + 1]sync.Pool // of *[]byte
 
-// A Buffer is the memory under a message.
-type Buffer struct {
-	octets []byte
-	pool   *sync.Pool
-}
+// sizeBits returns the logarithm of the least power of two that holds n octets.
+func sizeBits(n int) int { return bits.Len(uint(max(n, 1) - 1)) }
 
-// Release lets the memory be used for another message. A nil Buffer has none to give.
-func (b *Buffer) Release() {
-	if b != nil {
-		b.pool.Put(b)
+// Recycle lets a message's memory be used for another.
+func Recycle(b []byte) {
+	if size := sizeBits(cap(b)); size >= minPooledBits && size <= maxPooledBits && cap(b) == 1<<size {
+		empty := b[:0]
+		pools[size-minPooledBits].Put(&empty)
 	}
 }
 
 // A slab is what is left of the memory for small messages.
 type slab []byte
 
-// take returns an empty slice with room for n octets, and its Buffer if it has one.
-func (s *slab) take(n int) ([]byte, *Buffer) {
-	switch size := bits.Len(uint(max(n, 1) - 1)); {
+// take returns an empty slice with room for n octets.
+func (s *slab) take(n int) []byte {
+	switch size := sizeBits(n); {
 	case size < minPooledBits:
 		if n > len(*s) || *s == nil {
 			*s = make([]byte, slabSize)
 		}
 		b := (*s)[:0:n]
 		*s = (*s)[n:]
-		return b, nil
+		return b
 	case size > maxPooledBits:
-		return make([]byte, 0, n), nil
+		return make([]byte, 0, n)
 	default:
-		pool := &pools[size-minPooledBits]
-		b, ok := pool.Get().(*Buffer)
-		if !ok {
-			b = &Buffer{make([]byte, 1<<size), pool}
+		if b, ok := pools[size-minPooledBits].Get().(*[]byte); ok {
+			return *b
 		}
-		return b.octets[:0:n], b
+		return make([]byte, 0, 1<<size)
 	}
 }

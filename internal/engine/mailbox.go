@@ -24,7 +24,6 @@ const (
 type Delivery struct {
 	// Message is a message's header. Its UserData is the receiver's own.
 	Message mcspdu.Data
-	Buffer  *Buffer // under its UserData, or nil
 	// Excess is set for a message that was too large to reassemble.
 	Excess  *Excess
 	Control mcspdu.PDU

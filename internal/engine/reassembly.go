@@ -29,9 +29,8 @@ type stream struct {
 }
 
 type partial struct {
-	data   []byte
-	buffer *Buffer
-	total  int64 // as announced, or -1
+	data  []byte
+	total int64 // as announced, or -1
 	// orphaned marks a sender that has detached. Its last segments may still
 	// come, behind the indication, so the message goes only if room runs out.
 	orphaned bool
@@ -54,8 +53,7 @@ func (s *assembler) add(p *mcspdu.Data) (Delivery, bool) {
 	d := Delivery{Message: *p}
 	d.Message.UserData, d.Message.Extra = nil, nil
 	if p.Begin && p.End && len(p.UserData) <= s.limit {
-		d.Message.UserData, d.Buffer = s.slab.take(len(p.UserData))
-		d.Message.UserData = append(d.Message.UserData, p.UserData...)
+		d.Message.UserData = append(s.slab.take(len(p.UserData)), p.UserData...)
 		return d, true
 	}
 	m := s.partials[key]
@@ -77,10 +75,9 @@ func (s *assembler) add(p *mcspdu.Data) (Delivery, bool) {
 		if m.total >= int64(size) {
 			grown = min(grown, int(m.total))
 		}
-		data, buffer := s.slab.take(grown)
-		data = append(data, m.data...)
-		m.buffer.Release()
-		m.data, m.buffer = data, buffer
+		outgrown := m.data
+		m.data = append(s.slab.take(grown), outgrown...)
+		Recycle(outgrown)
 	}
 	m.data = append(m.data, p.UserData...)
 	s.held += len(p.UserData)
@@ -88,7 +85,7 @@ func (s *assembler) add(p *mcspdu.Data) (Delivery, bool) {
 		return d, false
 	}
 	s.remove(key)
-	d.Message.UserData, d.Buffer = m.data, m.buffer
+	d.Message.UserData = m.data
 	// Unreliable segments may go missing, and so may those sent while the user
 	// had left the channel.
 	return d, m.total < 0 || m.total == int64(size)
