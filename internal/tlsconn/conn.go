@@ -74,7 +74,7 @@ func (s *socket) Read(p []byte) (n int, err error) {
 	switch {
 	case n > 0:
 		return n, nil
-	case err == nil && failed != nil && failed != syscall.EAGAIN && failed != syscall.EINTR: //nolint:errorlint // a bare Errno
+	case err == nil && failed != nil && failed != syscall.EAGAIN && failed != syscall.EINTR:
 		// The kernel reports a reset only once. TLS keeps an error that is not temporary.
 		return 0, &net.OpError{Op: "read", Net: "tcp", Source: s.LocalAddr(), Addr: s.RemoteAddr(), Err: os.NewSyscallError("read", failed)}
 	}

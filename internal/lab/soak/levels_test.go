@@ -11,7 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/lab"
 	"github.com/mapgw/mapgw/internal/lab/rig"
 )
 
@@ -25,9 +24,8 @@ type levels struct {
 	heapGoal int
 }
 
-// What a gateway's first traffic may leave for good: buffers that are kept for reuse,
-// and the socket for groups.
-const heapSlack, socketSlack = 8 << 10, 1
+// heapSlack allows for the buffers that a gateway keeps for reuse.
+const heapSlack = 8 << 10
 
 // levelsPatience outlasts the removal of idle groups, and two forced collections.
 const levelsPatience = 5 * time.Minute
@@ -59,30 +57,46 @@ func measure(t *testing.T, g *rig.Gateway) (l levels) {
 	return l
 }
 
-// steadyLevels waits for two readings that agree.
-func steadyLevels(t *testing.T, g *rig.Gateway) (l levels) {
+// lowestLevels leaves passing things out, such as a call for gossip.
+func lowestLevels(t *testing.T, seats []*seat) (all []levels) {
 	t.Helper()
-	lab.Eventually(t, g.Name+" is steady", func() bool {
-		previous := l
-		l = measure(t, g)
-		return l == previous
-	})
-	return l
+	for _, at := range seats {
+		least := measure(t, at.Gateway)
+		for range 20 {
+			time.Sleep(50 * time.Millisecond)
+			l := measure(t, at.Gateway)
+			least.goroutines, least.sockets = min(least.goroutines, l.goroutines), min(least.sockets, l.sockets)
+		}
+		all = append(all, least)
+	}
+	return all
 }
 
-func awaitLevels(t *testing.T, g *rig.Gateway, start levels) {
+// returned compares goroutines and sockets over the whole cluster: its tree may have
+// another shape by now, but has as many connections.
+func returned(start, now []levels) bool {
+	var goroutines, sockets int
+	for i, l := range now {
+		was := start[i]
+		if l.heapGoal > was.heapGoal+heapSlack || l.groups != was.groups || l.flows != was.flows || l.memberships != was.memberships {
+			return false
+		}
+		goroutines, sockets = goroutines+l.goroutines-was.goroutines, sockets+l.sockets-was.sockets
+	}
+	return goroutines <= 0 && sockets <= 0
+}
+
+func awaitLevels(t *testing.T, seats []*seat, start []levels) {
 	t.Helper()
-	for end := time.Now().Add(levelsPatience); ; time.Sleep(100 * time.Millisecond) {
-		l := measure(t, g)
-		back := l.goroutines <= start.goroutines && l.sockets <= start.sockets+socketSlack && l.heapGoal <= start.heapGoal+heapSlack &&
-			l.groups == start.groups && l.flows == start.flows && l.memberships == start.memberships
-		if !back && time.Now().Before(end) {
-			continue
-		}
-		t.Logf("%s began with %+v and ends with %+v; resident now %d MiB, at most %d", g.Name, start, l, g.Process.RSS()/rig.MiB, g.Process.PeakRSS()/rig.MiB)
-		if !back {
-			t.Fatalf("%s has not returned to its starting levels", g.Name)
-		}
-		return
+	now := lowestLevels(t, seats)
+	for end := time.Now().Add(levelsPatience); !returned(start, now) && time.Now().Before(end); {
+		now = lowestLevels(t, seats)
+	}
+	for i, at := range seats {
+		t.Logf("%s began with %+v and ends with %+v; resident now %d MiB, at most %d",
+			at.Name, start[i], now[i], at.Process.RSS()/rig.MiB, at.Process.PeakRSS()/rig.MiB)
+	}
+	if !returned(start, now) {
+		t.Fatal("the gateways have not returned to their starting levels")
 	}
 }

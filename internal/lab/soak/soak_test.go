@@ -41,10 +41,7 @@ type soak struct {
 func TestSoak(t *testing.T) {
 	s := &soak{t: t, rand: rand.New(rand.NewPCG(*seed, 125)), key: mapnet.GenerateKey()}
 	s.start()
-	var start []levels
-	for _, seat := range s.seats {
-		start = append(start, steadyLevels(t, seat.Gateway))
-	}
+	start := lowestLevels(t, s.seats)
 	s.awaitWhole()
 
 	faults := []func(){s.kill, s.suspend, s.bounce, s.dropUDP, s.reload}
@@ -55,9 +52,7 @@ func TestSoak(t *testing.T) {
 		}
 	}
 	s.finish()
-	for i, seat := range s.seats {
-		awaitLevels(t, seat.Gateway, start[i])
-	}
+	awaitLevels(t, s.seats, start)
 	for _, seat := range s.seats {
 		seat.Stop()
 	}
