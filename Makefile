@@ -17,7 +17,7 @@ PROGRAM ?= $(BUILD)/mapgw
 DEB_ARCHS ?= amd64 arm64
 DEB_MAINTAINER ?= mapgw <root@localhost>
 
-compile = CGO_ENABLED=0 $(GO) build -trimpath $(if $(VERSION),-ldflags '-X main.version=$(VERSION)')
+compile = CGO_ENABLED=0 $(GO) build -trimpath -buildvcs=auto $(if $(VERSION),-ldflags '-X main.version=$(VERSION)')
 sources = go.mod go.sum $(shell find . -name '*.go' ! -name '*_test.go' ! -path './.*')
 root = $(DESTDIR)$(PREFIX)
 debs = $(addprefix deb-,$(DEB_ARCHS))

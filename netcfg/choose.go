@@ -96,7 +96,7 @@ func chooseByPeers(addrs []address, peers []netip.Addr) (Choice, bool) {
 	// Debian gives the host's own name the address 127.0.1.1, which says nothing
 	// of the LAN. Only the usual loopback address means that the peers are here.
 	own = slices.DeleteFunc(own, func(c Choice) bool { return c.Address == netip.AddrFrom4([4]byte{127, 0, 1, 1}) })
-	if rest := append(routed, own...); len(rest) > 0 {
+	if rest := slices.Concat(routed, own); len(rest) > 0 {
 		return rest[0], true
 	}
 	return Choice{}, false

@@ -221,7 +221,7 @@ func TestManageRefusesWhatIsWrong(t *testing.T) {
 func TestQueriesReachANeighbour(t *testing.T) {
 	addBareLink(t)
 	h := lab.New(t).AddHost("neighbour")
-	must(t, netlink.LinkSetNsFd(link(t, "m1"), int(h.Namespace())))
+	must(t, netlink.LinkSetNsFd(link(t, "m1"), h.Namespace()))
 	h.Do(func() {
 		addAddress(t, "m1", "198.18.7.2/24")
 		must(t, netlink.LinkSetUp(link(t, "m1")))

@@ -25,9 +25,11 @@ func newRootCommand() *cobra.Command {
 		newRecvCommand(),
 		newStatusCommand(),
 		newProbeCommand(),
+		newGroupCommand(),
 		newDemoCommand(),
 		newDecodeCommand(),
 		newKeygenCommand(),
+		newDoctorCommand(),
 		newVersionCommand(),
 		newManCommand(),
 	} {
