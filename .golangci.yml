@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [interop]
+  build-tags: [interop, long, soak, system]
 
 linters:
   default: standard # errcheck, govet, ineffassign, staticcheck, unused
@@ -42,24 +42,27 @@ linters:
           files:
             - "!$test"
             - "!**/cmd/**"
-            - "!**/internal/{admin,config,demo,gateway,interop}/**"
+            - "!**/internal/{admin,cluster,config,demo,doctor,gateway,interop,transfer}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/internal/admin, desc: imports run downward}
+            - {pkg: github.com/mapgw/mapgw/internal/cluster, desc: imports run downward}
             - {pkg: github.com/mapgw/mapgw/internal/config, desc: imports run downward}
             - {pkg: github.com/mapgw/mapgw/internal/demo, desc: imports run downward}
+            - {pkg: github.com/mapgw/mapgw/internal/doctor, desc: imports run downward}
             - {pkg: github.com/mapgw/mapgw/internal/gateway, desc: imports run downward}
+            - {pkg: github.com/mapgw/mapgw/internal/transfer, desc: imports run downward}
         below-map:
           files:
             - "!$test"
-            - "**/{mcs,arbitration,reliable,multicast,netcfg}/**"
-            - "**/internal/{engine,domain,asn,ber,credit,mappdu,mcspdu,per,x224}/**"
+            - "**/{mcs,arbitration,reliable,multicast,netcfg,systemd}/**"
+            - "**/internal/{engine,domain,asn,ber,credit,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/map$, desc: MCS sees MAP only through its own interfaces}
         below-mcs:
           files:
             - "!$test"
-            - "**/{arbitration,reliable,multicast,netcfg}/**"
-            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,x224}/**"
+            - "**/{arbitration,reliable,multicast,netcfg,systemd}/**"
+            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/mcs, desc: imports run downward}
             - {pkg: github.com/mapgw/mapgw/internal/engine, desc: imports run downward}
@@ -69,20 +72,20 @@ linters:
           files:
             - "!$test"
             - "**/{multicast,netcfg}/**"
-            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,x224}/**"
+            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/reliable, desc: imports run downward}
         below-multicast:
           files:
             - "!$test"
             - "**/netcfg/**"
-            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,x224}/**"
+            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/multicast, desc: imports run downward}
         codecs:
           files:
             - "!$test"
-            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,x224}/**"
+            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/netcfg, desc: imports run downward}
         transport:
@@ -90,7 +93,11 @@ linters:
           deny:
             - {pkg: github.com/mapgw/mapgw/internal/mcspdu, desc: the transport knows nothing of MCS}
         state-machines:
-          files: ["!$test", "**/internal/domain/**", "**/{arbitration,reliable}/**"]
+          files:
+            - "!$test"
+            - "**/internal/domain/**"
+            - "**/map/internal/{island,wire}/**"
+            - "**/{arbitration,reliable}/**"
           deny:
             - {pkg: net$, desc: a state machine has no sockets}
             - {pkg: os$, desc: a state machine does no I/O}

@@ -4,8 +4,6 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
-	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -59,11 +57,9 @@ func (f *pubFlags) run(cmd *cobra.Command) error {
 }
 
 func (f *pubFlags) sendOptions() ([]mcs.SendOption, error) {
-	priority, err := mcs.ParsePriority(strings.ToLower(f.priority))
-	if n, numErr := strconv.ParseUint(f.priority, 10, 8); numErr == nil && mcs.Priority(n) <= mcs.Low {
-		priority = mcs.Priority(n)
-	} else if err != nil {
-		return nil, usageErrorf("--priority: %w; 0 to 3 mean the same", err)
+	priority, err := parsePriorityFlag(f.priority)
+	if err != nil {
+		return nil, err
 	}
 	opts := []mcs.SendOption{priority}
 	if f.uniform {

@@ -20,15 +20,16 @@ const DefaultAdmin = "127.0.0.1:1505"
 
 // Config is a gateway's effective settings.
 type Config struct {
-	Name      string
-	Listen    Listen
-	Multicast Multicast
-	Security  Security
-	Cluster   Cluster
-	Host      Host
-	Limits    Limits
-	LogLevel  slog.Level
-	Domains   []Domain // never empty
+	Name       string
+	Listen     Listen
+	AdminNames []string // further host names that the admin port answers to
+	Multicast  Multicast
+	Security   Security
+	Cluster    Cluster
+	Host       Host
+	Limits     Limits
+	LogLevel   slog.Level
+	Domains    []Domain // never empty
 
 	file  string
 	lines map[Key]int
@@ -83,6 +84,7 @@ type Limits struct {
 	Handshakes, HandshakesPerAddress   int
 	PendingRequests, ConnectSize       int
 	Flows, Groups                      int
+	RepairShare                        int // percent
 	LogRate                            int // lines a second, for each message; 0: any number
 }
 
@@ -138,6 +140,7 @@ func Default() *Config {
 			ConnectSize:           mcs.DefaultMaxConnectSize,
 			Flows:                 1 << 16,
 			Groups:                4096,
+			RepairShare:           50,
 			LogRate:               secure.DefaultLogRate,
 		},
 		LogLevel: slog.LevelInfo,

@@ -37,6 +37,7 @@ func TestFrozenFileStillMeansTheSame(t *testing.T) {
 	prefix, addr := netip.MustParsePrefix, netip.MustParseAddr
 	for _, pair := range [][2]any{
 		{c.Listen, Listen{T123: "[::]:2503", MAP: ":2504"}},
+		{c.AdminNames, []string{"gw1.example.net"}},
 		{c.Multicast, Multicast{
 			Interface: "eth0", Groups: []netip.Prefix{prefix("ff15::/96"), prefix("232.1.0.0/16")},
 			Port: 2504, ReportPort: 2507, TTL: 4, Proxy: mapnet.ProxyAlways, SharedGroup: true, MinReceivers: 3, Connections: 2,
@@ -56,7 +57,7 @@ func TestFrozenFileStillMeansTheSame(t *testing.T) {
 		{c.Limits, Limits{
 			StallTimeout: 90 * time.Second, HandshakeTimeout: 500 * time.Millisecond, MergeTimeout: time.Minute,
 			Connections: 400, ConnectionsPerAddress: 40, Handshakes: 100, HandshakesPerAddress: 10,
-			PendingRequests: 500, ConnectSize: 16384, Flows: 1000, Groups: 50,
+			PendingRequests: 500, ConnectSize: 16384, Flows: 1000, Groups: 50, RepairShare: 25,
 		}},
 		{c.Domains[0], fullDomain},
 		{c.Domains[1].TLSCA, "/etc/mapgw/ca.crt"},

@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
@@ -76,15 +77,19 @@ func syntaxError(file string, text []byte, err error) error {
 	lines := strings.SplitAfter(string(text), "\n")
 	row, column := decode.Position()
 	e.Line = min(max(row, 1), len(lines))
+	invisible := false
 	// The library names only the first octet of a character, such as a curly quote.
 	if line := lines[e.Line-1]; column >= 1 && column <= len(line) && line[column-1] >= utf8.RuneSelf {
 		r, _ := utf8.DecodeRuneInString(line[column-1:])
 		e.Err = fmt.Errorf("unexpected character %#U", r)
+		if invisible = !unicode.IsPrint(r); invisible {
+			e.Err = fmt.Errorf("%w, which does not show; delete it, or type a plain space", e.Err)
+		}
 	}
 	before := locate([]byte(strings.Join(lines[:e.Line-1], "")))
 	if m := assignment.FindStringSubmatch(lines[e.Line-1]); m != nil {
 		e.Key = before.table.child(m[1])
-		if _, twice := before.lines[e.Key]; m[2] != "" && !twice {
+		if _, twice := before.lines[e.Key]; m[2] != "" && !twice && !invisible {
 			e.Err = fmt.Errorf("%w (text goes in straight quotes; true and false are lower case)", e.Err)
 		}
 	}

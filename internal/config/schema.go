@@ -29,6 +29,7 @@ func (c *Config) tables() []table {
 			{name: "t123", value: scalar(&c.Listen.T123, parseListen, asIs)},
 			{name: "map", value: scalar(&c.Listen.MAP, parseListen, asIs)},
 			{name: "admin", value: scalar(&c.Listen.Admin, parseListen, asIs)},
+			{name: "admin_names", value: list(&c.AdminNames, parseHostName, asIs), live: true},
 		}},
 		c.Multicast.table(),
 		{name: "security", settings: []setting{
@@ -89,6 +90,7 @@ func (l *Limits) table() table {
 		{name: "connect_size", value: integer(&l.ConnectSize, ParseSize, 1<<10, 1<<20)},
 		{name: "flows", value: integer(&l.Flows, parseCount, 16, 1<<24)},
 		{name: "groups", value: integer(&l.Groups, parseCount, 1, 65535)},
+		{name: "repair_share", value: integer(&l.RepairShare, parsePercent, 1, 100)},
 		{name: "log_rate", value: integer(&l.LogRate, parseCount, 0, 1<<20), live: true},
 	}}
 }

@@ -92,6 +92,13 @@ func parseGroup(s string) (netip.Addr, error) {
 	return a, nil
 }
 
+func parseHostName(s string) (string, error) {
+	if s == "" || !printable(s) || strings.ContainsAny(s, " /,;:*") {
+		return "", fmt.Errorf(`%q is not a host's name (write each like "gw1.example.net", with no port or wildcard)`, s)
+	}
+	return s, nil
+}
+
 // parsePeer reads HOST[:PORT].
 func parsePeer(s string) (string, error) {
 	host, port := splitPeer(s)

@@ -30,6 +30,10 @@ func parseCount(s string) (int64, error) {
 	return n, nil
 }
 
+func parsePercent(s string) (int64, error) {
+	return parseCount(strings.TrimSuffix(strings.TrimSpace(s), "%"))
+}
+
 // ParseSize reads a number of octets, such as "1400", "16 KiB" or "1.5MB".
 func ParseSize(s string) (int64, error) {
 	if n, ok := scale(s, sizeUnits); ok {

@@ -112,6 +112,7 @@ func (g *Gateway) nodeConfig(cfg *config.Config) mapnet.Config {
 		Taken:        g.taken,
 		MaxFlows:     cfg.Limits.Flows,
 		MaxGroups:    cfg.Limits.Groups,
+		RepairShare:  cfg.Limits.RepairShare,
 		Keys:         g.keys,
 		Logger:       g.log,
 		WrapEndpoint: g.opts.WrapEndpoint,

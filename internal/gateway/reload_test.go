@@ -3,6 +3,7 @@ package gateway
 import (
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -142,7 +143,7 @@ func TestReloadAddsADomain(t *testing.T) {
 	g := start(t, freePorts+ops)
 	a, b := dial(t, g, ""), dial(t, g, "")
 	must(t, reload(g, freePorts+ops+sales+"uplink = 'map://"+top.Addresses().MAP+"'"))
-	await(t, top, func(d admin.Domain) bool { return len(d.Connections) == 1 })
+	eventually(t, "the new uplink", func() bool { return tops(t, 1, g) == 0 })
 	exchange(t, dial(t, g, "sales"), dial(t, top, ""))
 	exchange(t, a, b)
 }
@@ -222,4 +223,22 @@ func TestReloadAfterCloseIsRefused(t *testing.T) {
 	g := start(t, freePorts+ops)
 	must(t, g.Close(patient(t)))
 	refuse(t, g, freePorts+ops+sales, "stopping")
+}
+
+func TestReloadAddsAnAdminName(t *testing.T) {
+	g := start(t, freePorts)
+	ask := func() int {
+		req, err := http.NewRequestWithContext(patient(t), http.MethodGet, "http://"+g.Addresses().Admin+"/healthz", nil)
+		must(t, err)
+		req.Host = "gw1.example.net"
+		resp, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(req)
+		must(t, err)
+		defer resp.Body.Close()
+		return resp.StatusCode
+	}
+	before := ask()
+	must(t, reload(g, strings.Replace(freePorts, "{", "{admin_names = ['gw1.example.net'], ", 1)))
+	if after := ask(); before == http.StatusOK || after != http.StatusOK {
+		t.Errorf("the answer is %d before the reload and %d after", before, after)
+	}
 }

@@ -21,7 +21,7 @@ func (g *Gateway) adminNames() []string {
 	cfg := g.Config()
 	bound, _, _ := net.SplitHostPort(cfg.Listen.Admin)
 	host, _ := os.Hostname()
-	return []string{cfg.Name, bound, host}
+	return append([]string{cfg.Name, bound, host}, cfg.AdminNames...)
 }
 
 func (g *Gateway) probe(ctx context.Context, name string) (mapnet.ProbeResult, error) {

@@ -5,7 +5,6 @@ package interop
 import (
 	"bytes"
 	"context"
-	"log/slog"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -117,7 +116,7 @@ listen = {t123 = "127.0.0.1:0", map = "127.0.0.1:0", admin = ""}
 	if err != nil {
 		t.Fatal(err)
 	}
-	g, err := gateway.Start(cfg, gateway.Options{Logger: slog.New(slog.NewTextHandler(t.Output(), nil)).With("gateway", name)})
+	g, err := gateway.Start(cfg, gateway.Options{Log: t.Output()})
 	if err != nil {
 		t.Fatal(err)
 	}
