@@ -218,7 +218,8 @@ func TestUnreadConfirmsHoldTheRequesterBack(t *testing.T) {
 	n := b.node(mcs.Config{StallTimeout: 500 * time.Millisecond}, mcs.DomainConfig{})
 	asker := n.terminal()
 	c := asker.tcs[0].NetConn()
-	b.ok(c.(*net.TCPConn).SetReadBuffer(4096))
+	// The receive buffer keeps its size. Shrunk below a window already offered, it
+	// drops the provider's acknowledgements too, and the requests stop by themselves.
 	request := encode(&mcspdu.TokenTestRequest{Initiator: asker.id, Token: 1})
 	burst := []byte(strings.Repeat(string(frame(request)), 1000))
 	asked := background(func() (err error) {

@@ -110,6 +110,9 @@ func (m *Machine) join(c *channel, l *Link) {
 }
 
 func (m *Machine) unjoin(c *channel, l *Link) {
+	if l.joined.has(c.id) {
+		l.noteGap(c.id)
+	}
 	c.joined.remove(l)
 	delete(l.joined, c.id)
 	if len(c.joined.list) == 0 {

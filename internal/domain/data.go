@@ -134,7 +134,9 @@ func (m *Machine) deliver(r *Run, c *channel, up bool) {
 
 func (m *Machine) hand(l *Link, r *Run) {
 	if in := l.island; in == nil {
-		l.port.SendData(r)
+		if r = l.afterGap(r); r != nil {
+			l.port.SendData(r)
+		}
 	} else if in.lastRun != m.runs {
 		in.lastRun = m.runs
 		in.SendData(r)

@@ -63,9 +63,10 @@ type Link struct {
 	users     set[userID]
 	departed  set[userID]
 	joined    set[channelID]
-	attaching int // requests that await their confirm
-	merging   int // weight of the merge requests that do
-	waiting   int // inputs that a merge holds back
+	begun     map[channelID]set[stream] // for each channel that it once left, the messages under way since
+	attaching int                       // requests that await their confirm
+	merging   int                       // weight of the merge requests that do
+	waiting   int                       // inputs that a merge holds back
 }
 
 // Upward reports whether the peer is the higher provider.

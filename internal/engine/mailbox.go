@@ -48,6 +48,7 @@ type mailbox struct {
 type tray struct {
 	queue      fifo[Delivery]
 	put, taken int64 // running totals of cost
+	lastEnd    int64 // put, as of the latest indication that tells of an end
 	holds      fifo[heldCredit]
 }
 
@@ -86,7 +87,8 @@ func (m *mailbox) hold(p mcspdu.Priority, h *credit.Hold) bool {
 }
 
 // putControl queues an indication at top priority (13.1), or, if it tells of
-// an end, after all messages that came before it.
+// an end, after all messages that came before it. An admission may undo an end,
+// and so never passes one.
 func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -94,12 +96,16 @@ func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held boo
 		return false
 	}
 	priority := mcspdu.PriorityTop
+	_, admission := p.(*mcspdu.ChannelAdmitIndication)
 	for i := range m.trays {
-		if after && m.trays[i].queue.len() > 0 {
+		if t := &m.trays[i]; after && t.queue.len() > 0 || admission && t.lastEnd > t.taken {
 			priority = mcspdu.Priority(i)
 		}
 	}
 	m.put(priority, Delivery{Control: p})
+	if t := &m.trays[priority]; after {
+		t.lastEnd = t.put
+	}
 	signal(m.ready)
 	if priority != mcspdu.PriorityTop && m.trays[priority].put-m.trays[priority].taken <= 2*waitingSize {
 		return false // a backlog at a low priority must not hold control PDUs back
