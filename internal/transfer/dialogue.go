@@ -12,6 +12,7 @@ import (
 func (r *receiver) handle(ctx context.Context, user *mcs.User, event mcs.Event) error {
 	switch e := event.(type) {
 	case *mcs.Message:
+		defer e.Release() // only a chunk refers to it, and a file copies what it takes
 		if e.Channel == r.Channel {
 			return r.read(ctx, user, e)
 		}
@@ -49,14 +50,19 @@ func (r *receiver) read(ctx context.Context, user *mcs.User, from *mcs.Message) 
 		return nil
 	}
 	s.heard = time.Now()
-	if _, ok := m.(*end); !ok {
+	e, ok := m.(*end)
+	if !ok {
 		s.handle(m)
 		return nil
 	}
 	if s.begun && !s.finished() {
 		r.Observer.notice(s.call.name, "stopped before the end; waiting for a sender to resume")
 	}
-	err = r.endSession()
+	if e.unserved > 0 && s.finished() {
+		s.orphaned = true // as if the sender had been killed
+	} else {
+		err = r.endSession()
+	}
 	_ = reply(ctx, user, from.Sender, &bye{}) // the sender does not depend on it
 	return err
 }
@@ -66,8 +72,7 @@ func (r *receiver) follow(sender mcs.UserID, c *call) error {
 	if s := r.session; s != nil && s.call.run != c.run {
 		if s.call.manifest == c.manifest {
 			// The same sender, started again. Its files must not count twice.
-			s.close(false)
-			r.session = nil
+			r.closeSession(false)
 		} else if err := r.endSession(); err != nil {
 			return err
 		}
@@ -95,13 +100,20 @@ func (r *receiver) beginSession(c *call) error {
 	return nil
 }
 
+func (r *receiver) closeSession(tidy bool) {
+	if s := r.session; s.begun {
+		r.cutShort = !s.finished()
+	}
+	r.session.close(tidy)
+	r.session = nil
+}
+
 // endSession returns errCounted if the receiver is to end with it.
 func (r *receiver) endSession() error {
 	s := r.session
-	r.session = nil
 	finished := s.finished()
 	// The identity of an unfinished session stays, for a sender that awaits its return.
-	s.close(finished || !s.begun)
+	r.closeSession(finished || !s.begun)
 	if !finished {
 		return nil
 	}

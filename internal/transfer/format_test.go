@@ -34,7 +34,7 @@ var samples = []struct {
 	{&seal{5, digest{6}}, "040506" + zeros(31)},
 	{&withdrawal{1, "x"}, "05010178"},
 	{&poll{9}, "0609"},
-	{&end{}, "07"},
+	{&end{2}, "0702"},
 	{&hello{identity{1}, identity{2}, "r"}, "0801" + zeros(15) + "02" + zeros(15) + "0172"},
 	{&want{1, spans{{0, 2}, {4, 5}}}, "09010200020405"},
 	{&failure{"f", "x"}, "0a01660178"},

@@ -117,7 +117,9 @@ type (
 	// A poll ends a pass, and asks for reports.
 	poll struct{ round round }
 	// An end closes the transfer, however far it came.
-	end struct{}
+	end struct {
+		unserved int // receivers that are there, and could resume if the sender ran again
+	}
 )
 
 // These go from a receiver to the sender's own channel.
@@ -134,7 +136,8 @@ type (
 	}
 	// A failure names an entry that the receiver has given up.
 	failure struct{ path, reason string }
-	// A report answers a poll. With round 0, it is a sign of life.
+	// A report answers a poll. With round 0, it is a sign of life, and has
+	// settled batches only once all of them are on disk.
 	report struct {
 		round                round
 		files, bytes, failed int64
@@ -210,7 +213,7 @@ func (m *withdrawal) fields(c *codec) {
 
 func (m *poll) fields(c *codec) { number(c, &m.round, maxOffset) }
 
-func (*end) fields(*codec) {}
+func (m *end) fields(c *codec) { number(c, &m.unserved, math.MaxUint16) }
 
 func (m *hello) fields(c *codec) {
 	c.octets(m.run[:])

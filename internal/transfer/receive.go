@@ -42,11 +42,13 @@ type receiver struct {
 	files   int64
 	fault   error      // of the last transfer that had one
 	warned  mcs.UserID // the last sender of another version
+
+	cutShort bool // the last transfer that began did not finish
 }
 
 // Receive takes the files that senders offer on a channel, and dials again
 // whenever its connection is lost. If ctx ends, it returns nil only if no Count
-// was set, no transfer was under way, and none had failed.
+// was set, the last transfer was finished, and none had failed.
 func Receive(ctx context.Context, cfg ReceiveConfig) error {
 	root, err := openDir(cfg.Dir)
 	if err != nil {
@@ -113,7 +115,6 @@ func (r *receiver) reconnect(ctx context.Context, why error) (*mcs.User, func(),
 }
 
 func (r *receiver) conclude(ctx context.Context, err error) error {
-	underWay := r.session != nil && !r.session.finished() && r.session.begun
 	if r.session != nil && r.endSession() != nil {
 		err = errCounted
 	}
@@ -122,7 +123,7 @@ func (r *receiver) conclude(ctx context.Context, err error) error {
 		return r.fault
 	case ctx.Err() == nil:
 		return err
-	case underWay:
+	case r.cutShort:
 		return fmt.Errorf("%w during a transfer; the same command resumes it", context.Cause(ctx))
 	case r.Count > 0:
 		return fmt.Errorf("%w after %d of %d files", context.Cause(ctx), r.files, r.Count)

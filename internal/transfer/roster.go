@@ -20,6 +20,7 @@ const (
 
 // A peer is a receiver, as its sender knows it.
 type peer struct {
+	id       identity
 	name     string
 	user     mcs.UserID
 	enrolled bool      // was there after the transfer began, and so owes a result
@@ -48,7 +49,7 @@ type roster struct {
 	changed     chan struct{} // holds a signal after any change
 
 	mu       sync.Mutex
-	peers    map[identity]*peer
+	peers    []*peer
 	users    map[mcs.UserID]*peer
 	begun    bool
 	ended    bool // the results stand
@@ -65,7 +66,7 @@ type roster struct {
 func newRoster(c *call, pause time.Duration, o Observer) *roster {
 	return &roster{
 		run: c.run, batches: span{0, int64(c.batches)}, wait: c.wait, pause: pause, observer: o,
-		changed: make(chan struct{}, 1), peers: map[identity]*peer{}, users: map[mcs.UserID]*peer{},
+		changed: make(chan struct{}, 1), users: map[mcs.UserID]*peer{},
 	}
 }
 
@@ -114,16 +115,32 @@ func (r *roster) hear(from mcs.UserID, m message, now time.Time) {
 	}
 }
 
+// recognise returns the peer that says hello again, if it is one. A copy of a
+// receiver's directory has its identity too, so a peer of another name that is
+// still there is another receiver.
+func (r *roster) recognise(h *hello) (known *peer) {
+	for _, p := range r.peers {
+		switch {
+		case p.id != h.receiver:
+		case p.name == h.name:
+			return p
+		case !p.present() && !p.finished:
+			known = p
+		}
+	}
+	return known
+}
+
 func (r *roster) greet(from mcs.UserID, h *hello, now time.Time) {
-	p, detail := r.peers[h.receiver], "is back"
+	p, detail := r.recognise(h), "is back"
 	if p == nil {
 		p, detail = new(peer), "is here"
-		r.peers[h.receiver] = p
+		r.peers = append(r.peers, p)
 	}
 	if r.users[p.user] == p {
 		delete(r.users, p.user) // it restarted before the domain missed it
 	}
-	*p = peer{name: h.name, user: from, enrolled: r.begun, excused: p.excused}
+	*p = peer{id: h.receiver, name: h.name, user: from, enrolled: r.begun, excused: p.excused}
 	r.users[from], r.newcomer, r.stale = p, true, true
 	r.askers = slices.DeleteFunc(r.askers, func(u mcs.UserID) bool { return u == from })
 	r.arrived = now
@@ -132,6 +149,10 @@ func (r *roster) greet(from mcs.UserID, h *hello, now time.Time) {
 
 func (r *roster) note(p *peer, m *report) {
 	if p.finished {
+		return
+	}
+	if m.round == 0 && m.settled.covers(r.batches) {
+		p.report, p.finished, r.stale = *m, true, true
 		return
 	}
 	if m.round != r.round || m.round == p.answered {

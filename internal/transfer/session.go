@@ -33,6 +33,7 @@ type session struct {
 	round     round  // the latest question
 	next      *offer // waits to be examined
 	polled    bool   // waits for a report
+	announced bool   // the sender has been told that all is finished
 	examining bool
 	batch     *batch
 	writing   *item   // has its file open
@@ -50,7 +51,7 @@ func (s *session) say(m message) { s.outbox = append(s.outbox, m) }
 // greet starts the dialogue afresh, after either end has reconnected.
 func (s *session) greet(sender mcs.UserID, c *call, h *hello) {
 	s.call, s.sender, s.round, s.polled, s.next = *c, sender, 0, false, nil
-	s.orphaned, s.outbox = false, append(s.outbox[:0], h)
+	s.orphaned, s.announced, s.outbox = false, false, append(s.outbox[:0], h)
 	for i := range s.failures {
 		s.say(&s.failures[i])
 	}
@@ -205,9 +206,9 @@ func (s *session) status() *report {
 	return r
 }
 
-func (s *session) sayReport() {
+func (s *session) sayReport(n round) {
 	r := s.status()
-	r.round, r.settled = s.round, slices.Clone(s.tally.settled[:min(len(s.tally.settled), maxSpans)])
+	r.round, r.settled = n, slices.Clone(s.tally.settled[:min(len(s.tally.settled), maxSpans)])
 	s.say(r)
 }
 

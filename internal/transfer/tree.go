@@ -203,8 +203,9 @@ func (t *tree) link(s *state, e *entry) error {
 }
 
 // finishDirectory leaves alone a directory that was there before, unless forced.
-func (t *tree) finishDirectory(e *entry) error {
-	if err := t.enter(e.path); err != nil {
+// In an incomplete transfer it withholds a mode that would bar the next attempt.
+func (t *tree) finishDirectory(e *entry, incomplete bool) error {
+	if err := t.enter(e.path); err != nil || incomplete && e.mode&0o700 != 0o700 {
 		return err
 	}
 	info, err := t.dirFile.Stat()

@@ -130,8 +130,13 @@ func (t *turn) sayEnd(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, farewell)
 	defer cancel()
 	r := t.roster
-	r.update(func() { r.ended = true })
-	if t.send(ctx, &end{}) != nil {
+	var e end
+	r.update(func() {
+		if r.ended = true; t.Stream == nil {
+			e.unserved = r.count((*peer).active)
+		}
+	})
+	if t.send(ctx, &e) != nil {
 		return
 	}
 	for ctx.Err() == nil {

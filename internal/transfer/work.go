@@ -20,7 +20,11 @@ func (s *session) advance() {
 			s.sync()
 		case s.polled:
 			s.polled = false
-			s.sayReport()
+			s.sayReport(s.round)
+		case !s.announced && s.finished():
+			// The poll may be far off, and this receiver be stopped before it.
+			s.announced = true
+			s.sayReport(0)
 		default:
 			return
 		}
@@ -93,10 +97,11 @@ func (s *session) retire() {
 	if b.open == 0 && s.settledBelow(b.number) {
 		directories = slices.DeleteFunc(b.items, func(it *item) bool { return it.closed })
 	}
+	incomplete := s.tally.failed > 0
 	s.start(func() {
 		for _, it := range directories {
 			it.verdict = received
-			if err := s.tree.finishDirectory(it.entry); err != nil {
+			if err := s.tree.finishDirectory(it.entry, incomplete); err != nil {
 				it.fail(err)
 			}
 		}
