@@ -33,12 +33,13 @@ type Receiver struct {
 	lost    uint64
 	blocks  map[Seq]*decoder // the coded ones that are not whole yet
 
-	sender netip.AddrPort
-	rtt    time.Duration
-	active bool
-	owed   bool // a report is due
-	flags  flags
-	report report
+	sender  netip.AddrPort
+	rtt     time.Duration
+	heardAt time.Time
+	active  bool
+	owed    bool // a report is due
+	flags   flags
+	report  report
 
 	quality quality
 }
@@ -78,6 +79,10 @@ func (r *Receiver) Proven(now time.Time) bool {
 // Heard returns when a datagram of full size last came, or the zero time.
 func (r *Receiver) Heard() time.Time { return r.quality.fullAt }
 
+// CaughtUp reports whether a datagram has come since t, and all that the sender had
+// sent by then has been read. More may be waiting for its congestion window.
+func (r *Receiver) CaughtUp(t time.Time) bool { return r.heardAt.After(t) && r.seen <= r.next }
+
 // Lost counts the packets that were missing when a later one came.
 func (r *Receiver) Lost() uint64 { return r.lost }
 
@@ -96,7 +101,7 @@ func (r *Receiver) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 		r.gather(n, d)
 		return
 	}
-	r.sender, r.rtt = from, time.Duration(d.rtt)*rttUnit
+	r.sender, r.rtt, r.heardAt = from, time.Duration(d.rtt)*rttUnit, now
 	r.owed = r.owed || r.active && d.flags&flagPoll != 0
 	r.observe(now, n, d)
 	r.extend()

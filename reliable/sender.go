@@ -15,7 +15,8 @@ const (
 	// is repeated at doubling intervals up to maxBeat.
 	idleBeat = 10 * time.Millisecond
 	maxBeat  = time.Second
-	// While the window is shut they come sooner, and ask for reports.
+	// While the window is shut they come sooner, and ask for reports. They also show
+	// the receivers that wait that their path is sound.
 	minBlockedBeat = time.Millisecond
 	maxBlockedBeat = 25 * time.Millisecond
 )
@@ -261,7 +262,7 @@ func (s *Sender) heartbeat(now time.Time, send func(Datagram)) time.Time {
 		f = flagPoll // Nothing has been released for a while: find out who lacks what.
 	}
 	interval := func() time.Duration {
-		return min(max(first, 2*s.worst.rtt)<<min(s.beats, 10), max(limit, 2*s.worst.rtt))
+		return min(max(first, 2*s.worst.rtt)<<min(s.beats, 10), limit)
 	}
 	if now.Sub(s.quietAt) >= interval() {
 		send(s.cfg.datagram(kindHeartbeat, f, s.sent, nil))

@@ -88,12 +88,16 @@ func (f *flow) tune(now time.Time) time.Time {
 	return Earliest(due, f.report(now))
 }
 
-func (t *tuning) stalled(now time.Time, next reliable.Seq) bool {
+// stalled reports whether the path is dead. A fence, or a relay that is on unicast, may
+// announce packets that the sender has yet to multicast; its heartbeats then show that
+// the path is sound.
+func (in *inbound) stalled(now time.Time, next reliable.Seq) bool {
+	t := &in.tuning
 	switch {
 	case next >= t.announced:
 		t.stalls, t.stallAt = 0, time.Time{}
-	case t.stallAt.IsZero():
-		t.stallAt = now.Add(stallTick)
+	case t.stallAt.IsZero(), in.receiver.CaughtUp(t.stallAt.Add(-stallTick)):
+		t.stalls, t.stallAt = 0, now.Add(stallTick)
 	case !now.Before(t.stallAt):
 		t.stalls, t.stallAt = t.stalls+1, now.Add(stallTick)
 	}
