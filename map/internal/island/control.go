@@ -3,6 +3,7 @@ package island
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/mapgw/mapgw/internal/mappdu"
 	"github.com/mapgw/mapgw/internal/mcspdu"
@@ -58,8 +59,17 @@ func (l *Link) SendControl(p mcspdu.PDU) {
 		}
 	case *mcspdu.DetachUserRequest:
 		is.retire(p.Users)
+		is.eachRising(p.Users, func(e *entry) { e.farewell = detachRising })
 	case *mcspdu.DetachUserIndication:
 		is.retire(p.Users)
+	case *mcspdu.PurgeChannelsIndication:
+		is.retire(p.DetachUsers)
+	case *mcspdu.ChannelJoinConfirm:
+		// If it overtook the data of an earlier join, a gap would follow that data.
+		joinedBefore := func(o *outlet) bool { return o.flow.key.Channel == p.Requested }
+		if !l.outbox.ending && !slices.ContainsFunc(l.outletList, joinedBefore) {
+			lowest = mcspdu.PriorityTop
+		}
 	case *mcspdu.ChannelDisbandRequest, *mcspdu.ChannelDisbandIndication,
 		*mcspdu.ChannelExpelRequest, *mcspdu.ChannelExpelIndication:
 	default:
@@ -116,6 +126,9 @@ func (l *Link) runControls() {
 		l.received++
 		hold := l.ledger.lend(l.received, l.touch)
 		if w.pdu != nil {
+			if l == l.is.upward {
+				l.is.noteDepartures(w.pdu)
+			}
 			l.is.cfg.MCS.Control(l.mcs, w.pdu, hold)
 		}
 		hold.Release()

@@ -39,6 +39,7 @@ type entry struct {
 	detached bool
 
 	mayProxy, proxied bool
+	farewell          farewell // of a rising proxy flow
 }
 
 // SendData takes data from MCS, to be sent to every neighbour that MCS names.

@@ -27,6 +27,7 @@ const (
 type outbox struct {
 	lanes  [urgent + 1]ring.Queue[[]byte]
 	octets int
+	ending bool // a flow's End may be among the waiting data
 }
 
 func (o *outbox) push(l lane, framed []byte) {
@@ -36,6 +37,7 @@ func (o *outbox) push(l lane, framed []byte) {
 
 // promote puts all waiting data ahead of the next control PDU.
 func (o *outbox) promote() {
+	o.ending = false
 	for l := control + 1; l < urgent; l++ {
 		for o.lanes[l].Len() > 0 {
 			o.lanes[control].Push(o.lanes[l].Pop())
@@ -52,5 +54,6 @@ func (o *outbox) take(dst [][]byte) [][]byte {
 			dst, o.octets = append(dst, framed), o.octets-len(framed)
 		}
 	}
+	o.ending = o.ending && o.octets > 0
 	return dst
 }

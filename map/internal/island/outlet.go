@@ -85,6 +85,7 @@ func (o *outlet) carry(first reliable.Seq, framed []byte) {
 func (o *outlet) end() {
 	f, l := o.flow, o.link
 	o.send(wire.End{Leg: o.leg}.PDU())
+	l.outbox.ending = true
 	i := slices.Index(f.outlets, o)
 	f.outlets = slices.Delete(f.outlets, i, i+1)
 	delete(l.outlets, o.leg)

@@ -63,7 +63,7 @@ func (is *Island) passProxy(like *flow, pdus [][]byte, holds ...*credit.Hold) *f
 	}
 	f := is.entry(key)
 	f.follow()
-	f.entry.pdus = append(f.entry.pdus, pdus...)
+	f.entry.pdus, f.entry.farewell = append(f.entry.pdus, pdus...), stillRising
 	for _, h := range holds {
 		f.hold(h)
 	}
@@ -74,5 +74,41 @@ func (is *Island) passProxy(like *flow, pdus [][]byte, holds ...*credit.Hold) *f
 // Its rising flow is not acknowledged until the falling one has been, here too.
 func (f *flow) seenRising(d *mcspdu.Data) bool {
 	rising := f.is.entries[f.key.ByProxy(d.Initiator)]
-	return rising != nil && (rising.log.Len() > 0 || !rising.entry.detached)
+	return rising != nil && rising.entry.farewell != allFallen && (rising.log.Len() > 0 || !rising.entry.detached)
+}
+
+// A farewell is how far the departure of a rising flow's sender has come. A slow
+// receiver can keep the flow here after its sender's id has gone to another user,
+// whose data must not be passed over.
+type farewell uint8
+
+const (
+	stillRising  farewell = iota
+	detachRising          // no data has followed the detach up
+	allFallen             // the detach or a purge has come down, behind all the data
+)
+
+// noteDepartures takes in a control PDU from above, before MCS does.
+func (is *Island) noteDepartures(p mcspdu.PDU) {
+	switch p := p.(type) {
+	case *mcspdu.DetachUserIndication:
+		is.retire(p.Users)
+		is.eachRising(p.Users, func(e *entry) {
+			if e.farewell == detachRising {
+				e.farewell = allFallen
+			}
+		})
+	case *mcspdu.PurgeChannelsIndication:
+		is.retire(p.DetachUsers)
+		is.eachRising(p.DetachUsers, func(e *entry) { e.farewell = allFallen })
+	}
+}
+
+// eachRising visits the rising proxy flows of users who have been retired.
+func (is *Island) eachRising(users []mcspdu.UserID, do func(*entry)) {
+	for _, f := range is.flows {
+		if e := f.entry; e != nil && e.detached && f.key.Proxy() && slices.Contains(users, f.key.Sender) {
+			do(e)
+		}
+	}
 }

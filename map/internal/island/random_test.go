@@ -103,6 +103,7 @@ func act(s *sim, cutOff map[*user]bool) {
 		size := minMessage + s.Rand.IntN(pick(s, []int{20, 1500, 16000}))
 		if s.Rand.IntN(2) == 0 {
 			series.send(1+s.Rand.IntN(40), size)
+			race(s, series, size)
 		} else {
 			series.trickle(size, time.Duration(1+s.Rand.IntN(100))*time.Millisecond, 200*time.Millisecond)
 		}
@@ -156,6 +157,32 @@ func act(s *sim, cutOff map[*user]bool) {
 			cutOff[u] = cutOff[u] || !u.node.rooted()
 		}
 	}
+}
+
+// race may put a change of membership hard on the heels of a burst that some node has
+// just stopped hearing. Left to chance, the three seldom meet.
+func race(s *sim, series series, size int) {
+	if s.Rand.IntN(3) > 0 {
+		return
+	}
+	s.Run(100 * time.Millisecond) // for the flow to reach multicast
+	host, u := pick(s, s.nodes).host, pick(s, s.users)
+	before, pause := host.Faults, func() { s.Run(time.Duration(s.Rand.IntN(3000)) * time.Microsecond) }
+	host.Faults.Loss = 1
+	series.send(5, size)
+	pause()
+	switch {
+	case s.Rand.IntN(8) == 0 && !series.sender.gone:
+		series.sender.detach()
+	case u.joined[series.channel] && !u.gone:
+		u.leave(series.channel)
+		pause()
+		series.send(2, size)
+		u.join(series.channel)
+	}
+	host.Faults = before
+	pause()
+	series.send(5, size)
 }
 
 // rooted reports whether no connection between n and the first node has failed.

@@ -30,6 +30,7 @@ type sim struct {
 	users   []*user
 	groups  uint16
 	socket  [2048]byte
+	firstID mcspdu.ChannelID    // if set, a new node allocates from just 16 ids
 	lenient bool                // a peer is faulty, so connections may end and messages be wrong
 	order   map[message]message // each uniform message's successor
 
@@ -127,6 +128,7 @@ func (s *sim) addNode() *node {
 	n := &node{sim: s, name: fmt.Sprint("node", i+1), host: s.AddHost(), open: map[reliable.GroupID]bool{}, payload: simPayload, versions: []bool{false}}
 	r := rand.New(rand.NewPCG(s.Rand.Uint64(), 0))
 	n.Machine = domain.New(domain.Config{
+		FirstID: s.firstID, LastID: min(s.firstID, 1) * (s.firstID + 15),
 		Target:  mcspdu.DomainParameters{ProtocolVersion: int(s.version)},
 		Maximum: mcspdu.DomainParameters{ProtocolVersion: int(s.version)},
 		Rand:    r,

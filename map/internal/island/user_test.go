@@ -2,6 +2,7 @@ package island
 
 import (
 	"encoding/binary"
+	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/credit"
@@ -204,9 +205,12 @@ func (u *user) SendControl(p mcspdu.PDU) {
 			u.joined[p.Requested] = true
 			u.startOver(p.Requested)
 		}
+	case *mcspdu.PurgeChannelsIndication:
+		u.gone = u.gone || slices.Contains(p.DetachUsers, u.id)
 	case *mcspdu.DetachUserIndication:
 		for _, id := range p.Users {
 			u.detached[id] = p.Reason
+			u.gone = u.gone || id == u.id
 		}
 	}
 }
