@@ -1,0 +1,166 @@
+package main
+
+import (
+	"bytes"
+	"encoding/xml"
+	"io"
+	"math"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"testing/iotest"
+)
+
+func TestQuantile(t *testing.T) {
+	for _, c := range []struct {
+		values  []float64
+		q, want float64
+	}{
+		{[]float64{9, 1, 2}, 0.5, 2}, {[]float64{4, 2}, 0.5, 3}, {[]float64{7}, 0.99, 7}, {[]float64{3, 5, 1}, 1, 5},
+	} {
+		if got := quantile(c.values, c.q); got != c.want {
+			t.Errorf("quantile(%v, %v) = %v, want %v", c.values, c.q, got, c.want)
+		}
+	}
+	if got := quantile(nil, 0.5); !math.IsNaN(got) {
+		t.Errorf("the median of nothing is %v", got)
+	}
+}
+
+func unshaped(rates map[string]float64) results {
+	r := results{}
+	for name, rate := range rates {
+		r.add(entry{caseLAN, name, audience}, figures{goodput: rate})
+	}
+	return r
+}
+
+func TestTargetsAreJudgedAgainstTheBestPeer(t *testing.T) {
+	r := unshaped(map[string]float64{mapgw: 100, keyed: 79, udpcast: 30, uftp: 40, norm: 35, nats: 90})
+	table := targetTable(r)
+	for _, want := range []string{"at least 2.5 | 2.500 | met", "at least 2 | 1.975 | **missed**"} {
+		if !strings.Contains(table, want) {
+			t.Errorf("no %q in\n%s", want, table)
+		}
+	}
+	delete(r, entry{caseLAN, uftp, audience})
+	if slices.ContainsFunc(targets(r), target.measured) {
+		t.Errorf("a verdict without all the peers:\n%s", targetTable(r))
+	}
+}
+
+func TestChartIsToScale(t *testing.T) {
+	var svg struct {
+		Rects []struct {
+			Width string `xml:"width,attr"`
+		} `xml:"rect"`
+	}
+	if err := xml.Unmarshal([]byte(chart(unshaped(map[string]float64{mapgw: 50, raw: 100}))), &svg); err != nil {
+		t.Fatal(err)
+	}
+	if len(svg.Rects) != 3 || svg.Rects[1].Width != "245.0" || svg.Rects[2].Width != "490.0" {
+		t.Errorf("got the rectangles %v, want a background and bars of 245 and 490", svg.Rects)
+	}
+}
+
+func TestSpliceKeepsTheRest(t *testing.T) {
+	got, err := splice("a\n"+beginMarker+"old\n"+endMarker+"b\n", "new\n")
+	if want := "a\n" + beginMarker + "new\n" + endMarker + "b\n"; got != want || err != nil {
+		t.Errorf("got %q and %v, want %q", got, err, want)
+	}
+	for _, page := range []string{"", beginMarker, endMarker, endMarker + beginMarker} {
+		if _, err := splice(page, ""); err == nil {
+			t.Errorf("%q was accepted", page)
+		}
+	}
+	page, err := os.ReadFile("../../docs/performance.md")
+	if err == nil {
+		_, err = splice(string(page), "")
+	}
+	if err != nil {
+		t.Error(err)
+	}
+}
+
+func TestVerificationFindsEveryFault(t *testing.T) {
+	payload := makePayload(3 * rawDatagram)
+	a, b, c := payload[:rawDatagram], payload[rawDatagram:2*rawDatagram], payload[2*rawDatagram:]
+	changed := slices.Clone(payload)
+	changed[len(changed)-1]++
+	for name, x := range map[string]struct {
+		got              []byte
+		whole, datagrams bool
+	}{
+		"right":     {payload, true, true},
+		"lost":      {slices.Concat(a, b), false, true},
+		"reordered": {slices.Concat(a, c, b), false, true},
+		"repeated":  {slices.Concat(a, b, c, c), false, false},
+		"changed":   {changed, false, false},
+		"cut":       {payload[:len(payload)-1], false, false},
+		"empty":     {nil, false, false},
+	} {
+		if err := verifyCopy(iotest.HalfReader(bytes.NewReader(x.got)), payload); (err == nil) != x.whole {
+			t.Errorf("%s, as a copy: %v", name, err)
+		}
+		if err := verifyDatagrams(bytes.NewReader(x.got), payload); (err == nil) != x.datagrams {
+			t.Errorf("%s, as datagrams: %v", name, err)
+		}
+	}
+	if _, err := timeArrivals(bytes.NewReader(changed), payload, rawDatagram); err == nil {
+		t.Error("a changed message was timed")
+	}
+}
+
+type script struct {
+	io.Reader
+	io.Writer
+}
+
+func TestNATSClient(t *testing.T) {
+	var said, printed strings.Builder
+	err := natsPublish(script{strings.NewReader("INFO {}\r\nPONG\r\n"), &said}, strings.NewReader("abcd"), 2)
+	if want := "PUB b 2\r\nab\r\nPUB b 2\r\ncd\r\nPING\r\n"; err != nil || said.String() != want {
+		t.Errorf("the publisher said %q and gave %v, want %q", &said, err, want)
+	}
+	said.Reset()
+	server := iotest.OneByteReader(strings.NewReader("MSG b 1 3\r\na\r\n\r\nPING\r\nMSG b 1 1\r\nb\r\n-ERR 'Slow Consumer'\r\n"))
+	err = natsRead(script{server, &said}, &printed)
+	if err == nil || !strings.Contains(err.Error(), "Slow Consumer") || printed.String() != "a\r\nb" || said.String() != "PONG\r\n" {
+		t.Errorf("the subscriber printed %q, said %q and gave %v", &printed, &said, err)
+	}
+}
+
+func TestParsers(t *testing.T) {
+	const line = "BenchmarkGateways/100-2 \t 5\t 1200 ns/op\t 34.5 B/gateway\nPASS\n"
+	if got, err := parseBenchmark(line, "B/gateway"); got != 34.5 || err != nil {
+		t.Errorf("B/gateway: %v, %v", got, err)
+	}
+	if _, err := parseBenchmark("PASS\n", "ns/op"); err == nil {
+		t.Error("a figure from no benchmark")
+	}
+	if got, err := parseMetric("# HELP a x\na_b 1\na 1.5e+06\n", "a"); got != 1.5e6 || err != nil {
+		t.Errorf("metric: %v, %v", got, err)
+	}
+}
+
+func TestOptions(t *testing.T) {
+	for line, write := range map[string]bool{"": true, "-rounds 5": true, "-n": false, "-cases lan": false, "-contenders nats": false, "-profile p": false} {
+		if o, err := parseOptions(strings.Fields(line), io.Discard); err != nil || o.write != write {
+			t.Errorf("%q: writes %t, error %v", line, o.write, err)
+		}
+	}
+	for _, line := range []string{"-cases wan", "-rounds 0", "-mb 501", "-message 1", "-duration 1h", "lan", "-cases idle -contenders norm"} {
+		if _, err := parseOptions(strings.Fields(line), io.Discard); err == nil {
+			t.Errorf("%q was accepted", line)
+		}
+	}
+}
+
+func TestMissingPeersAreNamed(t *testing.T) {
+	t.Setenv("PATH", t.TempDir())
+	err := checkInstalled(options{contenders: []string{mapgw, norm}})
+	if err == nil || !strings.Contains(err.Error(), "apt-get install libnorm-dev g++`") {
+		t.Errorf("got %v, want the command that installs NORM alone", err)
+	}
+}

@@ -1,0 +1,90 @@
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+)
+
+type options struct {
+	cases, contenders []string // empty for all
+	rounds            int
+	megabytes         int // 0 for each case's own
+	message           int
+	duration          time.Duration
+	profile           string
+	write             bool
+	arguments         []string
+}
+
+func parseOptions(args []string, usage io.Writer) (options, error) {
+	o := options{arguments: args}
+	var cases []string
+	for _, s := range scenarios {
+		cases = append(cases, s.name)
+	}
+	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
+	flags.SetOutput(usage)
+	choice := func(name string, into *[]string, known []string) {
+		flags.Func(name, "run only this comma-separated `list` of: "+strings.Join(known, ", "), func(list string) error {
+			for item := range strings.SplitSeq(list, ",") {
+				if !slices.Contains(known, item) {
+					return fmt.Errorf("no %q (have %s)", item, strings.Join(known, ", "))
+				}
+				*into = append(*into, item)
+			}
+			return nil
+		})
+	}
+	choice("cases", &o.cases, cases)
+	choice("contenders", &o.contenders, slices.Sorted(maps.Keys(contenders)))
+	flags.IntVar(&o.rounds, "rounds", 3, "take the median of `N` rounds")
+	flags.IntVar(&o.megabytes, "mb", 0, "send `N` megabytes, up to 500 (default: each case's own)")
+	flags.IntVar(&o.message, "message", 64<<10, "`bytes` in a bulk message, from 16 to 65536")
+	flags.DurationVar(&o.duration, "duration", 3*time.Second, "how long to measure latency and idleness, up to 30s")
+	flags.StringVar(&o.profile, "profile", "", "write profiles of the gateway and one receiver into `directory`")
+	dry := flags.Bool("n", false, "leave docs/ alone, as -cases, -contenders and -profile do too")
+	if err := flags.Parse(args); err != nil {
+		return o, err
+	}
+	o.write = !*dry && o.cases == nil && o.contenders == nil && o.profile == ""
+	switch {
+	case flags.NArg() > 0:
+		return o, fmt.Errorf("unexpected argument %q; -h lists the flags", flags.Arg(0))
+	case o.rounds < 1:
+		return o, fmt.Errorf("-rounds: %d is too few (want 1 or more)", o.rounds)
+	case o.megabytes < 0 || o.megabytes > 500:
+		return o, fmt.Errorf("-mb: %d is out of range (want 1 to 500)", o.megabytes)
+	case o.message < 16 || o.message > 64<<10:
+		return o, fmt.Errorf("-message: %d is out of range (want 16 to 65536)", o.message)
+	case o.duration < time.Millisecond || o.duration > 30*time.Second:
+		return o, fmt.Errorf("-duration: %v is out of range (want 1ms to 30s)", o.duration)
+	case len(o.scenarios()) == 0:
+		return o, errors.New("none of those contenders takes part in those cases")
+	}
+	return o, nil
+}
+
+// scenarios returns the chosen cases, each with its chosen contenders only.
+func (o options) scenarios() []scenario {
+	var chosen []scenario
+	for _, s := range scenarios {
+		s.contenders = slices.DeleteFunc(slices.Clone(s.contenders), func(c string) bool {
+			return o.contenders != nil && !slices.Contains(o.contenders, c)
+		})
+		if len(s.contenders) > 0 && (o.cases == nil || slices.Contains(o.cases, s.name)) {
+			chosen = append(chosen, s)
+		}
+	}
+	return chosen
+}
+
+// needs reports whether the run includes the contender.
+func (o options) needs(contender string) bool {
+	return slices.ContainsFunc(o.scenarios(), func(s scenario) bool { return slices.Contains(s.contenders, contender) })
+}
