@@ -31,20 +31,25 @@ type slab []byte
 
 // take returns an empty slice with room for n octets.
 func (s *slab) take(n int) []byte {
-	switch size := sizeBits(n); {
-	case size < minPooledBits:
-		if n > len(*s) || *s == nil {
-			*s = make([]byte, slabSize)
-		}
-		b := (*s)[:0:n]
-		*s = (*s)[n:]
-		return b
-	case size > maxPooledBits:
-		return make([]byte, 0, n)
-	default:
-		if b, ok := pools[size-minPooledBits].Get().(*[]byte); ok {
-			return *b
-		}
-		return make([]byte, 0, 1<<size)
+	if sizeBits(n) >= minPooledBits {
+		return takeWithin(n, 2*n)
 	}
+	if n > len(*s) || *s == nil {
+		*s = make([]byte, slabSize)
+	}
+	b := (*s)[:0:n]
+	*s = (*s)[n:]
+	return b
+}
+
+// takeWithin returns an empty slice with room for n octets, and for no more than most.
+func takeWithin(n, most int) []byte {
+	size := sizeBits(n)
+	if size < minPooledBits || size > maxPooledBits || 1<<size > most {
+		return make([]byte, 0, n)
+	}
+	if b, ok := pools[size-minPooledBits].Get().(*[]byte); ok {
+		return *b
+	}
+	return make([]byte, 0, 1<<size)
 }

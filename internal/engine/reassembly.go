@@ -76,7 +76,7 @@ func (s *assembler) add(p *mcspdu.Data) (Delivery, bool) {
 			grown = min(grown, int(m.total))
 		}
 		outgrown := m.data
-		m.data = append(s.slab.take(grown), outgrown...)
+		m.data = append(takeWithin(grown, min(4*size, s.limit)), outgrown...)
 		Recycle(outgrown)
 	}
 	m.data = append(m.data, p.UserData...)
