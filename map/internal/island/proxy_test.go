@@ -56,3 +56,20 @@ func TestNodeThatCannotMulticastUsesTheProxyAndReturns(t *testing.T) {
 	}
 	c.checkReleased()
 }
+
+// The way through the proxy is slow, so direct data would overtake what is still on it.
+func TestChangeOfWayKeepsTheOrder(t *testing.T) {
+	c := newConference(t, "star", 4)
+	c.receivers[1].node.up.peer.stream.Delay = 40 * time.Millisecond
+	c.receivers[1].node.host.Faults.Loss = 1
+	c.sender.node.up.stream.Delay = 40 * time.Millisecond
+	c.trickle(200, 5*time.Millisecond, 6*time.Second)
+	for _, mute := range []bool{true, false} {
+		c.sender.node.mute = mute
+		c.Run(3 * time.Second)
+		if e := c.sender.node.island.flows[0].entry; e.proxied != mute {
+			t.Fatalf("mute %v, but by proxy %v", mute, e.proxied)
+		}
+	}
+	c.finish()
+}
