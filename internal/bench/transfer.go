@@ -23,7 +23,7 @@ const (
 )
 
 // measureTransfer times the payload from the outside, alike for all: from the
-// sender's link counter to the last change of the slowest receiver's file.
+// sender's link counter to the last write to the slowest receiver's file.
 func measureTransfer(t *trial) figures {
 	f := newField(t)
 	f.openFiles()
@@ -32,6 +32,10 @@ func measureTransfer(t *trial) figures {
 		for _, h := range f.receivers {
 			h.Lose(t.loss)
 		}
+	}
+	var lastWrite func() time.Time
+	if t.contender == uftp {
+		lastWrite = f.watchWrites()
 	}
 	all, own := f.lan.Sent(), f.source.Sent()
 	began := time.Now()
@@ -56,6 +60,9 @@ func measureTransfer(t *trial) figures {
 	})
 	own, all = f.source.Sent()-own, f.lan.Sent()-all
 	least, ended := f.progress()
+	if lastWrite != nil {
+		ended = lastWrite()
+	}
 	f.finish()
 	f.verify()
 
@@ -113,8 +120,7 @@ func (f *field) progress() (least int64, changed time.Time) {
 		if i == 0 || st.Size < least {
 			least = st.Size
 		}
-		// Not the time of modification, which uftpd sets to the original's.
-		if at := time.Unix(st.Ctim.Unix()); at.After(changed) {
+		if at := time.Unix(st.Mtim.Unix()); at.After(changed) {
 			changed = at
 		}
 	}
