@@ -1,6 +1,7 @@
 package island
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -21,4 +22,23 @@ func TestWaitingForTheWindowIsNoDeadPath(t *testing.T) {
 	bystander.detach() // fences all that waits
 	c.finish()
 	c.wantFallbacks(1, 0, 0, 0)
+}
+
+func TestNeighbourThatIgnoresCreditIsDropped(t *testing.T) {
+	s := newSim(t, 1)
+	nodes := s.tree(0)
+	nodes[0].attach(channel).stalled = true
+	series, end := nodes[1].attach().plain(channel), nodes[1].up.peer
+	end.mayFail = true
+	for sent := 0; !end.closed; sent += simQuota {
+		if sent > 2*maxBacklog {
+			t.Fatalf("still connected after %d MiB", sent>>20)
+		}
+		series.sender.inFlight = [4]int{}
+		series.send(32, 16000)
+		s.Run(20 * time.Millisecond)
+	}
+	if !errors.Is(end.cause, ErrBacklog) {
+		t.Errorf("the connection's end: %v", end.cause)
+	}
 }

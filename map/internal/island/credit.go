@@ -1,10 +1,31 @@
 package island
 
 import (
+	"errors"
+	"fmt"
+
 	"github.com/mapgw/mapgw/internal/credit"
 	"github.com/mapgw/mapgw/internal/ring"
 	"github.com/mapgw/mapgw/reliable"
 )
+
+// maxBacklog bounds what one neighbour may have sent that is not yet taken. It is what
+// 128 senders at full quota come to, and only one that ignores credit should reach it.
+const maxBacklog = 256 << 20
+
+// ErrBacklog is wrapped by the cause for ending a connection that passes that bound.
+var ErrBacklog = errors.New("too much unacknowledged data")
+
+// checkBacklog ends a link whose peer sends without waiting for acknowledgements.
+func (l *Link) checkBacklog() {
+	octets := int64(l.ledger.octets)
+	for _, f := range l.inbound {
+		octets += max(int64(f.inbound.ledger.octets), f.octetsFrom(f.base()))
+	}
+	if octets > maxBacklog {
+		l.fail(fmt.Errorf("%w: %d MiB", ErrBacklog, octets>>20))
+	}
+}
 
 // debts keeps the holds on what was sent, until it is acknowledged.
 type debts struct{ queue ring.Queue[debt] }
@@ -34,21 +55,25 @@ func (d *debts) forgive() { d.settle(^reliable.Seq(0)) }
 type ledger struct {
 	taken   reliable.Seq
 	batches ring.Queue[*batch]
+	octets  int // in those
 }
 
 type batch struct {
-	end   reliable.Seq
-	taken bool
+	end    reliable.Seq
+	octets int
+	taken  bool
 }
 
 // lend returns a hold for the input up to end. Releasing it calls wake.
-func (l *ledger) lend(end reliable.Seq, wake func()) *credit.Hold {
-	b := &batch{end: end}
+func (l *ledger) lend(end reliable.Seq, octets int, wake func()) *credit.Hold {
+	b := &batch{end: end, octets: octets}
+	l.octets += octets
 	l.batches.Push(b)
 	return credit.NewHold(func() {
 		b.taken = true
 		for l.batches.Len() > 0 && (*l.batches.At(0)).taken {
-			l.taken = l.batches.Pop().end
+			oldest := l.batches.Pop()
+			l.taken, l.octets = oldest.end, l.octets-oldest.octets
 		}
 		wake()
 	})

@@ -210,7 +210,7 @@ func (f *flow) deliver() {
 	is, in := f.is, f.inbound
 	var wrong []byte
 	var err error
-	kept := in.pdus[:0]
+	kept, octets := in.pdus[:0], 0
 	is.pdus = is.pdus[:0]
 	for _, pdu := range in.pdus {
 		is.pdus = append(is.pdus, mcspdu.Data{})
@@ -220,11 +220,11 @@ func (f *flow) deliver() {
 			break
 		}
 		if (!f.key.Unreliable || in.intact(d)) && (!f.key.Proxy() || f.key.Rising() || !f.seenRising(d)) {
-			kept = append(kept, pdu)
+			kept, octets = append(kept, pdu), octets+len(pdu)
 		}
 		is.pdus = is.pdus[:len(kept)]
 	}
-	hold := in.ledger.lend(f.next.Packet, f.touch)
+	hold := in.ledger.lend(f.next.Packet, octets, f.touch)
 	if f.key.Proxy() && f.key.Rising() && len(is.pdus) > 0 && is.cfg.MCS.MayProxy(in.link.mcs, &is.pdus[0]) {
 		is.passProxy(f, kept, hold).list()
 	}

@@ -211,6 +211,7 @@ func (l *Link) keepAlive(now time.Time) {
 		l.Send(wire.Acks{}.PDU())
 	}
 	l.recount(now)
+	l.checkBacklog()
 	l.beatAt, l.spoke, l.bulletins = now.Add(beat), false, 0
 	if l.silence++; l.silence > max(minSilence, int(l.cfg.Silence/beat)) {
 		cause := fmt.Errorf("%w: nothing for %v", ErrSilent, time.Duration(l.silence-1)*beat)

@@ -17,7 +17,7 @@ const (
 	directProbe = 200 * time.Millisecond
 	directLife  = 3 * directProbe
 	// maxHoles bounds a gap. The senders' credit keeps real ones far smaller.
-	maxHoles = 1 << 20
+	maxHoles = 1 << 18
 )
 
 // transmit sends an unreliable flow's packets from n on by unicast.
