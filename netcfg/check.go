@@ -59,7 +59,7 @@ func Check(ctx context.Context, n Needs) []Finding {
 	ifi, addrs, state := checkLink(n)
 	findings := []Finding{state}
 	if ifi != nil {
-		peers := resolve(ctx, n.Peers, true)
+		peers, _ := resolve(ctx, n.Peers, lookUpHost)
 		findings = append(findings, checkMTU(ifi, n, peers))
 		if state.Severity == OK && ifi.Flags&net.FlagLoopback == 0 {
 			findings = append(findings, checkRoutes(ifi, n.Pools, peers)...)

@@ -23,7 +23,13 @@ type Choice struct {
 	Address netip.Addr
 	// Why gives the reason in words, such as "it leads to 192.0.2.1".
 	Why string
+	// Provisional says that no peer decided, and that a peer's name did not resolve.
+	// [Watch] does not report when it does, so choose again after a while.
+	Provisional bool
 }
+
+// A lookup gives the addresses of a host name, or none.
+type lookup func(ctx context.Context, host string) []netip.Addr
 
 // Choose picks the interface for multicast. In order, that is the one named;
 // the one that leads to a peer, a neighbour before a routed one; the one that
@@ -34,19 +40,26 @@ type Choice struct {
 // An error means that the network is not ready or that the choice is
 // ambiguous: call again after the next change that [Watch] reports.
 func Choose(ctx context.Context, name string, peers []string) (Choice, error) {
+	return choose(ctx, name, peers, lookUpHost)
+}
+
+func choose(ctx context.Context, name string, peers []string, find lookup) (Choice, error) {
 	addrs, err := listAddresses()
 	if err != nil {
 		return Choice{}, err
 	}
 	if name != "" {
-		return chooseNamed(addrs, name, resolve(ctx, peers, false))
+		literal, _ := resolve(ctx, peers, func(context.Context, string) []netip.Addr { return nil })
+		return chooseNamed(addrs, name, literal)
 	}
-	if c, ok := chooseByPeers(addrs, resolve(ctx, peers, true)); ok {
+	found, unresolved := resolve(ctx, peers, find)
+	if c, ok := chooseByPeers(addrs, found); ok {
 		return c, nil
 	}
 	c, err := chooseUnaided(addrs)
 	if err == nil && len(peers) > 0 {
 		c.Why += ", and no route leads to " + strings.Join(peers, " or ")
+		c.Provisional = unresolved
 	}
 	return c, err
 }
@@ -59,14 +72,14 @@ func chooseNamed(addrs []address, name string, peers []netip.Addr) (Choice, erro
 	const why = "it is named in the configuration"
 	for _, peer := range peers {
 		if r, err := routeTo(peer); err == nil && r.LinkIndex == ifi.Index && source(r).IsValid() {
-			return Choice{ifi, source(r), why}, nil
+			return Choice{Interface: ifi, Address: source(r), Why: why}, nil
 		}
 	}
 	local, ok := mainAddress(addrs, ifi.Index)
 	if !ok {
 		return Choice{}, fmt.Errorf("interface %s has no address", ifi.Name)
 	}
-	return Choice{ifi, local, why}, nil
+	return Choice{Interface: ifi, Address: local, Why: why}, nil
 }
 
 func chooseByPeers(addrs []address, peers []netip.Addr) (Choice, bool) {
@@ -78,7 +91,7 @@ func chooseByPeers(addrs []address, peers []netip.Addr) (Choice, bool) {
 		}
 		if r.Type == unix.RTN_LOCAL {
 			if ifi, err := ByAddress(peer); err == nil {
-				own = append(own, Choice{ifi, peer, fmt.Sprintf("it holds the listed address %s", peer)})
+				own = append(own, Choice{Interface: ifi, Address: peer, Why: fmt.Sprintf("it holds the listed address %s", peer)})
 			}
 			continue
 		}
@@ -87,7 +100,7 @@ func chooseByPeers(addrs []address, peers []netip.Addr) (Choice, bool) {
 		if i < 0 || !running(addrs[i].link) || !source(r).IsValid() {
 			continue
 		}
-		c := Choice{toInterface(addrs[i].link), source(r), fmt.Sprintf("it leads to %s", peer)}
+		c := Choice{Interface: toInterface(addrs[i].link), Address: source(r), Why: fmt.Sprintf("it leads to %s", peer)}
 		if r.Gw == nil && r.Via == nil {
 			return c, true
 		}
@@ -107,7 +120,7 @@ func chooseUnaided(addrs []address) (Choice, error) {
 	var names []string
 	for _, a := range addrs {
 		if local, ok := mainAddress(addrs, a.link.Index); ok && onLAN(a.link) && !slices.Contains(names, a.link.Name) {
-			candidates = append(candidates, Choice{toInterface(a.link), local, "it is the only interface on a LAN"})
+			candidates = append(candidates, Choice{Interface: toInterface(a.link), Address: local, Why: "it is the only interface on a LAN"})
 			names = append(names, a.link.Name)
 		}
 	}
@@ -162,25 +175,34 @@ func mainAddress(addrs []address, index int) (netip.Addr, bool) {
 	return a.local, ok
 }
 
-// resolve leaves out the peers that have no address.
-func resolve(ctx context.Context, peers []string, lookUp bool) []netip.Addr {
-	var addrs []netip.Addr
+// resolve leaves out the peers that have no address, and reports whether there are any.
+func resolve(ctx context.Context, peers []string, find lookup) (addrs []netip.Addr, unresolved bool) {
 	for _, host := range peers {
 		if h, _, err := net.SplitHostPort(host); err == nil {
 			host = h
 		}
 		if a, err := netip.ParseAddr(strings.Trim(host, "[]")); err == nil {
 			addrs = append(addrs, a.Unmap())
-		} else if lookUp {
-			ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
-			found, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-			cancel()
-			for _, a := range found {
+			continue
+		}
+		found := find(ctx, host)
+		unresolved = unresolved || len(found) == 0
+		for _, a := range found {
+			// Many a hosts file puts the host's own name on loopback, where the
+			// others, who list the same name, do not look for it.
+			if !a.IsLoopback() || strings.EqualFold(host, "localhost") {
 				addrs = append(addrs, a.Unmap())
 			}
 		}
 	}
-	return addrs
+	return addrs, unresolved
+}
+
+func lookUpHost(ctx context.Context, host string) []netip.Addr {
+	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+	defer cancel()
+	found, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	return found
 }
 
 // routeTo asks the kernel how it would send to an address. It sends nothing.

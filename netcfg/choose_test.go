@@ -3,6 +3,7 @@ package netcfg_test
 import (
 	"fmt"
 	"net"
+	"net/netip"
 	"strings"
 	"testing"
 
@@ -75,5 +76,29 @@ func TestChoose(t *testing.T) {
 		expect("eth0 198.18.0.1: it is the only interface on a LAN, and no route leads to 192.0.2.1", "", "192.0.2.1")
 		must(t, netlink.LinkSetDown(link(t, "eth0")))
 		expect("no interface on a LAN", "")
+	})
+}
+
+func TestChooseByName(t *testing.T) {
+	loopback := []netip.Addr{netip.IPv6Loopback(), netip.MustParseAddr("::ffff:127.0.0.1")}
+	hosts := map[string][]netip.Addr{"localhost": loopback, "self": loopback, "peer": {netip.MustParseAddr("198.18.1.9")}}
+	inHost(t, func() {
+		must(t, netlink.RouteAdd(&netlink.Route{Gw: net.IPv4(198, 18, 0, 9)}))
+		for _, c := range []struct {
+			peers       []string
+			want        string
+			provisional bool
+		}{
+			{[]string{"localhost:1506"}, "lo", false},
+			{[]string{"self"}, "eth0", false},
+			{[]string{"self", "unknown"}, "eth0", true},
+			{[]string{"self", "unknown", "peer"}, "eth1", false},
+		} {
+			got, err := netcfg.ChooseAmong(t.Context(), hosts, c.peers...)
+			must(t, err)
+			if got.Interface.Name != c.want || got.Provisional != c.provisional {
+				t.Errorf("%q: got %s, provisional %t; want %s, %t", c.peers, got.Interface.Name, got.Provisional, c.want, c.provisional)
+			}
+		}
 	})
 }

@@ -48,6 +48,23 @@ func (c *chooser) refresh() {
 	}
 }
 
+// follow calls choose at each refresh, and over and over while the choice is open.
+func (c *chooser) follow(ctx context.Context, choose func()) {
+	for {
+		var retry <-chan time.Time
+		if chosen, err := c.get(); err != nil || chosen.Provisional {
+			retry = time.After(chooseRetry)
+		}
+		select {
+		case <-c.again:
+		case <-retry:
+		case <-ctx.Done():
+			return
+		}
+		choose()
+	}
+}
+
 // manageHost makes the changes that [host] asks for, and undoes those of a crashed run.
 func (g *Gateway) manageHost(cfg *config.Config) (err error) {
 	plan := netcfg.Plan{
@@ -84,21 +101,7 @@ func (g *Gateway) watchHost() {
 			g.choice.refresh()
 		})
 	})
-	g.workers.Go(func() {
-		for {
-			var retry <-chan time.Time
-			if _, err := g.choice.get(); err != nil {
-				retry = time.After(chooseRetry)
-			}
-			select {
-			case <-g.choice.again:
-			case <-retry:
-			case <-g.ctx.Done():
-				return
-			}
-			g.choose()
-		}
-	})
+	g.workers.Go(func() { g.choice.follow(g.ctx, g.choose) })
 }
 
 func (g *Gateway) choose() {
