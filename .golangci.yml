@@ -55,14 +55,14 @@ linters:
           files:
             - "!$test"
             - "**/{mcs,arbitration,reliable,multicast,netcfg,systemd}/**"
-            - "**/internal/{engine,domain,asn,ber,credit,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
+            - "**/internal/{engine,domain,asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/map$, desc: MCS sees MAP only through its own interfaces}
         below-mcs:
           files:
             - "!$test"
             - "**/{arbitration,reliable,multicast,netcfg,systemd}/**"
-            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
+            - "**/internal/{asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/mcs, desc: imports run downward}
             - {pkg: github.com/mapgw/mapgw/internal/engine, desc: imports run downward}
@@ -72,20 +72,20 @@ linters:
           files:
             - "!$test"
             - "**/{multicast,netcfg}/**"
-            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
+            - "**/internal/{asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/reliable, desc: imports run downward}
         below-multicast:
           files:
             - "!$test"
             - "**/netcfg/**"
-            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
+            - "**/internal/{asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/multicast, desc: imports run downward}
         codecs:
           files:
             - "!$test"
-            - "**/internal/{asn,ber,credit,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
+            - "**/internal/{asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/netcfg, desc: imports run downward}
         transport:

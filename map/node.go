@@ -57,6 +57,9 @@ func NewNode(cfg Config) (*Node, error) {
 // Then it closes ln and returns nil. Established connections are not affected.
 func (n *Node) Serve(ctx context.Context, p *mcs.Provider, ln net.Listener) error {
 	defer n.calls.listen(ln)()
+	if n.cfg.Keys != nil {
+		return (*engine.Provider)(p).ServeTLS(ctx, ln, n.accept)
+	}
 	return (*engine.Provider)(p).Serve(ctx, ln, n.accept)
 }
 

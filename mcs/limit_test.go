@@ -75,6 +75,50 @@ func TestAConnectInitialIsBounded(t *testing.T) {
 	b.joined(must(mcs.Dial(b.ctx, "t123://"+n.addr, mcs.WithUserData(make([]byte, 800)))), nil)
 }
 
+func TestCallsInSetUpShareABoundThatSparesOrdinaryOnes(t *testing.T) {
+	b := newBench(t)
+	n := b.node(mcs.Config{MaxHandshakeMemory: 50_000}, mcs.DomainConfig{})
+	unfinished := x224.AppendTSDU(nil, make([]byte, 41_000), x224.DefaultTPDUSize)[:40_000]
+	callers := []net.Conn{must(n.knock(2)), must(n.knock(3))}
+	for _, c := range callers {
+		must(c.Write(unfinished))
+	}
+	n.logs("calls in set-up are at their limit of 50000 octets")
+	// What follows set-up is not counted.
+	receiver, sender := n.dial(7), n.dial()
+	sent := background(func() error { return b.stream(sender, 7, 10, 20_000) })
+	b.hearsStream(receiver, 0, 10, 20_000)
+	b.ok(sent())
+
+	for _, c := range callers {
+		b.ok(c.Close())
+	}
+	b.eventually("a large call fits", func() bool {
+		u, err := mcs.Dial(b.ctx, "t123://"+n.addr, mcs.WithUserData(make([]byte, 50_000)))
+		return err == nil && u.Close(b.ctx) == nil
+	})
+}
+
+func TestNestingIsBounded(t *testing.T) {
+	b := newBench(t)
+	// A Connect-Initial has its parameters one level down.
+	n := b.node(mcs.Config{MaxNesting: 1}, mcs.DomainConfig{})
+	if _, err := mcs.Dial(b.ctx, "t123://"+n.addr); err == nil {
+		t.Fatal("the call succeeded")
+	}
+	n.logs("nested more than 1 deep")
+
+	// The deepest PDUs of version 1 are those of a merge.
+	cfg, v1 := mcs.Config{MaxNesting: 8}, mcs.DomainConfig{Maximum: mcs.Parameters{Version: 1}}
+	top, lower := b.node(cfg, v1), b.node(cfg, v1)
+	receiver := lower.attach(7)
+	must(receiver.Convene(b.ctx))
+	must(lower.Connect(b.ctx, top.addr, mcs.Call{}))
+	b.ok(receiver.Join(b.ctx, 8))
+	b.ok(top.attach().Send(b.ctx, 8, []byte("through")))
+	b.hears(receiver, "through")
+}
+
 func TestAMergeThatIsNeverConfirmedEndsItsConnection(t *testing.T) {
 	b := newBench(t)
 	lower := b.node(mcs.Config{MergeTimeout: 100 * time.Millisecond}, mcs.DomainConfig{Maximum: mcs.Parameters{Priorities: 1, Version: 2}})

@@ -33,12 +33,20 @@ type Config struct {
 
 	// MaxConnections bounds the TCP connections that callers hold, of which a T.123
 	// caller has one for each priority. MaxHandshakes bounds those in set-up. A caller
-	// past one of these four limits is refused at once.
+	// past one of these four limits is refused at once. In set-up, one in TLS counts as four.
 	MaxConnections, MaxConnectionsPerAddress int
 	MaxHandshakes, MaxHandshakesPerAddress   int
 
 	// MaxConnectSize bounds a caller's Connect-Initial, user data included.
 	MaxConnectSize int
+
+	// MaxHandshakeMemory bounds the octets that all callers in set-up have sent, beyond
+	// the first 4 KiB of each. The call that would pass it ends.
+	MaxHandshakeMemory int
+
+	// MaxNesting bounds the depth of values in BER, which encodes the connect PDUs and
+	// all of version 1. Ordinary PDUs need up to 8.
+	MaxNesting int
 
 	// MaxPendingRequests bounds the attach requests of one connection that await the
 	// top provider's answer: further ones fail with [ErrTooManyUsers]. A connection
@@ -63,6 +71,8 @@ const (
 	DefaultMaxHandshakes            = engine.DefaultMaxHandshakes            // 4,096
 	DefaultMaxHandshakesPerAddress  = engine.DefaultMaxHandshakesPerAddress  // 2,048
 	DefaultMaxConnectSize           = engine.DefaultMaxConnectSize           // 64 KiB
+	DefaultMaxHandshakeMemory       = engine.DefaultMaxHandshakeMemory       // 8 MiB
+	DefaultMaxNesting               = engine.DefaultMaxNesting               // 32
 	DefaultMaxPendingRequests       = domain.DefaultMaxPending               // 16,384
 	DefaultMergeTimeout             = engine.DefaultMergeTimeout             // 30 s
 )
@@ -103,7 +113,8 @@ func (cfg Config) limits() engine.Limits {
 	return engine.Limits{
 		Connections: cfg.MaxConnections, ConnectionsPerAddress: cfg.MaxConnectionsPerAddress,
 		Handshakes: cfg.MaxHandshakes, HandshakesPerAddress: cfg.MaxHandshakesPerAddress,
-		ConnectSize: cfg.MaxConnectSize, PendingRequests: cfg.MaxPendingRequests, MergeTimeout: cfg.MergeTimeout,
+		ConnectSize: cfg.MaxConnectSize, HandshakeMemory: cfg.MaxHandshakeMemory, Nesting: mcspdu.Nesting(cfg.MaxNesting),
+		PendingRequests: cfg.MaxPendingRequests, MergeTimeout: cfg.MergeTimeout,
 	}
 }
 

@@ -27,5 +27,5 @@ func WithTLS(cfg *tls.Config) DialOption {
 
 // ServeTLS is [Provider.Serve] for callers that use [TLS].
 func (p *Provider) ServeTLS(ctx context.Context, ln net.Listener, cfg *tls.Config) error {
-	return p.engine().Serve(ctx, ln, engine.AcceptTLS(cfg))
+	return p.engine().ServeTLS(ctx, ln, engine.AcceptTLS(cfg))
 }

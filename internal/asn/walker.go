@@ -31,6 +31,8 @@ type Module struct {
 	// NonStandard is the name of the list of non-standard parameters that ends
 	// its sequences. It is empty for a module with no extension markers.
 	NonStandard string
+	// MaxDepth bounds the nesting that a BER decoder accepts. Zero is its default.
+	MaxDepth int
 }
 
 // Walker leads a Codec through a value. After the first error it does nothing.

@@ -1,6 +1,7 @@
 package ber
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -8,8 +9,8 @@ import (
 	"github.com/mapgw/mapgw/internal/asn"
 )
 
-// maxDepth bounds nesting. Only constructed strings can come near it.
-const maxDepth = 32
+// DefaultMaxDepth bounds nesting, unless the module does. Only constructed strings can come near it.
+const DefaultMaxDepth = 32
 
 // Decode fills the value that walk describes from b, which must hold nothing else.
 func Decode(b []byte, m asn.Module, walk func(*asn.Walker)) error {
@@ -25,12 +26,12 @@ func DecodePrefix(b []byte, m asn.Module, walk func(*asn.Walker)) error {
 type decoder struct {
 	unsupported
 	tagging
-	buf    []byte
-	pos    int
-	end    int  // of the innermost value with a definite length
-	open   bool // the innermost value ends with two zero octets
-	depth  int
-	prefix bool
+	buf             []byte
+	pos             int
+	end             int  // of the innermost value with a definite length
+	open            bool // the innermost value ends with two zero octets
+	depth, maxDepth int
+	prefix          bool
 }
 
 // header is a value's identifier and length.
@@ -40,6 +41,7 @@ type header struct {
 }
 
 func (d *decoder) run(m asn.Module, walk func(*asn.Walker)) error {
+	d.maxDepth = cmp.Or(m.MaxDepth, DefaultMaxDepth)
 	return asn.Decode(d, m, func(w *asn.Walker) {
 		if walk(w); d.pos < len(d.buf) {
 			w.Finish(fmt.Errorf("%d stray octets follow the value", len(d.buf)-d.pos))
@@ -109,8 +111,8 @@ func (d *decoder) constructed(t asn.Tag, contents func() error) error {
 
 // enter runs contents inside a constructed value, which it must use up.
 func (d *decoder) enter(h header, contents func() error) error {
-	if d.depth == maxDepth {
-		return fmt.Errorf("values are nested more than %d deep", maxDepth)
+	if d.depth == d.maxDepth {
+		return fmt.Errorf("values are nested more than %d deep", d.maxDepth)
 	}
 	end, open := d.end, d.open
 	if d.open = h.length == indefinite; !d.open {

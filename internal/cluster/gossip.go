@@ -62,6 +62,7 @@ func (c *Cluster) openGossip(addr netip.Addr, generation int) (*gossip, error) {
 	if err != nil {
 		return nil, err
 	}
+	t = boundStreams(t, c.log)
 	ctx, cancel := context.WithCancel(context.Background())
 	g := &gossip{c: c, bound: netip.AddrPortFrom(addr, port), cancel: cancel}
 	g.self = peer{identity: c.identityAt(advertised, generation), gossip: netip.AddrPortFrom(advertised, port)}

@@ -83,6 +83,7 @@ type Limits struct {
 	Connections, ConnectionsPerAddress int
 	Handshakes, HandshakesPerAddress   int
 	PendingRequests, ConnectSize       int
+	HandshakeMemory, BERNesting        int
 	Flows, Groups                      int
 	RepairShare                        int // percent
 	LogRate                            int // lines a second, for each message; 0: any number
@@ -138,6 +139,8 @@ func Default() *Config {
 			HandshakesPerAddress:  mcs.DefaultMaxHandshakesPerAddress,
 			PendingRequests:       mcs.DefaultMaxPendingRequests,
 			ConnectSize:           mcs.DefaultMaxConnectSize,
+			HandshakeMemory:       mcs.DefaultMaxHandshakeMemory,
+			BERNesting:            mcs.DefaultMaxNesting,
 			Flows:                 1 << 16,
 			Groups:                4096,
 			RepairShare:           50,

@@ -88,6 +88,8 @@ func (l *Limits) table() table {
 		{name: "handshakes_per_address", value: integer(&l.HandshakesPerAddress, parseCount, 1, 1<<20), live: true},
 		{name: "pending_requests", value: integer(&l.PendingRequests, parseCount, 1, 1<<20)},
 		{name: "connect_size", value: integer(&l.ConnectSize, ParseSize, 1<<10, 1<<20)},
+		{name: "handshake_memory", value: integer(&l.HandshakeMemory, ParseSize, 2<<20, 1<<30)},
+		{name: "ber_nesting", value: integer(&l.BERNesting, parseCount, 8, 256)},
 		{name: "flows", value: integer(&l.Flows, parseCount, 16, 1<<24)},
 		{name: "groups", value: integer(&l.Groups, parseCount, 1, 65535)},
 		{name: "repair_share", value: integer(&l.RepairShare, parsePercent, 1, 100)},

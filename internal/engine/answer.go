@@ -26,7 +26,7 @@ type answer struct {
 func (p *Provider) answer(serving context.Context, c net.Conn, accept func(context.Context, net.Conn) (Transport, error)) *relay {
 	ctx, cancel := p.handshakeContext(serving)
 	defer cancel()
-	a := &answer{handshake: handshake{ctx: ctx}, provider: p}
+	a := &answer{handshake: handshake{ctx: ctx, nesting: p.cfg.Limits.Nesting}, provider: p}
 	defer a.close()
 	a.guard(c)
 	r, err := a.run(c, accept)
@@ -57,7 +57,7 @@ func (a *answer) run(c net.Conn, accept func(context.Context, net.Conn) (Transpo
 	if err != nil {
 		return nil, err
 	}
-	first, err := mcspdu.DecodeConnect(b)
+	first, err := a.nesting.DecodeConnect(b)
 	switch first := first.(type) {
 	case *mcspdu.ConnectInitial:
 		a.initial = first

@@ -41,7 +41,7 @@ func (d *Domain) Connect(ctx context.Context, dial func(context.Context) (Transp
 	defer d.provider.tasks.Done()
 	bounded, cancel := d.provider.handshakeContext(ctx)
 	defer cancel()
-	h := &handshake{ctx: bounded}
+	h := &handshake{ctx: bounded, nesting: d.nesting()}
 	defer func() {
 		if err != nil {
 			err = cmp.Or(ctx.Err(), h.explain(err))
@@ -91,7 +91,7 @@ func (h *handshake) call(ci *mcspdu.ConnectInitial) (*mcspdu.ConnectResponse, er
 	if err := h.lines[0].writeConnect(ci); err != nil {
 		return nil, err
 	}
-	cr, err := expect[*mcspdu.ConnectResponse](h.lines[0], mcspdu.DecodeConnect)
+	cr, err := expect[*mcspdu.ConnectResponse](h.lines[0], h.nesting.DecodeConnect)
 	if err != nil {
 		return nil, err
 	}

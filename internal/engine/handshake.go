@@ -103,6 +103,7 @@ func expect[P mcspdu.PDU](l *line, decode func([]byte) (mcspdu.PDU, error)) (wan
 // its context ends, whatever blocks on them fails.
 type handshake struct {
 	ctx       context.Context
+	nesting   mcspdu.Nesting
 	transport Transport
 	lines     []*line // by priority
 	sockets   []net.Conn

@@ -26,7 +26,7 @@ func (a *answer) passThrough(d *Domain) (*relay, error) {
 			Detail: fmt.Sprintf("passthrough domain %q takes no higher caller", d.Name()),
 		}, nil)
 	}
-	up := &handshake{ctx: a.ctx}
+	up := &handshake{ctx: a.ctx, nesting: a.nesting}
 	defer up.close()
 	cr, err := up.forward(d.cfg.Passthrough, *a.initial)
 	if refused := (*RefusedError)(nil); errors.As(err, &refused) {

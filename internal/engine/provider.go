@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/domain"
+	"github.com/mapgw/mapgw/internal/intake"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/x224"
 )
@@ -38,8 +39,9 @@ type Provider struct {
 	cfg         Config
 	open        context.Context // ends when Close begins
 	refuse      context.CancelFunc
-	connections *gate
-	handshakes  *gate
+	connections *intake.Gate
+	handshakes  *intake.Gate
+	setUpOctets *intake.Pool
 	refused     atomic.Uint64
 	switchboard switchboard
 	tasks       sync.WaitGroup // accept loops, handshakes and relays
@@ -61,8 +63,9 @@ func NewProvider(cfg Config) *Provider {
 	cfg.Limits = cfg.Limits.withDefaults()
 	p := &Provider{
 		cfg:         cfg,
-		connections: newGate("TCP connections"),
-		handshakes:  newGate("calls in set-up"),
+		connections: intake.NewGate("TCP connections"),
+		handshakes:  intake.NewGate("calls in set-up"),
+		setUpOctets: intake.NewPool("calls in set-up", handshakeAllowance, cfg.Limits.HandshakeMemory),
 		selectors:   map[string]*Domain{},
 		closed:      make(chan struct{}),
 	}
@@ -141,6 +144,15 @@ func (p *Provider) enter() bool {
 // returns nil. It closes ln. Connections that are set up outlive it. The accept
 // function puts a protocol stack on each socket.
 func (p *Provider) Serve(ctx context.Context, ln net.Listener, accept func(context.Context, net.Conn) (Transport, error)) error {
+	return p.serve(ctx, ln, 1, accept)
+}
+
+// ServeTLS is Serve for an accept function that begins with TLS.
+func (p *Provider) ServeTLS(ctx context.Context, ln net.Listener, accept func(context.Context, net.Conn) (Transport, error)) error {
+	return p.serve(ctx, ln, tlsPlaces, accept)
+}
+
+func (p *Provider) serve(ctx context.Context, ln net.Listener, places int, accept func(context.Context, net.Conn) (Transport, error)) error {
 	defer ln.Close()
 	if !p.enter() {
 		return nil
@@ -156,7 +168,7 @@ func (p *Provider) Serve(ctx context.Context, ln net.Listener, accept func(conte
 		c, err := ln.Accept()
 		if err == nil {
 			pause = 0
-			p.admit(ctx, c, accept)
+			p.admit(ctx, c, places, accept)
 			continue
 		}
 		if ctx.Err() != nil {
@@ -177,12 +189,13 @@ func (p *Provider) Serve(ctx context.Context, ln net.Listener, accept func(conte
 }
 
 // admit starts a handshake on c, if there is room for one.
-func (p *Provider) admit(ctx context.Context, c net.Conn, accept func(context.Context, net.Conn) (Transport, error)) {
+func (p *Provider) admit(ctx context.Context, c net.Conn, places int, accept func(context.Context, net.Conn) (Transport, error)) {
 	var done func()
-	closed, err := p.connections.enter(hostOf(c))
+	host, tab := intake.HostOf(c), p.setUpOctets.Open()
+	closed, err := p.connections.Enter(host, 1)
 	if err == nil {
-		c = counted(c, closed)
-		done, err = p.handshakes.enter(hostOf(c))
+		c = intake.Watch(c, tab, closed)
+		done, err = p.handshakes.Enter(host, places)
 	}
 	if err != nil {
 		p.refused.Add(1)
@@ -195,6 +208,7 @@ func (p *Provider) admit(ctx context.Context, c net.Conn, accept func(context.Co
 	}
 	p.tasks.Go(func() {
 		r := p.answer(ctx, c, accept)
+		tab.Settle()
 		done()
 		if r != nil {
 			r.run()

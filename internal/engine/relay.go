@@ -175,7 +175,7 @@ func (r *relay) forward(from *relayEnd, priority int, to *relayEnd, tsdus [][]by
 	}()
 	var encoded []byte
 	for _, b := range tsdus {
-		p, err := mcspdu.Decode(r.version, b)
+		p, err := r.domain.nesting().Decode(r.version, b)
 		if errors.Is(err, mcspdu.ErrUnknownPDU) {
 			// The far end is the one to understand or discard it (13.11).
 			out[0] = x224.AppendTSDU(out[0], b, x224.DefaultTPDUSize)

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/domain"
+	"github.com/mapgw/mapgw/internal/intake"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/x224"
 )
@@ -75,7 +76,7 @@ func (h *handshake) dialAdditional(cr *mcspdu.ConnectResponse) error {
 		if err := c.writeConnect(&mcspdu.ConnectAdditional{CalledConnectID: cr.CalledConnectID, Priority: priority}); err != nil {
 			return err
 		}
-		res, err := expect[*mcspdu.ConnectResult](c, mcspdu.DecodeConnect)
+		res, err := expect[*mcspdu.ConnectResult](c, h.nesting.DecodeConnect)
 		if err != nil {
 			return err
 		}
@@ -105,19 +106,10 @@ type additionalTC struct {
 	line     *line
 }
 
-// hostOf returns the caller's address without its port.
-func hostOf(c net.Conn) string {
-	addr := c.RemoteAddr().String()
-	if host, _, err := net.SplitHostPort(addr); err == nil {
-		return host
-	}
-	return addr
-}
-
 // open expects n more TCs from the host at the far end of c. The id is random,
 // since whoever knows it can take a TC of the connection.
 func (s *switchboard) open(c net.Conn, n int) *openCall {
-	call := &openCall{host: hostOf(c), missing: map[mcspdu.Priority]bool{}, arrived: make(chan additionalTC, n)}
+	call := &openCall{host: intake.HostOf(c), missing: map[mcspdu.Priority]bool{}, arrived: make(chan additionalTC, n)}
 	for i := range n {
 		call.missing[mcspdu.Priority(i+1)] = true
 	}
@@ -150,7 +142,7 @@ func (s *switchboard) connect(l *line, ca *mcspdu.ConnectAdditional) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	call := s.calls[ca.CalledConnectID]
-	if call == nil || call.host != hostOf(l.NetConn()) || !call.missing[ca.Priority] {
+	if call == nil || call.host != intake.HostOf(l.NetConn()) || !call.missing[ca.Priority] {
 		return false
 	}
 	delete(call.missing, ca.Priority)

@@ -104,7 +104,7 @@ func (w *wire) input(priority int, tsdus [][]byte, cost int) {
 		}
 		data = append(data, mcspdu.Data{})
 		next := &data[len(data)-1]
-		isData, err := mcspdu.DecodeData(w.version, b, next)
+		isData, err := w.domain.nesting().DecodeData(w.version, b, next)
 		if err == nil && isData && w.tcFor(next.Priority) == priority {
 			continue
 		}
@@ -131,7 +131,7 @@ func (w *wire) input(priority int, tsdus [][]byte, cost int) {
 }
 
 func (w *wire) control(priority int, b []byte, hold *credit.Hold) {
-	p, err := mcspdu.Decode(w.version, b)
+	p, err := w.domain.nesting().Decode(w.version, b)
 	if errors.Is(err, mcspdu.ErrUnknownPDU) {
 		return // 13.11
 	}

@@ -136,6 +136,8 @@ func (g *Gateway) providerConfig(l config.Limits) mcs.Config {
 		MaxHandshakesPerAddress:  l.HandshakesPerAddress,
 		MaxPendingRequests:       l.PendingRequests,
 		MaxConnectSize:           l.ConnectSize,
+		MaxHandshakeMemory:       l.HandshakeMemory,
+		MaxNesting:               l.BERNesting,
 	}
 }
 

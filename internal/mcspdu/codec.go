@@ -7,7 +7,10 @@ import (
 
 // Decode reads one domain PDU. The error wraps ErrUnknownPDU for a version 3
 // PDU that 13.11 has the receiver discard.
-func Decode(v Version, b []byte) (PDU, error) {
+func Decode(v Version, b []byte) (PDU, error) { return DefaultNesting.Decode(v, b) }
+
+// Decode is [Decode] with this limit.
+func (n Nesting) Decode(v Version, b []byte) (PDU, error) {
 	s, err := v.syntax()
 	if err != nil {
 		return nil, err
@@ -15,7 +18,7 @@ func Decode(v Version, b []byte) (PDU, error) {
 	if p, ok := bareErectDomain(v, b); ok {
 		return p, nil
 	}
-	return s.Decode(b)
+	return n.decode(s, b)
 }
 
 // bareErectDomain reads rdesktop's ErectDomainRequest, which holds two 16-bit
@@ -43,7 +46,10 @@ func Append(dst []byte, v Version, p PDU) ([]byte, error) {
 }
 
 // DecodeConnect reads one of the four connect PDUs, which are BER in every version.
-func DecodeConnect(b []byte) (PDU, error) { return connectSyntax.Decode(b) }
+func DecodeConnect(b []byte) (PDU, error) { return DefaultNesting.DecodeConnect(b) }
+
+// DecodeConnect is [DecodeConnect] with this limit.
+func (n Nesting) DecodeConnect(b []byte) (PDU, error) { return n.decode(connectSyntax, b) }
 
 // AppendConnect appends the encoding of a connect PDU.
 func AppendConnect(dst []byte, p PDU) ([]byte, error) { return connectSyntax.Append(dst, p) }

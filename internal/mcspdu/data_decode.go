@@ -31,6 +31,11 @@ const (
 // for anything else. It allocates only for d.Extra, for user data that came in
 // fragments, and for unusual encodings.
 func DecodeData(v Version, b []byte, d *Data) (isData bool, err error) {
+	return DefaultNesting.DecodeData(v, b, d)
+}
+
+// DecodeData is [DecodeData] with this limit.
+func (n Nesting) DecodeData(v Version, b []byte, d *Data) (isData bool, err error) {
 	form, ok := dataForm(v, b)
 	if !ok {
 		return false, nil
@@ -40,7 +45,7 @@ func DecodeData(v Version, b []byte, d *Data) (isData bool, err error) {
 	if rest, ok := d.cutHeader(v, b); ok && d.cutBody(v, b, rest) {
 		return true, nil
 	}
-	p, err := domainSyntaxes[v].Decode(b)
+	p, err := n.decode(domainSyntaxes[v], b)
 	if general, ok := p.(*Data); ok {
 		*d = *general
 		return true, nil

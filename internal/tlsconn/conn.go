@@ -5,6 +5,8 @@ import (
 	"net"
 	"os"
 	"syscall"
+
+	"github.com/mapgw/mapgw/internal/intake"
 )
 
 // A conn sends no close_notify, which would block for seconds on a peer that does not
@@ -49,7 +51,7 @@ type socket struct {
 
 func newSocket(c net.Conn) *socket {
 	s := &socket{Conn: c, first: make([]byte, 0, 16)}
-	if bare, ok := c.(interface{ BareTCP() *net.TCPConn }); ok {
+	if bare, ok := c.(intake.Socket); ok {
 		c = bare.BareTCP()
 	}
 	if tcp, ok := c.(*net.TCPConn); ok {
@@ -73,6 +75,11 @@ func (s *socket) Read(p []byte) (n int, err error) {
 	}
 	switch {
 	case n > 0:
+		if watched, ok := s.Conn.(intake.Socket); ok {
+			if err := watched.Charge(n); err != nil {
+				return 0, err
+			}
+		}
 		return n, nil
 	case err == nil && failed != nil && failed != syscall.EAGAIN && failed != syscall.EINTR:
 		// The kernel reports a reset only once. TLS keeps an error that is not temporary.

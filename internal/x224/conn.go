@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+
+	"github.com/mapgw/mapgw/internal/intake"
 )
 
 const (
@@ -22,6 +24,7 @@ const (
 type Conn struct {
 	conn     net.Conn
 	socket   syscall.RawConn // nil unless conn is bare TCP
+	watched  intake.Socket   // conn, if it must be told what is read from socket
 	tpduSize int
 	maxTSDU  atomic.Int64
 	batch    atomic.Int64
@@ -48,8 +51,8 @@ func newConn(nc net.Conn, tpduSize int) *Conn {
 	c.maxTSDU.Store(DefaultMaxTSDU)
 	c.batch.Store(batchSize)
 	// A wrapper may embed a TCPConn and still need to see every Read, so it has to say if not.
-	if bare, ok := nc.(interface{ BareTCP() *net.TCPConn }); ok {
-		nc = bare.BareTCP()
+	if bare, ok := nc.(intake.Socket); ok {
+		c.watched, nc = bare, bare.BareTCP()
 	}
 	if tcp, ok := nc.(*net.TCPConn); ok {
 		if raw, err := tcp.SyscallConn(); err == nil {
@@ -151,6 +154,11 @@ func (c *Conn) receiveSocket() (*workspace, []byte, error) {
 		return nil, nil, &net.OpError{Op: "read", Net: "tcp", Source: c.conn.LocalAddr(), Addr: c.conn.RemoteAddr(), Err: err}
 	case r.n == 0:
 		return nil, nil, io.EOF
+	case c.watched != nil:
+		if err := c.watched.Charge(r.n); err != nil {
+			workspaces.Put(r.ws)
+			return nil, nil, err
+		}
 	}
 	return r.ws, r.ws.octets[:r.n], nil
 }
