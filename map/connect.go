@@ -52,7 +52,7 @@ func (n *Node) call(ctx context.Context, socket net.Conn, request *mappdu.Connec
 	}
 	x, err := x224.Connect(socket)
 	if err != nil {
-		return nil, err
+		return nil, blameKey(err)
 	}
 	t := newTC(x)
 	if err := t.send(request); err != nil {
@@ -81,7 +81,7 @@ func (n *Node) accept(ctx context.Context, socket net.Conn) (engine.Transport, e
 	}
 	x, err := x224.Accept(socket)
 	if err != nil {
-		return nil, err
+		return nil, blameKey(err)
 	}
 	t := newTC(x)
 	p, err := t.next()

@@ -3,11 +3,13 @@ package mapnet
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"sync"
 	"sync/atomic"
 
 	"github.com/mapgw/mapgw/internal/secure"
+	"github.com/mapgw/mapgw/internal/x224"
 )
 
 // SecurityCounters count what a node with keys has turned away.
@@ -57,6 +59,14 @@ func (n *Node) secureServer(ctx context.Context, c net.Conn) (net.Conn, error) {
 		n.guard.refused.Add(1)
 	}
 	return secured, err
+}
+
+// blameKey puts the cause on the key if X.224 met TLS, as it does at a node with none.
+func blameKey(err error) error {
+	if errors.Is(err, x224.ErrTLS) {
+		return fmt.Errorf("%w: the peer uses TLS and this end has no key: give both ends the same key file", ErrKey)
+	}
+	return err
 }
 
 // overhead returns how many octets protect adds to each datagram.
