@@ -102,7 +102,8 @@ func (p *publisher) finish(ctx context.Context, t *terminal) error {
 
 func (p *publisher) send(ctx context.Context, t *terminal, in io.Reader, split bufio.SplitFunc) error {
 	messages := bufio.NewScanner(in)
-	messages.Buffer(make([]byte, 256<<10), maxMessageSize+len("\n"))
+	most := int(p.maxMessage) + len("\n")
+	messages.Buffer(make([]byte, min(256<<10, most)), most)
 	messages.Split(split)
 	n := 1
 	for ; messages.Scan(); n++ {
@@ -121,7 +122,7 @@ func (p *publisher) send(ctx context.Context, t *terminal, in io.Reader, split b
 	}
 	switch err := messages.Err(); {
 	case errors.Is(err, bufio.ErrTooLong):
-		return fmt.Errorf("line %d is longer than a message may be (%d octets); use --size for input that is not lines", n, maxMessageSize)
+		return fmt.Errorf("line %d is longer than a message may be (%d octets); use --size for input that is not lines, or raise --max-message", n, p.maxMessage)
 	case err != nil:
 		return fmt.Errorf("read standard input: %w", err)
 	}

@@ -27,6 +27,8 @@ type reconnectFlags struct {
 
 func (f *reconnectFlags) register(cmd *cobra.Command) {
 	f.terminalFlags.register(cmd)
+	f.maxMessage = defaultMessageSize
+	cmd.Flags().Var(&f.maxMessage, "max-message", "the most `BYTES` in one message, such as 64MiB")
 	cmd.Flags().BoolVar(&f.reconnect, "reconnect", false, "call until the gateway answers, and again after a break, which is reported")
 }
 

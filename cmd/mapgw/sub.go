@@ -102,7 +102,7 @@ func (f *subFlags) receive(ctx context.Context, t *terminal, out *bufio.Writer) 
 		}
 		event, err := t.Receive(ctx)
 		if _, tooLarge := errors.AsType[*mcs.MessageTooLargeError](err); tooLarge {
-			return err // to go on would leave a gap in the output
+			return fmt.Errorf("%w; see --max-message", err) // to go on would leave a gap in the output
 		}
 		if err != nil && ctx.Err() == nil {
 			return lostError{fmt.Errorf("connection lost after %d messages: %w", f.printed, err)}

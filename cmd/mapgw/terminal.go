@@ -16,8 +16,7 @@ import (
 )
 
 const (
-	maxMessageSize = 16 << 20
-	dialTimeout    = 15 * time.Second
+	dialTimeout = 15 * time.Second
 	// leaveTimeout bounds a goodbye on which the exit status does not depend.
 	leaveTimeout = 5 * time.Second
 )
@@ -27,6 +26,8 @@ type terminalFlags struct {
 	channel                        int
 	connect, keyFile, tlsCA, iface string
 	insecure                       bool
+
+	maxMessage messageSize // zero for the library's default
 
 	cmd     *cobra.Command
 	dialled bool // over map://, at least once
@@ -91,7 +92,7 @@ func (f *terminalFlags) dial(ctx context.Context) (*terminal, error) {
 		return nil, err
 	}
 	t := &terminal{channel: mcs.ChannelID(f.channel)}
-	opts := []mcs.DialOption{mcs.WithConfig(mcs.Config{MaxMessageSize: maxMessageSize})}
+	opts := []mcs.DialOption{mcs.WithConfig(mcs.Config{MaxMessageSize: int(f.maxMessage)})}
 	if address.Scheme == "map" {
 		if t.node, err = f.newNode(); err != nil {
 			return nil, err
