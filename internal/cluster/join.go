@@ -129,6 +129,9 @@ func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target)
 		// What comes before the last colon names a local port, which differs each time.
 		text := strings.TrimSpace(err.Error())
 		cause = cmp.Or(keyCause(text), strings.TrimSpace(text[strings.LastIndex(text, ": ")+1:]))
+		if _, ok := errors.AsType[*net.DNSError](err); ok {
+			cause = "the name does not resolve (" + cause + ")"
+		}
 		t.key = keyCause(text) != ""
 		if t.seed && cause != t.cause {
 			j.c.log.Info("cannot join; retrying until it answers", "join", name, "cause", cause)
@@ -143,7 +146,9 @@ func (j *joiner) call(ctx context.Context, g *gossip, name string) (pause time.D
 	addresses, err := resolve(ctx, j.c.net, name, cmp.Or(j.c.cfg.Port, DefaultPort))
 	reached, alias := false, false
 	for _, at := range addresses {
-		if j.isMember(g, at) {
+		// Many a hosts file puts the host's own name on loopback.
+		own := at.Addr().IsLoopback() && !g.bound.Addr().IsLoopback() && at.Port() == g.bound.Port()
+		if own || j.isMember(g, at) {
 			reached = true
 		} else if ctx.Err() != nil {
 			break

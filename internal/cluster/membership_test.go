@@ -36,13 +36,24 @@ func TestJoinResolvesNamesAgain(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		first := w.start(1)
 		second := w.start(2, func(_ *host, c *Config) { c.Join = []string{"seed"} })
-		w.within(formLimit, "a complaint", second.complains("cannot join seed: no such host"))
+		w.within(formLimit, "a complaint", second.complains("cannot join seed: the name does not resolve (no such host)"))
 		w.do(func() { w.names["seed"] = []netip.Addr{address(77)} })
 		time.Sleep(10 * time.Minute)
 		w.do(func() { w.names["seed"] = []netip.Addr{address(2), address(1)} })
 		w.within(formLimit, "one domain", oneDomain(first, second))
 		if log := second.logged(); strings.Count(log, "\n") > 12 {
 			t.Errorf("the retries fill the log:\n%s", log)
+		}
+	})
+}
+
+func TestAGatewaysOwnNameOnLoopbackIsNoProblem(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		w.do(func() { w.names["self"] = []netip.Addr{netip.MustParseAddr("127.0.1.1")} })
+		seed := w.start(1, func(_ *host, c *Config) { c.Join = []string{"self"} })
+		time.Sleep(time.Minute)
+		if problems := seed.Problems(); len(problems) > 0 {
+			t.Errorf("a gateway that lists only itself has the problems %q", problems)
 		}
 	})
 }

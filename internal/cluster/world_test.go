@@ -165,7 +165,7 @@ func (h *host) reach(hostport string) *host {
 
 func (h *host) lookup(_ context.Context, name string) (addrs []netip.Addr, err error) {
 	if h.w.do(func() { addrs = h.w.names[name] }); addrs == nil {
-		err = errors.New("no such host")
+		err = &net.DNSError{Name: name, Err: "no such host"}
 	}
 	return addrs, err
 }
