@@ -20,6 +20,11 @@ const (
 	// A node ends its flows as soon as they are acknowledged while it is the entry of
 	// more than MaxFlows/manyFlows. One terminal may have twice that many.
 	manyFlows = 16
+
+	// A flow that begins in bulk waits up to openingTime for multicast to be proven,
+	// rather than send its first window to each neighbour as well.
+	bulkOctets  = 16 << 10
+	openingTime = 100 * time.Millisecond
 )
 
 // ErrTooManyFlows is wrapped by the cause for ending a connection that passes its limit.
@@ -35,6 +40,7 @@ type entry struct {
 	from     *domain.Link // that began the flow
 	debts    debts
 	activeAt time.Time
+	openedAt time.Time
 	active   bool // data has come since activeAt was set
 	detached bool
 
@@ -172,6 +178,9 @@ func (f *flow) serveEntry(now time.Time) time.Time {
 	if e.active {
 		e.active, e.activeAt = false, now
 	}
+	if e.openedAt.IsZero() {
+		e.openedAt = now
+	}
 	beyond := f.trim()
 	carrier := f
 	if rising := is.entries[f.key.ByProxy(f.key.Sender)]; e.proxied && rising != nil {
@@ -191,7 +200,8 @@ func (f *flow) serveEntry(now time.Time) time.Time {
 		f.renew(now)
 		return time.Time{}
 	}
-	if !renew && proxy == e.proxied && len(e.pdus) > 0 {
+	opening := f.opening(now, beyond)
+	if !renew && proxy == e.proxied && opening.IsZero() && len(e.pdus) > 0 {
 		// A.8.5. The flag never clears, so the way back is a new flow.
 		f.forward = f.forward || !proxy && f.abandoned(now) && !beyond.Bridged
 		f.pack()
@@ -201,7 +211,24 @@ func (f *flow) serveEntry(now time.Time) time.Time {
 	if direct := is.entries[f.key.Plain()]; f.key.Proxy() && direct != nil && len(direct.entry.pdus) > 0 {
 		direct.touch() // It may be waiting for this flow to drain.
 	}
-	return f.expireEntry(now, carrier)
+	return Earliest(opening, f.expireEntry(now, carrier))
+}
+
+// opening returns until when a new flow's PDUs wait for multicast, or the zero time.
+func (f *flow) opening(now time.Time, beyond wire.Paths) time.Time {
+	e := f.entry
+	until := e.openedAt.Add(openingTime)
+	if !now.Before(until) || e.proxied || f.key.Rising() || len(f.casters) > 0 && !beyond.Unicast {
+		return time.Time{}
+	}
+	octets := 0
+	for _, pdu := range e.pdus {
+		octets += len(pdu)
+	}
+	if octets < bulkOctets || len(f.casters) == 0 && !f.is.cfg.MCS.MayHaveGroup(f.key.Channel) {
+		return time.Time{}
+	}
+	return until
 }
 
 // expireEntry ends a flow that has nothing more to do, or returns when it may.

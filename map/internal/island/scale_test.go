@@ -54,3 +54,11 @@ func BenchmarkGateways(b *testing.B) {
 		})
 	}
 }
+
+func TestFlowThatBeginsInBulkIsSentOnce(t *testing.T) {
+	eachConference(t, func(t *testing.T, c *conference) {
+		if cost := c.cost(1024, func() { c.send(500, 1024) }); cost > 1.2 {
+			t.Errorf("%.3f octets sent per octet of payload, the start included", cost)
+		}
+	})
+}
