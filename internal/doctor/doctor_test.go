@@ -116,6 +116,8 @@ func TestHost(t *testing.T) {
 		"IPv6 dropped": {func(p *patient) { p.config += `groups = "ff15::/96"`; p.FirewallMulticastIn() },
 			"fault firewall", "drops multicast to UDP 1504"},
 		"no querier": {func(p *patient) { p.options.Listen = 1 }, "warning querier", "no query came on eth0"},
+		"querier needs an interface": {func(p *patient) { p.options.Listen = 1 },
+			"warning querier", `and interface = "eth0" under [multicast]`},
 		"no gateway": {func(p *patient) { p.options.Admin = "127.0.0.1:1505" }, "fault gateway", "refused"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -146,6 +148,7 @@ func TestRunningGateway(t *testing.T) {
 		"recovered": {domain: `"counters": {"fallbacks": 2}`, want: "warning multicast", words: "2 times"},
 		"uplink":    {domain: `"uplink": {"state": "down", "error": "refused"}`, want: "fault uplink", words: "cause: refused"},
 		"degraded":  {gateway: `"problems": ["wrong key"],`, domain: `"top": true`, want: "fault gateway", words: "cause: wrong key"},
+		"reload":    {gateway: `"refused_reload": "needs a restart",`, domain: `"top": true`, want: "warning gateway", words: "cause: needs a restart"},
 		"buffer": {gateway: `"interfaces": [{"name": "eth0", "receive_buffer_wanted": 900, "receive_buffer": 200}],`, domain: `"top": true`,
 			want: "warning rmem_max", words: "sysctl -w net.core.rmem_max=900"},
 	} {

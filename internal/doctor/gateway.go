@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"strings"
 
 	"github.com/mapgw/mapgw/internal/admin"
 	"github.com/mapgw/mapgw/netcfg"
@@ -42,6 +43,10 @@ func (e *exam) checkGateway() {
 	}
 	for _, problem := range e.status.Problems {
 		e.add("gateway", netcfg.Fault, "the gateway is degraded", problem, showLog)
+	}
+	if cause := e.status.RefusedReload; cause != "" {
+		e.add("gateway", netcfg.Warning, "the gateway refused its last reload, and runs on the settings from before",
+			strings.ReplaceAll(cause, "\n", "; "), "mapgw check --config "+e.file()+" && systemctl restart mapgw")
 	}
 	for _, i := range e.status.Interfaces {
 		got := fmt.Sprintf("the gateway asked for %d octets of receive buffer on %s and got %d", i.ReceiveBufferWanted, i.Name, i.ReceiveBuffer)

@@ -150,6 +150,10 @@ func (e *exam) listen(ctx context.Context, suspect bool) (heard bool, evidence s
 // addQuerier is the way to a querier of our own. A switch's own is better, but no
 // command here turns that on.
 func (e *exam) addQuerier() string {
+	edit := "set querier = true under [host]"
+	if e.cfg.Multicast.Interface == "" { // without which the file would be refused
+		edit += fmt.Sprintf(" and interface = %q under [multicast]", e.choice.Interface.Name)
+	}
 	return "install -D -m 644 /usr/share/mapgw/host.conf /etc/systemd/system/mapgw.service.d/host.conf && systemctl daemon-reload && " +
-		"editor " + e.file() + " && systemctl restart mapgw  # set querier = true under [host], unless the switch can query"
+		"editor " + e.file() + " && systemctl restart mapgw  # " + edit + ", unless the switch can query"
 }
