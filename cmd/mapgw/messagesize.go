@@ -20,7 +20,7 @@ func (s *messageSize) Set(text string) error {
 	if err != nil {
 		return err
 	}
-	if n < 1 || int64(n) > int64(mostMessageSize) {
+	if n < 1 || n > int64(mostMessageSize) {
 		return fmt.Errorf("%d is out of range (want 1 to %d)", n, mostMessageSize)
 	}
 	*s = messageSize(n)

@@ -79,7 +79,7 @@ func (f *pubFlags) splitter(sized bool) (bufio.SplitFunc, error) {
 	if err != nil {
 		return nil, usageErrorf("--size: %w", err)
 	}
-	if size < 1 || int64(size) > int64(f.maxMessage) {
+	if size < 1 || size > int64(f.maxMessage) {
 		return nil, usageErrorf("--size: %d is out of range (want 1 to %d, or raise --max-message)", size, f.maxMessage)
 	}
 	return func(data []byte, atEOF bool) (int, []byte, error) {
