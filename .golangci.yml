@@ -55,18 +55,20 @@ linters:
           files:
             - "!$test"
             - "**/{mcs,arbitration,reliable,multicast,netcfg,systemd}/**"
-            - "**/internal/{engine,domain,asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
+            - "**/internal/{prober,engine,domain,asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/map$, desc: MCS sees MAP only through its own interfaces}
         below-mcs:
           files:
             - "!$test"
             - "**/{arbitration,reliable,multicast,netcfg,systemd}/**"
+            - "**/internal/prober/**"
             - "**/internal/{asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/mcs, desc: imports run downward}
             - {pkg: github.com/mapgw/mapgw/internal/engine, desc: imports run downward}
             - {pkg: github.com/mapgw/mapgw/internal/domain, desc: imports run downward}
+            - {pkg: github.com/mapgw/mapgw/internal/prober, desc: imports run downward}
             - {pkg: github.com/mapgw/mapgw/arbitration, desc: imports run downward}
         below-reliable:
           files:
@@ -96,7 +98,7 @@ linters:
           files:
             - "!$test"
             - "**/internal/domain/**"
-            - "**/map/internal/{island,wire}/**"
+            - "**/map/internal/{island,procedure,wire}/**"
             - "**/{arbitration,reliable}/**"
           deny:
             - {pkg: net$, desc: a state machine has no sockets}

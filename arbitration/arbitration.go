@@ -1,7 +1,7 @@
 // Package arbitration settles which transport protocols two adjacent MAP nodes
 // use, as T.125 clause A.8.2 describes. One node offers a menu, the other
 // chooses from it with [Answer], and the first checks the choice with [Verify].
-// A [Procedure] runs that exchange for as long as a connection lives.
+// [Islands] chooses among the multicast protocols of several lower nodes.
 //
 // The package does no I/O. It knows no protocol by name, and no encoding.
 package arbitration
@@ -31,8 +31,6 @@ const (
 )
 
 func (t Type) reliable() bool { return t == ReliableUnicast || t == ReliableMulticast }
-
-func (t Type) multicast() bool { return t == ReliableMulticast || t == UnreliableMulticast }
 
 // An Entry is one line of a menu (A.9.5.1, A.9.6.1).
 type Entry struct {

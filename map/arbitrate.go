@@ -8,6 +8,7 @@ import (
 	"github.com/mapgw/mapgw/arbitration"
 	"github.com/mapgw/mapgw/internal/mappdu"
 	"github.com/mapgw/mapgw/map/internal/island"
+	"github.com/mapgw/mapgw/map/internal/procedure"
 )
 
 // idle reports whether we may begin an arbitration. The mutex is held.
@@ -170,7 +171,7 @@ func (b *bundle) answer(p *mappdu.ArbitrateProtocolsRequest) ([]*mappdu.Arbitrat
 }
 
 // settle records an outcome, and the TCs that it makes due. The mutex is held.
-func (b *bundle) settle(o *arbitration.Outcome) error {
+func (b *bundle) settle(o *procedure.Outcome) error {
 	first := !b.menu.settled()
 	if err := b.menu.settle(o.Choice, b.peer); err != nil {
 		return err

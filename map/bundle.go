@@ -10,10 +10,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/mapgw/mapgw/arbitration"
 	"github.com/mapgw/mapgw/internal/engine"
 	"github.com/mapgw/mapgw/internal/mappdu"
 	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/map/internal/procedure"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
@@ -58,7 +58,7 @@ type bundle struct {
 	ending  bool                  // no TC is to be added
 	cause   error                 // why, if we failed or the peer left
 
-	procedure arbitration.Procedure
+	procedure procedure.Procedure
 	menu      menu
 	asked     *question // the Rearbitrate that awaits its confirm
 	stale     bool      // the peer has old node counts
@@ -77,7 +77,7 @@ func newBundle(n *Node, first *tc, s engine.Setup) *bundle {
 		local:      localAddr(socket),
 		peer:       addrPort(socket.RemoteAddr()).Addr(),
 		tcs:        []*tc{first},
-		procedure:  arbitration.Procedure{Lower: s.Upward},
+		procedure:  procedure.Procedure{Lower: s.Upward},
 	}
 	b.menu = menu{
 		offer: n.offer(socket, s), calling: s.Calling, local: b.local, calls: &n.calls,

@@ -85,9 +85,12 @@ type Config struct {
 	// Logger gets the messages about sockets. Those about a domain go to its
 	// provider's logger. The default discards them.
 	Logger *slog.Logger
-	// WrapEndpoint, if set, is put around each endpoint that the node opens: to
-	// count datagrams, say, or to drop some in a test.
-	WrapEndpoint func(Endpoint) Endpoint
+	// DropDatagrams, if set, rehearses a failure of multicast. While it returns true,
+	// the node discards the datagrams that it sends and receives, as a firewall would.
+	// It is called from several goroutines, and must not block.
+	DropDatagrams func() bool
+
+	wrap func(endpoint) endpoint // lets tests see and add datagrams
 }
 
 // Proxy says when plain data goes to the top of the island by unicast, to be multicast

@@ -45,7 +45,7 @@ type delivery struct {
 
 // read runs until e is closed. It waits for each batch to be handled: the datagrams
 // lie in e's buffer, and the only queue is the socket, whose size the senders know.
-func (p *port) read(e Endpoint) {
+func (p *port) read(e endpoint) {
 	complain := p.complainer("cannot receive datagrams")
 	var deliveries []delivery
 	handled := make(chan struct{}, 1)

@@ -37,7 +37,7 @@ type layer struct {
 	islands  []*network
 	carriers map[*carrier]bool
 	counters island.Counters
-	probes   prober
+	probes   probePart
 	workers  sync.WaitGroup
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/mapgw/mapgw/internal/mappdu"
 	"github.com/mapgw/mapgw/internal/x224"
 	"github.com/mapgw/mapgw/map/internal/island"
+	"github.com/mapgw/mapgw/map/internal/procedure"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
@@ -119,7 +120,7 @@ func (m *menu) support(offered []arbitration.Entry) []arbitration.Entry {
 	choice, _ := arbitration.Answer(entries, offered) // The Procedure reports a failure.
 	// An island's reader never blocks, so its priorities need no TCs of their own.
 	// If the called node is the first to ask, A.8.2.1 names no id for more TCs.
-	joins := m.island || slices.ContainsFunc(choice, isMulticast)
+	joins := m.island || slices.ContainsFunc(choice, procedure.IsMulticast)
 	if joins || m.calling && !m.settled() {
 		entries[0].Connections = 1
 	}
@@ -127,10 +128,6 @@ func (m *menu) support(offered []arbitration.Entry) []arbitration.Entry {
 		return entries[:1]
 	}
 	return entries
-}
-
-func isMulticast(e arbitration.Entry) bool {
-	return e.Type == arbitration.ReliableMulticast || e.Type == arbitration.UnreliableMulticast
 }
 
 // count records the nodes of our subtree, and reports whether that changes the menu.
@@ -146,7 +143,7 @@ func (m *menu) count(counts island.Counts) (changed bool) {
 // settle takes in a choice. The peer is reached at the address that its TCs have.
 func (m *menu) settle(choice []arbitration.Entry, peer netip.Addr) error {
 	if !m.settled() {
-		m.island = slices.ContainsFunc(choice, isMulticast)
+		m.island = slices.ContainsFunc(choice, procedure.IsMulticast)
 		for _, e := range choice {
 			m.payload[level(e.Type)] = e.MaxPayload
 		}

@@ -13,21 +13,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/engine"
 	"github.com/mapgw/mapgw/mcs"
-	"github.com/mapgw/mapgw/multicast"
 )
-
-// Endpoint is a node's datagram socket on one interface. A *multicast.Endpoint is
-// one, and documents the methods.
-type Endpoint interface {
-	Join(group netip.AddrPort) error
-	Leave(group netip.AddrPort) error
-	JoinSource(group netip.AddrPort, source netip.Addr) error
-	LeaveSource(group netip.AddrPort, source netip.Addr) error
-	Send(bursts []multicast.Burst) error
-	Receive() ([]multicast.Datagram, error)
-	Info() multicast.Info
-	Close() error
-}
 
 // A Node is MAP on one host. It may serve any number of providers and domains, and
 // is safe for concurrent use.

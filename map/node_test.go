@@ -199,7 +199,7 @@ func (e echo) Send(bursts []multicast.Burst) error {
 }
 
 func TestOwnAndForeignDatagramsAreIgnored(t *testing.T) {
-	p := newPair(t, mapnet.Config{WrapEndpoint: func(e mapnet.Endpoint) mapnet.Endpoint { return echo{e} }}, 7)
+	p := newPair(t, mapnet.Config{}.Wrapped(func(e mapnet.Endpoint) mapnet.Endpoint { return echo{e} }), 7)
 	beside := must(p.top.attach(7))
 	p.passUntil(7, mapnet.Multicast)
 	p.until("foreign datagrams", func() bool {

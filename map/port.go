@@ -33,7 +33,7 @@ type port struct {
 	done    chan struct{}
 
 	mu          sync.Mutex
-	endpoint    Endpoint // nil while err says why
+	endpoint    endpoint // nil while err says why
 	err         error
 	openedOn    string // the state of the interface then
 	own         uint16 // the UDP port, which peers have been told
@@ -119,7 +119,7 @@ func (p *port) open() error {
 	return nil
 }
 
-func (p *port) listen() (Endpoint, error) {
+func (p *port) listen() (endpoint, error) {
 	ifi, err := netcfg.ByName(p.ifName)
 	if err != nil {
 		return nil, err
@@ -139,10 +139,7 @@ func (p *port) listen() (Endpoint, error) {
 	if err != nil {
 		return nil, err
 	}
-	if wrap := p.node.cfg.WrapEndpoint; wrap != nil {
-		return p.protect(wrap(e)), nil
-	}
-	return p.protect(e), nil
+	return p.protect(p.node.filter(e)), nil
 }
 
 // state sums up all that an endpoint takes from its interface when it opens.
@@ -187,7 +184,7 @@ func (p *port) info() multicast.Info {
 	return p.endpoint.Info()
 }
 
-func (p *port) current() Endpoint {
+func (p *port) current() endpoint {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.endpoint

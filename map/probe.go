@@ -10,20 +10,19 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/engine"
+	"github.com/mapgw/mapgw/internal/prober"
 	"github.com/mapgw/mapgw/mcs"
 	"github.com/mapgw/mapgw/multicast"
 	"github.com/mapgw/mapgw/multicast/probe"
+	"github.com/mapgw/mapgw/reliable"
 )
 
-// ProbeResult says who hears whom by multicast.
-type ProbeResult = probe.Result
+// A probePart is a layer's part in probes. It belongs to the domain's goroutine.
+type probePart struct{ agent *prober.Agent }
 
-// A prober is a layer's part in probes. It belongs to the domain's goroutine.
-type prober struct{ agent *probe.Agent }
-
-func (p *prober) get(l *layer, n *Node) *probe.Agent {
+func (p *probePart) get(l *layer, n *Node) *prober.Agent {
 	if p.agent == nil {
-		p.agent = probe.NewAgent(func(body []byte) {
+		p.agent = prober.NewAgent(func(body []byte) {
 			l.domain.Post(func(time.Time) {
 				l.broadcast(body)
 				p.deliver(l, n, l.interfaces(), body)
@@ -33,9 +32,9 @@ func (p *prober) get(l *layer, n *Node) *probe.Agent {
 	return p.agent
 }
 
-func (p *prober) deliver(l *layer, n *Node, interfaces []*net.Interface, body []byte) {
-	p.get(l, n).Deliver(body, func() probe.Node {
-		node := probe.Node{Name: n.cfg.Name, TTL: n.cfg.TTL}
+func (p *probePart) deliver(l *layer, n *Node, interfaces []*net.Interface, body []byte) {
+	p.get(l, n).Deliver(body, func() prober.Node {
+		node := prober.Node{Name: n.cfg.Name, TTL: n.cfg.TTL, Wrap: n.probeSocket, Sealed: n.cfg.Keys != nil}
 		for _, ifi := range interfaces {
 			node.Interfaces = append(node.Interfaces, ifi.Name)
 		}
@@ -46,7 +45,11 @@ func (p *prober) deliver(l *layer, n *Node, interfaces []*net.Interface, body []
 	})
 }
 
-func (p *prober) stop() {
+func (n *Node) probeSocket(e *multicast.Endpoint, id uint64) prober.Socket {
+	return n.protect(n.filter(e), func(g reliable.GroupID) bool { return uint64(g) == id })
+}
+
+func (p *probePart) stop() {
 	if p.agent != nil {
 		p.agent.Close()
 	}
@@ -56,9 +59,10 @@ func (p *prober) stop() {
 // connections lead to, across islands. It uses a temporary group from the
 // node's preferred pool, leaves running flows alone, and takes two to three
 // seconds. Faulty paths and silent nodes are in the result, and no error.
-func (n *Node) Probe(ctx context.Context, d *mcs.Domain) (ProbeResult, error) {
+// While too many probes run, the error is [probe.ErrBusy].
+func (n *Node) Probe(ctx context.Context, d *mcs.Domain) (probe.Result, error) {
 	owner := (*engine.Domain)(d)
-	var agent *probe.Agent
+	var agent *prober.Agent
 	var group, loopback netip.Addr
 	var groupErr, loopbackErr error
 	err := owner.Do(ctx, func(time.Time) {
@@ -68,7 +72,7 @@ func (n *Node) Probe(ctx context.Context, d *mcs.Domain) (ProbeResult, error) {
 		loopback, loopbackErr = n.spareGroup(n.pools(&net.Interface{Flags: net.FlagLoopback})[0], l.rand)
 	})
 	if err := cmp.Or(err, groupErr, loopbackErr); err != nil {
-		return ProbeResult{}, fmt.Errorf("probe %s: %w", d.Name(), err)
+		return probe.Result{}, fmt.Errorf("probe %s: %w", d.Name(), err)
 	}
 	return agent.Ask(ctx, netip.AddrPortFrom(group, n.cfg.Port), loopback)
 }

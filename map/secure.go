@@ -46,7 +46,7 @@ func (n *Node) secureClient(ctx context.Context, c net.Conn) (net.Conn, error) {
 	if n.cfg.Keys == nil {
 		return c, nil
 	}
-	return n.cfg.Keys.Client(ctx, c)
+	return n.cfg.Keys.secure().Client(ctx, c)
 }
 
 // secureServer is secureClient for the called side.
@@ -54,7 +54,7 @@ func (n *Node) secureServer(ctx context.Context, c net.Conn) (net.Conn, error) {
 	if n.cfg.Keys == nil {
 		return c, nil
 	}
-	secured, err := n.cfg.Keys.Server(ctx, c)
+	secured, err := n.cfg.Keys.secure().Server(ctx, c)
 	if errors.Is(err, ErrKey) {
 		n.guard.refused.Add(1)
 	}

@@ -20,7 +20,7 @@ const sealedChunk = 256 << 10
 // A sealedEndpoint seals all that it sends, and passes on only what opens. Each
 // datagram begins with a header that has a group use's id where package reliable's does.
 type sealedEndpoint struct {
-	Endpoint
+	endpoint
 	node   *Node
 	source netip.AddrPort // of its multicast, if that is known
 	in     *opener
@@ -37,20 +37,20 @@ type opener struct {
 
 // protect returns e with its datagrams sealed, if the node has keys. It takes in only
 // the groups that known reports.
-func (n *Node) protect(e Endpoint, known func(reliable.GroupID) bool) Endpoint {
+func (n *Node) protect(e endpoint, known func(reliable.GroupID) bool) endpoint {
 	if n.cfg.Keys == nil {
 		return e
 	}
 	info, isKnown := e.Info(), func(id uint64) bool { return known(reliable.GroupID(id)) }
 	return &sealedEndpoint{
-		Endpoint: e, node: n, source: netip.AddrPortFrom(info.Source, info.Port),
-		sealer: secure.NewSealer(n.cfg.Keys, isKnown), in: &opener{Opener: secure.NewOpener(n.cfg.Keys, isKnown)},
+		endpoint: e, node: n, source: netip.AddrPortFrom(info.Source, info.Port),
+		sealer: secure.NewSealer(n.cfg.Keys.secure(), isKnown), in: &opener{Opener: secure.NewOpener(n.cfg.Keys.secure(), isKnown)},
 	}
 }
 
 // protect is the node's, but what has been received stays known when the port opens
 // another endpoint, so that this opens no replay.
-func (p *port) protect(e Endpoint) Endpoint {
+func (p *port) protect(e endpoint) endpoint {
 	e = p.node.protect(e, func(id reliable.GroupID) bool {
 		p.routes.RLock()
 		defer p.routes.RUnlock()
@@ -70,7 +70,7 @@ func (p *port) protect(e Endpoint) Endpoint {
 }
 
 func (e *sealedEndpoint) Info() multicast.Info {
-	info := e.Endpoint.Info()
+	info := e.endpoint.Info()
 	info.MaxDatagram -= secure.Overhead
 	return info
 }
@@ -115,12 +115,12 @@ func (e *sealedEndpoint) flush() error {
 		return nil
 	}
 	defer e.out.reset()
-	return e.Endpoint.Send(e.out.bursts)
+	return e.endpoint.Send(e.out.bursts)
 }
 
 func (e *sealedEndpoint) Receive() ([]multicast.Datagram, error) {
 	for {
-		datagrams, err := e.Endpoint.Receive()
+		datagrams, err := e.endpoint.Receive()
 		if datagrams = e.open(datagrams); len(datagrams) > 0 || err != nil {
 			return datagrams, err
 		}

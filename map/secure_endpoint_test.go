@@ -19,7 +19,7 @@ var (
 
 // A tapEndpoint keeps what is sent, and receives it again.
 type tapEndpoint struct {
-	Endpoint
+	endpoint
 	bursts  int
 	waiting []multicast.Datagram
 }

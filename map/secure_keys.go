@@ -3,13 +3,24 @@ package mapnet
 import "github.com/mapgw/mapgw/internal/secure"
 
 // Keys are the shared keys that admit a node to a conference: the first is used for
-// sending, and all are accepted. They are safe for concurrent use, and have these
-// methods:
-//
-//	Replace(next *Keys) // rotate in place, for every node that uses them
-//	IDs() []string      // names for the keys that are safe to show
-//	Warning() string    // why their file is not safe, or ""
-type Keys = secure.Keys
+// sending, and all are accepted. They are safe for concurrent use. Only [ParseKeys] and
+// [ReadKeys] make usable ones.
+type Keys secure.Keys
+
+func (k *Keys) secure() *secure.Keys { return (*secure.Keys)(k) }
+
+// Replace makes k hold the keys that next holds now. Every node that uses k follows,
+// with no break towards a peer that accepts the new first key.
+func (k *Keys) Replace(next *Keys) { k.secure().Replace(next.secure()) }
+
+// IDs returns a name for each key that is safe to show.
+func (k *Keys) IDs() []string { return k.secure().IDs() }
+
+// Warning says why the file that the keys came from is not safe, or is empty.
+func (k *Keys) Warning() string { return k.secure().Warning() }
+
+// String shows the ids alone.
+func (k *Keys) String() string { return k.secure().String() }
 
 // ErrKey is matched by the error of a call between nodes with no key in common.
 var ErrKey = secure.ErrKey
@@ -19,7 +30,13 @@ func GenerateKey() string { return secure.GenerateKey() }
 
 // ParseKeys reads the text of a key file: a key on each line, with blank lines and
 // comments from # on ignored.
-func ParseKeys(file []byte) (*Keys, error) { return secure.ParseKeys(file) }
+func ParseKeys(file []byte) (*Keys, error) {
+	k, err := secure.ParseKeys(file)
+	return (*Keys)(k), err
+}
 
 // ReadKeys reads a key file. If others can read it too, the Keys have a Warning.
-func ReadKeys(path string) (*Keys, error) { return secure.ReadKeys(path) }
+func ReadKeys(path string) (*Keys, error) {
+	k, err := secure.ReadKeys(path)
+	return (*Keys)(k), err
+}

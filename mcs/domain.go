@@ -57,8 +57,9 @@ func (cfg DomainConfig) engine() engine.DomainConfig {
 	return c
 }
 
-// A Transport carries calls by other means than plain T.123. A node of package
-// mapnet is one. Only this module can implement it.
+// A Transport carries calls by other means than plain T.123. There are two: a node
+// of package mapnet, and what [TLS] returns. Programs pass one on, and neither implement
+// it nor call its method, whose result is internal and may change.
 type Transport interface {
 	Dial(ctx context.Context, hostport string) (engine.Transport, error)
 }

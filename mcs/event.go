@@ -17,9 +17,9 @@ type Message struct {
 	Data       []byte // the receiver's to keep and to change
 }
 
-// Release says that m.Data is no longer needed, so that its memory can hold a later
+// Recycle says that m.Data is no longer needed, so that its memory can hold a later
 // message. That is optional. It spares a fast receiver the garbage collector's work.
-func (m *Message) Release() {
+func (m *Message) Recycle() {
 	engine.Recycle(m.Data)
 	m.Data = nil
 }

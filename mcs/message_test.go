@@ -234,7 +234,7 @@ func benchmarkStream(b *testing.B, size int) {
 func BenchmarkSmallMessages(b *testing.B) { benchmarkStream(b, 100) }
 func BenchmarkLargeMessages(b *testing.B) { benchmarkStream(b, 16000) }
 
-func TestReleasedMemoryHarmsNoOtherMessage(t *testing.T) {
+func TestRecycledMemoryHarmsNoOtherMessage(t *testing.T) {
 	b := newBench(t)
 	n := b.top()
 	from, to := n.dial(), n.dial(7)
@@ -247,8 +247,8 @@ func TestReleasedMemoryHarmsNoOtherMessage(t *testing.T) {
 		if m := e.(*mcs.Message); i%3 == 0 {
 			kept[i] = m.Data
 		} else {
-			m.Release()
-			m.Release() // does nothing
+			m.Recycle()
+			m.Recycle() // does nothing
 		}
 	}
 	for i, data := range kept {

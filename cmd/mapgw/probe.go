@@ -9,6 +9,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/admin"
 	"github.com/mapgw/mapgw/internal/config"
+	"github.com/mapgw/mapgw/internal/prober"
 )
 
 const probeTimeout = 15 * time.Second
@@ -36,7 +37,7 @@ alone. The exit status is 0 if the probe ran, whatever it found.`,
 				return err
 			}
 			if !asJSON {
-				return result.WriteTable(cmd.OutOrStdout())
+				return prober.WriteTable(cmd.OutOrStdout(), result)
 			}
 			enc := json.NewEncoder(cmd.OutOrStdout())
 			enc.SetIndent("", "  ")

@@ -119,7 +119,7 @@ func (f *subFlags) receive(ctx context.Context, t *terminal, out *bufio.Writer) 
 			if err != nil {
 				return err
 			}
-			event.Release()
+			event.Recycle()
 		case *mcs.Expelled:
 			if event.Channel == t.channel {
 				return fmt.Errorf("channel %d ended after %d messages: %w", t.channel, f.printed, event.Reason)

@@ -10,13 +10,12 @@ import (
 	"net/url"
 	"strings"
 
-	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/multicast/probe"
 )
 
 // A Prober tests the multicast paths of a domain, or of the first if the name
 // is empty. It is the handler of POST /probe?domain=NAME.
-type Prober func(ctx context.Context, domain string) (mapnet.ProbeResult, error)
+type Prober func(ctx context.Context, domain string) (probe.Result, error)
 
 func (p Prober) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	// A probe makes every node send, so no other site's page may start one.
@@ -37,9 +36,9 @@ func (p Prober) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // Probe has the gateway whose admin listener is at HOST:PORT run a probe.
-func Probe(ctx context.Context, hostport, domain string) (mapnet.ProbeResult, error) {
+func Probe(ctx context.Context, hostport, domain string) (probe.Result, error) {
 	const longestResult, longestError = 16 << 20, 400
-	var result mapnet.ProbeResult
+	var result probe.Result
 	where := url.URL{Scheme: "http", Host: hostport, Path: "/probe", RawQuery: url.Values{"domain": {domain}}.Encode()}
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, where.String(), nil)
 	if err != nil {

@@ -9,14 +9,13 @@ import (
 	"strings"
 	"testing"
 
-	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/multicast/probe"
 )
 
 func TestProbeCarriesResultsAndErrors(t *testing.T) {
 	group := netip.MustParseAddrPort("239.192.1.1:1504")
-	server := httptest.NewServer(Prober(func(_ context.Context, domain string) (mapnet.ProbeResult, error) {
-		return mapnet.ProbeResult{Group: map[string]netip.AddrPort{"a&b": group}[domain]},
+	server := httptest.NewServer(Prober(func(_ context.Context, domain string) (probe.Result, error) {
+		return probe.Result{Group: map[string]netip.AddrPort{"a&b": group}[domain]},
 			map[string]error{"busy": probe.ErrBusy, "sales": errors.New("no such \x1b domain")}[domain]
 	}))
 	defer server.Close()
@@ -34,9 +33,9 @@ func TestProbeCarriesResultsAndErrors(t *testing.T) {
 func TestAnotherSitesPageStartsNoProbe(t *testing.T) {
 	r, w := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/probe", nil), httptest.NewRecorder()
 	r.Header.Set("Sec-Fetch-Site", "cross-site")
-	Prober(func(context.Context, string) (mapnet.ProbeResult, error) {
+	Prober(func(context.Context, string) (probe.Result, error) {
 		t.Error("the probe ran")
-		return mapnet.ProbeResult{}, nil
+		return probe.Result{}, nil
 	}).ServeHTTP(w, r)
 	if w.Code != http.StatusForbidden {
 		t.Errorf("status %d", w.Code)

@@ -12,6 +12,7 @@ import (
 
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
+	"github.com/mapgw/mapgw/multicast/probe"
 	"github.com/mapgw/mapgw/netcfg"
 )
 
@@ -69,7 +70,7 @@ func configFor(s *Status) Config {
 			s.Derive()
 			return *s, nil
 		},
-		Probe:  func(context.Context, string) (mapnet.ProbeResult, error) { return mapnet.ProbeResult{}, nil },
+		Probe:  func(context.Context, string) (probe.Result, error) { return probe.Result{}, nil },
 		Group:  func(context.Context, string, mcs.ChannelID, GroupAction) error { return nil },
 		Names:  func() []string { return []string{"gw2.example.net"} },
 		Logger: slog.Default(),

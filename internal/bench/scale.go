@@ -82,7 +82,7 @@ func expectMessages(ctx context.Context, u *mcs.User, due []byte) error {
 			if due, ok = bytes.CutPrefix(due, m.Data); !ok {
 				return fmt.Errorf("user %d received what was not sent", u.ID())
 			}
-			m.Release()
+			m.Recycle()
 		}
 	}
 	return nil

@@ -13,7 +13,6 @@ import (
 	"github.com/mapgw/mapgw/internal/gateway"
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
-	"github.com/mapgw/mapgw/multicast"
 )
 
 const closeTimeout = 10 * time.Second
@@ -54,9 +53,7 @@ func startHost(name string, uplink mcs.Address) (h *host, err error) {
 	cfg.Listen = config.Listen{T123: "127.0.0.1:0", MAP: "127.0.0.1:0"}
 	cfg.Domains = []config.Domain{{Name: "demo", Uplink: uplink}}
 	h = &host{name: name}
-	h.Gateway, err = gateway.Start(cfg, gateway.Options{
-		WrapEndpoint: func(e mapnet.Endpoint) mapnet.Endpoint { return firewall{e, &h.cut} },
-	})
+	h.Gateway, err = gateway.Start(cfg, gateway.Options{DropDatagrams: h.cut.Load})
 	return h, err
 }
 
@@ -109,26 +106,4 @@ func (l *lan) bytesSent(ctx context.Context) (total int64, err error) {
 		total += int64(d.Counters.UnicastBytes + d.Counters.MulticastBytes + d.Counters.RepairBytes)
 	}
 	return total, err
-}
-
-// A firewall silently drops an endpoint's datagrams, both ways, while cut is set.
-type firewall struct {
-	mapnet.Endpoint
-	cut *atomic.Bool
-}
-
-func (f firewall) Send(bursts []multicast.Burst) error {
-	if f.cut.Load() {
-		return nil
-	}
-	return f.Endpoint.Send(bursts)
-}
-
-func (f firewall) Receive() ([]multicast.Datagram, error) {
-	for {
-		datagrams, err := f.Endpoint.Receive()
-		if err != nil || !f.cut.Load() {
-			return datagrams, err
-		}
-	}
 }

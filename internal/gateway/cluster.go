@@ -7,6 +7,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/cluster"
 	"github.com/mapgw/mapgw/internal/config"
+	"github.com/mapgw/mapgw/internal/secure"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -29,7 +30,7 @@ func (g *Gateway) startCluster(cfg *config.Config) error {
 		MAP:       g.listen.nodes.addrPort(),
 		T123:      g.listen.terminals.addrPort(),
 		Join:      cfg.Cluster.Join,
-		Keys:      g.keys.Gossip(),
+		Keys:      g.gossipKeys(),
 		Priority:  cfg.Cluster.Priority,
 		Fanout:    cfg.Cluster.Fanout,
 		Domains:   placed,
@@ -69,3 +70,5 @@ func (g *Gateway) accept(ctx context.Context, call mcs.Incoming) ([]byte, error)
 }
 
 func (g *Gateway) taken(group netip.Addr) bool { return g.cluster.Load().Taken(group) }
+
+func (g *Gateway) gossipKeys() [][]byte { return (*secure.Keys)(g.keys).Gossip() }

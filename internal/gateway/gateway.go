@@ -28,8 +28,8 @@ type Options struct {
 	// StateFile stands in for host.state_file where that is not set. With neither,
 	// the gateway leaves alone what a crashed one did to the host.
 	StateFile string
-	// WrapEndpoint stands between the gateway and its multicast sockets, if set.
-	WrapEndpoint func(mapnet.Endpoint) mapnet.Endpoint
+	// DropDatagrams is that of the gateway's [mapnet.Config].
+	DropDatagrams func() bool
 }
 
 // A Gateway runs from Start until Close. Its methods are safe for concurrent use.
@@ -99,23 +99,23 @@ func (g *Gateway) openLog(cfg *config.Config) {
 func (g *Gateway) nodeConfig(cfg *config.Config) mapnet.Config {
 	m := cfg.Multicast
 	c := mapnet.Config{
-		Name:         cfg.Name,
-		Groups:       m.Groups,
-		Port:         uint16(m.Port),
-		ReportPort:   uint16(m.ReportPort),
-		TTL:          m.TTL,
-		UnicastOnly:  !m.Enabled,
-		Connections:  m.Connections,
-		Proxy:        m.Proxy,
-		SharedGroup:  m.SharedGroup,
-		MinReceivers: m.MinReceivers,
-		Taken:        g.taken,
-		MaxFlows:     cfg.Limits.Flows,
-		MaxGroups:    cfg.Limits.Groups,
-		RepairShare:  cfg.Limits.RepairShare,
-		Keys:         g.keys,
-		Logger:       g.log,
-		WrapEndpoint: g.opts.WrapEndpoint,
+		Name:          cfg.Name,
+		Groups:        m.Groups,
+		Port:          uint16(m.Port),
+		ReportPort:    uint16(m.ReportPort),
+		TTL:           m.TTL,
+		UnicastOnly:   !m.Enabled,
+		Connections:   m.Connections,
+		Proxy:         m.Proxy,
+		SharedGroup:   m.SharedGroup,
+		MinReceivers:  m.MinReceivers,
+		Taken:         g.taken,
+		MaxFlows:      cfg.Limits.Flows,
+		MaxGroups:     cfg.Limits.Groups,
+		RepairShare:   cfg.Limits.RepairShare,
+		Keys:          g.keys,
+		Logger:        g.log,
+		DropDatagrams: g.opts.DropDatagrams,
 	}
 	if m.Enabled {
 		c.Interface = m.Interface

@@ -99,7 +99,7 @@ func (g *Gateway) apply(next *settings, moved []*domain) error {
 	c := g.cluster.Load()
 	var errs []error
 	if c != nil {
-		errs = append(errs, c.SetKeys(g.keys.Gossip()))
+		errs = append(errs, c.SetKeys(g.gossipKeys()))
 		c.SetJoin(next.Cluster.Join)
 	}
 	for _, d := range moved {

@@ -10,6 +10,7 @@ import (
 	"github.com/mapgw/mapgw/internal/cluster"
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
+	"github.com/mapgw/mapgw/multicast/probe"
 )
 
 func (g *Gateway) newAdmin() *admin.Server {
@@ -24,10 +25,10 @@ func (g *Gateway) adminNames() []string {
 	return append([]string{cfg.Name, bound, host}, cfg.AdminNames...)
 }
 
-func (g *Gateway) probe(ctx context.Context, name string) (mapnet.ProbeResult, error) {
+func (g *Gateway) probe(ctx context.Context, name string) (probe.Result, error) {
 	d, err := g.findDomain(name)
 	if err != nil {
-		return mapnet.ProbeResult{}, err
+		return probe.Result{}, err
 	}
 	return g.node.Probe(ctx, d.Domain)
 }

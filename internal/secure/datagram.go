@@ -15,8 +15,9 @@ const (
 	HeaderLen = 24
 	// Overhead is how many octets sealing adds to a datagram.
 	Overhead = tagLen + trailerLen
+	// GroupAt is where the header has the group use's id.
+	GroupAt = 4
 
-	groupAt    = 4 // where the header has the group use's id
 	tagLen     = 16
 	senderLen  = 12
 	countLen   = 4
@@ -38,7 +39,7 @@ type session struct {
 	sender [senderLen]byte
 }
 
-func groupOf(datagram []byte) uint64 { return binary.BigEndian.Uint64(datagram[groupAt:]) }
+func groupOf(datagram []byte) uint64 { return binary.BigEndian.Uint64(datagram[GroupAt:]) }
 
 func (k *key) cipher(s session) cipher.AEAD {
 	name := append(binary.BigEndian.AppendUint64([]byte("session "), s.group), s.sender[:]...)

@@ -22,7 +22,7 @@ func anyGroup(uint64) bool { return true }
 
 func datagram(group uint64, payload string) []byte {
 	d := make([]byte, HeaderLen)
-	binary.BigEndian.PutUint64(d[groupAt:], group)
+	binary.BigEndian.PutUint64(d[GroupAt:], group)
 	return append(d, payload...)
 }
 
@@ -54,7 +54,7 @@ func TestADatagramOpensOnceAndOnlyAsItWasSent(t *testing.T) {
 	}
 	for bit := range 8 * len(sealed) {
 		at, want := bit/8, ErrAltered
-		if at >= groupAt && at < groupAt+8 || at >= len(sealed)-trailerLen && at < len(sealed)-countLen {
+		if at >= GroupAt && at < GroupAt+8 || at >= len(sealed)-trailerLen && at < len(sealed)-countLen {
 			want = ErrForeign // It names another session.
 		}
 		altered := bytes.Clone(sealed)

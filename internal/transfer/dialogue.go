@@ -12,7 +12,7 @@ import (
 func (r *receiver) handle(ctx context.Context, user *mcs.User, event mcs.Event) error {
 	switch e := event.(type) {
 	case *mcs.Message:
-		defer e.Release() // only a chunk refers to it, and a file copies what it takes
+		defer e.Recycle() // only a chunk refers to it, and a file copies what it takes
 		if e.Channel == r.Channel {
 			return r.read(ctx, user, e)
 		}

@@ -3,32 +3,48 @@ package probe_test
 import (
 	"context"
 	"fmt"
-	"net/netip"
+	"net"
 
+	mapnet "github.com/mapgw/mapgw/map"
+	"github.com/mapgw/mapgw/mcs"
 	"github.com/mapgw/mapgw/multicast/probe"
 )
 
-// Two agents on loopback, with a loop for a flood.
-func Example() {
-	agents := map[string]*probe.Agent{}
-	flood := func(message []byte) {
-		for name, a := range agents {
-			a.Deliver(message, func() probe.Node { return probe.Node{Name: name, Interfaces: []string{"lo"}, Neighbours: 1} })
-		}
-	}
-	agents["a"], agents["b"] = probe.NewAgent(flood), probe.NewAgent(flood)
-	defer agents["a"].Close()
-	defer agents["b"].Close()
-
-	group := netip.MustParseAddrPort("239.192.7.7:1504")
-	result, err := agents["a"].Ask(context.Background(), group, group.Addr())
+func check(err error) {
 	if err != nil {
 		panic(err)
 	}
+}
+
+// A gateway on loopback tests the paths between itself and a program that has joined it.
+func Example() {
+	ctx := context.Background()
+	node, err := mapnet.NewNode(mapnet.Config{Name: "gateway"})
+	check(err)
+	defer node.Close()
+	provider := mcs.NewProvider(mcs.Config{})
+	defer provider.Close(ctx)
+	domain, err := provider.AddDomain(mcs.DomainConfig{Name: "ops"})
+	check(err)
+	ln, err := net.Listen("tcp", "127.0.0.1:0")
+	check(err)
+	go func() { check(node.Serve(ctx, provider, ln)) }()
+
+	user, err := mapnet.Dial(ctx, "map://"+ln.Addr().String()+"/ops", mapnet.Config{Name: "program"})
+	check(err)
+	defer user.Close(ctx)
+
+	result, err := node.Probe(ctx, domain)
+	check(err)
+	for _, s := range result.Stations {
+		fmt.Println(s.Name, "on", s.Interface)
+	}
 	for _, p := range result.Paths {
-		fmt.Println(p.From, "to", p.To, p.Verdict)
+		if p.Verdict != probe.Good {
+			fmt.Println("from", p.From, "to", p.To, "it is", p.Verdict)
+		}
 	}
 	// Output:
-	// a to b ok
-	// b to a ok
+	// gateway on lo
+	// program on lo
 }

@@ -20,8 +20,8 @@ import (
 
 	"github.com/mapgw/mapgw/internal/admin"
 	"github.com/mapgw/mapgw/internal/lab"
-	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
+	"github.com/mapgw/mapgw/multicast/probe"
 )
 
 // A stage is an admin server whose gateway the test plays.
@@ -42,9 +42,9 @@ func newStage(t *testing.T, status *admin.Status) *stage {
 			}
 			return admin.Status{}, errors.New("domain ops: stuck")
 		},
-		Probe: func(context.Context, string) (mapnet.ProbeResult, error) {
+		Probe: func(context.Context, string) (probe.Result, error) {
 			s.changes.Add(1)
-			return mapnet.ProbeResult{}, nil
+			return probe.Result{}, nil
 		},
 		Group: func(context.Context, string, mcs.ChannelID, admin.GroupAction) error {
 			s.changes.Add(1)

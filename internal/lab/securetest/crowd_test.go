@@ -7,14 +7,14 @@ import (
 	"testing"
 
 	"github.com/mapgw/mapgw/internal/lab/rig"
+	"github.com/mapgw/mapgw/internal/secure"
 	"github.com/mapgw/mapgw/internal/x224"
-	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
 )
 
 // helloFor returns the start of a call with a key, which anyone on the LAN can record.
 func helloFor(t *testing.T, keyFile string) []byte {
-	keys, err := mapnet.ReadKeys(keyFile)
+	keys, err := secure.ReadKeys(keyFile)
 	rig.Must(t, err)
 	near, far := net.Pipe()
 	var calling sync.WaitGroup

@@ -1,8 +1,7 @@
-package probe
+package prober
 
 import (
 	"context"
-	"errors"
 	"math/rand/v2"
 	"net/netip"
 	"sync"
@@ -19,9 +18,6 @@ const (
 	probeCost = 2 * time.Second
 )
 
-// ErrBusy is the error of [Agent.Ask] while too many probes run, or have just run.
-var ErrBusy = errors.New("too many probes are running; try again in a few seconds")
-
 // A Node is what an agent has to know of its node to take part in a probe.
 type Node struct {
 	Name string
@@ -32,6 +28,16 @@ type Node struct {
 	// Neighbours counts the nodes that this one floods to directly. The counts
 	// tell the asker whether everyone has answered.
 	Neighbours int
+	// Wrap, if set, is put around each station's endpoint, for the probe with that id.
+	Wrap func(e *multicast.Endpoint, id uint64) Socket
+	// Sealed says that Wrap seals datagrams, with the probe's id for a group use's.
+	Sealed bool
+}
+
+// A Socket carries a station's datagrams.
+type Socket interface {
+	Send(bursts []multicast.Burst) error
+	Receive() ([]multicast.Datagram, error)
 }
 
 // An Agent is one node's part in all probes. It is safe for concurrent use.
@@ -121,7 +127,7 @@ func (a *Agent) takePart(id probeID, c call, n Node) {
 	p := &part{stations: len(interfaces), seated: make(chan struct{})}
 	a.parts[id] = p
 	for i, name := range interfaces {
-		s := &station{flood: a.flood, probe: id, hello: hello{
+		s := &station{flood: a.flood, probe: id, node: n, hello: hello{
 			Station: stationID{a.id, uint8(i)}, Stations: uint8(len(interfaces)),
 			Neighbours: uint16(n.Neighbours), TTL: uint8(max(n.TTL, 1)),
 		}}

@@ -1,4 +1,4 @@
-package probe
+package prober
 
 import (
 	"context"
@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/mapgw/mapgw/multicast/probe"
 )
 
 var errClosed = errors.New("the node was closed during the probe")
@@ -30,10 +32,10 @@ type entry struct {
 // Ask runs a probe on a group that is not in use, and returns within about
 // three seconds. Loopback interfaces use the IPv4 address loopback instead.
 // Faulty paths and silent nodes are part of the result, and no error.
-func (a *Agent) Ask(ctx context.Context, group netip.AddrPort, loopback netip.Addr) (Result, error) {
+func (a *Agent) Ask(ctx context.Context, group netip.AddrPort, loopback netip.Addr) (probe.Result, error) {
 	c := call{Group: group.Addr().As16(), Loopback: loopback.As16(), Port: group.Port()}
 	if !c.valid() {
-		return Result{}, fmt.Errorf("cannot probe on %s and %s: name a port, and groups that are free for applications", group, loopback)
+		return probe.Result{}, fmt.Errorf("cannot probe on %s and %s: name a port, and groups that are free for applications", group, loopback)
 	}
 	id, q := probeID(rand.Uint64()), &inquiry{news: make(chan struct{}, 1)}
 	a.mu.Lock()
@@ -43,7 +45,7 @@ func (a *Agent) Ask(ctx context.Context, group netip.AddrPort, loopback netip.Ad
 	}
 	a.mu.Unlock()
 	if !room {
-		return Result{}, ErrBusy
+		return probe.Result{}, probe.ErrBusy
 	}
 	defer func() {
 		a.mu.Lock()
@@ -54,17 +56,17 @@ func (a *Agent) Ask(ctx context.Context, group netip.AddrPort, loopback netip.Ad
 	a.flood(encode(header{kindCall, id}, c))
 	// The count of silent branches can pass through zero while answers are on their way.
 	if err := a.await(ctx, q, shortestRollCall, func() bool { return false }); err != nil {
-		return Result{}, err
+		return probe.Result{}, err
 	}
 	if err := a.await(ctx, q, longestRollCall-shortestRollCall, q.allPresent); err != nil {
-		return Result{}, err
+		return probe.Result{}, err
 	}
 	a.mu.Lock()
 	roster := q.seatAll()
 	a.mu.Unlock()
 	a.flood(encode(header{kindRoster, id}, roster))
 	if err := a.await(ctx, q, longestMeasure+reportGrace, q.allReported); err != nil {
-		return Result{}, err
+		return probe.Result{}, err
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()

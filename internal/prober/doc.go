@@ -1,4 +1,4 @@
-// Package probe measures who hears whom by multicast.
+// Package prober measures who hears whom by multicast.
 //
 // Nodes that can already reach each other by a reliable, ordered flood each
 // run an [Agent]. A probe then has three steps:
@@ -13,4 +13,4 @@
 // Only the datagrams under test are unreliable, so a node that hears nothing
 // still reports. The train and all times are fixed here: a peer chooses only
 // the group and the moment, and that within a rate limit.
-package probe
+package prober

@@ -1,4 +1,4 @@
-package probe
+package prober
 
 import (
 	"slices"
@@ -43,12 +43,3 @@ func sizes(maxDatagram int) []int {
 // rounds shrinks as stations are added. On Ethernet a round is 7 KB, so up to
 // 80 stations together send less than 30 Mbit/s.
 func rounds(stations int) int { return max(5, min(maxRounds, 400/stations)) }
-
-// A car heads each datagram of a train, and is all of an answer.
-type car struct {
-	Probe  probeID
-	Answer bool
-	Seat   uint8 // the sender's place in the roster
-	Round  uint8
-	Size   uint8 // an index into the sender's sizes
-}

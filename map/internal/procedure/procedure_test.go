@@ -1,20 +1,38 @@
-package arbitration
+package procedure
 
 import (
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/mapgw/mapgw/arbitration"
 )
 
-func supporting(entries ...Entry) func([]Entry) []Entry {
-	return func([]Entry) []Entry { return entries }
+func tcp(size int) arbitration.Entry {
+	return arbitration.Entry{ID: "tcp", Type: arbitration.ReliableUnicast, MaxPayload: size}
+}
+func group(size int) arbitration.Entry {
+	return arbitration.Entry{ID: "group", Type: arbitration.ReliableMulticast, MaxPayload: size}
+}
+func udp(size int) arbitration.Entry {
+	return arbitration.Entry{ID: "udp", Type: arbitration.UnreliableUnicast, MaxPayload: size}
+}
+
+func with(e arbitration.Entry, change func(*arbitration.Entry)) arbitration.Entry {
+	change(&e)
+	return e
+}
+func named(id arbitration.ProtocolID, e arbitration.Entry) arbitration.Entry { e.ID = id; return e }
+
+func supporting(entries ...arbitration.Entry) func([]arbitration.Entry) []arbitration.Entry {
+	return func([]arbitration.Entry) []arbitration.Entry { return entries }
 }
 
 // exchange runs one arbitration, an entry to a part.
-func exchange(t *testing.T, asker, other *Procedure, offer, supported []Entry) (asked, answered *Outcome) {
+func exchange(t *testing.T, asker, other *Procedure, offer, supported []arbitration.Entry) (asked, answered *Outcome) {
 	t.Helper()
-	inParts := func(menu []Entry, take func([]Entry, bool) (*Outcome, error)) (o *Outcome) {
+	inParts := func(menu []arbitration.Entry, take func([]arbitration.Entry, bool) (*Outcome, error)) (o *Outcome) {
 		for i := range menu {
 			var err error
 			more := i < len(menu)-1
@@ -24,31 +42,33 @@ func exchange(t *testing.T, asker, other *Procedure, offer, supported []Entry) (
 		}
 		return o
 	}
-	answered = inParts(asker.Request(offer), func(part []Entry, more bool) (*Outcome, error) {
+	answered = inParts(asker.Request(offer), func(part []arbitration.Entry, more bool) (*Outcome, error) {
 		return other.Requested(part, more, supporting(supported...))
 	})
 	return inParts(answered.Reply, asker.Confirmed), answered
 }
 
 func TestWhatCallsForATransition(t *testing.T) {
-	wide := func(n int) Entry { return with(tcp(500), func(e *Entry) { e.Connections = n }) }
-	configured := func(e Entry) Entry { return with(e, func(e *Entry) { e.HasConfig = true }) }
-	supported := []Entry{with(configured(tcp(900)), func(e *Entry) { e.Connections = 2 }), named("x", tcp(500)), group(900), udp(500)}
+	wide := func(n int) arbitration.Entry { return with(tcp(500), func(e *arbitration.Entry) { e.Connections = n }) }
+	configured := func(e arbitration.Entry) arbitration.Entry {
+		return with(e, func(e *arbitration.Entry) { e.HasConfig = true })
+	}
+	supported := []arbitration.Entry{with(configured(tcp(900)), func(e *arbitration.Entry) { e.Connections = 2 }), named("x", tcp(500)), group(900), udp(500)}
 	for name, c := range map[string]struct {
-		offer []Entry
+		offer []arbitration.Entry
 		want  bool
 	}{
-		"the same":                {[]Entry{tcp(500)}, false},
-		"one connection, said":    {[]Entry{wide(1)}, false},
-		"multicast added":         {[]Entry{tcp(500), group(500)}, false},
-		"unreliable configured":   {[]Entry{tcp(500), configured(udp(500))}, false},
-		"another payload size":    {[]Entry{tcp(600)}, true},
-		"more connections":        {[]Entry{wide(4)}, true},
-		"empty configuration":     {[]Entry{configured(tcp(500))}, true},
-		"another protocol chosen": {[]Entry{named("x", tcp(500)), tcp(500)}, true},
+		"the same":                {[]arbitration.Entry{tcp(500)}, false},
+		"one connection, said":    {[]arbitration.Entry{wide(1)}, false},
+		"multicast added":         {[]arbitration.Entry{tcp(500), group(500)}, false},
+		"unreliable configured":   {[]arbitration.Entry{tcp(500), configured(udp(500))}, false},
+		"another payload size":    {[]arbitration.Entry{tcp(600)}, true},
+		"more connections":        {[]arbitration.Entry{wide(4)}, true},
+		"empty configuration":     {[]arbitration.Entry{configured(tcp(500))}, true},
+		"another protocol chosen": {[]arbitration.Entry{named("x", tcp(500)), tcp(500)}, true},
 	} {
 		lower, higher := &Procedure{Lower: true}, &Procedure{}
-		if a, b := exchange(t, lower, higher, []Entry{configured(tcp(500))}, supported); a.Transition || b.Transition || !a.Choice[0].HasConfig {
+		if a, b := exchange(t, lower, higher, []arbitration.Entry{configured(tcp(500))}, supported); a.Transition || b.Transition || !a.Choice[0].HasConfig {
 			t.Fatalf("the first time: %+v and %+v", a, b)
 		}
 		if a, b := exchange(t, lower, higher, c.offer, supported); a.Transition != c.want || b.Transition != c.want {
@@ -58,8 +78,8 @@ func TestWhatCallsForATransition(t *testing.T) {
 }
 
 func TestCountsAndPreferencesGoOnlyUpward(t *testing.T) {
-	menu := func(n int) []Entry {
-		return []Entry{tcp(500), with(group(500), func(e *Entry) { e.Nodes, e.Preference = n, n+1 })}
+	menu := func(n int) []arbitration.Entry {
+		return []arbitration.Entry{tcp(500), with(group(500), func(e *arbitration.Entry) { e.Nodes, e.Preference = n, n+1 })}
 	}
 	lower, higher := &Procedure{Lower: true}, &Procedure{}
 	atLower, atHigher := exchange(t, lower, higher, menu(3), menu(7))
@@ -76,7 +96,7 @@ func TestCountsAndPreferencesGoOnlyUpward(t *testing.T) {
 }
 
 func TestProcedureNamesTheFault(t *testing.T) {
-	one := []Entry{tcp(500)}
+	one := []arbitration.Entry{tcp(500)}
 	for want, steps := range map[string]func(*Procedure) (*Outcome, error){
 		"no request": func(p *Procedure) (*Outcome, error) { return p.Confirmed(one, false) },
 		"mixed": func(p *Procedure) (*Outcome, error) {
@@ -87,7 +107,7 @@ func TestProcedureNamesTheFault(t *testing.T) {
 		"more than 256": func(p *Procedure) (*Outcome, error) { return p.Requested(slices.Repeat(one, 257), true, nil) },
 		"not offered": func(p *Procedure) (*Outcome, error) {
 			p.Request(one)
-			return p.Confirmed([]Entry{udp(500)}, false)
+			return p.Confirmed([]arbitration.Entry{udp(500)}, false)
 		},
 		"no reliable unicast": func(p *Procedure) (*Outcome, error) { return p.Requested(nil, false, supporting(one...)) },
 	} {
@@ -100,7 +120,7 @@ func TestProcedureNamesTheFault(t *testing.T) {
 // Both ends ask at random moments, over ordered paths of random delay.
 func TestCollisionsLeaveBothEndsAgreed(t *testing.T) {
 	type part struct {
-		entry         Entry
+		entry         arbitration.Entry
 		confirm, more bool
 	}
 	type end struct {
@@ -112,7 +132,7 @@ func TestCollisionsLeaveBothEndsAgreed(t *testing.T) {
 	}
 	r := rand.New(rand.NewPCG(1, 2))
 	higher, lower := new(end), &end{Procedure: Procedure{Lower: true}}
-	send := func(to *end, menu []Entry, confirm bool) {
+	send := func(to *end, menu []arbitration.Entry, confirm bool) {
 		for i, e := range menu {
 			to.inbox = append(to.inbox, part{e, confirm, i < len(menu)-1})
 		}
@@ -123,7 +143,7 @@ func TestCollisionsLeaveBothEndsAgreed(t *testing.T) {
 			e, peer = lower, higher
 		}
 		if step < 20000 && r.IntN(5) == 0 {
-			if menu := e.Request([]Entry{tcp(MinPayload + r.IntN(500)), group(900)}); menu != nil {
+			if menu := e.Request([]arbitration.Entry{tcp(arbitration.MinPayload + r.IntN(500)), group(900)}); menu != nil {
 				e.asked++
 				send(peer, menu, false)
 			}
@@ -136,9 +156,9 @@ func TestCollisionsLeaveBothEndsAgreed(t *testing.T) {
 		var o *Outcome
 		var err error
 		if p.confirm {
-			o, err = e.Confirmed([]Entry{p.entry}, p.more)
+			o, err = e.Confirmed([]arbitration.Entry{p.entry}, p.more)
 		} else {
-			o, err = e.Requested([]Entry{p.entry}, p.more, supporting(tcp(900), group(900)))
+			o, err = e.Requested([]arbitration.Entry{p.entry}, p.more, supporting(tcp(900), group(900)))
 		}
 		if err != nil {
 			t.Fatalf("step %d: %v", step, err)

@@ -1,9 +1,8 @@
-package probe
+package prober
 
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -22,8 +21,10 @@ var errNoInterface = errors.New("it has no connection that uses multicast")
 type station struct {
 	flood    func([]byte)
 	probe    probeID
+	node     Node
 	hello    hello
 	endpoint *multicast.Endpoint
+	socket   Socket // the endpoint, as the node wraps it
 	group    netip.AddrPort
 	seat     int
 
@@ -82,6 +83,9 @@ func (s *station) open(name string, c call) error {
 	s.endpoint, err = multicast.Open(multicast.Config{Interface: ifi, IPv6: s.group.Addr().Is6(), TTL: int(s.hello.TTL)})
 	if err != nil {
 		return err
+	}
+	if s.socket = s.endpoint; s.node.Wrap != nil {
+		s.socket = s.node.Wrap(s.endpoint, uint64(s.probe))
 	}
 	if !multicast.SourceSpecific(s.group.Addr()) {
 		if err := s.endpoint.Join(s.group); err != nil {
@@ -158,35 +162,29 @@ func sleepUntil(ctx context.Context, t time.Time) bool {
 func (s *station) sendRound(round int) error {
 	var bursts []multicast.Burst
 	for i, size := range sizes(int(s.hello.MaxDatagram)) {
-		data := make([]byte, size)
-		copy(data, car{Probe: s.probe, Seat: uint8(s.seat), Round: uint8(round), Size: uint8(i)}.encode())
+		data := car{Probe: s.probe, Seat: uint8(s.seat), Round: uint8(round), Size: uint8(i)}.encode(s.node.Sealed, size)
 		bursts = append(bursts, multicast.Burst{To: s.group, Data: data})
 	}
 	s.mu.Lock()
 	s.sentAt[round] = time.Now()
 	s.mu.Unlock()
-	return s.endpoint.Send(bursts)
-}
-
-func (c car) encode() []byte {
-	b, _ := binary.Append(nil, binary.BigEndian, c) // it has a fixed size
-	return b
+	return s.socket.Send(bursts)
 }
 
 func (s *station) listen() {
 	for {
-		batch, err := s.endpoint.Receive()
+		batch, err := s.socket.Receive()
 		if err != nil {
 			return
 		}
 		var answers []multicast.Burst
 		for _, d := range batch {
-			if c, _, ok := cut[car](d.Data); ok && s.note(c, time.Now()) {
+			if c, ok := decodeCar(d.Data, s.node.Sealed); ok && s.note(c, time.Now()) {
 				c.Answer, c.Seat = true, uint8(s.seat)
-				answers = append(answers, multicast.Burst{To: d.From, Data: c.encode()})
+				answers = append(answers, multicast.Burst{To: d.From, Data: c.encode(s.node.Sealed, 0)})
 			}
 		}
-		_ = s.endpoint.Send(answers) // The result shows a path without a round trip.
+		_ = s.socket.Send(answers) // The result shows a path without a round trip.
 	}
 }
 

@@ -1,4 +1,4 @@
-package probe
+package prober
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/mapgw/mapgw/internal/lab"
+	"github.com/mapgw/mapgw/multicast/probe"
 )
 
 func TestMain(m *testing.M) { lab.Main(m) }
@@ -56,33 +57,33 @@ func (s *star) flood(from int, message []byte) {
 	}
 }
 
-func (s *star) ask(group string) Result {
+func (s *star) ask(group string) probe.Result {
 	s.t.Helper()
 	r, err := s.agents[0].Ask(s.t.Context(), netip.MustParseAddrPort(group), loopbackGroup)
 	if err != nil {
 		s.t.Fatal(err)
 	}
 	var table strings.Builder
-	if err := r.WriteTable(&table); err != nil {
+	if err := WriteTable(&table, r); err != nil {
 		s.t.Fatal(err)
 	}
 	s.t.Log("\n", &table)
 	return r
 }
 
-func expect(t *testing.T, r Result, paths int, want func(Path) Verdict) {
+func expect(t *testing.T, r probe.Result, paths int, want func(probe.Path) probe.Verdict) {
 	t.Helper()
 	if len(r.Paths) != paths {
 		t.Errorf("%d paths, want %d", len(r.Paths), paths)
 	}
 	for _, p := range r.Paths {
-		if p.Verdict != want(p) || p.Verdict == Good && p.RoundTrip == 0 {
+		if p.Verdict != want(p) || p.Verdict == probe.Good && p.RoundTrip == 0 {
 			t.Errorf("%+v, want %s", p, want(p))
 		}
 	}
 }
 
-func good(Path) Verdict { return Good }
+func good(probe.Path) probe.Verdict { return probe.Good }
 
 func TestFaultsAreFoundInEveryKindOfGroup(t *testing.T) {
 	for _, group := range []string{"239.192.1.1:1504", "232.1.1.1:1504", "[ff15::1]:1504", "[ff35::8000:1]:1504"} {
@@ -102,16 +103,16 @@ func TestFaultsAreFoundInEveryKindOfGroup(t *testing.T) {
 					r.Paths[i].RoundTrip = 1
 				}
 			}
-			expect(t, r, 20, func(p Path) Verdict {
+			expect(t, r, 20, func(p probe.Path) probe.Verdict {
 				switch {
 				case p.To == "n4", p.From == "n0" && p.To == "n1":
-					return Dead
+					return probe.Dead
 				case p.To == "n2":
-					return Narrow
+					return probe.Narrow
 				case p.To == "n3":
-					return Lossy
+					return probe.Lossy
 				}
-				return Good
+				return probe.Good
 			})
 		})
 	}
@@ -124,11 +125,11 @@ func TestOtherNetworksAndSmallInterfacesAreNoFaults(t *testing.T) {
 	s.nodes[0].Interfaces = []string{"eth0", "lo", s.lan.AddSegment(s.hosts[0], s.hosts[2])}
 	s.nodes[2].Interfaces = []string{"eth1"}
 	network := map[string]int{"n0/eth0": 1, "n1": 1, "n0/eth1": 2, "n2": 2, "n0/lo": 3}
-	expect(t, s.ask("[ff15::1]:1504"), 20, func(p Path) Verdict {
+	expect(t, s.ask("[ff15::1]:1504"), 20, func(p probe.Path) probe.Verdict {
 		if network[p.From] != network[p.To] {
-			return Apart
+			return probe.Apart
 		}
-		return Good
+		return probe.Good
 	})
 }
 
@@ -155,7 +156,9 @@ func TestAStationThatCannotSendStillListens(t *testing.T) {
 	s := newStar(t, 2)
 	s.hosts[1].FirewallMulticastOut()
 	r := s.ask("239.192.1.1:1504")
-	expect(t, r, 2, func(p Path) Verdict { return map[string]Verdict{"n0": Good, "n1": Dead}[p.From] })
+	expect(t, r, 2, func(p probe.Path) probe.Verdict {
+		return map[string]probe.Verdict{"n0": probe.Good, "n1": probe.Dead}[p.From]
+	})
 	if !strings.Contains(r.Stations[1].Error, "not permitted") {
 		t.Errorf("%+v", r.Stations[1])
 	}
@@ -200,7 +203,7 @@ func TestAPeerCanStartOnlyAFewProbesAndOnlyOnGroups(t *testing.T) {
 	if started != maxBurst {
 		t.Errorf("took part in %d probes, want %d", started, maxBurst)
 	}
-	if _, err := a.Ask(t.Context(), netip.AddrPortFrom(loopbackGroup, 1504), loopbackGroup); !errors.Is(err, ErrBusy) {
+	if _, err := a.Ask(t.Context(), netip.AddrPortFrom(loopbackGroup, 1504), loopbackGroup); !errors.Is(err, probe.ErrBusy) {
 		t.Errorf("asking meanwhile: %v", err)
 	}
 }
@@ -246,10 +249,10 @@ func FuzzAnswers(f *testing.F) {
 		q.addReport(counts)
 		r := q.result(netip.AddrPortFrom(loopbackGroup, 1))
 		var table strings.Builder
-		if err := r.WriteTable(&table); err != nil || strings.ContainsAny(table.String(), "\x1b\r\x00") {
+		if err := WriteTable(&table, r); err != nil || strings.ContainsAny(table.String(), "\x1b\r\x00") {
 			t.Errorf("%v: %q", err, &table)
 		}
-		if slices.ContainsFunc(r.Paths, func(p Path) bool { return p.Loss < 0 || p.Loss > 1 }) {
+		if slices.ContainsFunc(r.Paths, func(p probe.Path) bool { return p.Loss < 0 || p.Loss > 1 }) {
 			t.Errorf("%+v", r.Paths)
 		}
 	})

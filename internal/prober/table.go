@@ -1,4 +1,4 @@
-package probe
+package prober
 
 import (
 	"bytes"
@@ -7,6 +7,8 @@ import (
 	"io"
 	"slices"
 	"text/tabwriter"
+
+	"github.com/mapgw/mapgw/multicast/probe"
 )
 
 const (
@@ -17,7 +19,7 @@ const (
 
 // WriteTable prints the result for a person: the stations, a matrix if they
 // are few, and the faults. It is safe for a Result from any source.
-func (r Result) WriteTable(out io.Writer) error {
+func WriteTable(out io.Writer, r probe.Result) error {
 	var b bytes.Buffer
 	w := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(w, "Multicast probe on %s\n\n#\tSTATION\tINTERFACE\tADDRESS\tHEARS\tHEARD BY\tLARGEST\n", plain(r.Group.String()))
@@ -27,13 +29,13 @@ func (r Result) WriteTable(out io.Writer) error {
 			address = plain(s.Address.String())
 		}
 		fmt.Fprintf(w, "%d\t%s\t%s\t%s\t%s\t%s\t%d\n", i+1, plain(s.Name), cmp.Or(plain(s.Interface), "-"), address,
-			r.share(func(p Path) bool { return p.To == s.Name }), r.share(func(p Path) bool { return p.From == s.Name }), s.MaxSize)
+			share(r, func(p probe.Path) bool { return p.To == s.Name }), share(r, func(p probe.Path) bool { return p.From == s.Name }), s.MaxSize)
 	}
 	if len(r.Paths) > 0 && len(r.Stations) <= maxMatrix {
-		r.writeMatrix(w)
+		writeMatrix(w, r)
 	}
-	r.writeFaults(w)
-	r.writeSummary(w)
+	writeFaults(w, r)
+	writeSummary(w, r)
 	if err := w.Flush(); err != nil {
 		return err
 	}
@@ -42,10 +44,10 @@ func (r Result) WriteTable(out io.Writer) error {
 }
 
 // share says how many of the chosen paths carry anything.
-func (r Result) share(chosen func(Path) bool) string {
+func share(r probe.Result, chosen func(probe.Path) bool) string {
 	var heard, all int
 	for _, p := range r.Paths {
-		if chosen(p) && p.Verdict != Apart {
+		if chosen(p) && p.Verdict != probe.Apart {
 			all++
 			heard += min(p.Received, 1)
 		}
@@ -56,7 +58,7 @@ func (r Result) share(chosen func(Path) bool) string {
 	return fmt.Sprintf("%d of %d", heard, all)
 }
 
-func (r Result) writeMatrix(w io.Writer) {
+func writeMatrix(w io.Writer, r probe.Result) {
 	fmt.Fprint(w, "\nFROM \\ TO")
 	for i := range r.Stations {
 		fmt.Fprintf(w, "\t%d", i+1)
@@ -67,8 +69,8 @@ func (r Result) writeMatrix(w io.Writer) {
 			cell := "?"
 			if i == j {
 				cell = "-"
-			} else if k := slices.IndexFunc(r.Paths, func(p Path) bool { return p.From == from.Name && p.To == to.Name }); k >= 0 {
-				cell = r.Paths[k].cell()
+			} else if k := slices.IndexFunc(r.Paths, func(p probe.Path) bool { return p.From == from.Name && p.To == to.Name }); k >= 0 {
+				cell = cellOf(r.Paths[k])
 			}
 			fmt.Fprint(w, "\t", cell)
 		}
@@ -76,55 +78,55 @@ func (r Result) writeMatrix(w io.Writer) {
 	fmt.Fprint(w, "\n\n0.25: sound, round trip in ms   5%: loss   <=512: usable size\nDEAD: nothing heard   .: another network   ?: not measured\n")
 }
 
-func (p Path) cell() string {
+func cellOf(p probe.Path) string {
 	switch p.Verdict {
-	case Good:
+	case probe.Good:
 		if p.RoundTrip == 0 {
 			return "ok"
 		}
 		return fmt.Sprintf("%.2f", p.RoundTrip)
-	case Lossy:
-		return p.percent()
-	case Narrow:
+	case probe.Lossy:
+		return percent(p)
+	case probe.Narrow:
 		return fmt.Sprint("<=", p.Size)
-	case Dead:
+	case probe.Dead:
 		return "DEAD"
-	case Apart:
+	case probe.Apart:
 		return "."
 	}
 	return "?"
 }
 
-func (p Path) percent() string { return fmt.Sprintf("%.0f%%", 100*p.Loss) }
+func percent(p probe.Path) string { return fmt.Sprintf("%.0f%%", 100*p.Loss) }
 
-func (p Path) faulty() bool { return p.Verdict != Good && p.Verdict != Apart }
+func isFaulty(p probe.Path) bool { return p.Verdict != probe.Good && p.Verdict != probe.Apart }
 
-func (r Result) writeFaults(w io.Writer) {
-	faults := slices.DeleteFunc(slices.Clone(r.Paths), func(p Path) bool { return !p.faulty() })
+func writeFaults(w io.Writer, r probe.Result) {
+	faults := slices.DeleteFunc(slices.Clone(r.Paths), func(p probe.Path) bool { return !isFaulty(p) })
 	if len(faults) == 0 {
 		return
 	}
-	slices.SortStableFunc(faults, func(a, b Path) int { return cmp.Compare(b.Loss, a.Loss) })
+	slices.SortStableFunc(faults, func(a, b probe.Path) int { return cmp.Compare(b.Loss, a.Loss) })
 	fmt.Fprint(w, "\nFROM\tTO\tFAULT\tLOSS\tUSABLE SIZE\tROUND TRIP\n")
 	for _, p := range faults[:min(len(faults), maxFaults)] {
 		trip := "-"
 		if p.RoundTrip > 0 {
 			trip = fmt.Sprintf("%.2f ms", p.RoundTrip)
 		}
-		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\t%s\n", plain(p.From), plain(p.To), plain(string(p.Verdict)), p.percent(), p.Size, trip)
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\t%s\n", plain(p.From), plain(p.To), plain(string(p.Verdict)), percent(p), p.Size, trip)
 	}
 	if len(faults) > maxFaults {
 		fmt.Fprintf(w, "and %d more, which the JSON form lists\n", len(faults)-maxFaults)
 	}
 }
 
-func (r Result) writeSummary(w io.Writer) {
+func writeSummary(w io.Writer, r probe.Result) {
 	var sound, faulty, unanswered int
 	size, trip := largest, 0.0
 	for _, p := range r.Paths {
-		if p.faulty() {
+		if isFaulty(p) {
 			faulty++
-		} else if p.Verdict == Good {
+		} else if p.Verdict == probe.Good {
 			sound, size, trip = sound+1, min(size, p.Size), max(trip, p.RoundTrip)
 		}
 		if p.Received > 0 && p.RoundTrip == 0 {

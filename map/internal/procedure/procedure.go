@@ -1,9 +1,13 @@
-package arbitration
+// Package procedure runs the arbitrations of a MAP connection for as long as it lives.
+// It does no I/O.
+package procedure
 
 import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/mapgw/mapgw/arbitration"
 )
 
 // maxMenu bounds a menu that comes in several parts.
@@ -16,10 +20,10 @@ type Procedure struct {
 	// Lower says that the peer is the higher node.
 	Lower bool
 
-	offered []Entry // the request that awaits its confirm
-	parts   []Entry
-	partial kind  // of the menu in parts
-	unicast Entry // the reliable unicast protocol in use; zero before the first outcome
+	offered []arbitration.Entry // the request that awaits its confirm
+	parts   []arbitration.Entry
+	partial kind              // of the menu in parts
+	unicast arbitration.Entry // the reliable unicast protocol in use; zero before the first outcome
 }
 
 type kind uint8
@@ -34,9 +38,9 @@ const (
 type Outcome struct {
 	// Choice is what the nodes will use, the reliable unicast protocol first. Its
 	// preferences, node counts and configuration data are the peer's.
-	Choice []Entry
+	Choice []arbitration.Entry
 	// Reply is the menu of the confirm to send. It is nil at the node that asked.
-	Reply []Entry
+	Reply []arbitration.Entry
 	// Transition says that the node that asked must now replace the transport
 	// connections (A.8.2.2). It is never set the first time.
 	Transition bool
@@ -47,7 +51,7 @@ func (p *Procedure) Busy() bool { return p.offered != nil || p.partial != none }
 
 // Request starts an arbitration, and returns the menu to send. It returns nil
 // while the Procedure is busy.
-func (p *Procedure) Request(supported []Entry) []Entry {
+func (p *Procedure) Request(supported []arbitration.Entry) []arbitration.Entry {
 	if p.Busy() {
 		return nil
 	}
@@ -58,11 +62,11 @@ func (p *Procedure) Request(supported []Entry) []Entry {
 }
 
 // outgoing leaves out what a higher node does not tell a lower one (A.9.5.1).
-func (p *Procedure) outgoing(e Entry) Entry {
-	if !e.Type.multicast() || !p.Lower {
+func (p *Procedure) outgoing(e arbitration.Entry) arbitration.Entry {
+	if !IsMulticast(e) || !p.Lower {
 		e.Nodes = 0
 	}
-	if e.Type.multicast() && !p.Lower {
+	if IsMulticast(e) && !p.Lower {
 		e.Preference = 0
 	}
 	return e
@@ -73,20 +77,20 @@ func (p *Procedure) outgoing(e Entry) Entry {
 //
 // In a collision the higher node's request stands. The lower node's is dropped
 // at both ends, and gets no outcome.
-func (p *Procedure) Requested(part []Entry, more bool, support func(offered []Entry) []Entry) (*Outcome, error) {
+func (p *Procedure) Requested(part []arbitration.Entry, more bool, support func(offered []arbitration.Entry) []arbitration.Entry) (*Outcome, error) {
 	offered, err := p.gather(request, part, more)
 	if err != nil || more || p.offered != nil && !p.Lower {
 		return nil, err
 	}
 	p.offered = nil
 	supported := support(offered)
-	choice, err := Answer(supported, offered)
+	choice, err := arbitration.Answer(supported, offered)
 	if err != nil {
 		return nil, err
 	}
 	reply := slices.Clone(choice)
 	for i, c := range choice {
-		own, _ := find(supported, c)
+		own := find(supported, c)
 		c.Preference, c.Nodes = own.Preference, own.Nodes
 		// Configuration data brings a transition, which is for the asker to want.
 		if c.Config = ""; c.HasConfig || !p.settled() {
@@ -99,7 +103,7 @@ func (p *Procedure) Requested(part []Entry, more bool, support func(offered []En
 
 // Confirmed takes one part of the peer's confirm. With the last it returns the
 // outcome, and until then nil.
-func (p *Procedure) Confirmed(part []Entry, more bool) (*Outcome, error) {
+func (p *Procedure) Confirmed(part []arbitration.Entry, more bool) (*Outcome, error) {
 	if p.offered == nil {
 		return nil, errors.New("a confirm with no request")
 	}
@@ -107,17 +111,17 @@ func (p *Procedure) Confirmed(part []Entry, more bool) (*Outcome, error) {
 	if err != nil || more {
 		return nil, err
 	}
-	if err := Verify(p.offered, choice); err != nil {
+	if err := arbitration.Verify(p.offered, choice); err != nil {
 		return nil, err
 	}
-	slices.SortStableFunc(choice, func(a, b Entry) int { return int(a.Type) - int(b.Type) })
-	own, _ := find(p.offered, choice[0])
+	slices.SortStableFunc(choice, func(a, b arbitration.Entry) int { return int(a.Type) - int(b.Type) })
+	own := find(p.offered, choice[0])
 	p.offered = nil
 	return p.settle(choice, nil, own.HasConfig), nil
 }
 
 // gather returns a menu once its last part has come.
-func (p *Procedure) gather(k kind, part []Entry, more bool) (menu []Entry, err error) {
+func (p *Procedure) gather(k kind, part []arbitration.Entry, more bool) (menu []arbitration.Entry, err error) {
 	switch {
 	case p.partial != none && p.partial != k:
 		return nil, errors.New("the parts of a request and a confirm are mixed")
@@ -133,11 +137,22 @@ func (p *Procedure) gather(k kind, part []Entry, more bool) (menu []Entry, err e
 
 func (p *Procedure) settled() bool { return p.unicast.MaxPayload != 0 }
 
-func (p *Procedure) settle(choice, reply []Entry, configured bool) *Outcome {
+func (p *Procedure) settle(choice, reply []arbitration.Entry, configured bool) *Outcome {
 	choice[0].Connections = max(choice[0].Connections, 1)
 	old, now := p.unicast, choice[0]
 	changed := now.ID != old.ID || now.MaxPayload != old.MaxPayload || now.Connections != old.Connections
 	o := &Outcome{Choice: choice, Reply: reply, Transition: p.settled() && (changed || configured || now.HasConfig)}
 	p.unicast = now
 	return o
+}
+
+// IsMulticast reports whether e is of either multicast type.
+func IsMulticast(e arbitration.Entry) bool {
+	return e.Type == arbitration.ReliableMulticast || e.Type == arbitration.UnreliableMulticast
+}
+
+// find returns the entry that a choice was made from. Answer and Verify see to it that
+// there is one.
+func find(menu []arbitration.Entry, chosen arbitration.Entry) arbitration.Entry {
+	return menu[slices.IndexFunc(menu, func(e arbitration.Entry) bool { return e.ID == chosen.ID && e.Type == chosen.Type })]
 }
