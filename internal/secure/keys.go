@@ -96,12 +96,6 @@ func (k *Keys) Gossip() (keys [][]byte) {
 	return keys
 }
 
-// GossipKeys is [Keys.Gossip] for the text of a key file.
-func GossipKeys(file []byte) ([][]byte, error) {
-	k, err := ParseKeys(file)
-	return k.Gossip(), err
-}
-
 // accepts reports whether a key is in the ring, also if it was read from an earlier file.
 func (r *ring) accepts(k *key) bool {
 	return slices.ContainsFunc(r.keys, func(own *key) bool { return own.datagram == k.datagram })
