@@ -46,6 +46,7 @@ func (f *pubFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	useOneThread()
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
 	p := publisher{reconnectFlags: &f.reconnectFlags, opts: opts, failed: make(chan failedSend), fresh: make(chan *terminal)}

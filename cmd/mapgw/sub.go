@@ -45,6 +45,7 @@ func (f *subFlags) run(cmd *cobra.Command) error {
 	if f.count < 0 {
 		return usageErrorf("--count: %d is negative", f.count)
 	}
+	useOneThread()
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
 	t, err := f.attach(ctx, true)
