@@ -114,9 +114,8 @@ func (b *bundle) confirmed(p *mappdu.ArbitrateProtocolsConfirm) (connector, erro
 func noTCs(context.Context) error { return nil }
 
 func (b *bundle) requested(ctx context.Context, p *mappdu.ArbitrateProtocolsRequest) (connector, error) {
-	whole := func() bool { return b.due == 0 }
 	// A.8.2.2: one set of TCs is complete before the next is begun.
-	if err := b.await(ctx, whole); err != nil {
+	if err := b.await(ctx, func() bool { return b.due == 0 }); err != nil {
 		return nil, err
 	}
 	confirm, done, err := b.answer(p)
@@ -131,6 +130,9 @@ func (b *bundle) requested(ctx context.Context, p *mappdu.ArbitrateProtocolsRequ
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.reply(confirm)
+	// The next set may fall due before the waiter wakes, and needs this reservation freed.
+	set := b.set
+	whole := func() bool { return b.set > set || b.due == 0 }
 	return func(ctx context.Context) error {
 		defer free()
 		if err := b.await(ctx, whole); err != nil {
