@@ -42,16 +42,24 @@ func spread(priorities, n int) []span {
 func (b *bundle) dial(ctx context.Context) error {
 	b.mu.Lock()
 	spans, port := spread(b.priorities, b.menu.unicast.Connections), b.menu.peerPort
-	spans = spans[len(spans)-b.due:]
+	spans, later := spans[len(spans)-b.due:], b.set > 0
 	b.mu.Unlock()
 	if port == 0 {
 		return errNoListener
 	}
 	// The peer knows the TCs by the address that they come from (A.9.1).
 	dialer := &net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(b.local, 0))}
+	if later {
+		// A TC dropped in mid-call is reset, which the peer must take for lost data.
+		// So calls get a moment to finish, and are then refused in order.
+		lenient, stop := context.WithCancel(context.WithoutCancel(ctx))
+		defer stop()
+		defer context.AfterFunc(ctx, func() { time.AfterFunc(closePatience, stop) })()
+		ctx = lenient
+	}
 	ctx, cancel := withDialPatience(ctx)
 	defer cancel()
-	g, ctx := errgroup.WithContext(ctx)
+	var g errgroup.Group
 	for _, s := range spans {
 		g.Go(func() error {
 			t, err := b.node.dialTC(ctx, dialer, netip.AddrPortFrom(b.peer, port).String(), &mappdu.ConnectRequest{

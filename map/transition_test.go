@@ -299,3 +299,19 @@ func TestTransitionAroundABlockedPriority(t *testing.T) {
 	}
 	b.ok(c.Close(b.ctx))
 }
+
+// A request that follows the last TC of a set at once must find the reference id free.
+func TestTransitionsBackToBack(t *testing.T) {
+	b := newBench(t)
+	cfg := mapnet.Config{UnicastOnly: true}
+	top, leaf := b.site(cfg), b.site(cfg)
+	leaf.connect(top)
+	peer := leaf.peers()[0].Peer
+	for range 100 {
+		got, err := leaf.node.Rearbitrate(b.ctx, leaf.domain, peer, mapnet.Terms{Fresh: true})
+		b.ok(err)
+		if !got.Fresh {
+			t.Fatal("the connection kept its TCs")
+		}
+	}
+}

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -184,13 +186,22 @@ var (
 // acknowledged waits until the peer's TCP has all that was written to t. The
 // kernel offers no event for that.
 func (c *closer) acknowledged(t *tc) error {
-	for pause := time.Millisecond; unacknowledged(t.NetConn()) > 0; pause = min(2*pause, closePoll) {
+	// Sockets that join a bundle later hold none of it, and may never all be quiet.
+	sockets := []net.Conn{t.NetConn()}
+	if b, ok := t.NetConn().(Bundled); ok {
+		sockets = nil
+		b.EachSocket(func(s net.Conn) { sockets = append(sockets, s) })
+	}
+	waiting := func() bool {
+		return slices.ContainsFunc(sockets, func(s net.Conn) bool { return unacknowledged(s) > 0 })
+	}
+	for pause := time.Millisecond; waiting(); pause = min(2*pause, closePoll) {
 		select {
 		case <-time.After(pause):
 		case <-c.gone:
 			return errUntaken
 		case <-c.inputOver:
-			if unacknowledged(t.NetConn()) > 0 {
+			if waiting() {
 				return errUntaken
 			}
 		}
