@@ -37,6 +37,7 @@ func measureTransfer(t *trial) figures {
 	if t.contender == uftp {
 		lastWrite = f.watchWrites()
 	}
+	f.warmMemory()
 	all, own := f.lan.Sent(), f.source.Sent()
 	began := time.Now()
 	p := start()
@@ -93,6 +94,17 @@ func (f *field) openFiles() {
 		f.Cleanup(func() { rig.Must(f, os.RemoveAll(dir)) })
 		f.outputs = append(f.outputs, keep(os.Create(filepath.Join(dir, filepath.Base(payloadPath())))))
 	}
+}
+
+// warmMemory touches and frees more memory than the copies will take. A virtual machine
+// may give idle pages back to its host, and their first use then costs more than
+// all the rest of a transfer, for whichever program happens to get them.
+func (f *field) warmMemory() {
+	const spare = 256 << 20
+	memory, err := unix.Mmap(-1, 0, len(f.receivers)*len(f.payload)+spare,
+		unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_POPULATE)
+	rig.Must(f, err)
+	rig.Must(f, unix.Munmap(memory))
 }
 
 // poll waits for a condition, and fails at once if the sender does.
