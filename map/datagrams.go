@@ -48,7 +48,12 @@ type delivery struct {
 func (p *port) read(e endpoint) {
 	complain := p.complainer("cannot receive datagrams")
 	var deliveries []delivery
+	var d *delivery
 	handled := make(chan struct{}, 1)
+	handle := func(now time.Time) {
+		d.to.island.Datagrams(now, d.arrivals)
+		handled <- struct{}{}
+	}
 	for {
 		datagrams, err := e.Receive()
 		if errors.Is(err, net.ErrClosed) {
@@ -64,11 +69,7 @@ func (p *port) read(e endpoint) {
 		}
 		deliveries = p.sort(deliveries[:0], datagrams)
 		for i := range deliveries {
-			d := &deliveries[i]
-			if d.to.layer.domain.Post(func(now time.Time) {
-				d.to.island.Datagrams(now, d.arrivals)
-				handled <- struct{}{}
-			}) {
+			if d = &deliveries[i]; d.to.layer.domain.Post(handle) {
 				<-handled
 			}
 			d.to = nil

@@ -14,13 +14,17 @@ type Message struct {
 	Priority   Priority
 	Uniform    bool
 	Unreliable bool
-	Data       []byte // the receiver's to keep and to change
+	Data       []byte // the receiver's to change and, if it is from Receive, to keep
+
+	lent bool // by ReceiveBatch, which recycles it
 }
 
 // Recycle says that m.Data is no longer needed, so that its memory can hold a later
 // message. That is optional. It spares a fast receiver the garbage collector's work.
 func (m *Message) Recycle() {
-	engine.Recycle(m.Data)
+	if !m.lent {
+		engine.Recycle(m.Data)
+	}
 	m.Data = nil
 }
 

@@ -31,6 +31,8 @@ type User struct {
 	waiting  map[question][]chan<- answer // oldest first
 	events   []Event                      // the rest of a PDU that made several
 
+	batch batch
+
 	closeOnce sync.Once
 	closeErr  error
 }

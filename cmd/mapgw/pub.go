@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mapgw/mapgw/internal/config"
+	"github.com/mapgw/mapgw/internal/rawio"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -50,7 +51,7 @@ func (f *pubFlags) run(cmd *cobra.Command) error {
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
 	p := publisher{reconnectFlags: &f.reconnectFlags, opts: opts, failed: make(chan failedSend), fresh: make(chan *terminal)}
-	err = p.run(ctx, cmd.InOrStdin(), split)
+	err = p.run(ctx, rawio.Input(cmd.InOrStdin()), split)
 	if err != nil && ctx.Err() != nil {
 		return errors.New("interrupted before all input was delivered")
 	}

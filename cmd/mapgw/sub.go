@@ -10,11 +10,16 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/mapgw/mapgw/internal/rawio"
 	"github.com/mapgw/mapgw/mcs"
 )
 
-// outputGrace is how long an interrupted sub waits for its reader.
-const outputGrace = 2 * time.Second
+const (
+	// outputGrace is how long an interrupted sub waits for its reader.
+	outputGrace = 2 * time.Second
+	// outputBuffer is less than 64 KiB, so that a message of that size passes it by.
+	outputBuffer = 60 << 10
+)
 
 type subFlags struct {
 	reconnectFlags
@@ -86,7 +91,7 @@ func (f *subFlags) follow(ctx context.Context, t *terminal, w io.Writer) error {
 }
 
 func (f *subFlags) print(ctx context.Context, t *terminal, w io.Writer) error {
-	out := bufio.NewWriterSize(w, 64<<10)
+	out := bufio.NewWriterSize(rawio.Output(w), outputBuffer)
 	err := f.receive(ctx, t, out)
 	if flushErr := out.Flush(); flushErr != nil {
 		return flushErr
@@ -95,35 +100,46 @@ func (f *subFlags) print(ctx context.Context, t *terminal, w io.Writer) error {
 }
 
 func (f *subFlags) receive(ctx context.Context, t *terminal, out *bufio.Writer) error {
-	for (f.count == 0 || f.printed < f.count) && ctx.Err() == nil {
+	for !f.counted() && ctx.Err() == nil {
 		if out.Buffered() > 0 && !t.Ready() {
 			if err := out.Flush(); err != nil {
 				return err
 			}
 		}
-		event, err := t.Receive(ctx)
+		events, err := t.ReceiveBatch(ctx)
 		if _, tooLarge := errors.AsType[*mcs.MessageTooLargeError](err); tooLarge {
 			return fmt.Errorf("%w; see --max-message", err) // to go on would leave a gap in the output
 		}
 		if err != nil && ctx.Err() == nil {
 			return lostError{fmt.Errorf("connection lost after %d messages: %w", f.printed, err)}
 		}
+		if err := f.printEvents(t.channel, events, out); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f *subFlags) counted() bool { return f.count > 0 && f.printed >= f.count }
+
+func (f *subFlags) printEvents(channel mcs.ChannelID, events []mcs.Event, out *bufio.Writer) error {
+	for _, event := range events {
 		switch event := event.(type) {
 		case *mcs.Message:
-			if event.Channel != t.channel {
+			if event.Channel != channel {
 				continue
 			}
 			f.printed++
-			if _, err = out.Write(event.Data); err == nil && !f.raw {
+			_, err := out.Write(event.Data)
+			if err == nil && !f.raw {
 				err = out.WriteByte('\n')
 			}
-			if err != nil {
+			if err != nil || f.counted() {
 				return err
 			}
-			event.Recycle()
 		case *mcs.Expelled:
-			if event.Channel == t.channel {
-				return fmt.Errorf("channel %d ended after %d messages: %w", t.channel, f.printed, event.Reason)
+			if event.Channel == channel {
+				return fmt.Errorf("channel %d ended after %d messages: %w", channel, f.printed, event.Reason)
 			}
 		}
 	}

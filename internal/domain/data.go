@@ -50,7 +50,7 @@ func (m *Machine) routeData(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {
 				Priority: min(d.Priority, mcspdu.Priority(m.params.NumPriorities-1)),
 			}
 			m.deliver(&m.run, c, up)
-			m.run = Run{}
+			m.run.end()
 		}
 		pdus = pdus[n:]
 	}

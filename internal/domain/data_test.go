@@ -199,7 +199,7 @@ func TestDataSplitsIntoRuns(t *testing.T) {
 	var framed [][]byte
 	sender, id := fanOut(t, Config{Target: parameters{NumPriorities: 2}}, 2, nil, func(r *Run) {
 		runs = append(runs, fmt.Sprint(len(r.PDUs), r.Priority))
-		framed = append(framed, r.Framed(2))
+		framed = append(framed, r.Framed(2).Retain().Bytes)
 	})
 	d, low := *data(id, 7, "x"), *data(id, 7, "x")
 	low.Priority = mcspdu.PriorityLow
@@ -260,11 +260,11 @@ func TestUnreliableData(t *testing.T) {
 }
 
 func TestTheDataPathDoesNotAllocatePerPDU(t *testing.T) {
-	for want, see := range []func(*Run){func(*Run) {}, func(r *Run) { r.Framed(2) }} {
+	for _, see := range []func(*Run){func(*Run) {}, func(r *Run) { r.Framed(2) }} {
 		sender, id := fanOut(t, Config{}, 10, nil, see)
 		batch := slices.Repeat([]mcspdu.Data{*data(id, 7, "payload")}, 100)
-		if got := testing.AllocsPerRun(20, func() { sender.m.Data(sender.link, batch, nil) }); got != float64(want) {
-			t.Errorf("a run costs %v allocations, want %d", got, want)
+		if got := testing.AllocsPerRun(1000, func() { sender.m.Data(sender.link, batch, nil) }); got != 0 {
+			t.Errorf("a run costs %v allocations", got)
 		}
 	}
 	in := &fakeIsland{}

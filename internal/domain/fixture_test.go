@@ -69,7 +69,7 @@ func (p *peer) SendControl(pdu mcspdu.PDU) {
 }
 
 func (p *peer) SendData(r *Run) {
-	for octets := range x224.TSDUs(r.Framed(p.link.Version())) {
+	for octets := range x224.TSDUs(r.Framed(p.link.Version()).Retain().Bytes) {
 		p.receive(octets)
 	}
 }

@@ -109,7 +109,7 @@ func (e *end) SendControl(p mcspdu.PDU) {
 }
 
 func (e *end) SendData(r *Run) {
-	for octets := range x224.TSDUs(r.Framed(e.link.Version())) {
+	for octets := range x224.TSDUs(r.Framed(e.link.Version()).Retain().Bytes) {
 		e.push(r.Priority, octets)
 	}
 }

@@ -1,6 +1,7 @@
 package domain
 
 import (
+	"github.com/mapgw/mapgw/internal/buffer"
 	"github.com/mapgw/mapgw/internal/credit"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/x224"
@@ -21,14 +22,14 @@ type Run struct {
 	Hold     *credit.Hold
 
 	m      *Machine
-	framed [mcspdu.Version3][2][]byte // by version, then request or indication
-	pdu    mcspdu.Data                // the one being encoded
+	framed [mcspdu.Version3][2]*buffer.Shared // by version, then request or indication
+	pdu    mcspdu.Data                        // the one being encoded
 	extra  mcspdu.DataExtra
 }
 
 // Framed returns the run in its current form as X.224 TSDUs, each within the
-// domain's PDU size. The result is made once, is shared, and may be kept.
-func (r *Run) Framed(v mcspdu.Version) []byte {
+// domain's PDU size. The result is made once and shared. Retain it to keep it.
+func (r *Run) Framed(v mcspdu.Version) *buffer.Shared {
 	slot := &r.framed[v-1][0]
 	if r.Indication {
 		slot = &r.framed[v-1][1]
@@ -39,34 +40,43 @@ func (r *Run) Framed(v mcspdu.Version) []byte {
 	return *slot
 }
 
-func (r *Run) frame(v mcspdu.Version) []byte {
-	// Room for the headers of one more segment.
-	const segmentOverhead = 64
+// end lets go of all that the run refers to.
+func (r *Run) end() {
+	for _, forms := range r.framed {
+		forms[0].Release()
+		forms[1].Release()
+	}
+	*r = Run{}
+}
+
+func (r *Run) frame(v mcspdu.Version) *buffer.Shared {
+	// Enough for the usual headers. With more, the buffer grows.
+	const overhead = 32
 	limit, size := r.m.params.MaxMCSPDUSize, 0
 	for i := range r.PDUs {
-		n := mcspdu.DataLen(v, r.outgoing(v, i))
-		size += x224.HeaderLen + n
-		if n > limit {
-			size += (n/mcspdu.MaxUserData(v, limit) + 1) * segmentOverhead
-		}
+		size += len(r.PDUs[i].UserData) + overhead
 	}
-	out := make([]byte, 0, size)
-	emit := func(d *mcspdu.Data) {
-		if n := mcspdu.DataLen(v, d); n+x224.HeaderLen <= x224.DefaultTPDUSize {
-			out = mcspdu.AppendData(x224.AppendHeader(out, n), v, d)
-		} else {
-			r.m.scratch = mcspdu.AppendData(r.m.scratch[:0], v, d)
-			out = x224.AppendTSDU(out, r.m.scratch, x224.DefaultTPDUSize)
-		}
-	}
+	out := buffer.NewShared(size)
 	for i := range r.PDUs {
-		if d := r.outgoing(v, i); mcspdu.DataLen(v, d) <= limit {
-			emit(d)
-		} else {
-			mcspdu.Resegment(v, d, limit, emit)
+		d := r.outgoing(v, i)
+		if n := mcspdu.DataLen(v, d); n <= limit {
+			out.Bytes = r.appendTSDU(out.Bytes, v, d, n)
+			continue
 		}
+		mcspdu.Resegment(v, d, limit, func(part *mcspdu.Data) {
+			out.Bytes = r.appendTSDU(out.Bytes, v, part, mcspdu.DataLen(v, part))
+		})
 	}
-	return out[:len(out):len(out)]
+	return out
+}
+
+// appendTSDU appends d, whose encoding has n octets.
+func (r *Run) appendTSDU(dst []byte, v mcspdu.Version, d *mcspdu.Data, n int) []byte {
+	if n+x224.HeaderLen <= x224.DefaultTPDUSize {
+		return mcspdu.AppendData(x224.AppendHeader(dst, n), v, d)
+	}
+	r.m.scratch = mcspdu.AppendData(r.m.scratch[:0], v, d)
+	return x224.AppendTSDU(dst, r.m.scratch, x224.DefaultTPDUSize)
 }
 
 // outgoing returns a PDU as it is to be sent. The result is good until the next

@@ -29,7 +29,7 @@ type Attachment struct {
 	mailbox  mailbox
 
 	// These belong to the domain's goroutine.
-	assembler assembler
+	assembler assembler                          // adds to its slab under the mailbox's lock
 	echoes    [numPriorities]fifo[chan struct{}] // nil for a message of the user's own
 	confirmed chan mcspdu.Result                 // of the attach, then of the first join
 	meter     meter
@@ -250,11 +250,12 @@ func (a *Attachment) SendData(r *domain.Run) {
 	m.mu.Lock()
 	for i := range r.PDUs {
 		p := &r.PDUs[i]
-		if a.echoed(p) || m.discarding {
+		if p.Uniform && a.echoed(p) || m.discarding {
 			continue
 		}
-		if d, ok := a.assembler.add(p); ok {
-			m.put(p.Priority, d)
+		var d Delivery
+		if a.assembler.add(p, &d) {
+			m.put(p.Priority, &d)
 		}
 	}
 	held := m.hold(r.PDUs[0].Priority, r.Hold)

@@ -1,55 +1,36 @@
 package engine
 
-import (
-	"math/bits"
-	"sync"
-)
+import "github.com/mapgw/mapgw/internal/buffer"
 
-// Messages for users come from pools by size, so that a user that gives them back
-// makes little garbage. Smaller ones are cut from slabs, and larger ones are rare.
+// A message for a user has a buffer to itself, unless it is small enough to be cut
+// from a slab.
 const (
-	minPooledBits = 10
-	maxPooledBits = 20
-	slabSize      = 8 << 10
+	maxSmall = 512
+	slabSize = 8 << 10
 )
 
-var pools [maxPooledBits - minPooledBits + 1]sync.Pool // of *[]byte
-
-// sizeBits returns the logarithm of the least power of two that holds n octets.
-func sizeBits(n int) int { return bits.Len(uint(max(n, 1) - 1)) }
-
-// Recycle lets a message's memory be used for another.
-func Recycle(b []byte) {
-	if size := sizeBits(cap(b)); size >= minPooledBits && size <= maxPooledBits && cap(b) == 1<<size {
-		empty := b[:0]
-		pools[size-minPooledBits].Put(&empty)
+// Recycle lets a message's memory be used for another. A slab waits for all its messages,
+// and only [Attachment.ReceiveBatch] keeps count of those.
+func Recycle(data []byte) {
+	if cap(data) > maxSmall {
+		buffer.Put(data)
 	}
 }
 
-// A slab is what is left of the memory for small messages.
-type slab []byte
+// A slab is the memory that small messages are being cut from.
+type slab struct{ *buffer.Shared }
 
-// take returns an empty slice with room for n octets.
-func (s *slab) take(n int) []byte {
-	if sizeBits(n) >= minPooledBits {
-		return takeWithin(n, 2*n)
+// copy gives d a copy of data.
+func (s *slab) copy(d *Delivery, data []byte) {
+	if len(data) > maxSmall {
+		d.Data = append(buffer.Get(len(data)), data...)
+		return
 	}
-	if n > len(*s) || *s == nil {
-		*s = make([]byte, slabSize)
+	if s.Shared == nil || len(data) > cap(s.Bytes)-len(s.Bytes) {
+		s.Release()
+		s.Shared = buffer.NewShared(slabSize)
 	}
-	b := (*s)[:0:n]
-	*s = (*s)[n:]
-	return b
-}
-
-// takeWithin returns an empty slice with room for n octets, and for no more than most.
-func takeWithin(n, most int) []byte {
-	size := sizeBits(n)
-	if size < minPooledBits || size > maxPooledBits || 1<<size > most {
-		return make([]byte, 0, n)
-	}
-	if b, ok := pools[size-minPooledBits].Get().(*[]byte); ok {
-		return *b
-	}
-	return make([]byte, 0, 1<<size)
+	start := len(s.Bytes)
+	s.Bytes = append(s.Bytes, data...)
+	d.Data, d.slab = s.Bytes[start:len(s.Bytes):len(s.Bytes)], s.Retain()
 }

@@ -220,7 +220,7 @@ func (d *Domain) settle() time.Time {
 	now := time.Now()
 	d.supervise(now)
 	var poll, merge time.Time
-	for again := true; again; again = len(d.deferred) > 0 {
+	for again := true; again; again = len(d.deferred) > 0 || d.flushWires() {
 		merge = d.superviseMerge(now)
 		d.runDeferred()
 		if d.layer != nil {
@@ -234,11 +234,6 @@ func (d *Domain) settle() time.Time {
 			}
 		}
 	}
-	for _, w := range d.dirty {
-		w.flush()
-	}
-	clear(d.dirty)
-	d.dirty = d.dirty[:0]
 	return earlier(d.nextInspection(now), earlier(poll, merge))
 }
 

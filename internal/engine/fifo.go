@@ -22,15 +22,18 @@ func (f *fifo[T]) push(v T) {
 }
 
 func (f *fifo[T]) pop() T {
-	var zero T
 	v := f.items[f.head]
-	f.items[f.head] = zero
-	f.head++
-	if f.head == len(f.items) {
+	f.drop(1)
+	return v
+}
+
+// drop removes the n oldest items.
+func (f *fifo[T]) drop(n int) {
+	clear(f.all()[:n])
+	if f.head += n; f.head == len(f.items) {
 		f.items, f.head = f.items[:0], 0
 		if cap(f.items) > 1<<14 {
 			f.items = nil
 		}
 	}
-	return v
 }

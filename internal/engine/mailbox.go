@@ -1,12 +1,11 @@
 package engine
 
 import (
-	"context"
 	"math"
 	"sync"
 	"sync/atomic"
-	"time"
 
+	"github.com/mapgw/mapgw/internal/buffer"
 	"github.com/mapgw/mapgw/internal/credit"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 )
@@ -22,14 +21,23 @@ const (
 
 // A Delivery is a whole message, a message that was too large, or a control PDU.
 type Delivery struct {
-	// Message is a message's header. Its UserData is the receiver's own.
-	Message mcspdu.Data
+	Data                []byte
+	Sender              mcspdu.UserID
+	Channel             mcspdu.ChannelID
+	Priority            mcspdu.Priority
+	Uniform, Unreliable bool
+
 	// Excess is set for a message that was too large to reassemble.
 	Excess  *Excess
 	Control mcspdu.PDU
+
+	slab *buffer.Shared // that Data was cut from, if it was
 }
 
-func (d *Delivery) cost() int64 { return int64(len(d.Message.UserData)) + 2*pduOverhead }
+// IsMessage reports whether d is a whole message.
+func (d *Delivery) IsMessage() bool { return d.Excess == nil && d.Control == nil }
+
+func (d *Delivery) cost() int64 { return int64(len(d.Data)) + 2*pduOverhead }
 
 // A mailbox holds what a user has yet to receive. It acts as a socket buffer
 // does: once a priority's share is full, arrivals keep their sources' credit
@@ -70,9 +78,9 @@ func (m *mailbox) allowance() int64 {
 }
 
 // put queues d. The caller holds mu.
-func (m *mailbox) put(p mcspdu.Priority, d Delivery) {
+func (m *mailbox) put(p mcspdu.Priority, d *Delivery) {
 	t := &m.trays[p]
-	t.queue.push(d)
+	t.queue.push(*d)
 	t.put += d.cost()
 }
 
@@ -102,7 +110,7 @@ func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held boo
 			priority = mcspdu.Priority(i)
 		}
 	}
-	m.put(priority, Delivery{Control: p})
+	m.put(priority, &Delivery{Control: p})
 	if t := &m.trays[priority]; after {
 		t.lastEnd = t.put
 	}
@@ -144,84 +152,21 @@ func (m *mailbox) next() *tray {
 	return nil
 }
 
-func (a *Attachment) postRelease() {
-	a.domain.Post(func(time.Time) { a.mailbox.release(a.mailbox.allowance()) })
-}
-
-// Receive returns the next delivery of the highest priority that has one. After
-// the attachment's end it returns what had arrived, and then the cause.
-func (a *Attachment) Receive(ctx context.Context) (Delivery, error) {
-	m := &a.mailbox
-	for woken := false; ; woken = true {
-		if err := ctx.Err(); err != nil {
-			if woken {
-				signal(m.ready) // the wake-up may have been another receiver's
-			}
-			return Delivery{}, err
+// take moves deliveries from t to dst, as [Attachment.receive] says. The caller holds mu.
+func (m *mailbox) take(dst []Delivery, t *tray, most int64, segment int) []Delivery {
+	waiting, n, cost := t.queue.all(), 0, int64(0)
+	for ; n < len(waiting); n++ {
+		d := &waiting[n]
+		if n > 0 && (cost+d.cost() > most || !d.IsMessage() || !waiting[0].IsMessage()) {
+			break
 		}
-		ended := a.Err()
-		m.mu.Lock()
-		if t := m.next(); t != nil {
-			d := t.queue.pop()
-			t.taken += d.cost()
-			m.pdus += int64(1 + max(len(d.Message.UserData)-1, 0)/a.segment)
-			release := !m.releasing && t.due(m.allowance())
-			m.releasing = m.releasing || release
-			more := woken && m.next() != nil
-			m.mu.Unlock()
-			if more {
-				signal(m.ready)
-			}
-			if release {
-				a.postRelease()
-			}
-			return d, nil
-		}
-		discarding := m.discarding
-		m.mu.Unlock()
-		if discarding {
-			signal(m.ready)
-			return Delivery{}, ErrClosed
-		}
-		if ended != nil {
-			return Delivery{}, ended
-		}
-		select {
-		case <-m.ready:
-		case <-a.done:
-		case <-ctx.Done():
+		cost += d.cost()
+		if m.pdus++; len(d.Data) > segment {
+			m.pdus += int64((len(d.Data) - 1) / segment)
 		}
 	}
-}
-
-// Ready reports whether Receive would return at once.
-func (a *Attachment) Ready() bool {
-	m := &a.mailbox
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.next() != nil || m.discarding || a.Err() != nil
-}
-
-// Expect makes room in the mailbox until the returned function is called, so
-// that an answer can get past unread messages.
-func (a *Attachment) Expect() (done func()) {
-	a.mailbox.waiters.Add(1)
-	if holding, _ := a.mailbox.progress(); holding {
-		a.postRelease()
-	}
-	return func() { a.mailbox.waiters.Add(-1) }
-}
-
-// Discard drops all that the user has not received, now and from now on.
-func (a *Attachment) Discard() {
-	m := &a.mailbox
-	m.mu.Lock()
-	m.discarding = true
-	for i := range m.trays {
-		t := &m.trays[i]
-		t.queue, t.taken = fifo[Delivery]{}, t.put
-	}
-	m.mu.Unlock()
-	signal(m.ready)
-	a.postRelease()
+	dst = append(dst, waiting[:n]...)
+	t.queue.drop(n)
+	t.taken += cost
+	return dst
 }

@@ -3,6 +3,7 @@ package engine
 import (
 	"slices"
 
+	"github.com/mapgw/mapgw/internal/buffer"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 )
 
@@ -44,51 +45,68 @@ type assembler struct {
 	slab     slab
 }
 
-// add takes a PDU, and returns the delivery that it completes, if any.
-func (s *assembler) add(p *mcspdu.Data) (Delivery, bool) {
-	key := stream{p.Initiator, p.Channel, p.Priority, p.Uniform, p.Unreliable}
-	if p.Begin {
-		s.remove(key) // its sender gave it up
+// add takes a PDU, and reports whether that has completed a delivery in d, which must
+// be empty.
+func (s *assembler) add(p *mcspdu.Data, d *Delivery) bool {
+	d.Sender, d.Channel, d.Priority, d.Uniform, d.Unreliable = p.Initiator, p.Channel, p.Priority, p.Uniform, p.Unreliable
+	if p.Begin && len(s.partials) > 0 {
+		s.remove(streamOf(p)) // its sender gave it up
 	}
-	d := Delivery{Message: *p}
-	d.Message.UserData, d.Message.Extra = nil, nil
 	if p.Begin && p.End && len(p.UserData) <= s.limit {
-		d.Message.UserData = append(s.slab.take(len(p.UserData)), p.UserData...)
-		return d, true
+		s.slab.copy(d, p.UserData)
+		return true
 	}
+	return s.addSegment(p, d)
+}
+
+func streamOf(p *mcspdu.Data) stream {
+	return stream{p.Initiator, p.Channel, p.Priority, p.Uniform, p.Unreliable}
+}
+
+func (s *assembler) addSegment(p *mcspdu.Data, d *Delivery) bool {
+	key := streamOf(p)
 	m := s.partials[key]
 	if p.Begin {
 		m = s.begin(key, p)
 	}
 	if m == nil {
-		return d, false // joined in mid-message, or already reported as too large
+		return false // joined in mid-message, or already reported as too large
 	}
 	size := len(m.data) + len(p.UserData)
 	if room := s.room(m, size); size > room || m.total > int64(s.limit) {
 		d.Excess = &Excess{Size: max(m.total, int64(size)), Limit: max(room, 0)}
 		s.remove(key)
-		return d, true
+		return true
 	}
 	if size > cap(m.data) {
-		// The announced size is only a claim, so memory follows the octets.
-		grown := min(4*size, s.limit)
-		if m.total >= int64(size) {
-			grown = min(grown, int(m.total))
-		}
-		outgrown := m.data
-		m.data = append(takeWithin(grown, min(4*size, s.limit)), outgrown...)
-		Recycle(outgrown)
+		m.grow(size, s.limit)
 	}
 	m.data = append(m.data, p.UserData...)
 	s.held += len(p.UserData)
 	if !p.End {
-		return d, false
+		return false
 	}
 	s.remove(key)
-	d.Message.UserData = m.data
+	d.Data = m.data
 	// Unreliable segments may go missing, and so may those sent while the user
 	// had left the channel.
-	return d, m.total < 0 || m.total == int64(size)
+	return m.total < 0 || m.total == int64(size)
+}
+
+// grow makes room for size octets. The announced size is only a claim, so memory
+// follows the octets, by steps that end on that size and so copy the least.
+func (m *partial) grow(size, limit int) {
+	const growth = 4
+	most := min(growth*size, limit)
+	want := min(2*size, limit)
+	if m.total >= int64(size) {
+		for want = int(m.total); want > most; {
+			want = (want + growth - 1) / growth
+		}
+	}
+	outgrown := m.data
+	m.data = append(buffer.GetWithin(max(want, size), most), outgrown...)
+	buffer.Put(outgrown)
 }
 
 func (s *assembler) begin(key stream, p *mcspdu.Data) *partial {

@@ -28,8 +28,9 @@ func FuzzReassembly(f *testing.F) {
 				sent[p.Initiator] = nil
 			}
 			sent[p.Initiator] = append(sent[p.Initiator], p.UserData...)
-			d, done := s.add(p)
-			if got := d.Message.UserData; done && d.Excess == nil && (!p.End || len(got) > s.limit || !slices.Equal(got, sent[p.Initiator])) {
+			var d Delivery
+			done := s.add(p, &d)
+			if got := d.Data; done && d.Excess == nil && (!p.End || len(got) > s.limit || !slices.Equal(got, sent[p.Initiator])) {
 				t.Fatalf("delivered %x, of %x", got, sent[p.Initiator])
 			}
 			for _, m := range s.partials {

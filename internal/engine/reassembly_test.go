@@ -10,7 +10,8 @@ func TestUnfinishedMessagesAreBounded(t *testing.T) {
 	const size = 1 << 20
 	s := assembler{limit: 2 * size}
 	begin := func(sender mcspdu.UserID) bool {
-		d, ok := s.add(&mcspdu.Data{Initiator: sender, Begin: true, UserData: make([]byte, size)})
+		var d Delivery
+		ok := s.add(&mcspdu.Data{Initiator: sender, Begin: true, UserData: make([]byte, size)}, &d)
 		return !ok || d.Excess == nil
 	}
 	sender := mcspdu.UserID(1001)
@@ -34,8 +35,8 @@ func TestUnfinishedMessagesAreBounded(t *testing.T) {
 
 func TestMessageWithAGapIsNotDelivered(t *testing.T) {
 	s := assembler{limit: 100}
-	s.add(&mcspdu.Data{Begin: true, UserData: []byte("ab"), Extra: &mcspdu.DataExtra{TotalDataSize: 6, HasTotalDataSize: true}})
-	if d, ok := s.add(&mcspdu.Data{End: true, UserData: []byte("ef")}); ok {
-		t.Errorf("got %q", d.Message.UserData)
+	s.add(&mcspdu.Data{Begin: true, UserData: []byte("ab"), Extra: &mcspdu.DataExtra{TotalDataSize: 6, HasTotalDataSize: true}}, new(Delivery))
+	if d := new(Delivery); s.add(&mcspdu.Data{End: true, UserData: []byte("ef")}, d) {
+		t.Errorf("got %q", d.Data)
 	}
 }

@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/credit"
 	"github.com/mapgw/mapgw/internal/domain"
 	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/x224"
 )
 
 // minBatch keeps a nearly full quota from cutting input into slivers.
@@ -22,9 +24,10 @@ func (w *wire) read(priority int) {
 	t := w.tcs[priority]
 	defer closeRead(t.NetConn())
 	t.limitBatch(quotaStart)
+	in := lender{line: t.line}
 	var tail tail
 	for {
-		tsdus, err := tail.read(t, &w.draining)
+		tsdus, err := tail.read(&in, &w.draining)
 		if err == nil && w.closing.Load() {
 			err = tail.count(tsdus)
 		}
@@ -47,12 +50,39 @@ func (w *wire) read(priority int) {
 			batch, cost := prefix(tsdus, max(room, minBatch))
 			tsdus = tsdus[len(batch):]
 			t.quota.charge(cost)
-			if !w.domain.Post(func(time.Time) { w.input(priority, batch, cost) }) {
+			spent := in.lastOf(tsdus)
+			if !w.domain.Post(func(time.Time) { w.input(priority, batch, cost); spent.Release() }) {
 				return
 			}
 			t.limitBatch(2 * max(room, minBatch))
 		}
 	}
+}
+
+// A lender reads a line into memory that is used again, if its Circuit can do that.
+type lender struct {
+	*line
+	batch *x224.Batch // of the last Read
+}
+
+func (l *lender) Read() (tsdus [][]byte, err error) {
+	l.batch = nil
+	c, ok := l.Circuit.(interface{ ReadBatch() (*x224.Batch, error) })
+	if !ok || len(l.early) > 0 {
+		return l.line.Read()
+	}
+	if l.batch, err = c.ReadBatch(); err != nil {
+		return nil, err
+	}
+	return l.batch.TSDUs, nil
+}
+
+// lastOf returns the memory of the last Read once none of its PDUs is left, or else nil.
+func (l *lender) lastOf(left [][]byte) *x224.Batch {
+	if len(left) > 0 {
+		return nil
+	}
+	return l.batch
 }
 
 // readFault returns the fault behind a Circuit's read error, or nil if there is none.
@@ -84,7 +114,7 @@ func prefix(tsdus [][]byte, room int) (batch [][]byte, cost int) {
 	return tsdus, cost
 }
 
-// input decodes a batch and gives it to the machine.
+// input decodes a batch and gives it to the machine. It keeps no reference to tsdus.
 func (w *wire) input(priority int, tsdus [][]byte, cost int) {
 	d, t := w.domain, w.tcs[priority]
 	hold := credit.NewHold(func() { t.quota.release(cost) })
@@ -110,6 +140,7 @@ func (w *wire) input(priority int, tsdus [][]byte, cost int) {
 		}
 		data = data[:len(data)-1]
 		deliver()
+		b = slices.Clone(b) // The machine may keep a part of anything but data.
 		switch {
 		case err != nil:
 			w.reject(encodingFault(w.version, b, err))

@@ -10,6 +10,7 @@ import (
 	"syscall"
 
 	"github.com/mapgw/mapgw/internal/intake"
+	"github.com/mapgw/mapgw/internal/rawio"
 )
 
 const (
@@ -33,7 +34,10 @@ type Conn struct {
 	idle    []byte // where a Conn with no socket waits between TSDUs
 	readErr error  // final; reported after the TSDUs that came before it
 
-	vector, unsent net.Buffers
+	attempt func(fd uintptr) bool // readSocket, bound once
+	got     reading
+
+	writer *rawio.Writer // nil unless socket takes what is framed as it is
 }
 
 // workspace is the large memory that a Conn borrows only while octets are moving.
@@ -56,7 +60,10 @@ func newConn(nc net.Conn, tpduSize int) *Conn {
 	}
 	if tcp, ok := nc.(*net.TCPConn); ok {
 		if raw, err := tcp.SyscallConn(); err == nil {
-			c.socket = raw
+			c.socket, c.attempt = raw, c.readSocket
+			if tpduSize == DefaultTPDUSize {
+				c.writer = rawio.NewWriter(raw)
+			}
 		}
 	}
 	return c
@@ -79,11 +86,20 @@ func (c *Conn) SetBatch(n int) { c.batch.Store(int64(min(max(n, HeaderLen), batc
 // after a close inside one, a *FramingError, a *TooLargeError, or that of the
 // network. Read may be called again after a timeout; other errors are final.
 func (c *Conn) Read() ([][]byte, error) {
+	b, err := c.ReadBatch()
+	if err != nil {
+		return nil, err
+	}
+	return b.TSDUs, nil
+}
+
+// ReadBatch is Read for a caller that may give the memory back.
+func (c *Conn) ReadBatch() (*Batch, error) {
 	for c.readErr == nil {
 		ws, chunk, err := c.receive()
-		var tsdus [][]byte
+		var batch *Batch
 		if ws != nil {
-			tsdus, c.readErr = c.in.feed(chunk, &ws.scan, int(c.maxTSDU.Load()))
+			batch, c.readErr = c.in.feed(chunk, &ws.scan, int(c.maxTSDU.Load()))
 			workspaces.Put(ws)
 		}
 		timeout := errors.Is(err, os.ErrDeadlineExceeded)
@@ -93,8 +109,8 @@ func (c *Conn) Read() ([][]byte, error) {
 				c.readErr = io.ErrUnexpectedEOF
 			}
 		}
-		if len(tsdus) > 0 {
-			return tsdus, nil
+		if batch != nil {
+			return batch, nil
 		}
 		if timeout {
 			return nil, err
@@ -129,29 +145,14 @@ func (c *Conn) receive() (*workspace, []byte, error) {
 
 // receiveSocket takes a whole batch in one system call, yet holds no buffer while it waits.
 func (c *Conn) receiveSocket() (*workspace, []byte, error) {
-	var r struct {
-		ws  *workspace
-		n   int
-		err error
-	}
-	err := c.socket.Read(func(fd uintptr) bool {
-		r.ws = borrow()
-		for r.err = syscall.EINTR; errors.Is(r.err, syscall.EINTR); {
-			r.n, r.err = syscall.Read(int(fd), r.ws.octets[:c.batch.Load()])
-		}
-		if r.n <= 0 {
-			workspaces.Put(r.ws)
-		}
-		return !errors.Is(r.err, syscall.EAGAIN)
-	})
-	if op := (*net.OpError)(nil); errors.As(err, &op) {
-		err = op.Err
-	} else if err == nil && r.err != nil {
-		err = os.NewSyscallError("read", r.err)
+	err := c.socket.Read(c.attempt)
+	r := c.got
+	if c.got = (reading{}); err == nil && r.errno != 0 {
+		err = os.NewSyscallError("read", r.errno)
 	}
 	switch {
 	case err != nil:
-		return nil, nil, &net.OpError{Op: "read", Net: "tcp", Source: c.conn.LocalAddr(), Addr: c.conn.RemoteAddr(), Err: err}
+		return nil, nil, c.opError("read", err)
 	case r.n == 0:
 		return nil, nil, io.EOF
 	case c.watched != nil:
@@ -163,18 +164,53 @@ func (c *Conn) receiveSocket() (*workspace, []byte, error) {
 	return r.ws, r.ws.octets[:r.n], nil
 }
 
-// Write sends elements that each hold whole TSDUs framed at DefaultTPDUSize.
-// It changes neither them nor the slice.
+// A reading is the outcome of one system call.
+type reading struct {
+	ws    *workspace // only if n is positive
+	n     int
+	errno syscall.Errno
+}
+
+func (c *Conn) readSocket(fd uintptr) (done bool) {
+	r := &c.got
+	r.ws = borrow()
+	if r.n, r.errno = rawio.Read(fd, r.ws.octets[:c.batch.Load()]); r.n == 0 {
+		workspaces.Put(r.ws)
+	}
+	return r.errno != syscall.EAGAIN
+}
+
+// opError words an error of the bare socket as package net would.
+func (c *Conn) opError(op string, err error) error {
+	if raw, ok := errors.AsType[*net.OpError](err); ok {
+		err = raw.Err
+	}
+	return &net.OpError{Op: op, Net: "tcp", Source: c.conn.LocalAddr(), Addr: c.conn.RemoteAddr(), Err: err}
+}
+
+// Write sends elements that each hold whole TSDUs framed at DefaultTPDUSize, or what
+// an Offer has left of them. It changes neither them nor the slice.
 func (c *Conn) Write(framed [][]byte) error {
-	if c.tpduSize == DefaultTPDUSize && (c.socket != nil || len(framed) == 1) {
-		// WriteTo consumes the slice that it is called on.
-		c.vector = append(c.vector[:0], framed...)
-		c.unsent = c.vector
-		_, err := c.unsent.WriteTo(c.conn)
-		clear(c.vector)
+	switch {
+	case c.writer != nil:
+		if err := c.writer.Write(framed); err != nil {
+			return c.opError("write", err)
+		}
+		return nil
+	case c.tpduSize == DefaultTPDUSize && len(framed) == 1:
+		_, err := c.conn.Write(framed[0])
 		return err
 	}
 	return c.writeCopied(framed)
+}
+
+// Offer is a Write that never waits. It returns how many octets were sent, which may be
+// none. The next call must be a Write of the rest, if there is any.
+func (c *Conn) Offer(framed [][]byte) int {
+	if c.writer == nil {
+		return 0
+	}
+	return c.writer.Offer(framed)
 }
 
 // writeCopied cuts TPDUs to the size that the peer named, and gathers them

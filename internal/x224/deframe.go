@@ -1,8 +1,9 @@
 package x224
 
 import (
-	"bytes"
 	"io"
+
+	"github.com/mapgw/mapgw/internal/buffer"
 )
 
 // deframer turns a stream, cut anywhere, into TSDUs. It holds only octets that have arrived.
@@ -25,28 +26,24 @@ func (d *deframer) between() bool { return d.headerLen == 0 && len(d.partial) ==
 
 // feed returns the TSDUs that chunk finishes, and any error that follows them.
 // It keeps no reference to chunk.
-func (d *deframer) feed(chunk []byte, s *scan, limit int) ([][]byte, error) {
+func (d *deframer) feed(chunk []byte, s *scan, limit int) (batch *Batch, err error) {
 	s.spans, s.whole, s.sizes = append(s.spans[:0], d.partial), 0, s.sizes[:0]
-	err := d.scan(chunk, s, limit)
+	err = d.scan(chunk, s, limit)
 
-	var tsdus [][]byte
 	unfinished := s.spans[1:]
 	if len(s.sizes) > 0 {
-		tsdus = make([][]byte, len(s.sizes))
-		buf := bytes.Join(s.spans[:s.whole], nil)
-		for i, n := range s.sizes {
-			tsdus[i], buf = buf[:n:n], buf[n:]
-		}
+		batch = newBatch(s.spans[:s.whole], s.sizes)
 		d.partial, unfinished = d.partial[:0], s.spans[s.whole:]
 	}
 	for _, span := range unfinished {
-		d.partial = append(d.partial, span...)
+		d.partial = append(buffer.Grow(d.partial, len(span)), span...)
 	}
 	if len(d.partial) == 0 {
+		buffer.Put(d.partial)
 		d.partial = nil
 	}
 	s.spans[0] = nil
-	return tsdus, err
+	return batch, err
 }
 
 func (d *deframer) scan(chunk []byte, s *scan, limit int) error {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/buffer"
 	"github.com/mapgw/mapgw/internal/credit"
 	"github.com/mapgw/mapgw/internal/domain"
 	"github.com/mapgw/mapgw/internal/mcspdu"
@@ -33,9 +34,10 @@ var ErrTooManyFlows = errors.New("too many data flows")
 // An entry is the source of a flow at its point of entry (A.3.12).
 type entry struct {
 	// MCSPDUs wait here until the end of a batch, so that they share packets.
-	pdus   [][]byte
-	holds  []*credit.Hold
-	listed bool // in Island.unpacked
+	pdus    [][]byte
+	buffers []*buffer.Shared // that they lie in
+	holds   []*credit.Hold
+	listed  bool // in Island.unpacked
 
 	from     *domain.Link // that began the flow
 	debts    debts
@@ -53,7 +55,7 @@ func (is *Island) SendData(r *domain.Run) {
 	// The flow is that of the PDUs as encoded, which is how its receivers see them.
 	framed := r.Framed(is.cfg.Version)
 	var header mcspdu.Data
-	mcspdu.DecodeDataHeader(is.cfg.Version, framed[x224.HeaderLen:], &header)
+	mcspdu.DecodeDataHeader(is.cfg.Version, framed.Bytes[x224.HeaderLen:], &header)
 	key := wire.FlowOf(&header, r.Priority)
 	if key.Channel == 0 {
 		return // No one can join it, and MAP cannot name it.
@@ -70,9 +72,10 @@ func (is *Island) SendData(r *domain.Run) {
 	if !always || !e.proxied {
 		f.follow()
 	}
-	for pdu := range x224.TSDUs(framed) {
+	for pdu := range x224.TSDUs(framed.Bytes) {
 		e.pdus = append(e.pdus, pdu)
 	}
+	e.buffers = append(e.buffers, framed.Retain())
 	f.hold(r.Hold)
 	f.list()
 }
@@ -134,9 +137,13 @@ func (f *flow) pack() {
 			e.debts.add(f.next.Packet, h)
 		}
 	}
+	for _, b := range e.buffers {
+		b.Release()
+	}
 	clear(e.pdus)
+	clear(e.buffers)
 	clear(e.holds)
-	e.pdus, e.holds = e.pdus[:0], e.holds[:0]
+	e.pdus, e.buffers, e.holds = e.pdus[:0], e.buffers[:0], e.holds[:0]
 }
 
 // packAll packs all PDUs that wait, so that what is sent next follows them.

@@ -108,6 +108,7 @@ type Island struct {
 	data     mappdu.Data
 	pdus     []mcspdu.Data
 	assembly []byte
+	heard    []*flow
 }
 
 // New returns an island with no connections.

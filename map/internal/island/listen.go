@@ -2,7 +2,6 @@ package island
 
 import (
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/map/internal/wire"
@@ -85,9 +84,10 @@ func (is *Island) Datagrams(now time.Time, batch []Arrival) {
 	for i := range batch {
 		is.datagram(now, batch[i].From, batch[i].Datagram)
 	}
-	heard := slices.Clone(is.touched)
+	is.heard = append(is.heard[:0], is.touched...)
+	defer clear(is.heard)
 	is.Poll(now)
-	for _, f := range heard {
+	for _, f := range is.heard {
 		if in := f.inbound; in != nil {
 			in.eachReceiver((*reliable.Receiver).Keep)
 		}

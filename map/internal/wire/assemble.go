@@ -30,11 +30,16 @@ func (a *Assembler) Gap() { a.begun, a.open, a.partial = false, false, a.partial
 //
 // A flow may be picked up in the middle of a PDU, whose rest is skipped.
 func (a *Assembler) Add(pdus [][]byte, frames []mappdu.Frame) ([][]byte, error) {
-	return a.AddIn(new([]byte), pdus, frames)
+	return a.add(new([]byte), pdus, frames, false)
 }
 
-// AddIn is Add with a buffer that is used again, and grown as needed.
+// AddIn is Add for PDUs that are soon done with. One that is a single frame stays where
+// it is, and the rest go in a buffer that is used again, and grown as needed.
 func (a *Assembler) AddIn(scratch *[]byte, pdus [][]byte, frames []mappdu.Frame) ([][]byte, error) {
+	return a.add(scratch, pdus, frames, true)
+}
+
+func (a *Assembler) add(scratch *[]byte, pdus [][]byte, frames []mappdu.Frame, lend bool) ([][]byte, error) {
 	whole, size := 0, 0 // frames[:whole] end on a PDU's last segment
 	for i, sum := 0, len(a.partial); i < len(frames); i++ {
 		if sum += len(frames[i].UserData); frames[i].Last {
@@ -46,7 +51,8 @@ func (a *Assembler) AddIn(scratch *[]byte, pdus [][]byte, frames []mappdu.Frame)
 		*scratch = slices.Grow((*scratch)[:0], size)
 		buf = append(*scratch, a.partial...)
 	}
-	for i, f := range frames {
+	for i := range frames {
+		f := &frames[i]
 		if whole > 0 && i == whole {
 			buf = a.partial[:0]
 		}
@@ -59,6 +65,9 @@ func (a *Assembler) AddIn(scratch *[]byte, pdus [][]byte, frames []mappdu.Frame)
 			continue
 		case len(buf)+len(f.UserData) > a.Max:
 			return pdus, fmt.Errorf("an MCSPDU exceeds %d octets", a.Max)
+		case lend && f.First && f.Last:
+			pdus, a.begun = append(pdus, f.UserData[:len(f.UserData):len(f.UserData)]), true
+			continue
 		}
 		buf, a.begun, a.open = append(buf, f.UserData...), true, !f.Last
 		if f.Last {
