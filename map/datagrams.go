@@ -15,8 +15,6 @@ import (
 const (
 	// maxQueued bounds the output. Past it datagrams are dropped, and repaired.
 	maxQueued = 16 << 20
-	// keepBuffer is the largest output buffer that is kept for reuse.
-	keepBuffer = 1 << 20
 	// A failing socket is read again after errorPause, and logged every errorEvery.
 	errorPause = 100 * time.Millisecond
 	errorEvery = time.Minute
@@ -103,7 +101,7 @@ func (p *port) sort(all []delivery, datagrams []multicast.Datagram) []delivery {
 func (p *port) queue(to netip.AddrPort, d reliable.Datagram) {
 	p.out.Lock()
 	defer p.out.Unlock()
-	if len(p.pending.data) < maxQueued {
+	if p.pending.size < maxQueued {
 		p.pending.add(to, d)
 	}
 }
@@ -145,31 +143,5 @@ func (p *port) complainer(what string) func(error) {
 			last = time.Now()
 			p.log.Warn("socket error", "effect", what, "error", err)
 		}
-	}
-}
-
-// A batch is encoded datagrams, gathered into runs that the kernel can segment.
-type batch struct {
-	data   []byte
-	bursts []multicast.Burst
-}
-
-func (b *batch) add(to netip.AddrPort, d reliable.Datagram) {
-	b.data = d.Append(b.data)
-	n := d.Len()
-	if len(b.bursts) > 0 {
-		// Only the last datagram of a burst may be shorter than the first.
-		if last := &b.bursts[len(b.bursts)-1]; last.To == to && n <= last.Size && len(last.Data)%last.Size == 0 {
-			last.Data = b.data[len(b.data)-len(last.Data)-n:]
-			return
-		}
-	}
-	b.bursts = append(b.bursts, multicast.Burst{To: to, Data: b.data[len(b.data)-n:], Size: n})
-}
-
-func (b *batch) reset() {
-	clear(b.bursts)
-	if b.data, b.bursts = b.data[:0], b.bursts[:0]; cap(b.data) > keepBuffer {
-		*b = batch{}
 	}
 }

@@ -83,7 +83,7 @@ func (e *sealedEndpoint) Send(bursts []multicast.Burst) (err error) {
 		size := cmp.Or(b.Size, len(b.Data), 1)
 		for part := range slices.Chunk(b.Data, size*max(sealedChunk/size, 1)) {
 			err = cmp.Or(err, e.seal(b.To, part, size))
-			if len(e.out.data) >= sealedChunk/2 {
+			if e.out.size >= sealedChunk/2 {
 				err = cmp.Or(err, e.flush())
 			}
 		}
@@ -98,6 +98,7 @@ func (e *sealedEndpoint) seal(to netip.AddrPort, run []byte, size int) (err erro
 	if to.Addr().IsMulticast() {
 		source = e.source
 	}
+	e.out.reserve(len(run) + (len(run)/size+1)*secure.Overhead)
 	start := len(e.out.data)
 	for d := range slices.Chunk(run, size) {
 		if len(d) < secure.HeaderLen {

@@ -113,6 +113,10 @@ type Endpoint struct {
 	poller *poller
 	sender *sender
 
+	// These belong to the one goroutine that receives.
+	attempt func(uintptr) bool // tryReceive, bound once
+	got     collected
+
 	// mu is held across reads, which never block, so that no descriptor is
 	// closed and reused under one.
 	mu      sync.Mutex
@@ -151,13 +155,15 @@ func open(c Config) (*Endpoint, error) {
 	if err := p.add(own); err != nil {
 		return nil, errors.Join(err, own.conn.Close(), p.close())
 	}
-	return &Endpoint{
+	e := &Endpoint{
 		config: c,
 		own:    own,
 		poller: p,
 		sender: newSender(c, own),
 		groups: make(map[subscription]*membership),
-	}, nil
+	}
+	e.attempt = e.tryReceive
+	return e, nil
 }
 
 // Info reports the endpoint's present state.

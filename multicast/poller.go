@@ -67,8 +67,6 @@ func (p *poller) ready() ([]unix.EpollEvent, error) {
 
 // wait calls try until it returns true, sleeping in between until a datagram
 // arrives. try may return false only after ready has listed nothing.
-func (p *poller) wait(try func() bool) error {
-	return p.raw.Read(func(uintptr) bool { return try() })
-}
+func (p *poller) wait(try func(uintptr) bool) error { return p.raw.Read(try) }
 
 func (p *poller) close() error { return p.file.Close() }

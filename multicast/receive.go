@@ -33,22 +33,9 @@ type Datagram struct {
 // their order of arrival. The result is valid until the next call, so only
 // one goroutine may receive. After Close the error is [net.ErrClosed].
 func (e *Endpoint) Receive() ([]Datagram, error) {
-	var got struct {
-		batch []Datagram
-		err   error
-	}
-	err := e.poller.wait(func() bool {
-		for {
-			var idle bool
-			got.batch, idle, got.err = e.collect()
-			if got.batch != nil || got.err != nil {
-				return true
-			}
-			if idle {
-				return false
-			}
-		}
-	})
+	err := e.poller.wait(e.attempt)
+	got := e.got
+	e.got = collected{}
 	if err == nil {
 		return got.batch, got.err
 	}
@@ -58,6 +45,22 @@ func (e *Endpoint) Receive() ([]Datagram, error) {
 		return nil, net.ErrClosed
 	}
 	return nil, e.receiveError(err)
+}
+
+// collected is the outcome of tryReceive.
+type collected struct {
+	batch []Datagram
+	err   error
+}
+
+// tryReceive reports whether there is something to return.
+func (e *Endpoint) tryReceive(uintptr) bool {
+	for got, idle := &e.got, false; !idle; {
+		if got.batch, idle, got.err = e.collect(); got.batch != nil || got.err != nil {
+			return true
+		}
+	}
+	return false
 }
 
 func (e *Endpoint) receiveError(err error) error {

@@ -60,6 +60,13 @@ type sender struct {
 	queue  []Burst // one message each: a datagram, or a bundle within the kernel's limits
 	batch  [sendBatch]mmsghdr
 	covers [sendBatch]envelope
+
+	attempt func(fd uintptr) bool // try, bound once
+	call    struct {
+		msgs  []mmsghdr
+		n     int
+		errno unix.Errno
+	}
 }
 
 func newSender(c Config, own *socket) *sender {
@@ -67,6 +74,7 @@ func newSender(c Config, own *socket) *sender {
 	// Zero leaves the size to each message. A kernel without the option would
 	// ignore that control message and send the bundle as one datagram.
 	s.offload.Store(!c.DisableOffload && probe(own.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0))
+	s.attempt = s.try
 	return s
 }
 
@@ -141,14 +149,9 @@ func (s *sender) prepare(i int, b Burst) {
 
 // write sends at least one of msgs, or returns the first one's error.
 func (s *sender) write(msgs []mmsghdr) (int, error) {
-	var call struct {
-		n     int
-		errno unix.Errno
-	}
-	err := s.socket.raw.Write(func(fd uintptr) bool {
-		call.n, call.errno = s.sendmmsg(int(fd), msgs)
-		return call.errno != unix.EAGAIN
-	})
+	call := &s.call
+	call.msgs = msgs
+	err := s.socket.raw.Write(s.attempt)
 	switch {
 	case errors.Is(err, net.ErrClosed):
 		return 0, net.ErrClosed
@@ -158,6 +161,11 @@ func (s *sender) write(msgs []mmsghdr) (int, error) {
 		return 0, os.NewSyscallError("sendmmsg", call.errno)
 	}
 	return call.n, nil
+}
+
+func (s *sender) try(fd uintptr) (done bool) {
+	s.call.n, s.call.errno = s.sendmmsg(int(fd), s.call.msgs)
+	return s.call.errno != unix.EAGAIN
 }
 
 // mayBeOffload reports whether err is among the ways in which kernels,

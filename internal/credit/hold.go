@@ -9,16 +9,26 @@ package credit
 // to the goroutine that owns the domain. A nil Hold charges no one, and all its
 // methods do nothing.
 type Hold struct {
-	refs int
-	free func()
+	refs   int
+	source Source
 }
 
-// NewHold returns a Hold with one reference, the caller's. It calls free when
-// the last reference is released. That may happen in the middle of any state
-// machine's step, so free must only take note, and never re-enter a machine.
-func NewHold(free func()) *Hold {
-	return &Hold{refs: 1, free: free}
+// A Source is a batch of input, which usually embeds its Hold.
+type Source interface {
+	// Taken is called when the last reference is released. That may happen in the middle
+	// of any state machine's step, so it must only take note, and never re-enter a machine.
+	Taken()
 }
+
+// Init gives h one reference, the caller's.
+func (h *Hold) Init(s Source) { h.refs, h.source = 1, s }
+
+// NewHold returns a Hold for a Source that only calls taken.
+func NewHold(taken func()) *Hold { return &Hold{refs: 1, source: sourceFunc(taken)} }
+
+type sourceFunc func()
+
+func (f sourceFunc) Taken() { f() }
 
 // Retain adds a reference and returns h.
 func (h *Hold) Retain() *Hold {
@@ -36,7 +46,7 @@ func (h *Hold) Release() {
 	h.refs--
 	switch {
 	case h.refs == 0:
-		h.free()
+		h.source.Taken()
 	case h.refs < 0:
 		panic("credit: hold released more often than retained")
 	}

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/credit"
 	"github.com/mapgw/mapgw/internal/domain"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 )
@@ -116,7 +115,7 @@ func (a *Attachment) Request(ctx context.Context, p mcspdu.PDU, prepare func() e
 	}
 	l.quota.charge(cost)
 	return a.domain.do(func() error {
-		hold := credit.NewHold(func() { l.quota.release(cost) })
+		hold := &l.quota.loan(cost).Hold
 		defer hold.Release()
 		a.submitAll()
 		if a.cause != nil {

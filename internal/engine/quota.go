@@ -5,6 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/mapgw/mapgw/internal/credit"
 )
 
 const (
@@ -88,6 +90,22 @@ func (q *quota) charge(n int) {
 		q.pressed = q.used
 	}
 }
+
+// A loan is the hold on octets that have been charged.
+type loan struct {
+	credit.Hold
+	quota *quota
+	cost  int
+}
+
+func (q *quota) loan(cost int) *loan {
+	l := &loan{quota: q, cost: cost}
+	l.Init(l)
+	return l
+}
+
+// Taken implements credit.Source.
+func (l *loan) Taken() { l.quota.release(l.cost) }
 
 // release returns octets that charge took.
 func (q *quota) release(n int) {

@@ -5,7 +5,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/credit"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 )
 
@@ -143,7 +142,7 @@ func (a *Attachment) submit(priority mcspdu.Priority) {
 		a.echoes[priority].push(echo)
 	}
 	if len(batch) > 0 {
-		hold := credit.NewHold(func() { l.quota.release(cost) })
+		hold := &l.quota.loan(cost).Hold
 		if a.cause == nil {
 			a.domain.machine.Data(a.link, batch, hold)
 		}

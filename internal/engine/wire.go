@@ -19,6 +19,7 @@ type wire struct {
 	conn    *Connection
 	link    *domain.Link
 	version mcspdu.Version
+	decoder mcspdu.DataDecoder
 	tcs     []*tc
 
 	dirty     bool       // listed for the next flush
@@ -70,7 +71,7 @@ type chunk struct {
 
 func newWire(c *Connection, l *domain.Link, lines []*line) *wire {
 	w := &wire{
-		domain: c.domain, conn: c, link: l, version: l.Version(),
+		domain: c.domain, conn: c, link: l, version: l.Version(), decoder: mcspdu.DataDecoder{Nesting: c.domain.nesting()},
 		inputOver: make(chan struct{}), gone: make(chan struct{}),
 	}
 	for priority, line := range lines {

@@ -87,6 +87,9 @@ func (l *lender) lastOf(left [][]byte) *x224.Batch {
 
 // readFault returns the fault behind a Circuit's read error, or nil if there is none.
 func readFault(v mcspdu.Version, err error) *fault {
+	if err == nil {
+		return nil
+	}
 	if e, ok := errors.AsType[*ViolationError](err); ok {
 		return &fault{&domain.RejectError{Diagnostic: e.Diagnostic, Detail: e.Error()}, e.Octets}
 	}
@@ -117,7 +120,8 @@ func prefix(tsdus [][]byte, room int) (batch [][]byte, cost int) {
 // input decodes a batch and gives it to the machine. It keeps no reference to tsdus.
 func (w *wire) input(priority int, tsdus [][]byte, cost int) {
 	d, t := w.domain, w.tcs[priority]
-	hold := credit.NewHold(func() { t.quota.release(cost) })
+	whole := t.quota.loan(cost)
+	hold := &whole.Hold
 	defer hold.Release()
 
 	data := d.scratch[:0]
@@ -134,7 +138,7 @@ func (w *wire) input(priority int, tsdus [][]byte, cost int) {
 		}
 		data = append(data, mcspdu.Data{})
 		next := &data[len(data)-1]
-		isData, err := w.domain.nesting().DecodeData(w.version, b, next)
+		isData, err := w.decoder.Decode(w.version, b, next)
 		if err == nil && isData && w.tcFor(next.Priority) == priority {
 			continue
 		}
@@ -151,8 +155,8 @@ func (w *wire) input(priority int, tsdus [][]byte, cost int) {
 			// the peer could pin a whole batch of data, and the two ends of a
 			// connection could each wait for the other to read.
 			own := len(b) + pduOverhead
-			cost -= own
-			h := credit.NewHold(func() { t.quota.release(own) })
+			whole.cost -= own
+			h := &t.quota.loan(own).Hold
 			w.control(priority, b, h)
 			h.Release()
 		}

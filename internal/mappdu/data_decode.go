@@ -31,9 +31,7 @@ func DecodeData(b []byte, d *Data) (isData bool, err error) {
 // decodePlain reads a PDU with no extension of any kind, and gives up on all else.
 func (d *Data) decodePlain(b []byte) bool {
 	r := bitReader{buf: b, pos: 6}
-	r.zero()
-	d.Descriptor.Present = r.flag()
-	r.zero()
+	d.Descriptor.Present = r.flags(3, 0b010) != 0
 	if d.Descriptor.Present {
 		d.Descriptor.Value.read(&r)
 	}
@@ -65,11 +63,9 @@ const (
 )
 
 func (p *Descriptor) read(r *bitReader) {
-	r.zero()
-	p.Flow.Present = r.flag()
-	p.DomainReferenceID.Present = r.flag()
-	r.zero()
-	p.UnicastForward = r.flag()
+	const flow, reference, forward = 0b01000, 0b00100, 0b00001
+	f := r.flags(5, flow|reference|forward)
+	p.Flow.Present, p.DomainReferenceID.Present, p.UnicastForward = f&flow != 0, f&reference != 0, f&forward != 0
 	p.Sequence = r.number(asn.Uint16)
 	if p.Flow.Present {
 		p.Flow.Value.read(r)
@@ -80,16 +76,14 @@ func (p *Descriptor) read(r *bitReader) {
 }
 
 func (p *FlowID) read(r *bitReader) {
-	r.zero()
-	p.Sender.Present = r.flag()
-	p.Metachannel.Present = r.flag()
-	p.Type.Present = r.flag()
-	r.zero()
+	const sender, metachannel, kind = 0b01000, 0b00100, 0b00010
+	f := r.flags(5, sender|metachannel|kind)
+	p.Sender.Present, p.Metachannel.Present, p.Type.Present = f&sender != 0, f&metachannel != 0, f&kind != 0
 	if p.Sender.Present {
 		p.Sender.Value = SenderID(r.number(senderIDs))
 	}
 	if m := &p.Metachannel.Value; p.Metachannel.Present {
-		r.zero()
+		r.flags(1, 0)
 		m.Channel = ChannelID(r.number(channelIDs))
 		m.Reliability.Kind = ReliabilityKind(r.bits(3, uint16(Unreliable)))
 		m.Priority = Priority(r.bits(4, 15))
@@ -119,10 +113,13 @@ func (r *bitReader) bits(width int, limit uint16) uint16 {
 	return v
 }
 
-func (r *bitReader) flag() bool { return r.bits(1, 1) != 0 }
-
-// zero reads an extension bit, or the presence bit of non-standard parameters.
-func (r *bitReader) zero() { r.bits(1, 0) }
+// flags reads bits of which only the allowed may be set. The others are extension
+// bits, and the presence bits of non-standard parameters.
+func (r *bitReader) flags(width int, allowed uint16) uint16 {
+	v := r.bits(width, allowed)
+	r.failed = r.failed || v&^allowed != 0
+	return v
+}
 
 // number reads an INTEGER whose range takes two octets.
 func (r *bitReader) number(in asn.Range) uint16 {

@@ -31,21 +31,28 @@ const (
 // for anything else. It allocates only for d.Extra, for user data that came in
 // fragments, and for unusual encodings.
 func DecodeData(v Version, b []byte, d *Data) (isData bool, err error) {
-	return DefaultNesting.DecodeData(v, b, d)
+	return new(DataDecoder).Decode(v, b, d)
 }
 
-// DecodeData is [DecodeData] with this limit.
-func (n Nesting) DecodeData(v Version, b []byte, d *Data) (isData bool, err error) {
+// A DataDecoder spares a stream of PDUs the allocation of their Extra, by sharing it
+// among those that agree in it.
+type DataDecoder struct {
+	Nesting Nesting
+	extra   *DataExtra // the last one made
+}
+
+// Decode is [DecodeData].
+func (c *DataDecoder) Decode(v Version, b []byte, d *Data) (isData bool, err error) {
 	form, ok := dataForm(v, b)
 	if !ok {
 		return false, nil
 	}
 	*d = Data{}
 	d.setForm(form)
-	if rest, ok := d.cutHeader(v, b); ok && d.cutBody(v, b, rest) {
+	if rest, ok := d.cutHeader(v, b); ok && c.cutBody(d, v, b, rest) {
 		return true, nil
 	}
-	p, err := n.decode(domainSyntaxes[v], b)
+	p, err := c.Nesting.decode(domainSyntaxes[v], b)
 	if general, ok := p.(*Data); ok {
 		*d = *general
 		return true, nil
@@ -159,7 +166,7 @@ func (d *Data) cutHeaderBER(b []byte) (rest []byte, ok bool) {
 }
 
 // cutBody reads rest, which is what cutHeader left of pdu.
-func (d *Data) cutBody(v Version, pdu, rest []byte) (ok bool) {
+func (c *DataDecoder) cutBody(d *Data, v Version, pdu, rest []byte) (ok bool) {
 	if v == Version1 {
 		length, contents, _ := ber.CutHeader(pdu, pdu[0])
 		n, data, ok := ber.CutHeader(rest, ber.OctetString)
@@ -173,14 +180,24 @@ func (d *Data) cutBody(v Version, pdu, rest []byte) (ok bool) {
 		return false
 	}
 	if pdu[1]&(v3HasReference|v3HasTotal) != 0 {
-		x := &DataExtra{HasDomainReferenceID: pdu[1]&v3HasReference != 0, HasTotalDataSize: pdu[1]&v3HasTotal != 0}
+		x := DataExtra{HasDomainReferenceID: pdu[1]&v3HasReference != 0, HasTotalDataSize: pdu[1]&v3HasTotal != 0}
 		if x.HasDomainReferenceID {
 			x.DomainReferenceID = binary.BigEndian.Uint16(pdu[7:])
 		}
 		if x.HasTotalDataSize {
 			x.TotalDataSize, rest, ok = per.CutInt(rest)
 		}
-		d.Extra = x
+		d.Extra = c.share(x)
 	}
 	return ok && len(rest) == 0
+}
+
+// share takes an x with no rare fields.
+func (c *DataDecoder) share(x DataExtra) *DataExtra {
+	if last := c.extra; last == nil ||
+		last.HasDomainReferenceID != x.HasDomainReferenceID || last.DomainReferenceID != x.DomainReferenceID ||
+		last.HasTotalDataSize != x.HasTotalDataSize || last.TotalDataSize != x.TotalDataSize {
+		c.extra = new(x)
+	}
+	return c.extra
 }

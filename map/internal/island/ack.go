@@ -11,8 +11,13 @@ import (
 // Acknowledgements come sooner the more credit they return, so that they neither
 // throttle a fast flow nor outweigh a slow one. A pause may mean that the sender has
 // run out of credit, so it brings them on too.
+//
+// A sender's credit opens as it is used, and closes in an idle second. The step from
+// one acknowledgement to the next follows it, at about a quarter, so that the sender
+// never has to stop and wait.
 const (
-	ackNowOctets  = 256 << 10
+	maxAckStep    = 512 << 10
+	ackIdle       = time.Second
 	ackSoonOctets = 16 << 10
 	ackPause      = 3 * time.Millisecond
 	ackLate       = 60 * time.Millisecond
@@ -27,6 +32,7 @@ type acks struct {
 	ackAt        time.Time // at the latest
 	ackOctets    int       // the credit that they return
 	ackGrewAt    time.Time
+	ackStep      int // what use has added to the first step
 }
 
 // acknowledge queues an inbound flow's acknowledgement, if it has changed.
@@ -53,6 +59,9 @@ func (l *Link) sendAcks(now time.Time) time.Time {
 			octets += ackSoonOctets // The sender probes, or resumes multicast, by these.
 		}
 	}
+	if now.Sub(l.ackGrewAt) >= ackIdle {
+		l.ackStep = 0
+	}
 	if octets != l.ackOctets {
 		l.ackOctets, l.ackGrewAt = octets, now
 	}
@@ -61,11 +70,12 @@ func (l *Link) sendAcks(now time.Time) time.Time {
 	if octets >= ackSoonOctets {
 		due = Earliest(due, l.ackGrewAt.Add(ackPause))
 	}
-	if octets < ackNowOctets && now.Before(due) {
+	if octets < 2*ackSoonOctets+l.ackStep && now.Before(due) {
 		return due
 	}
+	l.ackStep = min(l.ackStep+octets/8, maxAckStep)
 
-	var all wire.Acks
+	all := l.is.acks[:0]
 	if l.ackedControl < l.ledger.taken {
 		l.ackedControl = l.ledger.taken
 		all = append(all, wire.Ack{Leg: wire.ControlLeg, Packet: l.ackedControl})
@@ -78,8 +88,9 @@ func (l *Link) sendAcks(now time.Time) time.Time {
 		}
 	}
 	for some := range slices.Chunk(all, wire.MaxAcks) {
-		l.Send(some.PDU())
+		l.send(urgent, some.Framed())
 	}
+	l.is.acks = all
 	clear(l.ackFlows)
 	l.ackFlows, l.ackAt, l.ackOctets = l.ackFlows[:0], time.Time{}, 0
 	return time.Time{}

@@ -124,7 +124,7 @@ func (l *Link) runControls() {
 			continue
 		}
 		l.received++
-		hold := l.ledger.lend(l.received, controlOctets, l.touch)
+		hold := l.ledger.lend(l.received, controlOctets)
 		if w.pdu != nil {
 			if l == l.is.upward {
 				l.is.noteDepartures(w.pdu)

@@ -55,26 +55,34 @@ func (d *debts) forgive() { d.settle(^reliable.Seq(0)) }
 type ledger struct {
 	taken   reliable.Seq
 	batches ring.Queue[*batch]
-	octets  int // in those
+	octets  int    // in those
+	wake    func() // called when a batch has been taken
 }
 
 type batch struct {
+	credit.Hold
+	ledger *ledger
 	end    reliable.Seq
 	octets int
 	taken  bool
 }
 
-// lend returns a hold for the input up to end. Releasing it calls wake.
-func (l *ledger) lend(end reliable.Seq, octets int, wake func()) *credit.Hold {
-	b := &batch{end: end, octets: octets}
+// lend returns a hold for the input up to end.
+func (l *ledger) lend(end reliable.Seq, octets int) *credit.Hold {
+	b := &batch{ledger: l, end: end, octets: octets}
+	b.Init(b)
 	l.octets += octets
 	l.batches.Push(b)
-	return credit.NewHold(func() {
-		b.taken = true
-		for l.batches.Len() > 0 && (*l.batches.At(0)).taken {
-			oldest := l.batches.Pop()
-			l.taken, l.octets = oldest.end, l.octets-oldest.octets
-		}
-		wake()
-	})
+	return &b.Hold
+}
+
+// Taken implements credit.Source.
+func (b *batch) Taken() {
+	l := b.ledger
+	b.taken = true
+	for l.batches.Len() > 0 && (*l.batches.At(0)).taken {
+		oldest := l.batches.Pop()
+		l.taken, l.octets = oldest.end, l.octets-oldest.octets
+	}
+	l.wake()
 }

@@ -54,15 +54,15 @@ type entry struct {
 func (is *Island) SendData(r *domain.Run) {
 	// The flow is that of the PDUs as encoded, which is how its receivers see them.
 	framed := r.Framed(is.cfg.Version)
-	var header mcspdu.Data
-	mcspdu.DecodeDataHeader(is.cfg.Version, framed.Bytes[x224.HeaderLen:], &header)
-	key := wire.FlowOf(&header, r.Priority)
+	header := &is.header
+	mcspdu.DecodeDataHeader(is.cfg.Version, framed.Bytes[x224.HeaderLen:], header)
+	key := wire.FlowOf(header, r.Priority)
 	if key.Channel == 0 {
 		return // No one can join it, and MAP cannot name it.
 	}
 	f := is.entry(key)
 	e := f.entry
-	is.route = is.cfg.MCS.Route(is.route[:0], is, r.From, &header)
+	is.route = is.cfg.MCS.Route(is.route[:0], is, r.From, header)
 	e.mayProxy = f.mayProxy()
 	always := e.mayProxy && is.cfg.Proxy == ProxyAlways
 	if e.from == nil {

@@ -54,7 +54,7 @@ func (l *Link) start(s wire.Start) error {
 		link: l, cursor: s.Packet,
 		tuning:    tuning{reason: "the channel has no group", holdDown: holdDown},
 		assembler: wire.Assembler{Max: is.cfg.MaxMCSPDU},
-		ledger:    ledger{taken: at.Packet},
+		ledger:    ledger{taken: at.Packet, wake: f.touch},
 		acked:     wire.Ack{Leg: s.Leg, Packet: s.Packet, Paths: wire.Paths{Unicast: true}},
 	}
 	f.inbound.ack = f.inbound.acked
@@ -146,8 +146,9 @@ func (is *Island) decodeData(octets []byte, from *Link) (wire.Flow, error) {
 // relay routes an inbound flow. Rising flows go on hop by hop instead, since any node
 // may be their top.
 func (f *flow) relay() {
-	if is, header := f.is, f.key.Header(); !f.key.Rising() {
-		is.route = is.cfg.MCS.Route(is.route[:0], is, f.inbound.link.mcs, &header)
+	if is := f.is; !f.key.Rising() {
+		is.header = f.key.Header()
+		is.route = is.cfg.MCS.Route(is.route[:0], is, f.inbound.link.mcs, &is.header)
 		f.follow()
 	}
 }
@@ -224,7 +225,7 @@ func (f *flow) deliver() {
 		}
 		is.pdus = is.pdus[:len(kept)]
 	}
-	hold := in.ledger.lend(f.next.Packet, octets, f.touch)
+	hold := in.ledger.lend(f.next.Packet, octets)
 	if f.key.Proxy() && f.key.Rising() && len(is.pdus) > 0 && is.cfg.MCS.MayProxy(in.link.mcs, &is.pdus[0]) {
 		is.passProxy(f, kept, hold).list()
 	}
@@ -241,7 +242,7 @@ func (f *flow) deliver() {
 
 func (f *flow) decode(pdu []byte, d *mcspdu.Data) error {
 	cfg := &f.is.cfg
-	isData, err := mcspdu.DecodeData(cfg.Version, pdu, d)
+	isData, err := f.is.decoder.Decode(cfg.Version, pdu, d)
 	if err != nil {
 		return err
 	}

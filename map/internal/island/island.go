@@ -108,6 +108,9 @@ type Island struct {
 	data     mappdu.Data
 	pdus     []mcspdu.Data
 	assembly []byte
+	header   mcspdu.Data // to route by
+	decoder  mcspdu.DataDecoder
+	acks     wire.Acks
 	heard    []*flow
 }
 
@@ -115,6 +118,7 @@ type Island struct {
 func New(cfg Config) *Island {
 	return &Island{
 		cfg:      cfg,
+		packer:   wire.Packer{Exact: true},
 		byMCS:    map[*domain.Link]*Link{},
 		streams:  map[reliable.StreamID]*flow{},
 		entries:  map[wire.Flow]*flow{},

@@ -96,6 +96,7 @@ func (is *Island) Add(now time.Time, mcs *domain.Link, cfg LinkConfig) *Link {
 		controls:  controls{assembler: wire.Assembler{Max: is.cfg.MaxMCSPDU}},
 		beatAt:    now.Add(beat),
 	}
+	l.ledger.wake = l.touch
 	if mcs.Upward() {
 		// The groups come from above now (A.5.3).
 		is.removeGroups(now)
@@ -208,7 +209,7 @@ func (l *Link) keepAlive(now time.Time) {
 		return
 	}
 	if !l.spoke {
-		l.Send(wire.Acks{}.PDU())
+		l.send(urgent, wire.Acks{}.Framed())
 	}
 	l.recount(now)
 	l.checkBacklog()

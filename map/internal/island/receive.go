@@ -63,6 +63,11 @@ func (l *Link) classify(octets []byte) (f *flow, malformed bool, err error) {
 
 // handle acts on any PDU but a flow's MAPData.
 func (l *Link) handle(now time.Time, octets []byte) error {
+	if all, ok := wire.CutAcks(l.is.acks[:0], octets); ok {
+		l.is.acks = all
+		l.receiveAcks(all)
+		return nil
+	}
 	pdu, err := mappdu.Decode(octets)
 	if err != nil {
 		if !errors.Is(err, mappdu.ErrUnknownPDU) {

@@ -208,16 +208,6 @@ func (s Source) PDU() *mappdu.NonStandard {
 // PDU encodes b.
 func (b Bulletin) PDU() *mappdu.NonStandard { return nonStandard(keyBulletin, b) }
 
-// PDU encodes as.
-func (as Acks) PDU() *mappdu.NonStandard {
-	b := make([]byte, 0, len(as)*ackLen)
-	for _, a := range as {
-		b = be.AppendUint64(be.AppendUint32(b, uint32(a.Leg)), uint64(a.Packet))
-		b = append(b, bits(a.Unicast, a.Multicast, a.Bridged, a.Direct))
-	}
-	return nonStandard(keyAck, b)
-}
-
 // ParseExtension decodes a non-standard PDU. It returns nil for one that is not
 // known here. Octets past a Start, End or Source are left for later versions.
 func ParseExtension(p *mappdu.NonStandard) (Extension, error) {
@@ -232,14 +222,7 @@ func ParseExtension(p *mappdu.NonStandard) (Extension, error) {
 	case key == keyBulletin && len(b) <= MaxBulletin:
 		return Bulletin(b), nil
 	case key == keyAck && len(b)%ackLen == 0:
-		as := make(Acks, 0, len(b)/ackLen)
-		for ; len(b) > 0; b = b[ackLen:] {
-			as = append(as, Ack{
-				Leg: Leg(be.Uint32(b)), Packet: reliable.Seq(be.Uint64(b[4:])),
-				Paths: Paths{Unicast: b[12]&1 != 0, Multicast: b[12]&2 != 0, Bridged: b[12]&4 != 0, Direct: b[12]&8 != 0},
-			})
-		}
-		return as, nil
+		return parseAcks(make(Acks, 0, len(b)/ackLen), b), nil
 	case key == keyStart, key == keyEnd, key == keyAck, key == keySource, key == keyBulletin:
 		return nil, fmt.Errorf("extension %s cannot have %d octets", key.Object, len(b))
 	}

@@ -35,12 +35,13 @@ type Packet struct {
 // PDU returns the MAPData alone, as it goes in a datagram.
 func (p Packet) PDU() []byte { return p.Framed[min(len(p.Framed), x224.HeaderLen):] }
 
-// A Packer concatenates and segments MCSPDUs into MAPData PDUs (A.9.7). It fills
-// each to the octet, because the kernel's segmentation offload takes only runs of
-// datagrams of one size.
+// A Packer concatenates and segments MCSPDUs into MAPData PDUs (A.9.7).
 type Packer struct {
 	// Size is the arbitrated payload size.
 	Size int
+	// Exact fills each packet to the octet, even if that takes one more frame. The kernel's
+	// offloads take only runs of datagrams of one size.
+	Exact bool
 	// Forward sets the unicast forward flag (A.8.5).
 	Forward bool
 	// Reference, unless zero, is the domain reference id for unreliable flows (A.9.7.1).
@@ -103,6 +104,10 @@ func (p *Packer) pack(pdus [][]byte, compress bool) []byte {
 			for mappdu.FrameLen(n) > room {
 				n--
 			}
+			// Too little room for a frame cannot be filled, so leave enough for this one's end.
+			if lack := mappdu.FrameLen(1) - (room - mappdu.FrameLen(n)); p.Exact && 0 < lack && lack < min(n, mappdu.FrameLen(1)) {
+				n -= lack
+			}
 			p.data.Frames = append(p.data.Frames, mappdu.Frame{First: first, Last: n == len(pdu), UserData: pdu[:n]})
 			room -= mappdu.FrameLen(n)
 			pdu = pdu[n:]
@@ -121,6 +126,6 @@ func (p *Packer) bound(header int, pdus [][]byte) int {
 	for _, pdu := range pdus {
 		total += len(pdu) + frameHeader
 	}
-	packets := total/(p.Size-header-2*frameHeader) + len(pdus)/maxFrames + 1
-	return total + packets*(x224.HeaderLen+header+frameHeader)
+	packets := total/(p.Size-header-3*frameHeader) + len(pdus)/maxFrames + 1
+	return total + packets*(x224.HeaderLen+header+2*frameHeader)
 }

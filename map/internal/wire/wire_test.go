@@ -65,6 +65,53 @@ func TestPackAndAssemble(t *testing.T) {
 	}
 }
 
+// One short packet in a run costs a system call's worth of work at every node.
+func TestExactPacketsAreFull(t *testing.T) {
+	d := mcspdu.Data{Initiator: 1234, Channel: 7, Begin: true, End: true}
+	packets, short := 0, 0
+	for size := 8; size < 400; size++ {
+		d.UserData = bytes.Repeat([]byte{byte(size)}, size)
+		pdus := slices.Repeat([][]byte{mcspdu.AppendData(nil, mcspdu.Version3, &d)}, 2000)
+		packer, assembler := Packer{Size: 1428, Exact: true}, Assembler{Max: 1 << 14}
+		framed, packed := packer.Data(FlowOf(&d, 0), new(uint16), pdus)
+		var got [][]byte
+		for i, packet := range packed {
+			if packets++; len(packet.PDU()) != packer.Size && i < len(packed)-1 {
+				short++
+			}
+			var err error
+			if got, err = assembler.Add(got, decode(t, packet.Framed).(*mappdu.Data).Frames); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if !slices.EqualFunc(got, pdus, bytes.Equal) || &framed[0] != &packed[0].Framed[0] {
+			t.Fatalf("messages of %d octets have changed, or outgrown their buffer", size)
+		}
+	}
+	if short > 0 {
+		t.Errorf("%d of %d packets are short", short, packets)
+	}
+}
+
+func TestAcksBypassTheGeneralCodecAlike(t *testing.T) {
+	for _, n := range []int{0, 1, 9, 10, MaxAcks} {
+		as := slices.Repeat(Acks{{Leg: 3, Packet: 1 << 40, Paths: Paths{Multicast: true, Direct: true}}}, n)
+		framed := as.Framed()
+		if want := Framed(as.PDU()); !bytes.Equal(framed, want) {
+			t.Fatalf("%d acks are %x, want %x", n, framed, want)
+		}
+		pdu := framed[x224.HeaderLen:]
+		if got, ok := CutAcks(nil, pdu); !ok || !slices.Equal(got, as) {
+			t.Errorf("%d acks came back as %v, %t", n, got, ok)
+		}
+		for _, other := range [][]byte{pdu[:len(pdu)-1], append(pdu, 0), Framed(End{Leg: 1}.PDU())[x224.HeaderLen:]} {
+			if _, ok := CutAcks(nil, other); ok {
+				t.Errorf("%x was taken for acks", other)
+			}
+		}
+	}
+}
+
 func TestAssembler(t *testing.T) {
 	// A frame is written as its data, with [ if it is first and ] if it is last. A dash is a gap.
 	for in, want := range map[string]string{
