@@ -15,8 +15,10 @@ const (
 	lossSample = 128
 	lossMargin = 0.02
 	maxNoise   = 0.15
-	// Noise is measured over noiseSample packets at a time.
+	// Noise is measured over noiseSample packets at a time, and is the mean of about the
+	// last noiseMemory samples.
 	noiseSample = 64
+	noiseMemory = 8
 
 	// maxMembers bounds the table. Receivers beyond it still get repairs.
 	maxMembers = 4096
@@ -34,6 +36,7 @@ type member struct {
 	sampleLost uint16 // that count when it had seen sampleFrom
 	sampleFrom Seq
 	noise      float64 // the loss that sending less does not cure
+	samples    int     // that it is the mean of
 	// Of the packets sent just after cuts:
 	calmSeen, calmLost int
 
@@ -60,7 +63,8 @@ func (m *member) advance(seen Seq, lost uint16, c *congestion) {
 		m.calmSeen, m.calmLost = m.calmSeen+more, m.calmLost+moreLost
 	}
 	if m.calmSeen >= noiseSample {
-		m.noise += (float64(m.calmLost)/float64(m.calmSeen) - m.noise) / 4
+		m.samples = min(m.samples+1, noiseMemory)
+		m.noise += (float64(m.calmLost)/float64(m.calmSeen) - m.noise) / float64(m.samples)
 		m.calmSeen, m.calmLost = 0, 0
 	}
 	sampleLost := float64(m.lost - m.sampleLost)

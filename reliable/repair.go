@@ -17,10 +17,27 @@ type repair struct {
 
 // An encoder is the sender's state of a coded block.
 type encoder struct {
-	issued int // parity packets, queued or sent
-	queued int
-	round  int // issued since the receivers last had time to ask again
-	sentAt time.Time
+	queued int        // parity packets
+	sent   []emission // by index
+}
+
+// An emission is when a parity packet went out, and before which new packet.
+type emission struct {
+	at     time.Time
+	before Seq
+}
+
+// coming counts the parity packets that were still to reach a receiver when it had heard
+// of the packets before seen. Paths keep order as a rule, so that tells better than the
+// time does, unless nothing has followed them.
+func (b *encoder) coming(seen Seq, since time.Time) int {
+	n := b.queued
+	for _, e := range b.sent {
+		if e.before >= seen && e.at.After(since) {
+			n++
+		}
+	}
+	return n
 }
 
 // plan decides whether the block that begins now is coded. Its receivers then keep
@@ -41,7 +58,7 @@ func (s *Sender) codedFlag(seq Seq) flags {
 }
 
 // takeRequests queues the repairs that a report asks for.
-func (s *Sender) takeRequests(now time.Time, next Seq, r report) {
+func (s *Sender) takeRequests(now time.Time, next, seen Seq, r report) {
 	var block Seq
 	needed := 0
 	for rg := range r.ranges() {
@@ -50,7 +67,7 @@ func (s *Sender) takeRequests(now time.Time, next Seq, r report) {
 			if blockOf(seq) != block {
 				block, needed = blockOf(seq), 0
 			}
-			if needed++; !rg.parity || !s.requestParity(now, block, needed) {
+			if needed++; !rg.parity || !s.requestParity(now, block, seen, needed) {
 				s.request(now, seq)
 			}
 		}
@@ -67,21 +84,18 @@ func (s *Sender) request(now time.Time, seq Seq) {
 
 // requestParity sees to it that a receiver gets at least n parity packets for a block.
 // What others have just asked for serves it too.
-func (s *Sender) requestParity(now time.Time, block Seq, n int) bool {
+func (s *Sender) requestParity(now time.Time, block, seen Seq, n int) bool {
 	b := s.blocks[block]
 	if b == nil || s.sent < block+blockLen {
 		return false
 	}
-	if b.queued == 0 && now.Sub(b.sentAt) >= s.worst.rtt {
-		b.round = 0
-	}
-	if b.round >= n {
+	if b.coming(seen, now.Add(-2*s.worst.rtt)) >= n {
 		return true
 	}
-	if b.issued == maxParity {
+	if len(b.sent)+b.queued == maxParity {
 		return false
 	}
-	b.issued, b.queued, b.round = b.issued+1, b.queued+1, b.round+1
+	b.queued++
 	s.repairs.Push(repair{seq: block, parity: true})
 	return true
 }
@@ -90,8 +104,8 @@ func (s *Sender) sendRepairs(now time.Time, limit int, send func(Datagram)) (n i
 	for n < limit && s.repairs.Len() > 0 {
 		switch r, b := s.nextRepair(); {
 		case b != nil:
-			send(s.encode(r.seq, b.issued-b.queued))
-			b.queued, b.sentAt = b.queued-1, now
+			send(s.encode(r.seq, len(b.sent)))
+			b.queued, b.sent = b.queued-1, append(b.sent, emission{now, s.sent})
 		case r.parity || r.seq < s.released:
 			continue
 		default:

@@ -141,7 +141,7 @@ func (s *Sender) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 		return
 	}
 	next, seen := unwrap(r.next(), s.sent), min(unwrap(d.number, s.sent), s.sent)
-	s.takeRequests(now, next, r)
+	s.takeRequests(now, next, seen, r)
 
 	m := s.members[from]
 	if m == nil {

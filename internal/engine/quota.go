@@ -81,6 +81,14 @@ func (q *quota) room(now func() time.Time) int {
 	return max(n, 0)
 }
 
+// portion returns the most that one batch should cost. Credit returns by whole batches,
+// so with fewer in flight the input would stop and wait.
+func (q *quota) portion() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.limit / 4
+}
+
 // charge records input. It may overdraw the quota, since PDUs are not divisible.
 func (q *quota) charge(n int) {
 	q.mu.Lock()
@@ -115,7 +123,7 @@ func (q *quota) release(n int) {
 	q.released += int64(n)
 	earned := min(n, q.pressed)
 	q.pressed -= earned
-	q.limit = min(q.limit+earned/2, quotaMax)
+	q.limit = min(q.limit+earned, quotaMax)
 	if q.used == 0 {
 		q.emptied = time.Now()
 	}

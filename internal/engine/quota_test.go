@@ -26,7 +26,7 @@ func TestQuotaGrowsWhileItIsTheLimit(t *testing.T) {
 		q.charge(quotaStart / 2)
 		q.release(quotaStart / 2)
 	}
-	for _, want := range []int{64 << 10, 96 << 10, 144 << 10, 216 << 10} {
+	for _, want := range []int{64 << 10, 128 << 10, 256 << 10, 512 << 10} {
 		if got := cycle(q); got != want {
 			t.Fatalf("the window is %d, want %d", got, want)
 		}

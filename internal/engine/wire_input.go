@@ -47,7 +47,7 @@ func (w *wire) read(priority int) {
 			if room == 0 {
 				return
 			}
-			batch, cost := prefix(tsdus, max(room, minBatch))
+			batch, cost := prefix(tsdus, max(min(room, t.quota.portion()), minBatch))
 			tsdus = tsdus[len(batch):]
 			t.quota.charge(cost)
 			spent := in.lastOf(tsdus)

@@ -21,6 +21,7 @@ const (
 	ackSoonOctets = 16 << 10
 	ackPause      = 3 * time.Millisecond
 	ackLate       = 60 * time.Millisecond
+	ackBusy       = 250 * time.Millisecond
 	// controlOctets is what a control PDU counts for.
 	controlOctets = 256
 )
@@ -32,7 +33,10 @@ type acks struct {
 	ackAt        time.Time // at the latest
 	ackOctets    int       // the credit that they return
 	ackGrewAt    time.Time
-	ackStep      int // what use has added to the first step
+	// Credit returns by whole batches, so for ackBusy after a large acknowledgement one
+	// packet may be all that a large batch waits for.
+	ackedMuchAt time.Time
+	ackStep     int // what use has added to the first step
 }
 
 // acknowledge queues an inbound flow's acknowledgement, if it has changed.
@@ -67,13 +71,16 @@ func (l *Link) sendAcks(now time.Time) time.Time {
 	}
 	l.ackAt = Earliest(l.ackAt, now.Add(ackLate))
 	due := l.ackAt
-	if octets >= ackSoonOctets {
+	if octets >= ackSoonOctets || now.Sub(l.ackedMuchAt) < ackBusy {
 		due = Earliest(due, l.ackGrewAt.Add(ackPause))
 	}
 	if octets < 2*ackSoonOctets+l.ackStep && now.Before(due) {
 		return due
 	}
-	l.ackStep = min(l.ackStep+octets/8, maxAckStep)
+	if octets >= ackSoonOctets {
+		l.ackedMuchAt = now
+	}
+	l.ackStep = min(l.ackStep+octets/4, maxAckStep)
 
 	all := l.is.acks[:0]
 	if l.ackedControl < l.ledger.taken {
