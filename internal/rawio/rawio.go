@@ -1,4 +1,4 @@
-// Package rawio reads and writes descriptors that never block, without telling the Go
+// Package rawio reads and writes descriptors that will not block, without telling the Go
 // runtime of each system call.
 //
 // The runtime prepares for any call to block: it wakes its monitor thread, which then

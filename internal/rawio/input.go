@@ -6,17 +6,14 @@ import (
 	"io/fs"
 	"os"
 	"syscall"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-// Standard input and output are shared with other processes, so they cannot be made
-// non-blocking. These are two ways round that.
-
 // Input returns a reader for what r reads, which waits for a pipe as Go waits for a
 // socket. A thread that blocks in read(2) keeps the goroutines that it has just woken
-// from running until the monitor thread notices.
+// from running until the monitor thread notices. Standard input itself is shared with
+// other processes, and so cannot be made non-blocking.
 func Input(r io.Reader) io.Reader {
 	f, ok := r.(*os.File)
 	if !ok {
@@ -72,47 +69,3 @@ func (p *pipe) read(fd uintptr) bool {
 	return p.errno != unix.EAGAIN
 }
 
-// Output returns a writer for what w writes to, which first tries a write that cannot
-// block. All else, errors included, is left to w.
-func Output(w io.Writer) io.Writer {
-	f, ok := w.(*os.File)
-	if !ok {
-		return w
-	}
-	conn, err := f.SyscallConn()
-	if err != nil {
-		return w
-	}
-	o := &output{file: f, conn: conn}
-	o.attempt = o.write
-	return o
-}
-
-type output struct {
-	file    *os.File
-	conn    syscall.RawConn
-	attempt func(fd uintptr) // write, bound once; nil if the file has no such writes
-
-	rest []byte
-}
-
-func (o *output) Write(b []byte) (int, error) {
-	if o.rest = b; o.attempt != nil {
-		_ = o.conn.Control(o.attempt) // If the file is closed, its own Write says so.
-	}
-	rest := o.rest
-	if o.rest = nil; len(rest) == 0 {
-		return len(b), nil
-	}
-	n, err := o.file.Write(rest)
-	return len(b) - len(rest) + n, err
-}
-
-func (o *output) write(fd uintptr) {
-	const currentOffset = ^uintptr(0)
-	v := iovec(o.rest)
-	n, errno := call(unix.SYS_PWRITEV2, fd, unsafe.Pointer(&v), 1, currentOffset, unix.RWF_NOWAIT)
-	if o.rest = o.rest[n:]; errno != 0 && errno != unix.EAGAIN {
-		o.attempt = nil
-	}
-}
