@@ -23,6 +23,17 @@ const (
 	paceBurst = 2 * time.Millisecond
 )
 
+// A weight is how much of the congestion window packets take. A small one takes less
+// than a full one, so that a trickle of them needs few reports. It still takes a place
+// in every queue, so it never takes less than 1.
+type weight int64
+
+const fullWeight = 8
+
+func weigh(octets, full int) weight {
+	return weight(1 + max(octets-1, 0)*fullWeight/max(full, 1))
+}
+
 // signals is what the receivers' reports said during one round trip.
 type signals struct {
 	loss  bool // some packet was lost

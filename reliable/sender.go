@@ -23,6 +23,7 @@ const (
 
 type packet struct {
 	payload    []byte
+	before     weight // of all the packets written before it
 	sentAt     time.Time
 	repairedAt time.Time
 	requested  bool // it is in the repair queue
@@ -36,6 +37,7 @@ type Sender struct {
 	cfg      Config
 	packets  ring.Queue[packet] // from base on
 	base     Seq
+	written  weight
 	released Seq // no one needs the packets before this
 	sent     Seq // packets before this have gone out once
 	repairs  ring.Queue[repair]
@@ -51,9 +53,9 @@ type Sender struct {
 	window  congestion
 	pacer   pacer
 
-	unpolled int       // packets since the last poll
-	quietAt  time.Time // of the last new packet or heartbeat
-	beats    int       // heartbeats since the last new packet
+	polled  Seq       // one past the last packet that asked for reports
+	quietAt time.Time // of the last new packet or heartbeat
+	beats   int       // heartbeats since the last new packet
 }
 
 // NewSender returns a Sender whose first packet has the given number.
@@ -93,7 +95,8 @@ func (s *Sender) Write(payload []byte) bool {
 		}
 		s.drop(s.base + 1)
 	}
-	s.packets.Push(packet{payload: payload})
+	s.packets.Push(packet{payload: payload, before: s.written})
+	s.written += weigh(len(payload), s.cfg.Size)
 	return true
 }
 
@@ -199,7 +202,21 @@ func (s *Sender) Poll(now time.Time, send func(Datagram)) time.Time {
 func (s *Sender) windowSize() int { return min(int(s.window.size), s.worst.capacity) }
 
 // room returns what the packets not yet seen leave of the window.
-func (s *Sender) room() int { return max(0, s.windowSize()-int(s.sent-s.worst.seen)) }
+func (s *Sender) room() int {
+	return max(0, min(int(s.window.size)-s.load(s.worst.seen, s.sent), s.worst.capacity-int(s.sent-s.worst.seen)))
+}
+
+// load returns how much of the congestion window some packets take, in full ones.
+func (s *Sender) load(from, to Seq) int {
+	return int((s.weightBefore(to) - s.weightBefore(from)) / fullWeight)
+}
+
+func (s *Sender) weightBefore(seq Seq) weight {
+	if seq >= s.Next() {
+		return s.written
+	}
+	return s.at(seq).before
+}
 
 func (s *Sender) sendPaced(now time.Time, send func(Datagram)) time.Time {
 	s.window.advance(s.worst.seen, s.sent, s.worst.rtt, s.worst.queue)
@@ -229,18 +246,19 @@ func (s *Sender) sendPaced(now time.Time, send func(Datagram)) time.Time {
 	return time.Time{}
 }
 
-// sendNew asks for three reports a window, so that losing one does not stall it.
+// sendNew asks for three reports a window, so that losing one does not stall it. What
+// has been released needs none, so a trickle may do without.
 func (s *Sender) sendNew(now time.Time, limit, window int, send func(Datagram)) (n int) {
 	for ; n < limit && s.sent < s.Next(); n++ {
 		if s.sent == blockOf(s.sent) {
 			s.plan(now)
 		}
-		f := s.codedFlag(s.sent)
-		if s.unpolled++; s.unpolled >= window/3 {
-			f, s.unpolled = f|flagPoll, 0
+		p, f := s.at(s.sent), s.codedFlag(s.sent)
+		from, to := max(s.polled, s.released), s.sent+1
+		if s.load(from, to) >= window/3 || int(to-from) >= s.worst.capacity/3 {
+			f, s.polled = f|flagPoll, to
 			s.members.poll(now)
 		}
-		p := s.at(s.sent)
 		p.sentAt, s.quietAt, s.beats = now, now, 0
 		send(s.cfg.datagram(kindData, f, s.sent, p.payload))
 		s.sent++

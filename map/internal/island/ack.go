@@ -69,7 +69,10 @@ func (l *Link) sendAcks(now time.Time) time.Time {
 	if octets != l.ackOctets {
 		l.ackOctets, l.ackGrewAt = octets, now
 	}
-	l.ackAt = Earliest(l.ackAt, now.Add(ackLate))
+	if l.ackAt.IsZero() {
+		// All receivers hear a datagram at once, and should not all answer at once.
+		l.ackAt = now.Add(ackLate - time.Duration(l.is.cfg.Rand.Int64N(int64(ackLate/4))))
+	}
 	due := l.ackAt
 	if octets >= ackSoonOctets || now.Sub(l.ackedMuchAt) < ackBusy {
 		due = Earliest(due, l.ackGrewAt.Add(ackPause))
