@@ -36,7 +36,7 @@ func keep(pdus []mcspdu.Data) []mcspdu.Data {
 func (m *Machine) routeData(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {
 	for len(pdus) > 0 {
 		d, n := &pdus[0], 1
-		for n < len(pdus) && sameRun(d, &pdus[n]) {
+		for n < len(pdus) && d.SameRun(&pdus[n]) {
 			n++
 		}
 		if err := checkDirection(from, d); err != nil {
@@ -54,11 +54,6 @@ func (m *Machine) routeData(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {
 		}
 		pdus = pdus[n:]
 	}
-}
-
-func sameRun(a, b *mcspdu.Data) bool {
-	return a.Channel == b.Channel && a.Initiator == b.Initiator && a.Priority == b.Priority &&
-		a.Uniform == b.Uniform && a.Unreliable == b.Unreliable && a.Indication == b.Indication
 }
 
 func checkDirection(from *Link, d *mcspdu.Data) *RejectError {

@@ -246,15 +246,17 @@ func (a *Attachment) SendData(r *domain.Run) {
 		return
 	}
 	m := &a.mailbox
+	t := &m.trays[r.PDUs[0].Priority]
 	m.mu.Lock()
 	for i := range r.PDUs {
 		p := &r.PDUs[i]
 		if p.Uniform && a.echoed(p) || m.discarding {
 			continue
 		}
-		var d Delivery
-		if a.assembler.add(p, &d) {
-			m.put(p.Priority, &d)
+		if d := t.queue.extend(); a.assembler.add(p, d) {
+			t.put += d.cost()
+		} else {
+			t.queue.retract()
 		}
 	}
 	held := m.hold(r.PDUs[0].Priority, r.Hold)

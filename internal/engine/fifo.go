@@ -1,5 +1,7 @@
 package engine
 
+import "slices"
+
 // A fifo is a queue that keeps no reference to what has left it, and gives
 // back a large array once it is empty.
 type fifo[T any] struct {
@@ -12,13 +14,24 @@ func (f *fifo[T]) len() int { return len(f.items) - f.head }
 // all returns the items, oldest first, valid until the next push or pop.
 func (f *fifo[T]) all() []T { return f.items[f.head:] }
 
-func (f *fifo[T]) push(v T) {
+func (f *fifo[T]) push(v T) { *f.extend() = v }
+
+// extend adds a zero item, to be filled in where it lies.
+func (f *fifo[T]) extend() *T {
 	if len(f.items) == cap(f.items) && f.head > len(f.items)/2 {
 		n := copy(f.items, f.all())
 		clear(f.items[n:])
 		f.items, f.head = f.items[:n], 0
 	}
-	f.items = append(f.items, v)
+	f.items = slices.Grow(f.items, 1)[:len(f.items)+1] // what lies past the end is zero
+	return &f.items[len(f.items)-1]
+}
+
+// retract removes the newest item.
+func (f *fifo[T]) retract() {
+	n := len(f.items) - 1
+	clear(f.items[n:])
+	f.items = f.items[:n]
 }
 
 func (f *fifo[T]) pop() T {

@@ -77,13 +77,6 @@ func (m *mailbox) allowance() int64 {
 	return mailboxSize
 }
 
-// put queues d. The caller holds mu.
-func (m *mailbox) put(p mcspdu.Priority, d *Delivery) {
-	t := &m.trays[p]
-	t.queue.push(*d)
-	t.put += d.cost()
-}
-
 // hold retains h if the tray is full, and reports that. The caller holds mu.
 func (m *mailbox) hold(p mcspdu.Priority, h *credit.Hold) bool {
 	t := &m.trays[p]
@@ -110,12 +103,13 @@ func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held boo
 			priority = mcspdu.Priority(i)
 		}
 	}
-	m.put(priority, &Delivery{Control: p})
-	if t := &m.trays[priority]; after {
+	t, d := &m.trays[priority], Delivery{Control: p}
+	t.queue.push(d)
+	if t.put += d.cost(); after {
 		t.lastEnd = t.put
 	}
 	signal(m.ready)
-	if priority != mcspdu.PriorityTop && m.trays[priority].put-m.trays[priority].taken <= 2*waitingSize {
+	if priority != mcspdu.PriorityTop && t.put-t.taken <= 2*waitingSize {
 		return false // a backlog at a low priority must not hold control PDUs back
 	}
 	return m.hold(priority, h)

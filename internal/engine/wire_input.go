@@ -124,7 +124,7 @@ func (w *wire) input(priority int, tsdus [][]byte, cost int) {
 	hold := &whole.Hold
 	defer hold.Release()
 
-	data := d.scratch[:0]
+	data := slices.Grow(d.scratch[:0], len(tsdus))
 	deliver := func() {
 		if len(data) > 0 {
 			d.machine.Data(w.link, data, hold)
@@ -136,13 +136,13 @@ func (w *wire) input(priority int, tsdus [][]byte, cost int) {
 		if w.rejected || t.ended {
 			break
 		}
-		data = append(data, mcspdu.Data{})
+		data = data[:len(data)+1]
 		next := &data[len(data)-1]
 		isData, err := w.decoder.Decode(w.version, b, next)
 		if err == nil && isData && w.tcFor(next.Priority) == priority {
 			continue
 		}
-		data = data[:len(data)-1]
+		*next, data = mcspdu.Data{}, data[:len(data)-1]
 		deliver()
 		b = slices.Clone(b) // The machine may keep a part of anything but data.
 		switch {

@@ -1,6 +1,8 @@
 package mappdu
 
 import (
+	"slices"
+
 	"github.com/mapgw/mapgw/internal/asn"
 	"github.com/mapgw/mapgw/internal/per"
 )
@@ -39,18 +41,19 @@ func (d *Data) decodePlain(b []byte) bool {
 		return false
 	}
 	n, b, ok := per.CutLength(b[(r.pos+7)/8:])
-	if !ok || n >= per.FragmentUnit {
+	if !ok || n >= per.FragmentUnit || n > len(b)/FrameLen(0) {
 		return false
 	}
-	for range n {
+	d.Frames = slices.Grow(d.Frames, n)[:n]
+	for i := range d.Frames {
 		if len(b) == 0 || b[0]&frameExtended != 0 {
 			return false
 		}
-		f := Frame{First: b[0]&frameFirst != 0, Last: b[0]&frameLast != 0}
+		f := &d.Frames[i]
+		f.First, f.Last, f.Extra = b[0]&frameFirst != 0, b[0]&frameLast != 0, nil
 		if f.UserData, b, ok = per.CutOctets(b[1:]); !ok {
 			return false
 		}
-		d.Frames = append(d.Frames, f)
 	}
 	return len(b) == 0
 }

@@ -33,6 +33,12 @@ var dataNames = [...]string{
 // Name returns the name of the PDU that Uniform and Indication select.
 func (d *Data) Name() string { return dataNames[d.form()] }
 
+// SameRun reports whether two PDUs agree in all that they are routed by.
+func (d *Data) SameRun(o *Data) bool {
+	return d.Channel == o.Channel && d.Initiator == o.Initiator && d.Priority == o.Priority &&
+		d.Uniform == o.Uniform && d.Unreliable == o.Unreliable && d.Indication == o.Indication
+}
+
 // form is the PDU's place among the four.
 func (d *Data) form() byte { return bit(d.Uniform)<<1 | bit(d.Indication) }
 

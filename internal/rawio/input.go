@@ -68,4 +68,3 @@ func (p *pipe) read(fd uintptr) bool {
 	p.n, p.errno = Read(fd, p.into)
 	return p.errno != unix.EAGAIN
 }
-

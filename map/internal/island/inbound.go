@@ -3,6 +3,7 @@ package island
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/arbitration"
@@ -212,19 +213,18 @@ func (f *flow) deliver() {
 	var wrong []byte
 	var err error
 	kept, octets := in.pdus[:0], 0
-	is.pdus = is.pdus[:0]
+	decoded := slices.Grow(is.pdus[:0], len(in.pdus))[:len(in.pdus)]
 	for _, pdu := range in.pdus {
-		is.pdus = append(is.pdus, mcspdu.Data{})
-		d := &is.pdus[len(kept)]
-		if err = f.decode(pdu, d); err != nil {
-			wrong, is.pdus = pdu, is.pdus[:len(kept)]
+		d := &decoded[len(kept)]
+		if err = f.decode(pdu, d, decoded[:len(kept)]); err != nil {
+			wrong = pdu
 			break
 		}
 		if (!f.key.Unreliable || in.intact(d)) && (!f.key.Proxy() || f.key.Rising() || !f.seenRising(d)) {
 			kept, octets = append(kept, pdu), octets+len(pdu)
 		}
-		is.pdus = is.pdus[:len(kept)]
 	}
+	is.pdus = decoded[:len(kept)]
 	hold := in.ledger.lend(f.next.Packet, octets)
 	if f.key.Proxy() && f.key.Rising() && len(is.pdus) > 0 && is.cfg.MCS.MayProxy(in.link.mcs, &is.pdus[0]) {
 		is.passProxy(f, kept, hold).list()
@@ -233,18 +233,22 @@ func (f *flow) deliver() {
 		is.cfg.MCS.Data(in.link.mcs, is.pdus, hold)
 	}
 	hold.Release()
-	clear(is.pdus)
+	clear(decoded)
 	clear(in.pdus)
 	if err != nil {
 		in.link.Reject(wrong, err)
 	}
 }
 
-func (f *flow) decode(pdu []byte, d *mcspdu.Data) error {
+// decode reads into d the PDU that follows some sound ones.
+func (f *flow) decode(pdu []byte, d *mcspdu.Data, sound []mcspdu.Data) error {
 	cfg := &f.is.cfg
 	isData, err := f.is.decoder.Decode(cfg.Version, pdu, d)
 	if err != nil {
 		return err
+	}
+	if isData && len(sound) > 0 && d.SameRun(&sound[0]) {
+		return nil
 	}
 	// MCS has routed the flow by its key, so each PDU must bear that out.
 	if !isData || !f.key.Holds(d, min(d.Priority, mcspdu.Priority(cfg.Priorities-1))) {
