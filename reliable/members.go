@@ -20,6 +20,8 @@ const (
 	noiseSample = 64
 	noiseMemory = 8
 
+	// Silence, and figures that have improved, are noticed within surveyEvery.
+	surveyEvery = 5 * time.Millisecond
 	// maxMembers bounds the table. Receivers beyond it still get repairs.
 	maxMembers = 4096
 )
@@ -86,19 +88,54 @@ type worst struct {
 	next, seen Seq
 	capacity   int
 	rtt, queue time.Duration
+
+	atNext, atSeen int // how many members have come no further
+	surveyed       time.Time
+}
+
+// stale reports whether a survey is due. One for each report would cost the square of
+// the number of members.
+func (w *worst) stale(now time.Time) bool {
+	return w.atNext <= 0 || w.atSeen <= 0 || now.Sub(w.surveyed) >= surveyEvery
+}
+
+// note takes in the change in a member that had come as far as next and seen.
+func (w *worst) note(m *member, next, seen Seq) {
+	if next == w.next && m.next > next {
+		w.atNext--
+	}
+	if seen == w.seen && m.seen > seen {
+		w.atSeen--
+	}
+	w.admit(m)
+}
+
+func (w *worst) admit(m *member) {
+	w.capacity = min(w.capacity, m.capacity)
+	w.rtt, w.queue = max(w.rtt, m.rtt), max(w.queue, m.rtt-m.minRTT)
+}
+
+// least keeps the least of some numbers, and counts how often it occurs.
+func least(lowest *Seq, count *int, n Seq) {
+	if n < *lowest {
+		*lowest, *count = n, 0
+	}
+	if n == *lowest {
+		*count++
+	}
 }
 
 // survey forgets the silent members and sums up the rest.
 func (ms members) survey(now time.Time, sent Seq) worst {
-	w := worst{next: sent, seen: sent, capacity: maxWindow}
+	w := worst{next: sent, seen: sent, capacity: maxWindow, surveyed: now}
 	for addr, m := range ms {
 		if m.polls >= silentPolls && now.Sub(m.polledAt) >= max(silentTime, 4*m.rtt) {
 			delete(ms, addr)
 			continue
 		}
-		w.next, w.seen = min(w.next, m.next), min(w.seen, m.seen)
-		w.capacity = min(w.capacity, m.capacity)
-		w.rtt, w.queue = max(w.rtt, m.rtt), max(w.queue, m.rtt-m.minRTT)
+		least(&w.next, &w.atNext, m.next)
+		least(&w.seen, &w.atSeen, m.seen)
+		w.admit(m)
 	}
 	if w.rtt == 0 {
 		w.rtt = initialRTT

@@ -141,6 +141,7 @@ func (s *Sender) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 	}
 	if d.flags&flagLeave != 0 {
 		delete(s.members, from)
+		s.worst.surveyed = time.Time{}
 		return
 	}
 	next, seen := unwrap(r.next(), s.sent), min(unwrap(d.number, s.sent), s.sent)
@@ -152,8 +153,9 @@ func (s *Sender) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 			return
 		}
 		m = &member{lost: r.lost(), sampleLost: r.lost(), seen: seen, sampleFrom: seen}
-		s.members[from] = m
+		s.members[from], s.worst.surveyed = m, time.Time{}
 	}
+	defer s.worst.note(m, m.next, m.seen)
 	if d.flags&flagFresh != 0 && seen > s.released && (seen > m.seen || m.rtt == 0) {
 		m.sampleRTT(max(now.Sub(s.at(seen-1).sentAt), rttUnit))
 	}
@@ -169,8 +171,9 @@ func (s *Sender) at(seq Seq) *packet { return s.packets.At(int(seq - s.base)) }
 // send returns. It returns when to call it again, or the zero time if only new
 // input can give it work.
 func (s *Sender) Poll(now time.Time, send func(Datagram)) time.Time {
-	s.worst = s.members.survey(now, s.sent)
-	s.worst.seen = max(s.worst.seen, s.released)
+	if s.worst.stale(now) {
+		s.worst = s.members.survey(now, s.sent)
+	}
 	stamped := func(d Datagram) {
 		if d.kind != kindParity {
 			d.rtt = encodeRTT(s.worst.rtt)
@@ -203,8 +206,11 @@ func (s *Sender) windowSize() int { return min(int(s.window.size), s.worst.capac
 
 // room returns what the packets not yet seen leave of the window.
 func (s *Sender) room() int {
-	return max(0, min(int(s.window.size)-s.load(s.worst.seen, s.sent), s.worst.capacity-int(s.sent-s.worst.seen)))
+	return max(0, min(int(s.window.size)-s.load(s.seen(), s.sent), s.worst.capacity-int(s.sent-s.seen())))
 }
+
+// seen returns the first packet that some receiver may still be waiting to hear of.
+func (s *Sender) seen() Seq { return max(s.worst.seen, s.released) }
 
 // load returns how much of the congestion window some packets take, in full ones.
 func (s *Sender) load(from, to Seq) int {
@@ -219,7 +225,7 @@ func (s *Sender) weightBefore(seq Seq) weight {
 }
 
 func (s *Sender) sendPaced(now time.Time, send func(Datagram)) time.Time {
-	s.window.advance(s.worst.seen, s.sent, s.worst.rtt, s.worst.queue)
+	s.window.advance(s.seen(), s.sent, s.worst.rtt, s.worst.queue)
 	s.pacer.fill(now, s.windowSize(), s.worst.rtt)
 	budget := int(s.pacer.tokens)
 	for s.landing.Len() > 0 && !s.landing.At(0).After(now) {

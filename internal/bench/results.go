@@ -25,6 +25,7 @@ const (
 	processor
 	elapsed
 	memory
+	elapsedApart
 )
 
 var units = [...]string{
@@ -41,6 +42,7 @@ var units = [...]string{
 	processor:           "% of a core",
 	elapsed:             "s",
 	memory:              "MiB",
+	elapsedApart:        "s as separate trees of 100",
 }
 
 // figures are what one trial found.

@@ -88,17 +88,31 @@ func expectMessages(ctx context.Context, u *mcs.User, due []byte) error {
 	return nil
 }
 
+// smallTree is the number of gateways that the control for a larger tree is made of.
+const smallTree = 100
+
+// measureGateways also times as many gateways in small trees. They are just as much
+// work each, and fill the processor's caches as the large tree does.
 func measureGateways(t *trial) figures {
+	seconds, each := simulate(t, 1, t.count)
+	result := figures{elapsed: seconds, memory: each * float64(t.count) / mebibyte}
+	if t.count > smallTree {
+		result[elapsedApart], _ = simulate(t, t.count/smallTree, smallTree)
+	}
+	return result
+}
+
+func simulate(t *trial, trees, gateways int) (seconds, octetsEach float64) {
 	out, err := exec.CommandContext(t.Context(), builtPath("island.test"), "-test.run=^$",
-		fmt.Sprintf("-test.bench=^BenchmarkGateways$/^%d$", t.count), "-test.benchtime=500ms").CombinedOutput()
+		fmt.Sprintf("-test.bench=^BenchmarkGateways$/^%dx%d$", trees, gateways), "-test.benchtime=2s").CombinedOutput()
 	if err != nil {
 		t.Fatalf("the simulator: %v\n%s", err, out)
 	}
 	nanoseconds, err := parseBenchmark(string(out), "ns/op")
 	rig.Must(t, err)
-	each, err := parseBenchmark(string(out), "B/gateway")
+	octetsEach, err = parseBenchmark(string(out), "B/gateway")
 	rig.Must(t, err)
-	return figures{elapsed: nanoseconds / 1e9, memory: each * float64(t.count) / mebibyte}
+	return nanoseconds / 1e9, octetsEach
 }
 
 // parseBenchmark finds the figure with a unit in the output of one Go benchmark.

@@ -10,35 +10,31 @@ import (
 	"time"
 )
 
-type event struct {
-	at    time.Time
-	order uint64 // breaks ties, first come first served
-	run   func()
+// An instant is the functions that run at one time, first come first served. A
+// multicast brings every host one, so the agenda grows with the times and not the hosts.
+type instant struct {
+	at     time.Time
+	events []func()
 }
 
-type agenda []event
+type agenda []*instant
 
-func (a agenda) Len() int      { return len(a) }
-func (a agenda) Swap(i, j int) { a[i], a[j] = a[j], a[i] }
-func (a agenda) Less(i, j int) bool {
-	if c := a[i].at.Compare(a[j].at); c != 0 {
-		return c < 0
-	}
-	return a[i].order < a[j].order
-}
-func (a *agenda) Push(e any) { *a = append(*a, e.(event)) } //nolint:forcetypeassert // Only Clock.At pushes.
+func (a agenda) Len() int           { return len(a) }
+func (a agenda) Swap(i, j int)      { a[i], a[j] = a[j], a[i] }
+func (a agenda) Less(i, j int) bool { return a[i].at.Before(a[j].at) }
+func (a *agenda) Push(e any)        { *a = append(*a, e.(*instant)) } //nolint:forcetypeassert // Only Clock.At pushes.
 func (a *agenda) Pop() any {
 	last := len(*a) - 1
 	e := (*a)[last]
-	(*a)[last], *a = event{}, (*a)[:last]
+	(*a)[last], *a = nil, (*a)[:last]
 	return e
 }
 
 // A Clock runs functions in the order of their virtual times.
 type Clock struct {
-	now    time.Time
-	agenda agenda
-	order  uint64
+	now      time.Time
+	agenda   agenda
+	instants map[int64]*instant // the same, by Unix time
 }
 
 // Now returns the virtual time.
@@ -46,8 +42,17 @@ func (c *Clock) Now() time.Time { return c.now }
 
 // At runs f at time t, or next if t has passed.
 func (c *Clock) At(t time.Time, f func()) {
-	c.order++
-	heap.Push(&c.agenda, event{at: later(t, c.now), order: c.order, run: f})
+	t = later(t, c.now)
+	in := c.instants[t.UnixNano()]
+	if in == nil {
+		if c.instants == nil {
+			c.instants = map[int64]*instant{}
+		}
+		in = &instant{at: t}
+		c.instants[t.UnixNano()] = in
+		heap.Push(&c.agenda, in)
+	}
+	in.events = append(in.events, f)
 }
 
 // After runs f when d has passed.
@@ -65,10 +70,13 @@ func (c *Clock) RunUntil(limit time.Duration, done func() bool) bool {
 			c.now = end
 			return false
 		}
-		e := c.agenda[0]
-		heap.Pop(&c.agenda)
-		c.now = e.at
-		e.run()
+		in := c.agenda[0]
+		run := in.events[0]
+		if c.now, in.events = in.at, in.events[1:]; len(in.events) == 0 {
+			heap.Pop(&c.agenda)
+			delete(c.instants, in.at.UnixNano())
+		}
+		run()
 	}
 	return true
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -20,13 +21,16 @@ type LAN struct {
 	// Rand is the run's one source of chance.
 	Rand  *rand.Rand
 	hosts []*Host
+	// hearers has the hosts at each address or in each group, in the order of hosts.
+	hearers map[netip.AddrPort][]*Host
 }
 
 // New returns an empty LAN.
 func New(seed uint64) *LAN {
 	return &LAN{
-		Clock: Clock{now: time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)},
-		Rand:  rand.New(rand.NewPCG(seed, 0)),
+		Clock:   Clock{now: time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)},
+		Rand:    rand.New(rand.NewPCG(seed, 0)),
+		hearers: map[netip.AddrPort][]*Host{},
 	}
 }
 
@@ -95,17 +99,24 @@ func (l *LAN) AddHost() *Host {
 		lan:     l,
 		groups:  map[netip.AddrPort]int{},
 	}
-	l.hosts = append(l.hosts, h)
+	l.hosts, l.hearers[h.Addr] = append(l.hosts, h), []*Host{h}
 	return h
 }
 
 // Join adds a membership. They are counted.
-func (h *Host) Join(group netip.AddrPort) { h.groups[group]++ }
+func (h *Host) Join(group netip.AddrPort) {
+	if h.groups[group]++; h.groups[group] == 1 {
+		members := h.lan.hearers[group]
+		i, _ := slices.BinarySearchFunc(members, h, func(a, b *Host) int { return a.Addr.Compare(b.Addr) })
+		h.lan.hearers[group] = slices.Insert(members, i, h)
+	}
+}
 
 // Leave removes a membership.
 func (h *Host) Leave(group netip.AddrPort) {
 	if h.groups[group]--; h.groups[group] == 0 {
 		delete(h.groups, group)
+		h.lan.hearers[group] = slices.DeleteFunc(h.lan.hearers[group], func(m *Host) bool { return m == h })
 	}
 }
 
@@ -122,8 +133,8 @@ func (h *Host) Send(to netip.AddrPort, data []byte) {
 	data = bytes.Clone(data)
 	h.Sent += int64(len(data) + udpOverhead)
 	l.At(h.Out.pass(l.now, len(data)+udpOverhead), func() {
-		for _, r := range l.hosts {
-			if r.Addr == to || r.groups[to] > 0 && !r.Faults.NoMulticast {
+		for _, r := range l.hearers[to] {
+			if r.Addr == to || !r.Faults.NoMulticast {
 				r.arrive(h, data)
 			}
 		}

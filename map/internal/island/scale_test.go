@@ -3,6 +3,7 @@ package island
 import (
 	"fmt"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 )
@@ -10,46 +11,62 @@ import (
 // fanOut is the cluster's default.
 const fanOut = 16
 
-// broadcast builds a tree of gateways with a receiver at each, and sends 300 messages to
-// all. It returns what the sender's host sent for each octet of them.
-func broadcast(t testing.TB, gateways int) (c *conference, cost float64) {
-	c = &conference{sim: newSim(t, 1)}
-	parents := make([]int, gateways-1)
-	for i := range parents {
-		parents[i] = i / fanOut
+// broadcast builds trees of gateways with a receiver at each, and sends 300 messages to
+// all of each tree. It returns the first, and what its sender's host sent for each
+// octet of them.
+func broadcast(t testing.TB, trees, gateways int) (first *conference, cost float64) {
+	s := newSim(t, 1)
+	for range trees {
+		top := len(s.nodes)
+		s.addNode()
+		for i := range gateways - 1 {
+			s.addNode().connect(s.nodes[top+i/fanOut])
+		}
 	}
-	nodes := c.tree(parents...)
-	for _, n := range nodes[1:] {
-		c.receivers = append(c.receivers, n.attach(channel))
+	s.Run(100 * time.Millisecond)
+	var all []*conference
+	for nodes := range slices.Chunk(s.nodes, gateways) {
+		c := &conference{sim: s}
+		for _, n := range nodes[1:] {
+			c.receivers = append(c.receivers, n.attach(channel))
+		}
+		c.series, all = nodes[0].attach().plain(channel), append(all, c)
 	}
-	c.series = nodes[0].attach().plain(channel)
-	c.send(1, 1000)
-	c.Run(time.Second)
-	before := nodes[0].host.Sent
-	c.send(300, 1024)
-	c.Run(time.Second)
-	c.finish()
-	return c, float64(nodes[0].host.Sent-before) / (300 * 1024)
+	send := func(messages, size int) {
+		for _, c := range all {
+			c.send(messages, size)
+		}
+		s.Run(time.Second)
+	}
+	send(1, 1000)
+	before := s.nodes[0].host.Sent
+	send(300, 1024)
+	for _, c := range all {
+		c.finish()
+	}
+	return all[0], float64(s.nodes[0].host.Sent-before) / (300 * 1024)
 }
 
 func TestThousandGateways(t *testing.T) {
-	if c, cost := broadcast(t, 1000); !c.allOnMulticast() || cost > 1.2 {
+	if c, cost := broadcast(t, 1, 1000); !c.allOnMulticast() || cost > 1.2 {
 		t.Errorf("all on multicast: %v; the sender's host sent %.2f octets per octet", c.allOnMulticast(), cost)
 	}
 }
 
 // BenchmarkGateways gives the cost per gateway, which should not grow with their number.
+// Ten trees of 100 have no more in common than the processor's caches, so they show what
+// those add.
 func BenchmarkGateways(b *testing.B) {
-	for _, gateways := range []int{100, 1000} {
-		b.Run(fmt.Sprint(gateways), func(b *testing.B) {
+	for _, size := range []struct{ trees, gateways int }{{1, 100}, {1, 1000}, {10, 100}} {
+		b.Run(fmt.Sprintf("%dx%d", size.trees, size.gateways), func(b *testing.B) {
 			var c *conference
 			for b.Loop() {
-				c, _ = broadcast(b, gateways)
+				c, _ = broadcast(b, size.trees, size.gateways)
 			}
 			var mem runtime.MemStats
 			runtime.GC()
 			runtime.ReadMemStats(&mem)
-			b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(b.N*gateways), "µs/gateway")
+			b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(b.N*len(c.nodes)), "µs/gateway")
 			b.ReportMetric(float64(mem.HeapAlloc)/float64(len(c.nodes)), "B/gateway")
 		})
 	}
