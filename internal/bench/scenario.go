@@ -58,7 +58,7 @@ var scenarios = []scenario{
 	{name: caseLatency, title: "Latency at 1,000 messages a second", measure: measureLatency, message: smallMessage,
 		contenders: []string{mapgw, nats}},
 	{name: caseFanOut, title: "Receivers", measure: measureTransfer, megabytes: 24, counts: []int{2, 64}, contenders: []string{mapgw}},
-	{name: caseSteady, title: "Steady data path", measure: measureAllocations, megabytes: 64, contenders: []string{mapgw}},
+	{name: caseSteady, title: "Steady data path", measure: measureAllocations, megabytes: 512, contenders: []string{mapgw}},
 	{name: caseIdle, title: "Idle gateway", measure: measureIdle, contenders: []string{mapgw}},
 	{name: caseTerminals, title: "Terminals on one gateway", measure: measureTerminals, counts: []int{100, 1000}, contenders: []string{mapgw}},
 	{name: caseGateways, title: "Simulated gateways", measure: measureGateways, counts: []int{100, 1000}, contenders: []string{mapgw}},
