@@ -79,20 +79,25 @@ func (p *port) read(e endpoint) {
 func (p *port) sort(all []delivery, datagrams []multicast.Datagram) []delivery {
 	p.routes.RLock()
 	defer p.routes.RUnlock()
-	for _, raw := range datagrams {
+	var group reliable.GroupID
+	var subscribers []*network
+	for i := range datagrams {
+		raw := &datagrams[i]
 		d, err := reliable.Parse(raw.Data)
-		subscribers := p.subscribers[d.Group]
+		if i == 0 || d.Group != group {
+			group, subscribers = d.Group, p.subscribers[d.Group]
+		}
 		if err != nil || len(subscribers) == 0 {
 			p.node.foreign.Add(1)
 			continue
 		}
 		for _, n := range subscribers {
-			i := slices.IndexFunc(all, func(d delivery) bool { return d.to == n })
-			if i < 0 {
-				i, all = len(all), slices.Grow(all, 1)[:len(all)+1]
-				all[i] = delivery{n, all[i].arrivals[:0]}
+			k := slices.IndexFunc(all, func(d delivery) bool { return d.to == n })
+			if k < 0 {
+				k, all = len(all), slices.Grow(all, 1)[:len(all)+1]
+				all[k] = delivery{n, all[k].arrivals[:0]}
 			}
-			all[i].arrivals = append(all[i].arrivals, island.Arrival{From: raw.From, Datagram: d})
+			all[k].arrivals = append(all[k].arrivals, island.Arrival{From: raw.From, Datagram: d})
 		}
 	}
 	return all

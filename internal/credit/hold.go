@@ -23,13 +23,6 @@ type Source interface {
 // Init gives h one reference, the caller's.
 func (h *Hold) Init(s Source) { h.refs, h.source = 1, s }
 
-// NewHold returns a Hold for a Source that only calls taken.
-func NewHold(taken func()) *Hold { return &Hold{refs: 1, source: sourceFunc(taken)} }
-
-type sourceFunc func()
-
-func (f sourceFunc) Taken() { f() }
-
 // Retain adds a reference and returns h.
 func (h *Hold) Retain() *Hold {
 	if h != nil {

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mapgw/mapgw/internal/credit"
+	"github.com/mapgw/mapgw/internal/credit/credittest"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/x224"
 )
@@ -173,7 +173,7 @@ func (n *network) deliver(a arrival) {
 
 func (n *network) feed(to *node, l *Link, p mcspdu.PDU) {
 	n.holds++
-	hold := credit.NewHold(func() { n.holds-- })
+	hold := credittest.NewHold(func() { n.holds-- })
 	to.Control(l, p, hold)
 	hold.Release()
 }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/mapgw/mapgw/internal/credit"
+	"github.com/mapgw/mapgw/internal/credit/credittest"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 )
 
@@ -224,7 +224,7 @@ func TestLosingTheUpwardLinkDuringAMerge(t *testing.T) {
 	id := down.user(7)
 	inSetUp, _, _ := m.Answer(offer(2))
 	up, freed := above(t, m, 2, nil), false
-	hold := credit.NewHold(func() { freed = true })
+	hold := credittest.NewHold(func() { freed = true })
 	m.Control(down.link, data(id, 7, "held"), hold)
 	if hold.Release(); freed {
 		t.Error("held input is not charged to its link")

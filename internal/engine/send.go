@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"runtime"
 	"sync"
 	"time"
 
@@ -123,10 +124,14 @@ func (a *Attachment) enqueue(l *lane, p mcspdu.Data, echo chan struct{}) error {
 	cost := len(p.UserData) + pduOverhead
 	l.cost += cost
 	l.quota.charge(cost)
+	full := l.cost >= maxWrite
 	l.mu.Unlock()
 	if first {
 		priority := p.Priority
 		a.domain.Post(func(time.Time) { a.submit(priority) })
+	}
+	if full {
+		runtime.Gosched() // The domain may be waiting for this thread, and a larger batch outgrows the caches.
 	}
 	return nil
 }

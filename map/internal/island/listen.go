@@ -81,8 +81,15 @@ type Arrival struct {
 // Datagrams takes in datagrams of the groups that the island has opened. It keeps no
 // reference to their buffers, and copies only those that are out of order.
 func (is *Island) Datagrams(now time.Time, batch []Arrival) {
+	var f *flow
 	for i := range batch {
-		is.datagram(now, batch[i].From, batch[i].Datagram)
+		a := &batch[i]
+		if f == nil || f.stream != a.Datagram.Stream {
+			f = is.streams[a.Datagram.Stream]
+		}
+		if f != nil { // Or its start is still on the way, or it is not routed here.
+			f.datagram(now, a.From, &a.Datagram)
+		}
 	}
 	is.heard = append(is.heard[:0], is.touched...)
 	defer clear(is.heard)
@@ -102,25 +109,21 @@ func (in *inbound) eachReceiver(do func(*reliable.Receiver)) {
 	}
 }
 
-func (is *Island) datagram(now time.Time, from netip.AddrPort, d reliable.Datagram) {
-	f := is.streams[d.Stream]
-	if f == nil {
-		return // Its start is still on the way, or it is not routed here.
-	}
+func (f *flow) datagram(now time.Time, from netip.AddrPort, d *reliable.Datagram) {
 	switch in := f.inbound; {
 	case d.IsReport():
 		for _, c := range f.casters {
-			c.sender.Handle(now, from, d)
+			c.sender.Handle(now, from, *d)
 		}
 	case in == nil:
 		return // This node's own, come back.
 	case in.group != nil && in.group.ID == d.Group:
-		in.receiver.Handle(now, from, d)
+		in.receiver.Handle(now, from, *d)
 		c := &in.group.counters
 		c.ReceivedBytes, c.ReceivedPackets = c.ReceivedBytes+uint64(d.Len()), c.ReceivedPackets+1
 		c.LostPackets, in.lost = c.LostPackets+in.receiver.Lost()-in.lost, in.receiver.Lost()
 	case in.direct != nil:
-		in.direct.Handle(now, from, d)
+		in.direct.Handle(now, from, *d)
 	}
 	f.touch()
 }

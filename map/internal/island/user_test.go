@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/credit"
+	"github.com/mapgw/mapgw/internal/credit/credittest"
 	"github.com/mapgw/mapgw/internal/domain"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 )
@@ -120,7 +121,7 @@ func (s series) send(count, size int) {
 	}
 	cost := len(pdus) * size
 	u.inFlight[s.priority] += cost
-	hold := credit.NewHold(func() {
+	hold := credittest.NewHold(func() {
 		u.inFlight[s.priority] -= cost
 		for _, f := range u.waiting[s.priority] {
 			u.resuming++
