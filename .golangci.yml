@@ -55,7 +55,7 @@ linters:
           files:
             - "!$test"
             - "**/{mcs,arbitration,reliable,multicast,netcfg,systemd}/**"
-            - "**/internal/{prober,engine,domain,asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
+            - "**/internal/{prober,engine,domain,asn,ber,buffer,credit,intake,mappdu,mcspdu,per,rawio,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/map$, desc: MCS sees MAP only through its own interfaces}
         below-mcs:
@@ -63,7 +63,7 @@ linters:
             - "!$test"
             - "**/{arbitration,reliable,multicast,netcfg,systemd}/**"
             - "**/internal/prober/**"
-            - "**/internal/{asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
+            - "**/internal/{asn,ber,buffer,credit,intake,mappdu,mcspdu,per,rawio,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/mcs, desc: imports run downward}
             - {pkg: github.com/mapgw/mapgw/internal/engine, desc: imports run downward}
@@ -74,20 +74,20 @@ linters:
           files:
             - "!$test"
             - "**/{multicast,netcfg}/**"
-            - "**/internal/{asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
+            - "**/internal/{asn,ber,buffer,credit,intake,mappdu,mcspdu,per,rawio,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/reliable, desc: imports run downward}
         below-multicast:
           files:
             - "!$test"
             - "**/netcfg/**"
-            - "**/internal/{asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
+            - "**/internal/{asn,ber,buffer,credit,intake,mappdu,mcspdu,per,rawio,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/multicast, desc: imports run downward}
         codecs:
           files:
             - "!$test"
-            - "**/internal/{asn,ber,credit,intake,mappdu,mcspdu,per,ring,secure,tlsconn,x224}/**"
+            - "**/internal/{asn,ber,buffer,credit,intake,mappdu,mcspdu,per,rawio,ring,secure,tlsconn,x224}/**"
           deny:
             - {pkg: github.com/mapgw/mapgw/netcfg, desc: imports run downward}
         transport:

@@ -1,6 +1,7 @@
 package mcs_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -48,6 +49,33 @@ func Example() {
 	// Output:
 	// hello, at low priority
 	// the speaker left: rn-user-requested
+}
+
+// A fast receiver takes its messages in batches, and copies what it wants to keep.
+func ExampleUser_ReceiveBatch() {
+	ctx := context.Background()
+	p := mcs.NewProvider(mcs.Config{})
+	defer p.Close(ctx)
+	d, err := p.AddDomain(mcs.DomainConfig{})
+	check(err)
+	u, err := d.Attach(ctx)
+	check(err)
+	for _, word := range []string{"one ", "two ", "three."} {
+		check(u.Send(ctx, u.ID().Channel(), []byte(word), mcs.Uniform))
+	}
+
+	var text []byte
+	for !bytes.HasSuffix(text, []byte(".")) {
+		events, err := u.ReceiveBatch(ctx)
+		check(err)
+		for _, e := range events {
+			if m, ok := e.(*mcs.Message); ok {
+				text = append(text, m.Data...)
+			}
+		}
+	}
+	fmt.Printf("%s\n", text)
+	// Output: one two three.
 }
 
 // A provider judges each call by its user data.

@@ -143,3 +143,23 @@ func BenchmarkData(b *testing.B) {
 		})
 	}
 }
+
+func TestADecoderSharesOnlyAnEqualExtra(t *testing.T) {
+	var c DataDecoder
+	extras := []DataExtra{
+		{HasTotalDataSize: true}, {HasTotalDataSize: true, TotalDataSize: 5}, {HasDomainReferenceID: true},
+		{HasDomainReferenceID: true, DomainReferenceID: 5}, {HasDomainReferenceID: true, DomainReferenceID: 5, HasTotalDataSize: true},
+	}
+	for i := range len(extras) * len(extras) {
+		var got [2]Data
+		want := [2]*DataExtra{&extras[i/len(extras)], &extras[i%len(extras)]}
+		for k, x := range want {
+			if _, err := c.Decode(Version3, AppendData(nil, Version3, &Data{Initiator: MinDynamicID, Extra: x}), &got[k]); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if !reflect.DeepEqual(want, [2]*DataExtra{got[0].Extra, got[1].Extra}) || (got[0].Extra == got[1].Extra) != (want[0] == want[1]) {
+			t.Errorf("%+v and %+v came back as %+v and %+v", want[0], want[1], got[0].Extra, got[1].Extra)
+		}
+	}
+}
