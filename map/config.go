@@ -2,6 +2,7 @@ package mapnet
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
@@ -148,6 +149,8 @@ func (c Config) withDefaults() (Config, error) {
 		}
 	}
 	switch {
+	case c.Keys != nil && c.Keys.secure().Empty():
+		return c, errors.New("the keys are empty: make them with ParseKeys or ReadKeys")
 	case c.TTL < 0 || c.TTL > maxTTL:
 		return c, fmt.Errorf("TTL %d is not between 1 and %d", c.TTL, maxTTL)
 	case c.MaxPayload < arbitration.MinPayload:

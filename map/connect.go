@@ -16,10 +16,8 @@ import (
 // version is the only one of MAP (A.9.1).
 var version = mappdu.VersionNumber{Major: 1}
 
-// Dial opens a MAP connection (A.8.1). It makes a Node an mcs.Transport, and is for
-// package mcs to call: see mcs.WithTransport and mcs.Call. Its result is internal and may
-// change. To join a conference, use the function [Dial].
-func (n *Node) Dial(ctx context.Context, hostport string) (engine.Transport, error) {
+// dial opens a MAP connection (A.8.1).
+func (n *Node) dial(ctx context.Context, hostport string) (engine.Transport, error) {
 	t, err := n.dialTC(ctx, new(net.Dialer), hostport, &mappdu.ConnectRequest{Version: version})
 	if err != nil {
 		return nil, err

@@ -16,8 +16,9 @@ import (
 )
 
 // A Node is MAP on one host. It may serve any number of providers and domains, and
-// is safe for concurrent use.
+// is safe for concurrent use. It is an [mcs.Transport].
 type Node struct {
+	stack
 	cfg     Config
 	guard   guard
 	calls   switchboard
@@ -30,13 +31,17 @@ type Node struct {
 	closed    bool
 }
 
+type stack = engine.DialFunc
+
 // NewNode checks cfg and returns a Node. It opens no socket until a connection needs one.
 func NewNode(cfg Config) (*Node, error) {
 	cfg, err := cfg.withDefaults()
 	if err != nil {
 		return nil, err
 	}
-	return &Node{cfg: cfg, ports: map[portKey]*port{}, networks: map[*network]bool{}, allocated: map[netip.Addr]int{}}, nil
+	n := &Node{cfg: cfg, ports: map[portKey]*port{}, networks: map[*network]bool{}, allocated: map[netip.Addr]int{}}
+	n.stack = n.dial
+	return n, nil
 }
 
 // Serve answers MAP calls on ln for p's domains, until ctx ends or p is closed.

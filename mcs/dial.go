@@ -2,6 +2,7 @@ package mcs
 
 import (
 	"context"
+	"errors"
 	"fmt"
 )
 
@@ -9,15 +10,15 @@ import (
 type DialOption func(*dialOptions)
 
 type dialOptions struct {
-	config Config
-	call   Call
-	t123   Transport // nil for plain T.123
+	config     Config
+	call       Call
+	transports []Transport // all that were given, so that none is dropped unnoticed
 }
 
-// WithTransport supplies the transport that a map:// address needs. A t123://
-// address ignores it.
+// WithTransport supplies the transport that a map:// address needs, or [TLS] for a
+// t123:// address. One that does not suit the address makes Dial fail.
 func WithTransport(t Transport) DialOption {
-	return func(o *dialOptions) { o.call.Transport = t }
+	return func(o *dialOptions) { o.transports = append(o.transports, t) }
 }
 
 // WithUserData sends b with the call, for the called provider to judge.
@@ -43,10 +44,8 @@ func Dial(ctx context.Context, address string, opts ...DialOption) (*User, error
 		opt(&o)
 	}
 	o.call.Selector = addr.Domain
-	if addr.Scheme == "t123" {
-		o.call.Transport = o.t123
-	} else if o.call.Transport == nil {
-		return nil, fmt.Errorf("address %q needs a MAP node: pass one with mcs.WithTransport", address)
+	if o.call.Transport, err = o.transportFor(addr); err != nil {
+		return nil, fmt.Errorf("address %q %w", address, err)
 	}
 	p := NewProvider(o.config)
 	u, err := p.dial(ctx, addr, o.call)
@@ -55,6 +54,25 @@ func Dial(ctx context.Context, address string, opts ...DialOption) (*User, error
 		return nil, err
 	}
 	return u, nil
+}
+
+// transportFor returns the last transport given, or nil for plain T.123.
+func (o *dialOptions) transportFor(addr Address) (last Transport, err error) {
+	for _, t := range o.transports {
+		switch _, isTLS := t.(tlsTransport); {
+		case t == nil:
+			continue
+		case isTLS && addr.Scheme == "map":
+			return nil, errors.New("cannot use mcs.TLS: give its node keys instead")
+		case !isTLS && addr.Scheme == "t123":
+			return nil, errors.New("cannot use a MAP node, or its keys: write map://, or use mcs.WithTLS")
+		}
+		last = t
+	}
+	if last == nil && addr.Scheme == "map" {
+		return nil, errors.New("needs a MAP node: pass one with mcs.WithTransport")
+	}
+	return last, nil
 }
 
 func (p *Provider) dial(ctx context.Context, addr Address, call Call) (*User, error) {

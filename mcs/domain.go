@@ -58,18 +58,11 @@ func (cfg DomainConfig) engine() engine.DomainConfig {
 }
 
 // A Transport carries calls by other means than plain T.123. There are two: a node
-// of package mapnet, and what [TLS] returns. Programs pass one on, and neither implement
-// it nor call its method, whose result is internal and may change.
-type Transport interface {
-	Dial(ctx context.Context, hostport string) (engine.Transport, error)
-}
+// of package mapnet, and what [TLS] returns. Programs only pass one on.
+type Transport interface{ engine.Stack }
 
 func dialer(t Transport, hostport string) func(context.Context) (engine.Transport, error) {
-	dial := engine.DialT123
-	if t != nil {
-		dial = t.Dial
-	}
-	return func(ctx context.Context) (engine.Transport, error) { return dial(ctx, hostport) }
+	return func(ctx context.Context) (engine.Transport, error) { return engine.Dial(ctx, t, hostport) }
 }
 
 // A Domain is one provider's part of a domain.

@@ -1,7 +1,5 @@
 package mcs
 
-import "github.com/mapgw/mapgw/internal/engine"
-
 // An Event is what [User.Receive] returns: a [*Message], [*Detached], [*Admitted],
 // [*Expelled], [*TokenOffered] or [*TokenWanted]. Ignore types that you do not
 // know; more may be added.
@@ -15,17 +13,6 @@ type Message struct {
 	Uniform    bool
 	Unreliable bool
 	Data       []byte // the receiver's to change and, if it is from Receive, to keep
-
-	lent bool // by ReceiveBatch, which recycles it
-}
-
-// Recycle says that m.Data is no longer needed, so that its memory can hold a later
-// message. That is optional. It spares a fast receiver the garbage collector's work.
-func (m *Message) Recycle() {
-	if !m.lent {
-		engine.Recycle(m.Data)
-	}
-	m.Data = nil
 }
 
 // Detached says that another user has left the domain. It comes after the

@@ -233,27 +233,3 @@ func benchmarkStream(b *testing.B, size int) {
 // These send from one dialled user to another, through a provider.
 func BenchmarkSmallMessages(b *testing.B) { benchmarkStream(b, 100) }
 func BenchmarkLargeMessages(b *testing.B) { benchmarkStream(b, 16000) }
-
-func TestRecycledMemoryHarmsNoOtherMessage(t *testing.T) {
-	b := newBench(t)
-	n := b.top()
-	from, to := n.dial(), n.dial(7)
-	kept := map[int][]byte{}
-	size := func(i int) int { return []int{4, 512, 513, 1024, 20000}[i%5] }
-	for i := range 200 {
-		b.ok(from.Send(b.ctx, 7, numbered(i, size(i))))
-		e, err := to.Receive(b.ctx)
-		b.ok(err)
-		if m := e.(*mcs.Message); i%3 == 0 {
-			kept[i] = m.Data
-		} else {
-			m.Recycle()
-			m.Recycle() // does nothing
-		}
-	}
-	for i, data := range kept {
-		if !slices.Equal(data, numbered(i, size(i))) {
-			t.Errorf("message %d changed after it was received", i)
-		}
-	}
-}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/asn/asntest"
+	"github.com/mapgw/mapgw/internal/engine"
 	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/x224"
 	"github.com/mapgw/mapgw/mcs"
@@ -41,7 +42,7 @@ func TestPassthroughOfRealPeers(t *testing.T) {
 			ln := b.listen()
 			defer ln.Close()
 			far := b.relayTo(ln.Addr().String(), nil)
-			near := b.relayTo(far.serveSingle(), single{})
+			near := b.relayTo(far.serveSingle(), engine.DialFunc(dialSingle))
 			packets := asntest.Transcript(t, name)
 
 			client := b.socket(net.Dial("tcp", near.addr))
@@ -94,7 +95,7 @@ func TestPassthroughWithAllPriorities(t *testing.T) {
 			far := b.relayTo(server.addr, nil)
 			near := b.relayTo(far.addr, nil)
 			if middle == "single" {
-				near = b.relayTo(far.serveSingle(), single{})
+				near = b.relayTo(far.serveSingle(), engine.DialFunc(dialSingle))
 			}
 			caller := near.child(mcs.Config{}, mcs.DomainConfig{})
 			local, remote := server.attach(7), caller.attach(7)

@@ -70,7 +70,6 @@ func (u *User) ReceiveBatch(ctx context.Context) ([]Event, error) {
 	for i := range b.messages {
 		m := &b.messages[i]
 		m.set(&b.deliveries[i])
-		m.lent = true
 		if i == 0 || m.Sender != b.messages[i-1].Sender {
 			u.heardFrom(m.Sender)
 		}

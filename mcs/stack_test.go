@@ -16,7 +16,7 @@ type single struct{ engine.Transport }
 
 func (single) Scheme() string { return "map" }
 
-func (single) Dial(ctx context.Context, hostport string) (engine.Transport, error) {
+func dialSingle(ctx context.Context, hostport string) (engine.Transport, error) {
 	t, err := engine.DialT123(ctx, hostport)
 	return single{t}, err
 }
@@ -37,7 +37,7 @@ func TestOneCircuitCarriesAllPriorities(t *testing.T) {
 	b := newBench(t)
 	n := b.top()
 	to := n.attach(7)
-	from := b.joined(must(mcs.Dial(b.ctx, "map://"+n.serveSingle(), mcs.WithTransport(single{}))), nil)
+	from := b.joined(must(mcs.Dial(b.ctx, "map://"+n.serveSingle(), mcs.WithTransport(engine.DialFunc(dialSingle)))), nil)
 	for p := mcs.Top; p <= mcs.Low; p++ {
 		b.ok(from.Send(b.ctx, 7, []byte(p.String()), p))
 		b.hears(to, p.String())

@@ -74,7 +74,7 @@ func poolFault(pool netip.Prefix) string {
 
 // RandomGroup draws an address from pool for which taken, if not nil, reports
 // false. It starts at a random address and walks on from there, so it finds
-// the last free one in any pool of up to 2^20 addresses.
+// the last free one in any pool of up to 2^20 addresses. A nil r means a fresh source.
 //
 // Switches tell groups apart by their low 23 bits (32 in IPv6), and flood the
 // IPv4 groups that share those with 224.0.0.0/24. RandomGroup returns such a
@@ -87,6 +87,9 @@ func RandomGroup(pool netip.Prefix, r *rand.Rand, taken func(netip.Addr) bool) (
 		// RFC 4607, 1: hosts allocate from the upper half.
 		a[12] = 0x80
 		pool = netip.PrefixFrom(netip.AddrFrom16(a), 97)
+	}
+	if r == nil {
+		r = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	}
 	var fallback netip.Addr
 	start := randomAddr(pool, r)

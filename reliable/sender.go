@@ -53,9 +53,10 @@ type Sender struct {
 	window  congestion
 	pacer   pacer
 
-	polled  Seq       // one past the last packet that asked for reports
-	quietAt time.Time // of the last new packet or heartbeat
-	beats   int       // heartbeats since the last new packet
+	polled   Seq // one past the last packet that asked for reports
+	polledAt time.Time
+	quietAt  time.Time // of the last new packet or heartbeat
+	beats    int       // heartbeats since the last new packet
 }
 
 // NewSender returns a Sender whose first packet has the given number.
@@ -252,17 +253,23 @@ func (s *Sender) sendPaced(now time.Time, send func(Datagram)) time.Time {
 	return time.Time{}
 }
 
-// sendNew asks for three reports a window, so that losing one does not stall it. What
-// has been released needs none, so a trickle may do without.
+// pollDue reports whether the next packet asks for reports. There are three to a window,
+// so that losing one does not stall it. What has been released needs none, but only polls
+// find the receivers that have gone, which a muted sender is waiting to be rid of.
+func (s *Sender) pollDue(now time.Time, window int) bool {
+	from, to := max(s.polled, s.released), s.sent+1
+	return s.load(from, to) >= window/3 || int(to-from) >= s.worst.capacity/3 ||
+		s.muted || now.Sub(s.polledAt) >= maxBeat
+}
+
 func (s *Sender) sendNew(now time.Time, limit, window int, send func(Datagram)) (n int) {
 	for ; n < limit && s.sent < s.Next(); n++ {
 		if s.sent == blockOf(s.sent) {
 			s.plan(now)
 		}
 		p, f := s.at(s.sent), s.codedFlag(s.sent)
-		from, to := max(s.polled, s.released), s.sent+1
-		if s.load(from, to) >= window/3 || int(to-from) >= s.worst.capacity/3 {
-			f, s.polled = f|flagPoll, to
+		if s.pollDue(now, window) {
+			f, s.polled, s.polledAt = f|flagPoll, s.sent+1, now
 			s.members.poll(now)
 		}
 		p.sentAt, s.quietAt, s.beats = now, now, 0

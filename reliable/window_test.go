@@ -67,7 +67,7 @@ func TestSmallPacketsTakeLessOfTheWindowButNotOfASocket(t *testing.T) {
 	}
 }
 
-func TestATrickleThatIsReleasedAsksForNoReports(t *testing.T) {
+func TestATrickleThatIsReleasedAsksForAReportASecond(t *testing.T) {
 	d, polls := newDesk(2), 0
 	for i := range 1000 {
 		d.write(1, 100)
@@ -76,7 +76,7 @@ func TestATrickleThatIsReleasedAsksForNoReports(t *testing.T) {
 			d.Release(d.Sent())
 		}
 	}
-	if polls > 0 || d.Sent() != 1000 {
+	if polls != 1 || d.Sent() != 1000 {
 		t.Errorf("%d polls in %d packets", polls, d.Sent())
 	}
 }

@@ -41,6 +41,9 @@ func (f *reconnectFlags) attach(ctx context.Context, join bool) (*terminal, erro
 			if err = t.Join(ctx, t.channel); err != nil {
 				t.leave()
 			}
+			if errors.Is(err, mcs.ErrNoSuchChannel) {
+				err = fmt.Errorf("%w; only channels 1 to 1000 always exist", err)
+			}
 		}
 		if err == nil {
 			return t, nil

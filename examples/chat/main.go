@@ -15,13 +15,13 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
+	err = u.Join(ctx, 1)
 	go func() {
 		for in := bufio.NewScanner(os.Stdin); in.Scan(); {
 			_ = u.Send(ctx, 1, in.Bytes(), mcs.Uniform) // if this fails, so does Receive
 		}
 	}()
-	var e mcs.Event
-	for err = u.Join(ctx, 1); err == nil; e, err = u.Receive(ctx) {
+	for e := mcs.Event(nil); err == nil; e, err = u.Receive(ctx) {
 		if m, ok := e.(*mcs.Message); ok {
 			log.Printf("user %d: %q", m.Sender, m.Data)
 		}

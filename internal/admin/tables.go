@@ -152,7 +152,9 @@ func (r *report) domain(d *Domain) {
 		r.line("  sent: %s by multicast, %s of repairs, %s by unicast; %s",
 			Bytes(c.MulticastBytes), Bytes(c.RepairBytes), Bytes(c.UnicastBytes), several(c.Fallbacks, "fallback"))
 	}
-	if c.SavedBytes > 0 {
+	if c.SavedBytes > 0 && d.NetSavedBytes < 0 {
+		r.line("  saved: nothing yet; multicast has cost %s more than unicast alone", Bytes(-d.NetSavedBytes))
+	} else if c.SavedBytes > 0 {
 		r.line("  saved: %s (%s of what unicast alone would have sent)",
 			Bytes(d.NetSavedBytes), percent(float64(d.NetSavedBytes)/float64(c.SavedBytes+c.UnicastBytes)))
 	}

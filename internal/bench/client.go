@@ -3,19 +3,28 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
+	"runtime"
 
 	"github.com/mapgw/mapgw/internal/lab"
 	"github.com/mapgw/mapgw/internal/lab/rig"
+	"github.com/mapgw/mapgw/internal/rawio"
 )
 
 const (
 	clientCommand = "client"
-	// The clients buffer as pub and sub do.
-	inputBuffer  = 256 << 10
-	outputBuffer = 64 << 10
+	inputBuffer   = 256 << 10
+	outputBuffer  = 60 << 10
 )
+
+// likePubAndSub gives a peer's client all that makes pub and sub quick: their buffers'
+// sizes, one thread, and their way with standard input and output.
+func likePubAndSub() (io.Reader, io.Writer) {
+	runtime.GOMAXPROCS(1)
+	return rawio.Input(os.Stdin), rawio.Output(os.Stdout)
+}
 
 type role int
 

@@ -7,11 +7,12 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
+	"net/netip"
 	"strconv"
 
 	"github.com/mapgw/mapgw/internal/lab"
 	"github.com/mapgw/mapgw/internal/lab/rig"
+	"github.com/mapgw/mapgw/internal/rawio"
 )
 
 // setUpNATS puts the server where mapgw has its gateway: on the sender's host.
@@ -27,25 +28,44 @@ func setUpNATS(f *field) sender {
 }
 
 func runNATS(c client) error {
-	conn, err := net.Dial("tcp", c.Server)
+	stdin, stdout := likePubAndSub()
+	tcp, err := net.DialTCP("tcp", nil, net.TCPAddrFromAddrPort(netip.MustParseAddrPort(c.Server)))
 	if err != nil {
 		return err
 	}
-	defer conn.Close()
+	defer tcp.Close()
+	socket, err := tcp.SyscallConn()
+	if err != nil {
+		return err
+	}
+	conn := rawSocket{rawio.NewReader(socket), rawio.NewWriter(socket)}
 	if _, err := io.WriteString(conn, `CONNECT {"verbose":false,"pedantic":false}`+"\r\n"); err != nil {
 		return err
 	}
 	if c.Role == natsPublisher {
-		return natsPublish(conn, os.Stdin, c.Size)
+		return natsPublish(conn, stdin, c.Size)
 	}
 	if _, err := io.WriteString(conn, "SUB b 1\r\nPING\r\n"); err != nil {
 		return err
 	}
-	if err := natsRead(conn, os.Stdout); err != nil {
+	if err := natsRead(conn, stdout); err != nil {
 		return err
 	}
 	sayReady()
-	return natsRead(conn, os.Stdout)
+	return natsRead(conn, stdout)
+}
+
+// A rawSocket makes its system calls as mapgw's connections do.
+type rawSocket struct {
+	*rawio.Reader
+	writer *rawio.Writer
+}
+
+func (s rawSocket) Write(b []byte) (int, error) {
+	if err := s.writer.Write([][]byte{b}); err != nil {
+		return 0, err
+	}
+	return len(b), nil
 }
 
 // flushingReader flushes w before each read, which may block. Behind a

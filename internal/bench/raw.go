@@ -8,7 +8,6 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"os"
 
 	"github.com/mapgw/mapgw/internal/lab"
 	"github.com/mapgw/mapgw/multicast"
@@ -28,6 +27,7 @@ func setUpRaw(f *field) sender {
 }
 
 func runRaw(c client) error {
+	stdin, stdout := likePubAndSub()
 	group := netip.MustParseAddrPort("239.192.0.1:6003")
 	eth0, err := net.InterfaceByName("eth0")
 	if err != nil {
@@ -42,13 +42,13 @@ func runRaw(c client) error {
 		return errors.New("this kernel lacks UDP_SEGMENT or UDP_GRO, which the ceiling needs")
 	}
 	if c.Role == rawSender {
-		return sendRaw(e, group)
+		return sendRaw(e, group, stdin)
 	}
 	if err := e.Join(group); err != nil {
 		return err
 	}
 	sayReady()
-	out := bufio.NewWriterSize(os.Stdout, outputBuffer)
+	out := bufio.NewWriterSize(stdout, inputBuffer)
 	for {
 		batch, err := e.Receive()
 		for _, d := range batch {
@@ -61,10 +61,10 @@ func runRaw(c client) error {
 }
 
 // sendRaw leaves out a last, short datagram, so that a copy can be cut up again.
-func sendRaw(e *multicast.Endpoint, group netip.AddrPort) error {
+func sendRaw(e *multicast.Endpoint, group netip.AddrPort, input io.Reader) error {
 	buffer := make([]byte, 4*rawBundle)
 	for {
-		n, readErr := io.ReadFull(os.Stdin, buffer)
+		n, readErr := io.ReadFull(input, buffer)
 		if err := e.Send([]multicast.Burst{{To: group, Data: buffer[:n-n%rawDatagram], Size: rawDatagram}}); err != nil {
 			return err
 		}

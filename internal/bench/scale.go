@@ -74,15 +74,16 @@ func runTerminals(c client) error {
 
 func expectMessages(ctx context.Context, u *mcs.User, due []byte) error {
 	for len(due) > 0 {
-		event, err := u.Receive(ctx)
+		events, err := u.ReceiveBatch(ctx)
 		if err != nil {
 			return err
 		}
-		if m, ok := event.(*mcs.Message); ok {
-			if due, ok = bytes.CutPrefix(due, m.Data); !ok {
-				return fmt.Errorf("user %d received what was not sent", u.ID())
+		for _, event := range events {
+			if m, ok := event.(*mcs.Message); ok {
+				if due, ok = bytes.CutPrefix(due, m.Data); !ok {
+					return fmt.Errorf("user %d received what was not sent", u.ID())
+				}
 			}
-			m.Recycle()
 		}
 	}
 	return nil

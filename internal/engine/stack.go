@@ -36,6 +36,23 @@ type Transport interface {
 	Establish(ctx context.Context, s Setup) (Carrier, error)
 }
 
+// A Stack makes calls. Its method is unexported, so that a public type can have it, by
+// embedding a DialFunc, and show nothing of this package.
+type Stack interface{ dialFunc() DialFunc }
+
+// A DialFunc opens the initial TC of a call.
+type DialFunc func(ctx context.Context, hostport string) (Transport, error)
+
+func (f DialFunc) dialFunc() DialFunc { return f }
+
+// Dial calls with s, or with plain T.123 if that is nil.
+func Dial(ctx context.Context, s Stack, hostport string) (Transport, error) {
+	if s == nil {
+		return DialT123(ctx, hostport)
+	}
+	return s.dialFunc()(ctx, hostport)
+}
+
 // A Splitter is a Transport whose priorities can travel apart.
 type Splitter interface {
 	// Split follows an Establish that gave no Carrier. It returns a Circuit for

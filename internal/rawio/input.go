@@ -32,17 +32,15 @@ func Input(r io.Reader) io.Reader {
 	if err != nil {
 		return r
 	}
-	p := &pipe{name: f.Name()}
-	if p.conn, err = own.SyscallConn(); err != nil {
+	conn, err := own.SyscallConn()
+	if err != nil {
 		return r
 	}
-	p.attempt = p.read
-	return p
+	return NewReader(conn) // It keeps own, which is closed when it is collected.
 }
 
-// A pipe's descriptor is closed when it is collected.
-type pipe struct {
-	name    string
+// A Reader reads a non-blocking descriptor. One goroutine at a time may use it.
+type Reader struct {
 	conn    syscall.RawConn
 	attempt func(fd uintptr) bool // read, bound once
 
@@ -51,20 +49,27 @@ type pipe struct {
 	errno syscall.Errno
 }
 
-func (p *pipe) Read(b []byte) (int, error) {
-	p.into = b
-	switch err := p.conn.Read(p.attempt); {
-	case err != nil:
-		return 0, err
-	case p.errno != 0:
-		return 0, &fs.PathError{Op: "read", Path: p.name, Err: p.errno}
-	case p.n == 0 && len(b) > 0:
-		return 0, io.EOF
-	}
-	return p.n, nil
+// NewReader returns a Reader for conn.
+func NewReader(conn syscall.RawConn) *Reader {
+	r := &Reader{conn: conn}
+	r.attempt = r.read
+	return r
 }
 
-func (p *pipe) read(fd uintptr) bool {
-	p.n, p.errno = Read(fd, p.into)
-	return p.errno != unix.EAGAIN
+func (r *Reader) Read(b []byte) (int, error) {
+	r.into = b
+	switch err := r.conn.Read(r.attempt); {
+	case err != nil:
+		return 0, err
+	case r.errno != 0:
+		return 0, os.NewSyscallError("read", r.errno)
+	case r.n == 0 && len(b) > 0:
+		return 0, io.EOF
+	}
+	return r.n, nil
+}
+
+func (r *Reader) read(fd uintptr) bool {
+	r.n, r.errno = Read(fd, r.into)
+	return r.errno != unix.EAGAIN
 }

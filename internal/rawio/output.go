@@ -12,7 +12,7 @@ import (
 
 // A write to a local file is a copy into the page cache, until the disk falls behind.
 // One that takes slowWrite has held up the whole process, so those of the next
-// slowSpell are made in the ordinary way.
+// slowSpell are made in the ordinary way. A frozen file system holds it up until it thaws.
 const (
 	slowWrite = 25 * time.Millisecond
 	slowSpell = time.Second

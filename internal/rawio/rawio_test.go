@@ -91,7 +91,7 @@ func TestWriteReportsTheErrorThatAnOfferMet(t *testing.T) {
 func TestInputAndOutputLeaveAPipeBlocking(t *testing.T) {
 	r, w := makePipe(t, 0)
 	in, out, want := Input(r), Output(w), noise(1<<20)
-	if _, own := in.(*pipe); !own {
+	if _, own := in.(*Reader); !own {
 		t.Fatal("the pipe was not opened again")
 	}
 	for _, f := range []*os.File{r, w} {

@@ -54,6 +54,9 @@ func ParseKeys(file []byte) (*Keys, error) {
 	return k, nil
 }
 
+// Empty reports whether k is the zero value, which is of no use.
+func (k *Keys) Empty() bool { return k.current.Load() == nil }
+
 // derive returns 32 octets for one purpose. A secret is uniformly random, so HKDF's
 // extraction is not needed (RFC 5869, 3.3).
 func (s secret) derive(purpose string) []byte {

@@ -6,13 +6,14 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/engine"
 	"github.com/mapgw/mapgw/mcs"
 )
 
 func (r *receiver) handle(ctx context.Context, user *mcs.User, event mcs.Event) error {
 	switch e := event.(type) {
 	case *mcs.Message:
-		defer e.Recycle() // only a chunk refers to it, and a file copies what it takes
+		defer engine.Recycle(e.Data) // only a chunk refers to it, and a file copies what it takes
 		if e.Channel == r.Channel {
 			return r.read(ctx, user, e)
 		}

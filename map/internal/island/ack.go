@@ -21,7 +21,7 @@ const (
 	ackSoonOctets = 16 << 10
 	ackPause      = 3 * time.Millisecond
 	ackLate       = 60 * time.Millisecond
-	ackBusy       = 250 * time.Millisecond
+	maxAckTails   = 3
 	// controlOctets is what a control PDU counts for.
 	controlOctets = 256
 )
@@ -33,10 +33,10 @@ type acks struct {
 	ackAt        time.Time // at the latest
 	ackOctets    int       // the credit that they return
 	ackGrewAt    time.Time
-	// Credit returns by whole batches, so for ackBusy after a large acknowledgement one
-	// packet may be all that a large batch waits for.
-	ackedMuchAt time.Time
-	ackStep     int // what use has added to the first step
+	// Credit returns by whole batches, so after a large acknowledgement one packet may be
+	// all that a large batch waits for. This many more are sent at a pause, however small.
+	ackTails int
+	ackStep  int // what use has added to the first step
 }
 
 // acknowledge queues an inbound flow's acknowledgement, if it has changed.
@@ -74,15 +74,13 @@ func (l *Link) sendAcks(now time.Time) time.Time {
 		l.ackAt = now.Add(ackLate - time.Duration(l.is.cfg.Rand.Int64N(int64(ackLate/4))))
 	}
 	due := l.ackAt
-	if octets >= ackSoonOctets || now.Sub(l.ackedMuchAt) < ackBusy {
+	if octets >= ackSoonOctets || l.ackTails > 0 {
 		due = Earliest(due, l.ackGrewAt.Add(ackPause))
 	}
 	if octets < 2*ackSoonOctets+l.ackStep && now.Before(due) {
 		return due
 	}
-	if octets >= ackSoonOctets {
-		l.ackedMuchAt = now
-	}
+	l.ackTails = max(l.ackTails-1, 0)
 	l.ackStep = min(l.ackStep+octets/4, maxAckStep)
 
 	all := l.is.acks[:0]
@@ -92,7 +90,10 @@ func (l *Link) sendAcks(now time.Time) time.Time {
 	}
 	for _, f := range l.ackFlows {
 		in := f.inbound
-		in.acked, in.ackQueued = in.ack, false
+		if in.ledger.returned >= ackSoonOctets {
+			l.ackTails = maxAckTails
+		}
+		in.acked, in.ackQueued, in.ledger.returned = in.ack, false, 0
 		if !f.ended {
 			all = append(all, in.ack)
 		}

@@ -53,10 +53,11 @@ func (d *debts) forgive() { d.settle(^reliable.Seq(0)) }
 
 // A ledger tracks how much of what was handed to MCS its receivers have taken.
 type ledger struct {
-	taken   reliable.Seq
-	batches ring.Queue[*batch]
-	octets  int    // in those
-	wake    func() // called when a batch has been taken
+	taken    reliable.Seq
+	batches  ring.Queue[*batch]
+	octets   int    // in those
+	returned int    // octets taken since the last acknowledgement
+	wake     func() // called when a batch has been taken
 }
 
 type batch struct {
@@ -83,6 +84,7 @@ func (b *batch) Taken() {
 	for l.batches.Len() > 0 && (*l.batches.At(0)).taken {
 		oldest := l.batches.Pop()
 		l.taken, l.octets = oldest.end, l.octets-oldest.octets
+		l.returned += oldest.octets
 	}
 	l.wake()
 }

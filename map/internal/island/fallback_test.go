@@ -9,6 +9,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/mcspdu"
 	"github.com/mapgw/mapgw/internal/simlan"
+	"github.com/mapgw/mapgw/reliable"
 )
 
 const channel mcspdu.ChannelID = 7
@@ -174,6 +175,24 @@ func TestNoMulticastAtAll(t *testing.T) {
 		c.finish()
 		c.wantFallbacks(0, 0, 0, 0)
 	})
+}
+
+// Their last reports, which say that they have left, are lost too.
+func TestATrickleStopsGoingToAGroupThatAllHaveLeft(t *testing.T) {
+	c := newConference(t, "star", 0)
+	c.warmUp()
+	c.trickle(100, 10*time.Millisecond, 10*time.Second)
+	c.Run(time.Second)
+	for _, n := range c.nodes {
+		n.host.Faults.Loss = 1
+	}
+	c.Run(4 * time.Second)
+	before := c.sender.node.counters.MulticastBytes
+	c.Run(5 * time.Second)
+	if sent := c.sender.node.counters.MulticastBytes - before; sent > 6*(simPayload+reliable.HeaderLen) {
+		t.Errorf("%d octets went to the group in 5 s, which is more than the probes", sent)
+	}
+	c.finish()
 }
 
 func TestLossIsRepairedOnMulticast(t *testing.T) {

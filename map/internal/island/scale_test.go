@@ -53,6 +53,14 @@ func TestThousandGateways(t *testing.T) {
 	}
 }
 
+func heap() float64 {
+	var mem runtime.MemStats
+	runtime.GC()
+	runtime.GC() // Pools last for two.
+	runtime.ReadMemStats(&mem)
+	return float64(mem.HeapAlloc)
+}
+
 // BenchmarkGateways gives the cost per gateway, which should not grow with their number.
 // Ten trees of 100 have no more in common than the processor's caches, so they show what
 // those add.
@@ -60,14 +68,12 @@ func BenchmarkGateways(b *testing.B) {
 	for _, size := range []struct{ trees, gateways int }{{1, 100}, {1, 1000}, {10, 100}} {
 		b.Run(fmt.Sprintf("%dx%d", size.trees, size.gateways), func(b *testing.B) {
 			var c *conference
+			empty := heap()
 			for b.Loop() {
 				c, _ = broadcast(b, size.trees, size.gateways)
 			}
-			var mem runtime.MemStats
-			runtime.GC()
-			runtime.ReadMemStats(&mem)
 			b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(b.N*len(c.nodes)), "µs/gateway")
-			b.ReportMetric(float64(mem.HeapAlloc)/float64(len(c.nodes)), "B/gateway")
+			b.ReportMetric((heap()-empty)/float64(len(c.nodes)), "B/gateway")
 		})
 	}
 }

@@ -92,7 +92,7 @@ func (p *Packer) pack(pdus [][]byte, compress bool) []byte {
 		p.data.Frames, room = p.data.Frames[:0], p.Size-header
 		id.Present = true
 	}
-	for _, pdu := range pdus {
+	for i, pdu := range pdus {
 		for first := true; len(pdu) > 0; first = false {
 			if room < mappdu.FrameLen(1) || len(p.data.Frames) == maxFrames {
 				flush()
@@ -105,7 +105,8 @@ func (p *Packer) pack(pdus [][]byte, compress bool) []byte {
 				n--
 			}
 			// Too little room for a frame cannot be filled, so leave enough for this one's end.
-			if lack := mappdu.FrameLen(1) - (room - mappdu.FrameLen(n)); p.Exact && 0 < lack && lack < min(n, mappdu.FrameLen(1)) {
+			lack, last := mappdu.FrameLen(1)-(room-mappdu.FrameLen(n)), i == len(pdus)-1 && n == len(pdu)
+			if p.Exact && !last && 0 < lack && lack < min(n, mappdu.FrameLen(1)) {
 				n -= lack
 			}
 			p.data.Frames = append(p.data.Frames, mappdu.Frame{First: first, Last: n == len(pdu), UserData: pdu[:n]})

@@ -93,6 +93,18 @@ func TestExactPacketsAreFull(t *testing.T) {
 	}
 }
 
+func TestALastPDUThatFitsStaysWhole(t *testing.T) {
+	d := mcspdu.Data{Initiator: 1234, Channel: 7, Begin: true, End: true}
+	for size := 1400; size < 1420; size++ {
+		d.UserData = make([]byte, size)
+		pdus := [][]byte{mcspdu.AppendData(nil, mcspdu.Version3, &d)}
+		exact, _ := (&Packer{Size: 1428, Exact: true}).Data(FlowOf(&d, 0), new(uint16), pdus)
+		if plain, _ := (&Packer{Size: 1428}).Data(FlowOf(&d, 0), new(uint16), pdus); !bytes.Equal(exact, plain) {
+			t.Errorf("a message of %d octets takes %d, not %d", size, len(exact), len(plain))
+		}
+	}
+}
+
 func TestAcksBypassTheGeneralCodecAlike(t *testing.T) {
 	for _, n := range []int{0, 1, 9, 10, MaxAcks} {
 		as := slices.Repeat(Acks{{Leg: 3, Packet: 1 << 40, Paths: Paths{Multicast: true, Direct: true}}}, n)
