@@ -47,6 +47,7 @@ func (d *Domain) Attach(ctx context.Context, observe func(mcspdu.PDU) bool) (*At
 	a := &Attachment{domain: d, observe: observe, confirmed: make(chan mcspdu.Result, 1), done: make(chan struct{})}
 	for i := range a.lanes {
 		a.lanes[i].init(&d.budgets[i])
+		a.lanes[i].submit = func(time.Time) { a.submit(mcspdu.Priority(i)) }
 	}
 	a.requests.init(&d.budgets[mcspdu.PriorityTop])
 	a.mailbox.ready = make(chan struct{}, 1)

@@ -106,14 +106,21 @@ type loan struct {
 	cost  int
 }
 
+var loans = sync.Pool{New: func() any { return new(loan) }}
+
 func (q *quota) loan(cost int) *loan {
-	l := &loan{quota: q, cost: cost}
+	l := loans.Get().(*loan)
+	l.quota, l.cost = q, cost
 	l.Init(l)
 	return l
 }
 
 // Taken implements credit.Source.
-func (l *loan) Taken() { l.quota.release(l.cost) }
+func (l *loan) Taken() {
+	l.quota.release(l.cost)
+	*l = loan{}
+	loans.Put(l)
+}
 
 // release returns octets that charge took.
 func (q *quota) release(n int) {

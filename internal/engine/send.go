@@ -20,8 +20,9 @@ const (
 // posts its submission, and all that follow before the domain gets to it join
 // the same batch: an idle sender waits for nothing, and a busy one batches.
 type lane struct {
-	turn  chan struct{} // held for a whole message, so that segments never mix
-	quota *quota
+	turn   chan struct{} // held for a whole message, so that segments never mix
+	quota  *quota
+	submit func(time.Time) // made once, to spare each batch an allocation
 
 	mu      sync.Mutex
 	pending []mcspdu.Data
@@ -127,8 +128,7 @@ func (a *Attachment) enqueue(l *lane, p mcspdu.Data, echo chan struct{}) error {
 	full := l.cost >= maxWrite
 	l.mu.Unlock()
 	if first {
-		priority := p.Priority
-		a.domain.Post(func(time.Time) { a.submit(priority) })
+		a.domain.Post(l.submit)
 	}
 	if full {
 		runtime.Gosched() // The domain may be waiting for this thread, and a larger batch outgrows the caches.

@@ -13,7 +13,6 @@ import (
 	"github.com/mapgw/mapgw/internal/credit"
 	"github.com/mapgw/mapgw/internal/domain"
 	"github.com/mapgw/mapgw/internal/mcspdu"
-	"github.com/mapgw/mapgw/internal/x224"
 )
 
 // minBatch keeps a nearly full quota from cutting input into slivers.
@@ -50,39 +49,12 @@ func (w *wire) read(priority int) {
 			batch, cost := prefix(tsdus, max(min(room, t.quota.portion()), minBatch))
 			tsdus = tsdus[len(batch):]
 			t.quota.charge(cost)
-			spent := in.lastOf(tsdus)
-			if !w.domain.Post(func(time.Time) { w.input(priority, batch, cost); spent.Release() }) {
+			if !w.post(priority, batch, cost, in.lastOf(tsdus)) {
 				return
 			}
 			t.limitBatch(2 * max(room, minBatch))
 		}
 	}
-}
-
-// A lender reads a line into memory that is used again, if its Circuit can do that.
-type lender struct {
-	*line
-	batch *x224.Batch // of the last Read
-}
-
-func (l *lender) Read() (tsdus [][]byte, err error) {
-	l.batch = nil
-	c, ok := l.Circuit.(interface{ ReadBatch() (*x224.Batch, error) })
-	if !ok || len(l.early) > 0 {
-		return l.line.Read()
-	}
-	if l.batch, err = c.ReadBatch(); err != nil {
-		return nil, err
-	}
-	return l.batch.TSDUs, nil
-}
-
-// lastOf returns the memory of the last Read once none of its PDUs is left, or else nil.
-func (l *lender) lastOf(left [][]byte) *x224.Batch {
-	if len(left) > 0 {
-		return nil
-	}
-	return l.batch
 }
 
 // readFault returns the fault behind a Circuit's read error, or nil if there is none.

@@ -57,6 +57,7 @@ type ledger struct {
 	batches  ring.Queue[*batch]
 	octets   int    // in those
 	returned int    // octets taken since the last acknowledgement
+	spare    *batch // one that was taken, to use again
 	wake     func() // called when a batch has been taken
 }
 
@@ -70,7 +71,11 @@ type batch struct {
 
 // lend returns a hold for the input up to end.
 func (l *ledger) lend(end reliable.Seq, octets int) *credit.Hold {
-	b := &batch{ledger: l, end: end, octets: octets}
+	b := l.spare
+	if l.spare = nil; b == nil {
+		b = new(batch)
+	}
+	*b = batch{ledger: l, end: end, octets: octets}
 	b.Init(b)
 	l.octets += octets
 	l.batches.Push(b)
@@ -84,7 +89,7 @@ func (b *batch) Taken() {
 	for l.batches.Len() > 0 && (*l.batches.At(0)).taken {
 		oldest := l.batches.Pop()
 		l.taken, l.octets = oldest.end, l.octets-oldest.octets
-		l.returned += oldest.octets
+		l.returned, l.spare = l.returned+oldest.octets, oldest
 	}
 	l.wake()
 }

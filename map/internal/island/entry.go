@@ -40,6 +40,7 @@ type entry struct {
 	listed  bool // in Island.unpacked
 
 	from     *domain.Link // that began the flow
+	slab     wire.Slab
 	debts    debts
 	activeAt time.Time
 	openedAt time.Time
@@ -130,8 +131,9 @@ func (f *flow) pack() {
 		}
 	} else {
 		packer, frame := &f.is.packer, f.next.Frame
-		packer.Size, packer.Forward = f.size, f.forward
+		packer.Size, packer.Forward, packer.Slab = f.size, f.forward, &e.slab
 		framed, packets := packer.Data(f.key, &frame, e.pdus)
+		packer.Slab = nil
 		f.append(framed, packets, frame)
 		for _, h := range e.holds {
 			e.debts.add(f.next.Packet, h)

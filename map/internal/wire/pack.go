@@ -47,6 +47,9 @@ type Packer struct {
 	// Reference, unless zero, is the domain reference id for unreliable flows (A.9.7.1).
 	Reference uint16
 
+	// Slab, if not nil, is where small batches are put. It is replaced as it fills.
+	Slab *Slab
+
 	data    mappdu.Data
 	packets []Packet
 }
@@ -75,7 +78,7 @@ func (p *Packer) pack(pdus [][]byte, compress bool) []byte {
 	clear(p.packets)
 	p.packets, p.data.Frames = p.packets[:0], p.data.Frames[:0]
 	header := mappdu.DataLen(&p.data)
-	buf := make([]byte, 0, p.bound(header, pdus))
+	buf := p.Slab.take(p.bound(header, pdus))
 
 	id := &p.data.Descriptor.Value.Flow
 	id.Present = false
