@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/mapgw/mapgw/internal/lab/rig"
 )
 
 type options struct {
@@ -52,7 +54,7 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	if err := flags.Parse(args); err != nil {
 		return o, err
 	}
-	o.write = !*dry && o.cases == nil && o.contenders == nil && o.profile == ""
+	o.write = !*dry && o.cases == nil && o.contenders == nil && o.profile == "" && rig.Binary() == ""
 	switch {
 	case flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q; -h lists the flags", flags.Arg(0))
