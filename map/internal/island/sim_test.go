@@ -91,7 +91,7 @@ func (s *sim) checkReleased() {
 		is := n.island
 		left := len(is.flows) + len(is.streams) + len(is.entries) + len(is.groups) + len(is.groupsOf) + len(is.begun) + len(is.unpacked) + len(n.open) - len(is.links) + n.host.Groups()
 		for _, l := range is.links {
-			left += len(is.departed.last) + len(l.groups) + len(l.inbound) + len(l.inboundOf) + len(l.outlets) + len(l.outletOf) +
+			left += len(is.departed.last) + len(is.departed.streams) + len(l.groups) + len(l.inbound) + len(l.inboundOf) + len(l.outlets) + len(l.outletOf) +
 				l.waiting.Len() + l.debts.queue.Len() + l.outbox.octets
 		}
 		if left > 0 {
