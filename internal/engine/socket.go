@@ -15,6 +15,9 @@ const (
 	// unsentLimit keeps a backlog in our own queues, where it is charged to its
 	// source, rather than in the kernel's.
 	unsentLimit = 256 << 10
+	// localBuffer does the same for input from this host, which needs no large window.
+	// Left alone, the kernel lets a sender run up to 32 MiB ahead of a slow reader.
+	localBuffer = 1 << 20
 )
 
 // tcpOf finds the TCP socket under wrappers such as TLS, or returns nil.
@@ -47,16 +50,25 @@ func withSocket(c net.Conn, f func(fd int) error) bool {
 }
 
 // Tune makes a socket notice a vanished host within half a minute, and keeps
-// its unsent backlog short. A socket that lacks the options works without them.
+// the kernel's backlog short. A socket that lacks the options works without them.
 func Tune(c net.Conn) {
 	if tcp := tcpOf(c); tcp != nil {
 		_ = tcp.SetKeepAliveConfig(net.KeepAliveConfig{
 			Enable: true, Idle: 10 * time.Second, Interval: 5 * time.Second, Count: 4,
 		})
+		if isLocal(tcp) {
+			_ = tcp.SetReadBuffer(localBuffer)
+		}
 	}
 	withSocket(c, func(fd int) error {
 		return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentLimit)
 	})
+}
+
+func isLocal(c net.Conn) bool {
+	own, ok1 := c.LocalAddr().(*net.TCPAddr)
+	peer, ok2 := c.RemoteAddr().(*net.TCPAddr)
+	return ok1 && ok2 && (peer.IP.IsLoopback() || peer.IP.Equal(own.IP))
 }
 
 // Taken returns how many octets the peer's TCP has acknowledged. Unlike the
