@@ -8,6 +8,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/mapgw/mapgw/internal/rawio"
 )
 
 // The batch calls of x/net allocate an address for each message, so the two
@@ -27,18 +29,9 @@ func sendmmsg(fd int, msgs []mmsghdr) (int, unix.Errno) { return mmsg(unix.SYS_S
 func recvmmsg(fd int, msgs []mmsghdr) (int, unix.Errno) { return mmsg(unix.SYS_RECVMMSG, fd, msgs) }
 
 // mmsg returns how many messages were transferred, or the first one's error. The
-// sockets never block, so the runtime need not be told of the call, which would wake
-// its monitor thread at every batch.
+// sockets never block.
 func mmsg(call uintptr, fd int, msgs []mmsghdr) (int, unix.Errno) {
-	for {
-		n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&msgs[0])), uintptr(len(msgs)), 0, 0, 0)
-		if errno == 0 {
-			return int(n), 0
-		}
-		if errno != unix.EINTR {
-			return 0, errno
-		}
-	}
+	return rawio.Call(call, uintptr(fd), unsafe.Pointer(&msgs[0]), len(msgs))
 }
 
 // An envelope is the storage that one mmsghdr points to.

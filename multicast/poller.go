@@ -7,6 +7,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/mapgw/mapgw/internal/rawio"
 )
 
 // A poller is an epoll set of an endpoint's sockets. The set is itself
@@ -53,16 +55,11 @@ func (p *poller) remove(s *socket) error {
 // ready lists sockets that have datagrams, without blocking. When more are
 // ready than fit, the kernel lists the others first next time.
 func (p *poller) ready() ([]unix.EpollEvent, error) {
-	for {
-		// Raw for the same reason as in mmsg.
-		n, _, err := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&p.events[0])), uintptr(len(p.events)), 0, 0, 0)
-		if err == 0 {
-			return p.events[:n], nil
-		}
-		if err != unix.EINTR {
-			return nil, os.NewSyscallError("epoll_wait", err)
-		}
+	n, errno := rawio.Call(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), unsafe.Pointer(&p.events[0]), len(p.events))
+	if errno != 0 {
+		return nil, os.NewSyscallError("epoll_wait", errno)
 	}
+	return p.events[:n], nil
 }
 
 // wait calls try until it returns true, sleeping in between until a datagram

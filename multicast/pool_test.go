@@ -76,3 +76,10 @@ func TestRandomGroupVariesEveryFreeBit(t *testing.T) {
 		t.Errorf("the draws together set %s", got)
 	}
 }
+
+func TestRandomGroupNeedsNoSource(t *testing.T) {
+	pool := netip.MustParsePrefix("239.192.0.0/16")
+	if a, err := RandomGroup(pool, nil, nil); err != nil || !pool.Contains(a) {
+		t.Errorf("got %v, %v", a, err)
+	}
+}

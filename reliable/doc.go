@@ -16,5 +16,6 @@
 // Both ends are state machines with no sockets, clock or goroutines. Feed them
 // datagrams, call Poll after each batch of input and again at the deadline that
 // it returns, and send what it emits. Call [Receiver.Keep] before a datagram's buffer is
-// used again. The rest of the methods serve a program with a second path. The two ends are not safe for concurrent use.
+// used again. The rest of the methods serve a program with a second path.
+// The two ends are not safe for concurrent use.
 package reliable

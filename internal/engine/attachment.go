@@ -251,7 +251,7 @@ func (a *Attachment) SendData(r *domain.Run) {
 	m.mu.Lock()
 	for i := range r.PDUs {
 		p := &r.PDUs[i]
-		if p.Uniform && a.echoed(p) || m.discarding {
+		if a.echoed(p) || m.discarding {
 			continue
 		}
 		if d := t.queue.extend(); a.assembler.add(p, d) {

@@ -44,12 +44,11 @@ type tc struct {
 	*line
 	quota *quota
 
-	queue   fifo[chunk] // the write in flight is at its head
-	queued  int64       // octets in queue
-	writing int         // chunks in the write in flight
-	batch   [][]byte    // what it has yet to send
-	broken  bool        // a write failed
-	ended   bool        // input has ended
+	queue  fifo[chunk] // the write in flight is at its head
+	queued int64       // octets in queue
+	batch  [][]byte    // what that write has yet to send of each of its chunks
+	broken bool        // a write failed
+	ended  bool        // input has ended
 
 	// The closer reads these after flight.Wait and inputOver respectively.
 	flight   sync.WaitGroup

@@ -81,11 +81,10 @@ func (w *wire) shut(mode closeMode) {
 	d := w.domain
 	c := &closer{wire: w, mode: mode, patience: d.closePatience(w.link), output: make([][][]byte, len(w.tcs))}
 	for i, t := range w.tcs {
-		for _, chunk := range t.queue.all()[t.writing:] {
+		for _, chunk := range t.queue.all()[len(t.batch):] {
 			c.output[i] = append(c.output[i], chunk.framed)
 		}
 		t.remove(t.queue.len())
-		t.writing = 0
 	}
 	cause := w.cause
 	if !errors.Is(cause, ErrClosed) {

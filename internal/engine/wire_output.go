@@ -45,7 +45,7 @@ func (d *Domain) flushWires() (wrote bool) {
 func (w *wire) flush(offer bool) (wrote bool) {
 	w.dirty = false
 	for _, t := range w.tcs {
-		if t.writing > 0 || t.queue.len() == 0 {
+		if len(t.batch) > 0 || t.queue.len() == 0 {
 			continue
 		}
 		w.domain.watch(w)
@@ -72,7 +72,6 @@ func (t *tc) gather() (size int) {
 		size += len(c.framed)
 		pdus += c.pdus
 	}
-	t.writing = len(t.batch)
 	t.progress.density = float64(pdus) / float64(size)
 	t.progress.unconfirmed = true
 	return size
@@ -110,13 +109,13 @@ func (w *wire) written(t *tc) {
 	if w.closing.Load() {
 		return
 	}
-	for _, c := range t.queue.all()[:t.writing] {
+	for _, c := range t.queue.all()[:len(t.batch)] {
 		t.progress.written += uint64(len(c.framed))
 		c.buffer.Release()
 	}
-	t.remove(t.writing)
+	t.remove(len(t.batch))
 	clear(t.batch)
-	t.writing, t.batch = 0, t.batch[:0]
+	t.batch = t.batch[:0]
 	if t.writeErr != nil {
 		t.broken = true
 		t.remove(t.queue.len())

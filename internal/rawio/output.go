@@ -93,7 +93,7 @@ func (o *output) writeCached(fd uintptr) {
 func (o *output) write(fd, flags uintptr) {
 	const currentOffset = ^uintptr(0)
 	v := iovec(o.rest)
-	n, errno := call(unix.SYS_PWRITEV2, fd, unsafe.Pointer(&v), 1, currentOffset, flags)
+	n, errno := callAt(unix.SYS_PWRITEV2, fd, unsafe.Pointer(&v), 1, currentOffset, flags)
 	if o.rest = o.rest[n:]; errno != 0 && errno != unix.EAGAIN {
 		o.attempt = nil
 	}

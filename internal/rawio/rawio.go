@@ -18,8 +18,13 @@ import (
 // maxVector is the kernel's IOV_MAX.
 const maxVector = 1024
 
-// call repeats a system call that a signal has interrupted.
-func call(trap, fd uintptr, p unsafe.Pointer, n int, offset, flags uintptr) (int, syscall.Errno) {
+// Call makes a system call that takes a descriptor and n items at p, with its further
+// arguments zero. It repeats one that a signal has interrupted.
+func Call(trap, fd uintptr, p unsafe.Pointer, n int) (int, syscall.Errno) {
+	return callAt(trap, fd, p, n, 0, 0)
+}
+
+func callAt(trap, fd uintptr, p unsafe.Pointer, n int, offset, flags uintptr) (int, syscall.Errno) {
 	for {
 		// An offset is passed in two halves, and the only ones here are 0 and -1.
 		done, _, errno := unix.RawSyscall6(trap, fd, uintptr(p), uintptr(n), offset, offset, flags)
@@ -34,7 +39,7 @@ func call(trap, fd uintptr, p unsafe.Pointer, n int, offset, flags uintptr) (int
 
 // Read reads from a non-blocking descriptor.
 func Read(fd uintptr, p []byte) (int, syscall.Errno) {
-	return call(unix.SYS_READ, fd, unsafe.Pointer(unsafe.SliceData(p)), len(p), 0, 0)
+	return Call(unix.SYS_READ, fd, unsafe.Pointer(unsafe.SliceData(p)), len(p))
 }
 
 // A Writer gathers pieces into writes to a non-blocking descriptor, and allocates
@@ -93,7 +98,7 @@ func (w *Writer) write(fd uintptr) bool {
 			}
 			w.vector = append(w.vector, iovec(p))
 		}
-		n, errno := call(unix.SYS_WRITEV, fd, unsafe.Pointer(&w.vector[0]), len(w.vector), 0, 0)
+		n, errno := Call(unix.SYS_WRITEV, fd, unsafe.Pointer(&w.vector[0]), len(w.vector))
 		clear(w.vector)
 		switch {
 		case errno == unix.EAGAIN:
