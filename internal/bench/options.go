@@ -9,8 +9,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/mapgw/mapgw/internal/lab/rig"
 )
 
 type options struct {
@@ -54,7 +52,7 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	if err := flags.Parse(args); err != nil {
 		return o, err
 	}
-	o.write = !*dry && o.cases == nil && o.contenders == nil && o.profile == "" && rig.Binary() == ""
+	o.write = !*dry && o.cases == nil && o.contenders == nil && o.profile == ""
 	switch {
 	case flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q; -h lists the flags", flags.Arg(0))
