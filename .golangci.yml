@@ -31,73 +31,122 @@ linters:
     - wastedassign
   settings:
     depguard:
-      # Imports run downward: cmd, the appliance, map, mcs, arbitration,
-      # reliable, multicast, netcfg, then the codecs. Tests may reach upward.
+      # Each group of folders may import, of this module, only what its rule allows.
+      # The groups are listed from the top down. Tests may reach upward.
       rules:
         everywhere:
           deny:
             - {pkg: math/rand$, desc: use math/rand/v2 with a source of your own}
             - {pkg: log$, desc: use log/slog}
-        below-the-appliance:
-          files:
-            - "!$test"
-            - "!**/cmd/**"
-            - "!**/internal/{admin,cluster,config,demo,doctor,gateway,interop,transfer}/**"
-          deny:
-            - {pkg: github.com/mapgw/mapgw/internal/admin, desc: imports run downward}
-            - {pkg: github.com/mapgw/mapgw/internal/cluster, desc: imports run downward}
-            - {pkg: github.com/mapgw/mapgw/internal/config, desc: imports run downward}
-            - {pkg: github.com/mapgw/mapgw/internal/demo, desc: imports run downward}
-            - {pkg: github.com/mapgw/mapgw/internal/doctor, desc: imports run downward}
-            - {pkg: github.com/mapgw/mapgw/internal/gateway, desc: imports run downward}
-            - {pkg: github.com/mapgw/mapgw/internal/transfer, desc: imports run downward}
-        below-map:
-          files:
-            - "!$test"
-            - "**/{mcs,arbitration,reliable,multicast,netcfg,systemd}/**"
-            - "**/internal/{prober,engine,domain,asn,ber,buffer,credit,intake,mappdu,mcspdu,per,rawio,ring,secure,tlsconn,x224}/**"
-          deny:
-            - {pkg: github.com/mapgw/mapgw/map$, desc: MCS sees MAP only through its own interfaces}
-        below-mcs:
-          files:
-            - "!$test"
-            - "**/{arbitration,reliable,multicast,netcfg,systemd}/**"
-            - "**/internal/prober/**"
-            - "**/internal/{asn,ber,buffer,credit,intake,mappdu,mcspdu,per,rawio,ring,secure,tlsconn,x224}/**"
-          deny:
-            - {pkg: github.com/mapgw/mapgw/mcs, desc: imports run downward}
-            - {pkg: github.com/mapgw/mapgw/internal/engine, desc: imports run downward}
-            - {pkg: github.com/mapgw/mapgw/internal/domain, desc: imports run downward}
-            - {pkg: github.com/mapgw/mapgw/internal/prober, desc: imports run downward}
-            - {pkg: github.com/mapgw/mapgw/arbitration, desc: imports run downward}
-        below-reliable:
-          files:
-            - "!$test"
-            - "**/{multicast,netcfg}/**"
-            - "**/internal/{asn,ber,buffer,credit,intake,mappdu,mcspdu,per,rawio,ring,secure,tlsconn,x224}/**"
-          deny:
-            - {pkg: github.com/mapgw/mapgw/reliable, desc: imports run downward}
-        below-multicast:
-          files:
-            - "!$test"
-            - "**/netcfg/**"
-            - "**/internal/{asn,ber,buffer,credit,intake,mappdu,mcspdu,per,rawio,ring,secure,tlsconn,x224}/**"
-          deny:
-            - {pkg: github.com/mapgw/mapgw/multicast, desc: imports run downward}
-        codecs:
-          files:
-            - "!$test"
-            - "**/internal/{asn,ber,buffer,credit,intake,mappdu,mcspdu,per,rawio,ring,secure,tlsconn,x224}/**"
-          deny:
-            - {pkg: github.com/mapgw/mapgw/netcfg, desc: imports run downward}
+        commands:
+          list-mode: lax
+          files: ["!$test", "${base-path}/cmd/**"]
+          deny: &the-module
+            - {pkg: github.com/mapgw/mapgw/, desc: "imports run downward: see docs/architecture.md"}
+          allow:
+            - github.com/mapgw/mapgw/internal/appliance/
+            - github.com/mapgw/mapgw/internal/services/
+            - github.com/mapgw/mapgw/map$
+            - github.com/mapgw/mapgw/mcs$
+            - github.com/mapgw/mapgw/multicast
+            - github.com/mapgw/mapgw/netcfg
+            - github.com/mapgw/mapgw/systemd
+            - github.com/mapgw/mapgw/internal/transport/
+            - github.com/mapgw/mapgw/internal/codec/
+            - github.com/mapgw/mapgw/internal/memory/
+        appliance:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/appliance/**"]
+          deny: *the-module
+          allow:
+            - github.com/mapgw/mapgw/internal/appliance/
+            - github.com/mapgw/mapgw/internal/services/
+            - github.com/mapgw/mapgw/map$
+            - github.com/mapgw/mapgw/mcs$
+            - github.com/mapgw/mapgw/multicast
+            - github.com/mapgw/mapgw/netcfg
+            - github.com/mapgw/mapgw/systemd
+            - github.com/mapgw/mapgw/internal/transport/
+            - github.com/mapgw/mapgw/internal/codec/
+            - github.com/mapgw/mapgw/internal/memory/
+        services:
+          # These use the public API alone, as anyone's program would.
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/services/**", "${base-path}/examples/**"]
+          deny: *the-module
+          allow:
+            - github.com/mapgw/mapgw/map$
+            - github.com/mapgw/mapgw/mcs$
+        map:
+          list-mode: lax
+          files: ["!$test", "${base-path}/map/**"]
+          deny: *the-module
+          allow:
+            - github.com/mapgw/mapgw/map/internal/
+            - github.com/mapgw/mapgw/arbitration
+            - github.com/mapgw/mapgw/reliable
+            - github.com/mapgw/mapgw/multicast
+            - github.com/mapgw/mapgw/mcs$
+            - github.com/mapgw/mapgw/internal/mcs/
+            - github.com/mapgw/mapgw/netcfg
+            - github.com/mapgw/mapgw/internal/transport/
+            - github.com/mapgw/mapgw/internal/codec/
+            - github.com/mapgw/mapgw/internal/memory/
+        parts-of-annex-a:
+          # These know nothing of MCS, or of each other.
+          list-mode: lax
+          files: ["!$test", "${base-path}/arbitration/**", "${base-path}/reliable/**", "${base-path}/multicast/**"]
+          deny: *the-module
+          allow:
+            - github.com/mapgw/mapgw/multicast/
+            - github.com/mapgw/mapgw/internal/transport/rawio
+            - github.com/mapgw/mapgw/internal/memory/
+        mcs:
+          # MCS sees MAP only through the interfaces of package engine.
+          list-mode: lax
+          files: ["!$test", "${base-path}/mcs/**", "${base-path}/internal/mcs/**"]
+          deny: *the-module
+          allow:
+            - github.com/mapgw/mapgw/internal/mcs/
+            - github.com/mapgw/mapgw/internal/transport/
+            - github.com/mapgw/mapgw/internal/codec/
+            - github.com/mapgw/mapgw/internal/memory/
+        host:
+          list-mode: lax
+          files: ["!$test", "${base-path}/netcfg/**", "${base-path}/systemd/**"]
+          deny: *the-module
+          allow:
+            - github.com/mapgw/mapgw/internal/codec/text
         transport:
-          files: ["!$test", "**/{reliable,multicast,netcfg}/**"]
-          deny:
-            - {pkg: github.com/mapgw/mapgw/internal/mcspdu, desc: the transport knows nothing of MCS}
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/transport/**"]
+          deny: *the-module
+          allow:
+            - github.com/mapgw/mapgw/internal/transport/
+            - github.com/mapgw/mapgw/internal/memory/
+        codec:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/codec/**"]
+          deny: *the-module
+          allow:
+            - github.com/mapgw/mapgw/internal/codec/
+        memory:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/memory/**"]
+          deny: *the-module
+          allow:
+            - github.com/mapgw/mapgw/internal/memory/
+        testbed:
+          # The test beds see the product only from outside.
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/testbed/**"]
+          deny: *the-module
+          allow:
+            - github.com/mapgw/mapgw/internal/testbed/
         state-machines:
           files:
             - "!$test"
-            - "**/internal/domain/**"
+            - "**/internal/mcs/domain/**"
             - "**/map/internal/{island,procedure,wire}/**"
             - "**/{arbitration,reliable}/**"
           deny:

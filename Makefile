@@ -52,18 +52,18 @@ test-system:
 		-run "^($$(sed -nE 's/^func (Test\w+)\(t .*/\1/p' $$files | paste -sd '|'))$$" $$(dirname $$files | sort -u)
 
 soak:
-	$(GO) test -tags soak -timeout 20m -count=1 $(TESTFLAGS) ./internal/lab/soak
+	$(GO) test -tags soak -timeout 20m -count=1 $(TESTFLAGS) ./test/soak
 
 # Needs Debian's udpcast, uftp, libnorm-dev, g++ and nats-server. BENCHFLAGS=-h lists the flags.
 bench:
-	$(GO) run ./internal/bench $(BENCHFLAGS)
+	$(GO) run ./test/bench $(BENCHFLAGS)
 
 lint:
 	$(GOLANGCI_LINT) run ./...
 
 # Needs Debian's xrdp, rdesktop, freerdp2-x11, xvfb and tshark.
 interop:
-	$(GO) test -tags interop -count=1 $(TESTFLAGS) ./internal/interop
+	$(GO) test -tags interop -count=1 $(TESTFLAGS) ./test/interop
 
 # After `make`, `sudo make install` finds this up to date and needs no Go.
 $(BUILD)/mapgw: $(sources)

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/mapgw/mapgw/arbitration"
-	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/map/internal/procedure"
 )

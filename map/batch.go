@@ -3,7 +3,7 @@ package mapnet
 import (
 	"net/netip"
 
-	"github.com/mapgw/mapgw/internal/buffer"
+	"github.com/mapgw/mapgw/internal/memory/buffer"
 	"github.com/mapgw/mapgw/multicast"
 	"github.com/mapgw/mapgw/reliable"
 )

@@ -10,10 +10,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/domain"
-	"github.com/mapgw/mapgw/internal/engine"
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/x224"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
+	"github.com/mapgw/mapgw/internal/transport/x224"
 	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/engine"
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/mcs"
 )

@@ -10,10 +10,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/credit"
-	"github.com/mapgw/mapgw/internal/domain"
-	"github.com/mapgw/mapgw/internal/engine"
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
@@ -61,7 +61,7 @@ func (p provider) Control(from *domain.Link, pdu mcspdu.PDU, hold *credit.Hold) 
 	p.domain.Control(from, pdu, hold)
 }
 
-func (p provider) Cause() *credit.Hold { return p.domain.Cause() }
+func (p provider) ControlHold() *credit.Hold { return p.domain.ControlHold() }
 
 // attach puts a connection into the island that its arbitration has chosen, and binds
 // it to MCS. If that fails, cfg.Conn may yet be closed.

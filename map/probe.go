@@ -9,8 +9,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/engine"
-	"github.com/mapgw/mapgw/internal/prober"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
+	"github.com/mapgw/mapgw/map/internal/prober"
 	"github.com/mapgw/mapgw/mcs"
 	"github.com/mapgw/mapgw/multicast"
 	"github.com/mapgw/mapgw/multicast/probe"

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/mapgw/mapgw/arbitration"
-	"github.com/mapgw/mapgw/internal/engine"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/mcs"
 )

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/mapgw/mapgw/internal/secure"
-	"github.com/mapgw/mapgw/internal/x224"
+	"github.com/mapgw/mapgw/internal/transport/secure"
+	"github.com/mapgw/mapgw/internal/transport/x224"
 )
 
 // SecurityCounters count what a node with keys has turned away.

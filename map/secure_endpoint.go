@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/secure"
+	"github.com/mapgw/mapgw/internal/transport/secure"
 	"github.com/mapgw/mapgw/multicast"
 	"github.com/mapgw/mapgw/reliable"
 )

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/mapgw/mapgw/internal/secure"
+	"github.com/mapgw/mapgw/internal/transport/secure"
 	"github.com/mapgw/mapgw/multicast"
 	"github.com/mapgw/mapgw/reliable"
 )

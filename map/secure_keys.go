@@ -1,6 +1,6 @@
 package mapnet
 
-import "github.com/mapgw/mapgw/internal/secure"
+import "github.com/mapgw/mapgw/internal/transport/secure"
 
 // Keys are the shared keys that admit a node to a conference: the first is used for
 // sending, and all are accepted. They are safe for concurrent use. Only [ParseKeys] and

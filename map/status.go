@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/engine"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/mcs"
 )

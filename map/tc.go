@@ -5,10 +5,10 @@ import (
 	"net"
 	"sync"
 
-	"github.com/mapgw/mapgw/internal/engine"
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/mcspdu"
-	"github.com/mapgw/mapgw/internal/x224"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
+	"github.com/mapgw/mapgw/internal/transport/x224"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/mcs"
 )
 

@@ -11,10 +11,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/asn/asntest"
-	"github.com/mapgw/mapgw/internal/engine"
-	"github.com/mapgw/mapgw/internal/mcspdu"
-	"github.com/mapgw/mapgw/internal/x224"
+	"github.com/mapgw/mapgw/internal/codec/asn/asntest"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
+	"github.com/mapgw/mapgw/internal/transport/x224"
 	"github.com/mapgw/mapgw/mcs"
 )
 

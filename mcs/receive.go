@@ -4,8 +4,8 @@ import (
 	"context"
 	"slices"
 
-	"github.com/mapgw/mapgw/internal/engine"
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 )
 
 // Receive returns the next event; of waiting messages, the most urgent comes

@@ -3,7 +3,7 @@ package mcs_test
 import (
 	"testing"
 
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/mcs"
 )
 

@@ -4,8 +4,8 @@ import (
 	"net"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/mcspdu"
-	"github.com/mapgw/mapgw/internal/x224"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/transport/x224"
 )
 
 // A rawTC is a transport connection that a test drives PDU by PDU.

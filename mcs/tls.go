@@ -5,7 +5,7 @@ import (
 	"crypto/tls"
 	"net"
 
-	"github.com/mapgw/mapgw/internal/engine"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 )
 
 // TLS returns the transport for T.123 inside TLS, on each TCP connection of a call.

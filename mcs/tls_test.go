@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/x224"
+	"github.com/mapgw/mapgw/internal/transport/x224"
 	"github.com/mapgw/mapgw/mcs"
 )
 

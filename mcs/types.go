@@ -3,7 +3,7 @@ package mcs
 import (
 	"fmt"
 
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
 // A ChannelID names a channel. Those from 1 to 1000 are static: they always

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/engine"
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 )
 
 // A User is an attachment to a domain. It starts out joined to the channel of

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/lab"
+	"github.com/mapgw/mapgw/internal/testbed/lab"
 )
 
 func TestMain(m *testing.M) { lab.Main(m) }

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mapgw/mapgw/internal/lab"
+	"github.com/mapgw/mapgw/internal/testbed/lab"
 )
 
 func TestHundredsOfGroupsOnDefaultSysctls(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/mapgw/mapgw/internal/rawio"
+	"github.com/mapgw/mapgw/internal/transport/rawio"
 )
 
 // The batch calls of x/net allocate an address for each message, so the two

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/mapgw/mapgw/internal/rawio"
+	"github.com/mapgw/mapgw/internal/transport/rawio"
 )
 
 // A poller is an epoll set of an endpoint's sockets. The set is itself

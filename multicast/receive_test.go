@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/mapgw/mapgw/internal/lab"
+	"github.com/mapgw/mapgw/internal/testbed/lab"
 )
 
 func TestTheBufferHoldsWhatInfoSays(t *testing.T) {

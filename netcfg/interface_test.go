@@ -9,7 +9,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/mapgw/mapgw/internal/lab"
+	"github.com/mapgw/mapgw/internal/testbed/lab"
 	"github.com/mapgw/mapgw/netcfg"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/mapgw/mapgw/internal/lab"
+	"github.com/mapgw/mapgw/internal/testbed/lab"
 )
 
 func startWatch(t *testing.T, subscribe func() (subscription, error), changed func()) {

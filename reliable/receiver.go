@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/ring"
+	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
 // This many packets lost in a row point to a full queue rather than noise.

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/ring"
+	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
 const (

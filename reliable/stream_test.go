@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/simlan"
+	"github.com/mapgw/mapgw/internal/testbed/simlan"
 )
 
 const testSize = 1448

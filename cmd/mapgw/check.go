@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mapgw/mapgw/internal/config"
-	"github.com/mapgw/mapgw/internal/gateway"
+	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/appliance/gateway"
 )
 
 func newCheckCommand() *cobra.Command {

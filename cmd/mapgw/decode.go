@@ -13,9 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mapgw/mapgw/internal/asn"
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/asn"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
 // maxDecodeLine bounds the memory that one line of input can take.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mapgw/mapgw/internal/asn/asntest"
+	"github.com/mapgw/mapgw/internal/codec/asn/asntest"
 )
 
 func runDecode(input string, args ...string) (stdout, stderr string, err error) {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/mapgw/mapgw/internal/demo"
+	"github.com/mapgw/mapgw/internal/appliance/demo"
 )
 
 func newDemoCommand() *cobra.Command {

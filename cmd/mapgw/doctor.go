@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mapgw/mapgw/internal/doctor"
+	"github.com/mapgw/mapgw/internal/appliance/doctor"
 )
 
 func newDoctorCommand() *cobra.Command {

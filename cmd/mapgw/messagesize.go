@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strconv"
 
-	"github.com/mapgw/mapgw/internal/config"
+	"github.com/mapgw/mapgw/internal/appliance/config"
 )
 
 // A messageSize is the value of --max-message, in octets.

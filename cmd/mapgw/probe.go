@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mapgw/mapgw/internal/admin"
-	"github.com/mapgw/mapgw/internal/config"
-	"github.com/mapgw/mapgw/internal/prober"
+	"github.com/mapgw/mapgw/internal/appliance/admin"
+	"github.com/mapgw/mapgw/internal/appliance/admin/probetable"
+	"github.com/mapgw/mapgw/internal/appliance/config"
 )
 
 const probeTimeout = 15 * time.Second
@@ -37,7 +37,7 @@ alone. The exit status is 0 if the probe ran, whatever it found.`,
 				return err
 			}
 			if !asJSON {
-				return prober.WriteTable(cmd.OutOrStdout(), result)
+				return probetable.Write(cmd.OutOrStdout(), result)
 			}
 			enc := json.NewEncoder(cmd.OutOrStdout())
 			enc.SetIndent("", "  ")

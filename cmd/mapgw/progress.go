@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
-	"github.com/mapgw/mapgw/internal/transfer"
+	"github.com/mapgw/mapgw/internal/services/transfer"
 )
 
 const (

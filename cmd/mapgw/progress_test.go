@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/transfer"
+	"github.com/mapgw/mapgw/internal/services/transfer"
 )
 
 func TestProgressSuitsWhereItIsShown(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mapgw/mapgw/internal/transfer"
+	"github.com/mapgw/mapgw/internal/services/transfer"
 	"github.com/mapgw/mapgw/mcs"
 )
 

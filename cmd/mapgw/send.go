@@ -14,8 +14,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mapgw/mapgw/internal/config"
-	"github.com/mapgw/mapgw/internal/transfer"
+	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/services/transfer"
 	"github.com/mapgw/mapgw/mcs"
 )
 

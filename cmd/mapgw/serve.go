@@ -16,8 +16,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mapgw/mapgw/internal/config"
-	"github.com/mapgw/mapgw/internal/gateway"
+	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/appliance/gateway"
 	"github.com/mapgw/mapgw/systemd"
 )
 

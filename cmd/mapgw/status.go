@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mapgw/mapgw/internal/admin"
-	"github.com/mapgw/mapgw/internal/config"
+	"github.com/mapgw/mapgw/internal/appliance/admin"
+	"github.com/mapgw/mapgw/internal/appliance/config"
 )
 
 const statusTimeout = 10 * time.Second

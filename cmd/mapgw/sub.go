@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mapgw/mapgw/internal/rawio"
+	"github.com/mapgw/mapgw/internal/transport/rawio"
 	"github.com/mapgw/mapgw/mcs"
 )
 

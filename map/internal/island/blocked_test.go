@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
 func TestWaitingForTheWindowIsNoDeadPath(t *testing.T) {

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/mcspdu"
-	"github.com/mapgw/mapgw/internal/ring"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/memory/ring"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
@@ -79,7 +79,7 @@ func (l *Link) SendControl(p mcspdu.PDU) {
 	is.packer.Size = is.cfg.Payload
 	l.send(control, is.packer.Control(octets))
 	l.sent++
-	l.debts.add(l.sent, is.cfg.MCS.Cause().Retain())
+	l.debts.add(l.sent, is.cfg.MCS.ControlHold().Retain())
 }
 
 // fence makes the next control PDU follow all data down to a priority.

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/mapgw/mapgw/internal/credit"
-	"github.com/mapgw/mapgw/internal/ring"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/memory/ring"
 	"github.com/mapgw/mapgw/reliable"
 )
 

@@ -3,7 +3,7 @@ package island
 import (
 	"time"
 
-	"github.com/mapgw/mapgw/internal/ring"
+	"github.com/mapgw/mapgw/internal/memory/ring"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )

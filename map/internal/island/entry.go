@@ -6,11 +6,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/buffer"
-	"github.com/mapgw/mapgw/internal/credit"
-	"github.com/mapgw/mapgw/internal/domain"
-	"github.com/mapgw/mapgw/internal/mcspdu"
-	"github.com/mapgw/mapgw/internal/x224"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/memory/buffer"
+	"github.com/mapgw/mapgw/internal/transport/x224"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )

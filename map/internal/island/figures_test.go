@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
 )
 
 // figureA5 is the parent of each node of Figures A.5-1 and A.5-2, by the figures' numbers.

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
 func (c *conference) act(a Action) {

@@ -6,10 +6,10 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/credit"
-	"github.com/mapgw/mapgw/internal/domain"
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
@@ -25,8 +25,8 @@ type MCS interface {
 	Drop(l *domain.Link)
 	Disconnect(l *domain.Link, r mcspdu.Reason, cause error)
 	Reject(l *domain.Link, d mcspdu.Diagnostic, octets []byte, cause error)
-	// Cause returns the hold of the input that MCS is acting on, if any.
-	Cause() *credit.Hold
+	// ControlHold returns the hold of the input that MCS is acting on, if any.
+	ControlHold() *credit.Hold
 }
 
 // Network is the multicast interface below the island. No call blocks.

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/domain"
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
@@ -47,7 +47,7 @@ type LinkConfig struct {
 	Recount func(now time.Time, subtree Counts)
 }
 
-// A Link is a MAP connection within the island. It implements [domain.Port].
+// A Link is a MAP connection within the island. It implements [domain.Output].
 type Link struct {
 	is  *Island
 	cfg LinkConfig

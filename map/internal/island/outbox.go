@@ -1,8 +1,8 @@
 package island
 
 import (
-	"github.com/mapgw/mapgw/internal/mcspdu"
-	"github.com/mapgw/mapgw/internal/ring"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
 // A lane is a queue of a connection's output. Lanes 0 to 3 are the data

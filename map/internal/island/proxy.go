@@ -4,9 +4,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/credit"
-	"github.com/mapgw/mapgw/internal/domain"
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
 )
 
 // Proxy says when a point of entry leaves multicast to the top of the island (A.6.3.4).

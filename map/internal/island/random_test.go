@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/mcspdu"
-	"github.com/mapgw/mapgw/internal/simlan"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/testbed/simlan"
 )
 
 var (

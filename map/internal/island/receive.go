@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
 // proxyChain returns a top and two nodes in a line below it, which all send by proxy.

@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/credit"
-	"github.com/mapgw/mapgw/internal/domain"
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/mcspdu"
-	"github.com/mapgw/mapgw/internal/simlan"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/testbed/simlan"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
@@ -160,7 +160,7 @@ func (s *sim) addNode() *node {
 	return n
 }
 
-func (n *node) Cause() *credit.Hold { return nil }
+func (n *node) ControlHold() *credit.Hold { return nil }
 
 func (n *node) Pools(unreliable bool) (ps []wire.Protocol) {
 	for _, ipv6 := range n.versions {

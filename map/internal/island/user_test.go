@@ -5,10 +5,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/credit"
-	"github.com/mapgw/mapgw/internal/credit/credittest"
-	"github.com/mapgw/mapgw/internal/domain"
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/credit/credittest"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
 )
 
 // simQuota is what a user may have in flight at each priority.

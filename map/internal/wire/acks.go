@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/per"
-	"github.com/mapgw/mapgw/internal/x224"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/per"
+	"github.com/mapgw/mapgw/internal/transport/x224"
 	"github.com/mapgw/mapgw/reliable"
 )
 

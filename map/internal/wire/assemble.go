@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
 )
 
 // An Assembler joins the frames of one flow, or of a connection's control PDUs,

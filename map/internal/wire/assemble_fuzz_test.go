@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
 )
 
 // FuzzAssembler checks that how frames are batched changes nothing, and that no more

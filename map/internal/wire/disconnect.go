@@ -3,7 +3,7 @@ package wire
 import (
 	"fmt"
 
-	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
 )
 
 var reasons = [...]string{

@@ -3,9 +3,9 @@ package wire
 import (
 	"errors"
 
-	"github.com/mapgw/mapgw/internal/asn"
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/mcspdu"
+	"github.com/mapgw/mapgw/internal/codec/asn"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
 // A Metachannel is a channel at one reliability level. Ours span all priorities.

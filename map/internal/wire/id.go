@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"net/netip"
 
-	"github.com/mapgw/mapgw/internal/asn"
-	"github.com/mapgw/mapgw/internal/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/asn"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
 )
 
 // arc is the UUID under which all our object identifiers lie.

@@ -3,9 +3,9 @@ package wire
 import (
 	"fmt"
 
-	"github.com/mapgw/mapgw/internal/asn"
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/x224"
+	"github.com/mapgw/mapgw/internal/codec/asn"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/transport/x224"
 )
 
 // MaxPDU is the limit that A.7.1 puts on a MAPPDU.

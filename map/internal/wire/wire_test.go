@@ -8,9 +8,9 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/mapgw/mapgw/internal/mappdu"
-	"github.com/mapgw/mapgw/internal/mcspdu"
-	"github.com/mapgw/mapgw/internal/x224"
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/transport/x224"
 )
 
 func decode(t *testing.T, framed []byte) mappdu.PDU {

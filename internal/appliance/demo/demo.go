@@ -1,0 +1,157 @@
+// Package demo runs the main job in one process, on loopback: a stream from a
+// plain terminal moves onto multicast, survives a failed path, and is verified.
+package demo
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/appliance/admin"
+	mapnet "github.com/mapgw/mapgw/map"
+)
+
+const (
+	receivers = 4
+	victim    = 1 // the index of the leaf whose path fails
+)
+
+// A show is one run of the demo.
+type show struct {
+	out      io.Writer
+	dwell    int64         // octets that every receiver must get in each state
+	patience time.Duration // for any one step
+	blocked  bool          // multicast never works, to prove that the demo can fail
+
+	start  time.Time
+	lan    *lan
+	stream *stream
+}
+
+// Run narrates to out. It returns an error if any step did not happen.
+func Run(ctx context.Context, out io.Writer) error {
+	return (&show{out: out, dwell: 5 * streamRate / 2, patience: 30 * time.Second}).run(ctx)
+}
+
+func (s *show) run(ctx context.Context) (err error) {
+	s.start = time.Now()
+	if s.lan, err = newLAN(receivers, s.blocked); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, s.lan.close()) }()
+	if err := s.await(ctx, "the gateways to form one domain", s.lan.formed); err != nil {
+		return err
+	}
+	s.sayf("%d gateways on loopback form one domain over MAP, with %s at the top.", receivers+1, s.lan.top.name)
+
+	if s.stream, err = startStream(ctx, s.lan); err != nil {
+		return err
+	}
+	defer s.stream.close()
+	s.sayf("A plain T.123 terminal at %s streams %s/s to a terminal at each of the others.", s.lan.top.name, admin.Bytes(int64(streamRate)))
+
+	if err := s.failAndHeal(ctx); err != nil {
+		return err
+	}
+	size, sum, err := s.stream.finish(s.patience)
+	if err != nil {
+		return err
+	}
+	s.sayf("All %d copies verified: %s each, SHA-256 %x...", receivers, admin.Bytes(size), sum[:8])
+	return s.reportSaving(ctx, size)
+}
+
+func (s *show) failAndHeal(ctx context.Context) error {
+	healthy := slices.Repeat([]mapnet.Path{mapnet.Multicast}, receivers)
+	broken := slices.Clone(healthy)
+	broken[victim] = mapnet.Unicast
+	leaf := s.lan.leaves[victim]
+
+	if _, err := s.awaitPaths(ctx, healthy); err != nil {
+		return err
+	}
+	s.sayf("Multicast is proven at every gateway, so unicast is off: each datagram is sent once.")
+	if err := s.flow(ctx); err != nil {
+		return err
+	}
+
+	leaf.cut.Store(true)
+	s.sayf("Dropping all UDP to and from %s.", leaf.name)
+	took, err := s.awaitPaths(ctx, broken)
+	if err != nil {
+		return err
+	}
+	s.sayf("%s is back on unicast after %v. The others stay on multicast.", leaf.name, took)
+	if err := s.flow(ctx); err != nil {
+		return err
+	}
+
+	leaf.cut.Store(false)
+	s.sayf("Letting UDP through again.")
+	if took, err = s.awaitPaths(ctx, healthy); err != nil {
+		return err
+	}
+	s.sayf("%s is on multicast again after %v.", leaf.name, took)
+	return s.flow(ctx)
+}
+
+func (s *show) reportSaving(ctx context.Context, size int64) error {
+	sent, err := s.lan.bytesSent(ctx)
+	if err != nil {
+		return err
+	}
+	alone := size * receivers
+	if sent < size || sent >= alone {
+		return fmt.Errorf("the gateways count %d octets sent; want from one copy (%d) to under unicast's %d", sent, size, alone)
+	}
+	s.sayf("The gateways sent %s where unicast needs %s: %s saved (%d%%).",
+		admin.Bytes(sent), admin.Bytes(alone), admin.Bytes(alone-sent), 100*(alone-sent)/alone)
+	return nil
+}
+
+func (s *show) awaitPaths(ctx context.Context, want []mapnet.Path) (time.Duration, error) {
+	start := time.Now()
+	var got []mapnet.Path
+	err := s.await(ctx, fmt.Sprint("the receivers' paths to be ", want), func(ctx context.Context) (bool, error) {
+		paths, err := s.lan.paths(ctx)
+		if err != nil {
+			return false, err
+		}
+		got = paths
+		return slices.Equal(got, want), s.stream.err()
+	})
+	if err != nil {
+		return 0, fmt.Errorf("%w (they are %v)", err, got)
+	}
+	return time.Since(start).Round(time.Millisecond), nil
+}
+
+// flow shows that data moves in the present state.
+func (s *show) flow(ctx context.Context) error {
+	goal := s.stream.sent.Load() + s.dwell
+	return s.await(ctx, "the stream to reach every receiver", func(context.Context) (bool, error) {
+		return s.stream.leastReceived() >= goal, s.stream.err()
+	})
+}
+
+func (s *show) await(ctx context.Context, what string, done func(context.Context) (bool, error)) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, s.patience, fmt.Errorf("it did not happen in %v", s.patience))
+	defer cancel()
+	for tick := time.Tick(10 * time.Millisecond); ; <-tick {
+		ok, err := done(ctx)
+		if err = cmp.Or(context.Cause(ctx), err); err != nil {
+			return fmt.Errorf("waiting for %s: %w", what, err)
+		}
+		if ok {
+			return nil
+		}
+	}
+}
+
+func (s *show) sayf(format string, args ...any) {
+	fmt.Fprintf(s.out, "%5.1fs  %s\n", time.Since(s.start).Seconds(), fmt.Sprintf(format, args...))
+}

@@ -1,0 +1,74 @@
+package doctor
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"strings"
+
+	"github.com/mapgw/mapgw/internal/appliance/admin"
+	"github.com/mapgw/mapgw/netcfg"
+)
+
+const showLog = "journalctl -u mapgw -e"
+
+func (e *exam) fetchStatus(ctx context.Context) {
+	host, port, err := net.SplitHostPort(cmp.Or(e.Admin, e.cfg.Listen.Admin))
+	if err != nil {
+		e.ok("gateway", "listen.admin is off, so only the host is checked")
+		return
+	}
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	address := net.JoinHostPort(host, port)
+	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
+	defer cancel()
+	switch s, err := admin.Fetch(ctx, address); {
+	case err == nil:
+		e.status = &s
+		e.ok("gateway", fmt.Sprintf("%q answers at %s", s.Name, address))
+	case e.Admin != "":
+		e.add("gateway", netcfg.Fault, "no gateway gives its status at "+address, err.Error(), "systemctl status mapgw")
+	default:
+		e.ok("gateway", "none answers at "+address+", so only the host is checked")
+	}
+}
+
+// checkGateway passes on what the gateway knows to be wrong.
+func (e *exam) checkGateway() {
+	if e.status == nil {
+		return
+	}
+	for _, problem := range e.status.Problems {
+		e.add("gateway", netcfg.Fault, "the gateway is degraded", problem, showLog)
+	}
+	if cause := e.status.RefusedReload; cause != "" {
+		e.add("gateway", netcfg.Warning, "the gateway refused its last reload, and runs on the settings from before",
+			strings.ReplaceAll(cause, "\n", "; "), "mapgw check --config "+e.file()+" && systemctl restart mapgw")
+	}
+	for _, i := range e.status.Interfaces {
+		got := fmt.Sprintf("the gateway asked for %d octets of receive buffer on %s and got %d", i.ReceiveBufferWanted, i.Name, i.ReceiveBuffer)
+		switch {
+		case i.Error != "":
+			// Another interface may be left from a peer that is long gone.
+			severity := netcfg.Warning
+			if i.Name == e.status.Choice.Interface {
+				severity = netcfg.Fault
+			}
+			e.add("gateway", severity, "the gateway has no multicast sockets on "+i.Name, i.Error, showLog)
+		case i.ReceiveBuffer < i.ReceiveBufferWanted:
+			e.add("rmem_max", netcfg.Warning, got, "net.core.rmem_max caps it, so bursts are lost sooner and senders must slow down",
+				fmt.Sprintf("sysctl -w net.core.rmem_max=%d && systemctl restart mapgw", i.ReceiveBufferWanted))
+		default:
+			e.ok("rmem_max", got)
+		}
+	}
+	for _, d := range e.status.Domains {
+		if d.Uplink.State == admin.UplinkDown {
+			e.add("uplink", netcfg.Fault, fmt.Sprintf("domain %q cannot reach %s", d.Name, d.Uplink.Address),
+				cmp.Or(d.Uplink.Error, "it has not answered yet"), showLog)
+		}
+	}
+}

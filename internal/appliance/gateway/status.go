@@ -1,0 +1,109 @@
+package gateway
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"os"
+
+	"github.com/mapgw/mapgw/internal/appliance/admin"
+	"github.com/mapgw/mapgw/internal/appliance/cluster"
+	mapnet "github.com/mapgw/mapgw/map"
+	"github.com/mapgw/mapgw/mcs"
+	"github.com/mapgw/mapgw/multicast/probe"
+)
+
+func (g *Gateway) newAdmin() *admin.Server {
+	return admin.NewServer(admin.Config{Status: g.Status, Probe: g.probe, Group: g.changeGroup, Names: g.adminNames, Logger: g.log})
+}
+
+// adminNames returns the host names that the admin port answers to.
+func (g *Gateway) adminNames() []string {
+	cfg := g.Config()
+	bound, _, _ := net.SplitHostPort(cfg.Listen.Admin)
+	host, _ := os.Hostname()
+	return append([]string{cfg.Name, bound, host}, cfg.AdminNames...)
+}
+
+func (g *Gateway) probe(ctx context.Context, name string) (probe.Result, error) {
+	d, err := g.findDomain(name)
+	if err != nil {
+		return probe.Result{}, err
+	}
+	return g.node.Probe(ctx, d.Domain)
+}
+
+func (g *Gateway) changeGroup(ctx context.Context, name string, channel mcs.ChannelID, action admin.GroupAction) error {
+	d, err := g.findDomain(name)
+	if err != nil {
+		return err
+	}
+	switch action {
+	case admin.GroupRemove:
+		err = g.node.RemoveGroup(ctx, d.Domain, channel)
+	case admin.GroupDisable:
+		err = g.node.DisableGroup(ctx, d.Domain, channel)
+	case admin.GroupEnable:
+		err = g.node.EnableGroup(ctx, d.Domain, channel)
+	}
+	if err == nil {
+		g.log.Info("group changed on request", "domain", d.Name(), "channel", channel, "action", action)
+	}
+	return err
+}
+
+// Status takes a snapshot of the gateway and every domain.
+func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
+	s := admin.Status{
+		Name: g.Config().Name, Version: g.opts.Version, Started: g.started, Problems: g.problems(),
+		Interfaces: g.node.Interfaces(), Queriers: g.manager.Queriers(),
+		Keys: g.keyIDs(), Security: g.node.Security(), LimitRefusals: g.provider.Refused(), DroppedLogLines: g.logLimit.Dropped(),
+	}
+	if cause := g.refusedReload.Load(); cause != nil {
+		s.RefusedReload = *cause
+	}
+	if chosen, err := g.choice.get(); err == nil && chosen.Interface != nil {
+		s.Choice = admin.Choice{Interface: chosen.Interface.Name, Why: chosen.Why}
+	}
+	c := g.cluster.Load()
+	if c != nil {
+		for _, m := range c.Members() {
+			s.Cluster = append(s.Cluster, memberStatus(m))
+		}
+	}
+	for _, d := range g.allDomains() {
+		status, err := d.status(ctx, g.node)
+		if err != nil {
+			return admin.Status{}, fmt.Errorf("domain %s: %w", d.Name(), err)
+		}
+		if c != nil {
+			placement, _ := c.Placement(d.Name())
+			status.Position.Error = placement.Error
+		}
+		s.Domains = append(s.Domains, status)
+	}
+	s.Derive()
+	return s, nil
+}
+
+func memberStatus(m cluster.Member) admin.Member {
+	s := admin.Member{Name: m.Name, Address: m.MAP, Priority: m.Priority, Started: m.Started, Summary: m.Summary}
+	for _, seat := range m.Domains {
+		s.Seats = append(s.Seats, admin.Seat{Domain: seat.Domain, Position: admin.Position{Top: seat.Top, Parent: seat.Parent, Depth: seat.Depth}})
+	}
+	return s
+}
+
+func (d *domain) status(ctx context.Context, node *mapnet.Node) (s admin.Domain, err error) {
+	s.Uplink = admin.Uplink{State: admin.UplinkNone}
+	if u := d.uplink.Load(); u != nil {
+		s.Uplink = u.status()
+	} else if d.server != "" {
+		s.Uplink = admin.Uplink{State: admin.UplinkPerCall, Address: d.server}
+	}
+	if s.MCS, err = d.Status(ctx); err != nil {
+		return s, err
+	}
+	s.MAP, err = node.Status(ctx, d.Domain)
+	return s, err
+}

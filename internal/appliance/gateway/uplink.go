@@ -1,0 +1,122 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/appliance/admin"
+)
+
+const (
+	firstRedial = 100 * time.Millisecond
+	lastRedial  = 2 * time.Second
+	// steady is how long a connection must last to reset the backoff. A peer that
+	// answers and then hangs up, as on a cycle, is otherwise called at full speed.
+	steady = 2 * time.Second
+)
+
+// A link is what an uplink watches of an *mcs.Connection.
+type link interface {
+	Done() <-chan struct{}
+	Err() error
+}
+
+// An uplink keeps one call to a higher provider up, for as long as it runs.
+type uplink struct {
+	address string
+	log     *slog.Logger
+	dial    func(context.Context) (link, error)
+	state   atomic.Pointer[admin.Uplink]
+
+	// These belong to whoever starts and stops the uplink, or while it runs to run.
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+	held    link // a connection that was up at the last stop
+}
+
+func newUplink(address string, log *slog.Logger, dial func(context.Context) (link, error)) *uplink {
+	u := &uplink{address: address, log: log.With("uplink", address), dial: dial}
+	u.set(admin.UplinkDown, "no answer yet")
+	return u
+}
+
+func (u *uplink) status() admin.Uplink { return *u.state.Load() }
+
+func (u *uplink) set(state admin.UplinkState, cause string) {
+	u.state.Store(&admin.Uplink{State: state, Address: u.address, Error: cause})
+}
+
+func (u *uplink) start(ctx context.Context) {
+	ctx, u.cancel = context.WithCancel(ctx)
+	u.running.Go(func() { u.run(ctx) })
+}
+
+// stop abandons a call in progress. A later start carries on with a live connection.
+func (u *uplink) stop() {
+	if u.cancel != nil {
+		u.cancel()
+	}
+	u.running.Wait()
+}
+
+// run leaves a live connection open when ctx ends: the provider closes it in order.
+func (u *uplink) run(ctx context.Context) {
+	pause := firstRedial
+	var logged string
+	for {
+		lasted, err := u.hold(ctx)
+		if ctx.Err() != nil {
+			return
+		}
+		if lasted >= steady {
+			pause = firstRedial
+		}
+		u.set(admin.UplinkDown, err.Error())
+		if cause := rootCause(err); lasted > 0 || cause != logged {
+			logged = cause
+			u.log.Warn("uplink down; redialling until it answers", "cause", err)
+		}
+		// Jitter keeps the gateways that lost one top from calling it in step.
+		select {
+		case <-time.After(pause - rand.N(pause/4)):
+		case <-ctx.Done():
+			return
+		}
+		pause = min(2*pause, lastRedial)
+	}
+}
+
+// hold makes one call, and returns how long it was up and why it is not.
+func (u *uplink) hold(ctx context.Context) (time.Duration, error) {
+	if u.held == nil {
+		l, err := u.dial(ctx)
+		if err != nil {
+			return 0, err
+		}
+		u.held = l
+		u.set(admin.UplinkUp, "")
+		u.log.Info("uplink up")
+	}
+	l, start := u.held, time.Now()
+	select {
+	case <-l.Done():
+		u.held = nil
+		return time.Since(start), cmp.Or(l.Err(), errors.New("the connection was closed"))
+	case <-ctx.Done():
+		return time.Since(start), ctx.Err()
+	}
+}
+
+// rootCause strips the wrappers, which name a local port that differs at each call.
+func rootCause(err error) string {
+	for errors.Unwrap(err) != nil {
+		err = errors.Unwrap(err)
+	}
+	return err.Error()
+}

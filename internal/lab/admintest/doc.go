@@ -1,3 +1,0 @@
-// Package admintest tests the admin port of real gateways in the lab, and with the build
-// tag system, its page in Chromium.
-package admintest

@@ -1,2 +1,0 @@
-// Package securetest holds the tests of keys and limits that run real gateways in the lab.
-package securetest

@@ -1,9 +1,0 @@
-package mappdu
-
-import (
-	"testing"
-
-	"github.com/mapgw/mapgw/internal/asn/asntest"
-)
-
-func TestLengthsAllocateOnlyWhatHasArrived(t *testing.T) { asntest.CheckAllocation(t, syntax, "map") }

@@ -1,0 +1,137 @@
+package domain
+
+import (
+	"slices"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+)
+
+// rejectOverhead is the most that a RejectMCSPDUUltimatum adds to the octets it
+// returns, in any version.
+const rejectOverhead = 16
+
+// Drop ends a link whose transport is gone or whose set-up failed (13.6). It
+// does nothing to a link that has ended.
+func (m *Machine) Drop(l *Link) {
+	if !l.Ended() {
+		m.end(l, mcspdu.ReasonDomainDisconnected)
+	}
+}
+
+// Disconnect sends a DisconnectProviderUltimatum (11.15), closes the link's port
+// with cause, and ends the link.
+func (m *Machine) Disconnect(l *Link, r mcspdu.Reason, cause error) {
+	if l.Ended() {
+		return
+	}
+	m.dismiss(l, r, cause)
+	if !l.attachment {
+		r = mcspdu.ReasonDomainDisconnected // 11.19
+	}
+	m.end(l, r)
+}
+
+// Reject returns the start of a faulty PDU with a diagnostic (11.16), and then
+// disconnects.
+func (m *Machine) Reject(l *Link, d mcspdu.Diagnostic, octets []byte, cause error) {
+	octets = octets[:min(len(octets), m.params.MaxMCSPDUSize-rejectOverhead)]
+	m.send(l, &mcspdu.RejectMCSPDUUltimatum{Diagnostic: d, InitialOctets: octets})
+	m.Disconnect(l, mcspdu.ReasonProviderInitiated, cause)
+}
+
+// reject refuses a PDU that decoded well but breaks the protocol.
+func (m *Machine) reject(l *Link, p mcspdu.PDU, err *RejectError) {
+	err.Detail = p.Name() + " " + err.Detail
+	// The octets are a courtesy, so a PDU that does not encode returns none.
+	octets, _ := mcspdu.Append(nil, l.version, p)
+	m.Reject(l, err.Diagnostic, octets, err)
+}
+
+// dismiss tells the peer that the link is over.
+func (m *Machine) dismiss(l *Link, r mcspdu.Reason, cause error) {
+	if l.state != bound {
+		return
+	}
+	if l.attachment && len(l.users) > 0 {
+		m.send(l, &mcspdu.DetachUserIndication{Reason: r, Users: sorted(l.users)})
+	}
+	m.send(l, &mcspdu.DisconnectProviderUltimatum{Reason: r})
+	l.output.Close(cause)
+}
+
+// obey acts on the peer's ultimatum.
+func (m *Machine) obey(l *Link, cause error) {
+	l.output.Close(cause)
+	m.end(l, mcspdu.ReasonDomainDisconnected)
+}
+
+// end takes l out of the domain. Its users are detached for the reason r.
+func (m *Machine) end(l *Link, r mcspdu.Reason) {
+	if l == m.up {
+		m.eradicate()
+		return
+	}
+	wasBound := l.state == bound
+	l.state, l.output = draining, nil
+	m.pending.remove(l)
+	m.below.remove(l)
+	if l == m.upSlot {
+		m.upSlot = nil
+	}
+	if in := l.island; in != nil {
+		if in.links--; in.links == 0 {
+			delete(m.islands, in.Island)
+		}
+	}
+	if wasBound && !l.attachment {
+		m.countShape(l, -1)
+		m.reportShape()
+		m.capabilitiesUnlinked(l)
+	}
+	if m.merge != nil && m.merge.postponeRelease(l, r) {
+		return
+	}
+	m.release(l, r)
+	m.leaveUnjoined()
+}
+
+// release frees all that an ended link held in the information base.
+func (m *Machine) release(l *Link, r mcspdu.Reason) {
+	l.state = ended
+	for id := range l.joined {
+		m.unjoin(m.channels[id], l)
+	}
+	for id := range l.departed {
+		m.forgetDeparture(id)
+	}
+	m.revoke(sorted(l.users), r)
+	if l.extended {
+		if m.extended--; m.extended == 0 {
+			m.unreliable = true
+		}
+	}
+	if l.member {
+		if m.members--; m.members == 0 {
+			m.thaw()
+		}
+	}
+}
+
+// eradicate follows the loss of the upward link. 13.6: requests that went up
+// will never be answered, so nothing below can go on.
+func (m *Machine) eradicate() {
+	m.up.state, m.up.output = ended, nil
+	const reason = mcspdu.ReasonDomainDisconnected
+	cause := &DisconnectError{Reason: reason, Detail: "its connection to the higher provider ended"}
+	for _, l := range slices.Concat(m.below.list, m.pending.list) {
+		m.dismiss(l, reason, cause)
+		l.state, l.output = ended, nil
+	}
+	if m.merge != nil {
+		for _, in := range m.merge.held {
+			in.from.state = ended
+			in.hold.Release()
+		}
+	}
+	m.reset()
+}

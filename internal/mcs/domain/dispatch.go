@@ -1,0 +1,226 @@
+package domain
+
+import (
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+)
+
+// Control takes one domain PDU from a link. Input on a link that is not bound is
+// ignored. If a merge holds the PDU back, the machine retains hold meanwhile.
+func (m *Machine) Control(from *Link, p mcspdu.PDU, hold *credit.Hold) {
+	if from.state != bound {
+		return
+	}
+	switch p := p.(type) {
+	case *mcspdu.Data:
+		m.Data(from, []mcspdu.Data{*p}, hold)
+	case *mcspdu.DisconnectProviderUltimatum:
+		m.obey(from, &DisconnectError{Reason: p.Reason, ByPeer: true})
+	case *mcspdu.RejectMCSPDUUltimatum:
+		m.obey(from, &RejectError{Diagnostic: p.Diagnostic, ByPeer: true, Detail: describeOctets(p.InitialOctets)})
+	case *mcspdu.NonStandard:
+		// 13.11: this provider knows none, and cannot tell where one should go.
+	case *mcspdu.ErectDomainRequest, *mcspdu.CapabilitiesNotificationRequest:
+		// These name no ids, so they need not wait for a merge.
+		m.dispatch(from, p)
+	default:
+		if m.merge != nil && !from.upward {
+			m.merge.hold(input{from: from, control: p, hold: hold})
+			return
+		}
+		m.dispatch(from, p)
+	}
+	m.leaveUnjoined()
+}
+
+func (m *Machine) dispatch(from *Link, p mcspdu.PDU) {
+	var err *RejectError
+	switch {
+	case from.upward:
+		err = m.fromAbove(p)
+	case from.attachment:
+		err = m.fromAttachment(from, p)
+	default:
+		err = m.fromBelow(from, p)
+	}
+	if err != nil {
+		m.reject(from, p, err)
+	}
+}
+
+// fromAttachment makes the checks that decoding makes for a connection, so that
+// a bad id costs its attachment and not the upward link.
+func (m *Machine) fromAttachment(from *Link, p mcspdu.PDU) *RejectError {
+	if _, err := m.encodedLen(mcspdu.Version3, p); err != nil {
+		return fault(mcspdu.DiagnosticInvalidPEREncoding, "cannot be encoded: %v", err)
+	}
+	switch p.(type) {
+	case *mcspdu.MergeChannelsRequest, *mcspdu.MergeTokensRequest:
+		return fault(mcspdu.DiagnosticForbiddenPDUUpward, "came from an attachment")
+	}
+	return m.fromBelow(from, p)
+}
+
+// fromBelow handles the requests and the response of Table 10-1.
+func (m *Machine) fromBelow(from *Link, p mcspdu.PDU) *RejectError {
+	// 11.21: a request may race with its initiator's purge, so this is no fault.
+	if id, ok := requester(p); ok && !m.mayRequest(from, id) {
+		return nil
+	}
+	switch p := p.(type) {
+	case *mcspdu.ErectDomainRequest:
+		m.erectDomainRequest(from, p)
+	case *mcspdu.CapabilitiesNotificationRequest:
+		m.capabilitiesRequest(from, p)
+	case *mcspdu.MergeChannelsRequest:
+		return m.mergeChannelsRequest(from, p)
+	case *mcspdu.MergeTokensRequest:
+		return m.mergeTokensRequest(from, p)
+	case *mcspdu.AttachUserRequest:
+		m.attachUserRequest(from, p)
+	case *mcspdu.DetachUserRequest:
+		m.detachUserRequest(from, p)
+	case *mcspdu.ChannelJoinRequest:
+		m.joinRequest(from, p)
+	case *mcspdu.ChannelLeaveRequest:
+		m.leaveRequest(from, p)
+	case *mcspdu.ChannelConveneRequest:
+		m.conveneRequest(p)
+	case *mcspdu.ChannelDisbandRequest:
+		m.disbandRequest(p)
+	case *mcspdu.ChannelAdmitRequest:
+		m.admitRequest(p)
+	case *mcspdu.ChannelExpelRequest:
+		m.expelRequest(p)
+	case *mcspdu.TokenGiveResponse:
+		m.giveResponse(p)
+	case *mcspdu.TokenGrabRequest, *mcspdu.TokenInhibitRequest, *mcspdu.TokenGiveRequest,
+		*mcspdu.TokenPleaseRequest, *mcspdu.TokenReleaseRequest, *mcspdu.TokenTestRequest:
+		m.tokenRequest(p)
+	default:
+		return fault(mcspdu.DiagnosticForbiddenPDUUpward, "came from a lower provider")
+	}
+	return nil
+}
+
+// fromAbove handles the indications and confirms of Table 10-1.
+func (m *Machine) fromAbove(p mcspdu.PDU) *RejectError {
+	if id, ok := addressee(p); ok {
+		if m.merge != nil && !duringMerge(p) {
+			return fault(mcspdu.DiagnosticUnrequestedConfirm, "came during a merge")
+		}
+		if m.confirmedUser(id) == nil {
+			return fault(mcspdu.DiagnosticMisroutedUser, "is for user %d, who is not in this subtree", id)
+		}
+	}
+	switch p := p.(type) {
+	case *mcspdu.PlumbDomainIndication:
+		m.plumbDomainIndication(p)
+	case *mcspdu.CapabilitiesNotificationIndication:
+		m.capabilitiesIndication(p)
+	case *mcspdu.MergeChannelsConfirm:
+		return m.mergeChannelsConfirm(p)
+	case *mcspdu.MergeTokensConfirm:
+		return m.mergeTokensConfirm(p)
+	case *mcspdu.PurgeChannelsIndication:
+		return m.purgeChannelsIndication(p)
+	case *mcspdu.PurgeTokensIndication:
+		m.purgeTokensIndication(p)
+	case *mcspdu.AttachUserConfirm:
+		return m.attachUserConfirm(p)
+	case *mcspdu.DetachUserIndication:
+		return m.detachUserIndication(p)
+	case *mcspdu.ChannelJoinConfirm:
+		return m.joinConfirm(p)
+	case *mcspdu.ChannelConveneConfirm:
+		return m.conveneConfirm(p)
+	case *mcspdu.ChannelDisbandIndication:
+		return m.disbandIndication(p)
+	case *mcspdu.ChannelAdmitIndication:
+		return m.admitIndication(p)
+	case *mcspdu.ChannelExpelIndication:
+		return m.expelIndication(p)
+	case *mcspdu.TokenGiveIndication:
+		return m.giveIndication(p)
+	case *mcspdu.TokenPleaseIndication:
+		m.pleaseIndication(p)
+	case *mcspdu.TokenGrabConfirm:
+		return m.tokenConfirm(p, p.Initiator, p.Token, p.Status)
+	case *mcspdu.TokenInhibitConfirm:
+		return m.tokenConfirm(p, p.Initiator, p.Token, p.Status)
+	case *mcspdu.TokenGiveConfirm:
+		return m.tokenConfirm(p, p.Initiator, p.Token, p.Status)
+	case *mcspdu.TokenTestConfirm:
+		return m.tokenConfirm(p, p.Initiator, p.Token, p.Status)
+	case *mcspdu.TokenReleaseConfirm:
+		return m.releaseConfirm(p)
+	default:
+		return fault(mcspdu.DiagnosticForbiddenPDUDownward, "came from the higher provider")
+	}
+	return nil
+}
+
+// requester returns the user in whose name p rises.
+func requester(p mcspdu.PDU) (userID, bool) {
+	switch p := p.(type) {
+	case *mcspdu.ChannelJoinRequest:
+		return p.Initiator, true
+	case *mcspdu.ChannelConveneRequest:
+		return p.Initiator, true
+	case *mcspdu.ChannelDisbandRequest:
+		return p.Initiator, true
+	case *mcspdu.ChannelAdmitRequest:
+		return p.Initiator, true
+	case *mcspdu.ChannelExpelRequest:
+		return p.Initiator, true
+	case *mcspdu.TokenGrabRequest:
+		return p.Initiator, true
+	case *mcspdu.TokenInhibitRequest:
+		return p.Initiator, true
+	case *mcspdu.TokenGiveRequest:
+		return p.Initiator, true
+	case *mcspdu.TokenGiveResponse:
+		return p.Recipient, true
+	case *mcspdu.TokenPleaseRequest:
+		return p.Initiator, true
+	case *mcspdu.TokenReleaseRequest:
+		return p.Initiator, true
+	case *mcspdu.TokenTestRequest:
+		return p.Initiator, true
+	}
+	return 0, false
+}
+
+// addressee returns the one user toward whom p descends.
+func addressee(p mcspdu.PDU) (userID, bool) {
+	switch p := p.(type) {
+	case *mcspdu.ChannelJoinConfirm:
+		return p.Initiator, true
+	case *mcspdu.ChannelConveneConfirm:
+		return p.Initiator, true
+	case *mcspdu.TokenGrabConfirm:
+		return p.Initiator, true
+	case *mcspdu.TokenInhibitConfirm:
+		return p.Initiator, true
+	case *mcspdu.TokenGiveIndication:
+		return p.Recipient, true
+	case *mcspdu.TokenGiveConfirm:
+		return p.Initiator, true
+	case *mcspdu.TokenReleaseConfirm:
+		return p.Initiator, true
+	case *mcspdu.TokenTestConfirm:
+		return p.Initiator, true
+	}
+	return 0, false
+}
+
+// duringMerge reports whether p can reach a user of a provider that has sent no
+// user request up. The confirm can: it returns a merged token that has become
+// ungivable (Figure 12-2).
+func duringMerge(p mcspdu.PDU) bool {
+	switch p.(type) {
+	case *mcspdu.TokenGiveIndication, *mcspdu.TokenGiveConfirm:
+		return true
+	}
+	return false
+}

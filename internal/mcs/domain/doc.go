@@ -1,0 +1,31 @@
+// Package domain is the MCS provider of T.125 clauses 10 to 13, for one domain,
+// as a deterministic state machine.
+//
+// A [Machine] has no sockets, clock or goroutines. Its owner sets up a [Link]
+// for each MCS connection and each local attachment, feeds it decoded PDUs
+// through [Machine.Control] and [Machine.Data], and receives the output on the
+// link's [Output] before the call returns. One goroutine at a time may use it.
+//
+// # Roles
+//
+// A machine is the top provider until its upward link is bound. The top decides
+// each request and then applies the confirm or indication to its information
+// base with the same code that a subordinate runs on receiving it.
+//
+// # Attachments
+//
+// An attachment is a downward link for one user. It keeps no information base,
+// so it is told only what concerns its user:
+//
+//   - every DetachUserIndication, with purged users as rn-channel-purged;
+//   - a PurgeChannelsIndication with the channels that it had joined, managed or
+//     been admitted to;
+//   - a PurgeTokensIndication with the tokens that it held, and then its own
+//     detach.
+//
+// # Requests with no answer
+//
+// A request is ignored if its initiator is not on the link, or is being
+// detached. Leave, disband, admit, expel and please have no confirm at all, and
+// neither has a give whose donor releases the token first.
+package domain

@@ -1,0 +1,109 @@
+package domain
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+)
+
+// What a subordinate reports is cut to these, so that sums cannot overflow.
+const (
+	maxReportedHeight   = 1 << 16
+	maxReportedInterval = 24 * time.Hour
+)
+
+// shape is what ErectDomainRequests carry (11.8).
+type shape struct {
+	heights   tally[int] // as the downward connections reported them
+	intervals tally[time.Duration]
+
+	sentHeight   int // 0 until the first request
+	sentInterval time.Duration
+	// tooHigh is the least height of a subordinate that a plumb from above would
+	// cut, or 0 if none has come.
+	tooHigh int
+}
+
+// Height returns the provider's height. A leaf's is 1.
+func (m *Machine) Height() int { return highest(m.shape.heights, 0) + 1 }
+
+// Height returns the height that the subordinate last reported, or 0.
+func (l *Link) Height() int { return l.height }
+
+// Interval returns the time over which a downward link must reach the minimum
+// throughput (13.3), or 0 if the domain has none.
+func (l *Link) Interval() time.Duration { return l.m.intervalOver(l.interval) }
+
+// intervalOver is long enough for one full PDU after the subordinate's own
+// interval has passed, so that the lowest provider acts first.
+func (m *Machine) intervalOver(sub time.Duration) time.Duration {
+	rate := int64(m.params.MinThroughput)
+	if rate == 0 {
+		return 0
+	}
+	ms := (int64(m.params.MaxMCSPDUSize)*1000 + rate - 1) / rate
+	return sub + max(time.Second, time.Duration(ms)*time.Millisecond)
+}
+
+func (m *Machine) countShape(l *Link, n int) {
+	m.shape.heights.add(l.height, n)
+	m.shape.intervals.add(l.interval, n)
+}
+
+// reportShape tells the superior of a change in height or interval.
+func (m *Machine) reportShape() {
+	if m.up == nil {
+		return
+	}
+	s := &m.shape
+	height, interval := m.Height(), m.intervalOver(highest(s.intervals, 0))
+	if height != s.sentHeight || interval != s.sentInterval {
+		s.sentHeight, s.sentInterval = height, interval
+		m.send(m.up, &mcspdu.ErectDomainRequest{SubHeight: height, SubInterval: int(interval.Milliseconds())})
+	}
+}
+
+func (m *Machine) erectDomainRequest(from *Link, p *mcspdu.ErectDomainRequest) {
+	if from.attachment {
+		return
+	}
+	m.countShape(from, -1)
+	from.height = min(p.SubHeight, maxReportedHeight)
+	from.interval = time.Duration(min(int64(p.SubInterval), maxReportedInterval.Milliseconds())) * time.Millisecond
+	m.countShape(from, +1)
+	if s := &m.shape; s.tooHigh > 0 && from.height >= s.tooHigh {
+		// This branch may be new since the plumb, and no higher than the one that it
+		// cut. The top must hear of it although the height has not changed.
+		s.sentHeight = 0
+	}
+	m.reportShape()
+	// A plumb can cut nothing off below a leaf, and some leaves hang up on one.
+	if m.up == nil && from.height >= m.params.MaxHeight && from.height > 1 {
+		m.plumb(&mcspdu.PlumbDomainIndication{HeightLimit: m.params.MaxHeight})
+	}
+}
+
+func (m *Machine) plumbDomainIndication(p *mcspdu.PlumbDomainIndication) {
+	if p.HeightLimit == 0 {
+		m.Disconnect(m.up, mcspdu.ReasonProviderInitiated, &DisconnectError{
+			Reason: mcspdu.ReasonProviderInitiated,
+			Detail: fmt.Sprintf("it lies in a cycle, or more than maxHeight (%d) connections below the top", m.params.MaxHeight),
+		})
+		return
+	}
+	// The cut keeps a cycle short whatever limit the plumb started with.
+	limit := min(p.HeightLimit, m.params.MaxHeight)
+	m.shape.tooHigh = min(limit, cmp.Or(m.shape.tooHigh, limit))
+	m.plumb(&mcspdu.PlumbDomainIndication{HeightLimit: limit - 1, Extensions: p.Extensions})
+}
+
+// plumb sends p on all downward connections (11.7). Those still in set-up get
+// it later: when providers call each other at once, one of them closes a cycle.
+func (m *Machine) plumb(p *mcspdu.PlumbDomainIndication) {
+	m.broadcast(p, nil)
+	for _, l := range m.pending.list {
+		l.plumb = p
+	}
+}

@@ -1,0 +1,227 @@
+package domain
+
+import (
+	"slices"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+)
+
+// This file is the former top's side of a merge (13.5).
+
+// allVersions sizes merge requests, so that no provider above has to split one.
+var allVersions = []mcspdu.Version{mcspdu.Version1, mcspdu.Version2, mcspdu.Version3}
+
+// A merge offers the base in stages, each after the last confirm of the one
+// before.
+type stage uint8
+
+const (
+	stageUsers stage = iota
+	stageTokens
+	stageChannels
+	stageDone
+)
+
+type merger struct {
+	next stage
+	// Users that did not fit their channel's or token's first request. 11.9,
+	// 11.12: they follow once that has been accepted.
+	admitted   map[channelID][]userID
+	inhibitors map[tokenID][]userID
+	// purged are the ids that mean something new after the merge. Data that was
+	// held for them must not reach their new users.
+	purged set[channelID]
+	// held is bounded by the input credit of the links, whose holds it retains.
+	held []input
+}
+
+// An input waits for the end of a merge. With no PDU it is the link's end.
+type input struct {
+	from    *Link
+	control mcspdu.PDU
+	data    []mcspdu.Data
+	reason  mcspdu.Reason
+	hold    *credit.Hold
+}
+
+func (g *merger) hold(in input) {
+	in.hold.Retain()
+	in.from.waiting++
+	g.held = append(g.held, in)
+}
+
+// postponeRelease queues the end of a link behind its input, and reports whether
+// it had to. A link that never had a user leaves nothing that matters.
+func (g *merger) postponeRelease(l *Link, r mcspdu.Reason) bool {
+	if len(l.users)+len(l.departed) > 0 {
+		g.hold(input{from: l, reason: r})
+		return true
+	}
+	if l.waiting > 0 {
+		g.held = slices.DeleteFunc(g.held, func(in input) bool {
+			if in.from == l {
+				in.hold.Release()
+			}
+			return in.from == l
+		})
+	}
+	return false
+}
+
+func (m *Machine) startMerge() {
+	m.merge = &merger{admitted: map[channelID][]userID{}, inhibitors: map[tokenID][]userID{}}
+	for _, c := range m.channels {
+		c.unconfirmed = true
+	}
+	for _, t := range m.tokens {
+		t.unconfirmed = true
+	}
+	m.advanceMerge()
+}
+
+// advanceMerge starts the next stage once no request is unanswered.
+func (m *Machine) advanceMerge() {
+	for m.merge != nil && m.channelMerges.Len()+m.tokenMerges.Len() == 0 {
+		s := m.merge.next
+		m.merge.next++
+		switch s {
+		case stageUsers, stageChannels:
+			m.offerChannels(s == stageUsers)
+		case stageTokens:
+			m.offerTokens()
+		case stageDone:
+			m.finishMerge()
+		}
+	}
+}
+
+// firstUsers splits off as many users as one request can always hold: in BER an
+// id takes 5 octets, and all else in the request less than 64.
+func (m *Machine) firstUsers(ids []userID) (first, rest []userID) {
+	n := min(len(ids), (m.params.MaxMCSPDUSize-64)/5)
+	return ids[:n], ids[n:]
+}
+
+func (m *Machine) offerChannels(users bool) {
+	var offer []mcspdu.ChannelAttributes
+	for _, id := range sorted(m.channels) {
+		c := m.channels[id]
+		if (c.kind == mcspdu.ChannelUserID) != users {
+			continue
+		}
+		a := c.attributes()
+		if c.public() && !a.Joined {
+			m.deleteChannel(c)
+			continue
+		}
+		c.joinedAbove = a.Joined
+		var rest []userID
+		if a.Admitted, rest = m.firstUsers(a.Admitted); len(rest) > 0 {
+			m.merge.admitted[id] = rest
+		}
+		offer = append(offer, a)
+	}
+	m.sendChannelOffer(offer)
+}
+
+func (m *Machine) sendChannelOffer(offer []mcspdu.ChannelAttributes) {
+	if len(offer) > 0 {
+		m.sendChannelMerge(nil, m.fit(nil, &mcspdu.MergeChannelsRequest{Merge: offer}, allVersions...))
+	}
+}
+
+func (m *Machine) offerTokens() {
+	var offer []mcspdu.TokenAttributes
+	for _, id := range sorted(m.tokens) {
+		a := m.tokens[id].attributes()
+		var rest []userID
+		if a.Inhibitors, rest = m.firstUsers(a.Inhibitors); len(rest) > 0 {
+			m.merge.inhibitors[id] = rest
+		}
+		offer = append(offer, a)
+	}
+	m.sendTokenOffer(offer)
+}
+
+func (m *Machine) sendTokenOffer(offer []mcspdu.TokenAttributes) {
+	if len(offer) > 0 {
+		m.sendTokenMerge(nil, m.fit(nil, &mcspdu.MergeTokensRequest{Merge: offer}, allVersions...))
+	}
+}
+
+// channelsMerged takes the answer to one of this provider's own requests.
+func (m *Machine) channelsMerged(p *mcspdu.MergeChannelsConfirm) {
+	var more []mcspdu.ChannelAttributes
+	for _, a := range p.Merge {
+		c := m.channels[a.Channel]
+		if c == nil {
+			if a.Kind == mcspdu.ChannelPrivate {
+				// Purged here while more of its users were on their way up.
+				m.send(m.up, &mcspdu.ChannelDisbandRequest{Initiator: a.Manager, Channel: a.Channel})
+			}
+			continue
+		}
+		c.unconfirmed = false
+		if rest := m.merge.admitted[c.id]; rest != nil {
+			delete(m.merge.admitted, c.id)
+			next := c.attributes()
+			next.Admitted = pick(rest, c.admitted.has)
+			c.joinedAbove = c.joinedAbove || next.Joined
+			more = append(more, next)
+		}
+	}
+	purge := &mcspdu.PurgeChannelsIndication{}
+	for _, id := range p.Purge {
+		m.merge.purged.add(id)
+		if m.users[userID(id)] != nil {
+			purge.DetachUsers = append(purge.DetachUsers, userID(id))
+		} else if m.channels[id] != nil {
+			purge.Purge = append(purge.Purge, id)
+		}
+	}
+	m.purgeChannels(purge)
+	m.sendChannelOffer(more)
+	m.advanceMerge()
+}
+
+// tokensMerged takes the answer to one of this provider's own requests.
+func (m *Machine) tokensMerged(p *mcspdu.MergeTokensConfirm) {
+	var more []mcspdu.TokenAttributes
+	for _, a := range p.Merge {
+		t := m.tokens[a.Token]
+		if t == nil {
+			continue
+		}
+		t.unconfirmed = false
+		if rest := pick(m.merge.inhibitors[t.id], t.inhibitors.has); len(rest) > 0 {
+			more = append(more, mcspdu.TokenAttributes{Kind: mcspdu.TokenInhibited, Token: t.id, Inhibitors: rest})
+		}
+		delete(m.merge.inhibitors, t.id)
+	}
+	// All holders are detached from here, so that a subordinate that overlooks the
+	// purge cannot leave the domain with a second grabber.
+	m.revoke(m.purgeTokens(&mcspdu.PurgeTokensIndication{Purge: p.Purge}), mcspdu.ReasonTokenPurged)
+	m.sendTokenOffer(more)
+	m.advanceMerge()
+}
+
+// finishMerge processes the input that was held back, in its order.
+func (m *Machine) finishMerge() {
+	g := m.merge
+	m.merge = nil
+	for _, in := range g.held {
+		in.from.waiting--
+		switch {
+		case in.from.state == ended:
+		case in.control != nil:
+			m.dispatch(in.from, in.control)
+		case in.data != nil:
+			m.routeData(in.from, slices.DeleteFunc(in.data, func(d mcspdu.Data) bool { return g.purged.has(d.Channel) }), in.hold)
+		default:
+			m.release(in.from, in.reason)
+		}
+		in.hold.Release()
+	}
+	m.leaveUnjoined()
+}

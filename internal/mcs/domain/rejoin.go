@@ -1,0 +1,55 @@
+package domain
+
+import (
+	"slices"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+)
+
+// A join confirm overtakes data of lower priorities (13.1). A subtree that leaves a
+// channel and joins it again therefore cannot tell where the gap in its data lies,
+// and would put the tail of one message behind the head of another. Only this end of
+// the connection knows, so it withholds such tails.
+
+// A stream is a sequence of messages on one channel whose segments never mix (11.33).
+type stream struct {
+	sender              userID
+	priority            mcspdu.Priority
+	uniform, unreliable bool
+}
+
+// noteGap records that l is to miss some of a channel's data.
+func (l *Link) noteGap(id channelID) {
+	if l.state != bound || l.attachment || l.island != nil {
+		return
+	}
+	if l.begun == nil {
+		l.begun = map[channelID]set[stream]{}
+	}
+	l.begun[id] = nil
+}
+
+// afterGap returns r without the segments of a message whose head l has missed, or
+// nil if that leaves none.
+func (l *Link) afterGap(r *Run) *Run {
+	first, last := &r.PDUs[0], &r.PDUs[len(r.PDUs)-1]
+	begun, gap := l.begun[first.Channel]
+	if !gap {
+		return r
+	}
+	key := stream{first.Initiator, first.Priority, first.Uniform, first.Unreliable}
+	if !first.Begin && !begun.has(key) {
+		i := slices.IndexFunc(r.PDUs, func(d mcspdu.Data) bool { return d.Begin })
+		if i < 0 {
+			return nil
+		}
+		r = &Run{PDUs: r.PDUs[i:], Indication: r.Indication, Priority: r.Priority, From: r.From, Hold: r.Hold, m: r.m}
+	}
+	if last.End {
+		delete(begun, key)
+	} else {
+		begun.add(key)
+		l.begun[first.Channel] = begun
+	}
+	return r
+}

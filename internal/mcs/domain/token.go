@@ -1,0 +1,158 @@
+package domain
+
+import "github.com/mapgw/mapgw/internal/codec/mcspdu"
+
+// A token is in use somewhere in this provider's subtree (12.3). Below the top
+// its state is that which this branch has seen.
+type token struct {
+	id         tokenID
+	kind       mcspdu.TokenKind
+	grabber    userID // grabbed, giving, ungivable; when giving, maybe of another subtree
+	recipient  userID // giving, given
+	inhibitors set[userID]
+
+	declined    bool // grabbed again because the recipient declined; see releaseConfirm
+	unconfirmed bool // a merge has yet to settle it
+}
+
+func (t *token) attributes() mcspdu.TokenAttributes {
+	return mcspdu.TokenAttributes{
+		Kind: t.kind, Token: t.id,
+		Grabber: t.grabber, Recipient: t.recipient, Inhibitors: sorted(t.inhibitors),
+	}
+}
+
+// holders returns the users who grab, inhibit or are being given t.
+func (t *token) holders() []userID {
+	return pick(append(sorted(t.inhibitors), t.grabber, t.recipient), func(id userID) bool { return id != 0 })
+}
+
+// status is what a user is told of t, which may be nil, in the order of 13.8.
+func (t *token) status(u userID) mcspdu.TokenStatus {
+	switch {
+	case t == nil:
+		return mcspdu.TokenNotInUse
+	case t.recipient == u:
+		return mcspdu.TokenSelfRecipient
+	case t.inhibitors.has(u):
+		return mcspdu.TokenSelfInhibited
+	case t.kind == mcspdu.TokenInhibited:
+		return mcspdu.TokenOtherInhibited
+	case t.kind == mcspdu.TokenGrabbed && t.grabber == u:
+		return mcspdu.TokenSelfGrabbed
+	case t.kind == mcspdu.TokenGrabbed:
+		return mcspdu.TokenOtherGrabbed
+	case t.grabber == u:
+		return mcspdu.TokenSelfGiving
+	}
+	return mcspdu.TokenOtherGiving
+}
+
+// confirmedToken returns the token that the higher provider means by id.
+func (m *Machine) confirmedToken(id tokenID) *token {
+	if t := m.tokens[id]; t != nil && !t.unconfirmed {
+		return t
+	}
+	return nil
+}
+
+// roomForToken says why the base cannot hold the token.
+func (m *Machine) roomForToken(id tokenID) *RejectError {
+	if m.tokens[id] == nil && len(m.tokens) >= m.params.MaxTokenIDs {
+		return fault(mcspdu.DiagnosticTooManyTokens, "exceeds maxTokenIds (%d)", m.params.MaxTokenIDs)
+	}
+	return nil
+}
+
+// setToken puts a token in a state with no inhibitors, creating it if need be.
+func (m *Machine) setToken(id tokenID, kind mcspdu.TokenKind, grabber, recipient userID) *token {
+	t := m.tokens[id]
+	if t == nil {
+		t = &token{}
+		m.tokens[id] = t
+	}
+	for _, u := range t.holders() {
+		m.dropHolding(u, id)
+	}
+	*t = token{id: id, kind: kind, grabber: grabber, recipient: recipient, unconfirmed: t.unconfirmed}
+	for _, u := range t.holders() {
+		m.addHolding(u, id)
+	}
+	return t
+}
+
+func (m *Machine) inhibit(id tokenID, u userID) {
+	t := m.tokens[id]
+	if t == nil || t.kind != mcspdu.TokenInhibited {
+		t = m.setToken(id, mcspdu.TokenInhibited, 0, 0)
+	}
+	t.inhibitors.add(u)
+	m.addHolding(u, id)
+}
+
+func (m *Machine) deleteToken(t *token) {
+	for _, u := range t.holders() {
+		m.dropHolding(u, t.id)
+	}
+	delete(m.tokens, t.id)
+}
+
+func (m *Machine) addHolding(u userID, id tokenID) {
+	held := m.holdings[u]
+	held.add(id)
+	m.holdings[u] = held
+}
+
+func (m *Machine) dropHolding(u userID, id tokenID) {
+	if delete(m.holdings[u], id); len(m.holdings[u]) == 0 {
+		delete(m.holdings, u)
+	}
+}
+
+// letGo ends u's part as grabber or inhibitor of t, which may be nil, and
+// reports whether it had one (11.46).
+func (m *Machine) letGo(t *token, u userID) bool {
+	switch {
+	case t == nil:
+		return false
+	case t.inhibitors.has(u):
+		delete(t.inhibitors, u)
+		m.dropHolding(u, t.id)
+		if len(t.inhibitors) == 0 {
+			m.deleteToken(t)
+		}
+	case t.grabber != u:
+		return false
+	case t.kind == mcspdu.TokenGiving:
+		m.setToken(t.id, mcspdu.TokenGiven, 0, t.recipient)
+	default:
+		m.deleteToken(t)
+	}
+	return true
+}
+
+// releaseAll takes a deleted user off all its tokens, and returns those that
+// have become ungivable.
+func (m *Machine) releaseAll(u userID) (ungivable []*token) {
+	for _, id := range sorted(m.holdings[u]) {
+		switch t := m.tokens[id]; {
+		case t.recipient != u:
+			m.letGo(t, u)
+		case m.users[t.grabber] != nil:
+			ungivable = append(ungivable, m.setToken(id, mcspdu.TokenUngivable, t.grabber, 0))
+		default:
+			m.deleteToken(t)
+		}
+	}
+	return ungivable
+}
+
+// returnUngivable has the top give tokens back to their donors (11.43).
+func (m *Machine) returnUngivable(tokens []*token) {
+	for _, t := range tokens {
+		if m.tokens[t.id] == t && t.kind == mcspdu.TokenUngivable {
+			m.setToken(t.id, mcspdu.TokenGrabbed, t.grabber, 0)
+			m.confirmGive(t.grabber, t.id, mcspdu.ResultNoSuchUser)
+		}
+	}
+}

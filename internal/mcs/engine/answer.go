@@ -1,0 +1,210 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/transport/x224"
+)
+
+// An answer is the called side's handshake (10.1).
+type answer struct {
+	handshake
+	provider *Provider
+	initial  *mcspdu.ConnectInitial
+	call     *openCall // nil unless additional TCs are due
+}
+
+// answer sets up whatever the caller on c asks for. It returns the relay to run
+// if that is a passthrough call.
+func (p *Provider) answer(serving context.Context, c net.Conn, accept func(context.Context, net.Conn) (Transport, error)) *relay {
+	ctx, cancel := p.handshakeContext(serving)
+	defer cancel()
+	a := &answer{handshake: handshake{ctx: ctx, nesting: p.cfg.Limits.Nesting}, provider: p}
+	defer a.close()
+	a.guard(c)
+	r, err := a.run(c, accept)
+	if a.call != nil {
+		p.switchboard.close(a.call)
+	}
+	if err != nil && serving.Err() == nil {
+		a.logFailure(c.RemoteAddr().String(), a.explain(err))
+		if a.transport != nil {
+			c = a.transport.NetConn()
+		}
+		Linger(c) // the caller may not have read our refusal yet
+	}
+	return r
+}
+
+func (a *answer) run(c net.Conn, accept func(context.Context, net.Conn) (Transport, error)) (*relay, error) {
+	t, err := accept(a.ctx, c)
+	if err != nil {
+		return nil, err
+	}
+	if j, ok := t.(Joiner); ok {
+		return nil, a.pass(j)
+	}
+	l := a.begin(t)
+	l.SetMaxTSDU(a.provider.cfg.Limits.ConnectSize)
+	b, err := l.next()
+	if err != nil {
+		return nil, err
+	}
+	first, err := a.nesting.DecodeConnect(b)
+	switch first := first.(type) {
+	case *mcspdu.ConnectInitial:
+		a.initial = first
+		return a.selectDomain()
+	case *mcspdu.ConnectAdditional:
+		return nil, a.additional(first)
+	}
+	if err == nil {
+		err = fmt.Errorf("expected connect-initial, got %s", first.Name())
+	}
+	return nil, a.refuse(fmt.Errorf("%v: %w", mcspdu.DiagnosticInvalidBEREncoding, err), nil)
+}
+
+func (a *answer) logFailure(peer string, err error) {
+	log := a.provider.cfg.Logger
+	var refusal *domain.Refusal
+	switch {
+	case errors.As(err, &refusal):
+		log.Warn("call refused", "peer", peer, "error", err)
+	case a.initial == nil && errors.Is(err, io.EOF):
+		log.Debug("caller hung up", "peer", peer, "error", err) // as a port check does
+	default:
+		log.Warn("call failed", "peer", peer, "error", err)
+	}
+}
+
+// additional passes this TC on to the handshake that it belongs to (11.3).
+func (a *answer) additional(ca *mcspdu.ConnectAdditional) error {
+	if err := a.disarm(); err != nil {
+		return err
+	}
+	l := a.lines[0]
+	if _, ok := a.transport.(t123); ok && a.provider.switchboard.connect(l, ca) {
+		a.handOver()
+		return nil
+	}
+	a.guard(l.NetConn())
+	_ = l.writeConnect(&mcspdu.ConnectResult{Result: mcspdu.ResultUnspecifiedFailure}) // the TC ends either way
+	return fmt.Errorf("connect-additional: no call from this host awaits a TC with that id and priority %v", ca.Priority)
+}
+
+func (a *answer) selectDomain() (*relay, error) {
+	d := a.provider.selected(a.initial.CalledDomainSelector)
+	if d == nil {
+		return nil, a.refuse(&domain.Refusal{
+			Result: mcspdu.ResultNoSuchDomain,
+			Detail: "no domain has the selector " + quoted(a.initial.CalledDomainSelector),
+		}, nil)
+	}
+	var userData []byte
+	if accept := a.provider.cfg.Accept; accept != nil {
+		var err error
+		if userData, err = accept(a.ctx, d, a.transport, a.initial); err != nil {
+			if refusal := (*domain.Refusal)(nil); !errors.As(err, &refusal) {
+				err = &domain.Refusal{Result: mcspdu.ResultUserRejected, Detail: err.Error()}
+			}
+			return nil, a.refuse(err, userData)
+		}
+	}
+	if d.cfg.Passthrough != nil {
+		return a.passThrough(d)
+	}
+	return nil, a.join(d, userData)
+}
+
+// refuse tells the caller why the call failed (11.1), and returns cause.
+func (a *answer) refuse(cause error, userData []byte) error {
+	cr := &mcspdu.ConnectResponse{Result: mcspdu.ResultUnspecifiedFailure, UserData: userData}
+	if refusal := (*domain.Refusal)(nil); errors.As(cause, &refusal) {
+		cr.Result = cmp.Or(refusal.Result, cr.Result) // never rt-successful
+	}
+	if a.initial != nil {
+		cr.Parameters = a.initial.Target
+	}
+	_ = a.lines[0].writeConnect(cr) // the call ends either way
+	return cause
+}
+
+// accept sends a successful Connect-Response, ready for the TCs that follow it.
+func (a *answer) accept(cr mcspdu.ConnectResponse) error {
+	if n := additionalTCs(a.transport, cr.Parameters); n > 0 {
+		a.call = a.provider.switchboard.open(a.transport.NetConn(), n)
+		cr.CalledConnectID = a.call.id
+	}
+	b, err := mcspdu.AppendConnect(nil, &cr)
+	if err == nil && len(frame(b)) > x224.HeaderLen+len(b) {
+		// Real terminals hang up on a Connect-Response in two TPDUs.
+		err = fmt.Errorf("%d octets of user data do not fit a connect-response", len(cr.UserData))
+	}
+	if err != nil {
+		return a.refuse(err, nil)
+	}
+	return a.lines[0].write(b)
+}
+
+func (a *answer) collectTCs() error {
+	if a.call == nil {
+		return nil
+	}
+	return a.awaitAdditional(a.call)
+}
+
+// join makes the call a connection of d.
+func (a *answer) join(d *Domain, userData []byte) (err error) {
+	var link *domain.Link
+	s := Setup{Domain: d, Upward: !a.initial.Upward}
+	err = d.do(func() (err error) {
+		link, s.Parameters, err = d.machine.Answer(a.initial)
+		return err
+	})
+	if err != nil {
+		return a.refuse(fmt.Errorf("domain %q: %w", d.Name(), err), nil)
+	}
+	defer d.dropIfFailed(link, &err)
+
+	if err := a.accept(mcspdu.ConnectResponse{Parameters: s.Parameters, UserData: userData}); err != nil {
+		return err
+	}
+	if hasExtended(s.Parameters) {
+		if err := a.answerExtended(d, link); err != nil {
+			return err
+		}
+	}
+	if err := a.collectTCs(); err != nil {
+		return err
+	}
+	_, err = a.complete(link, s, a.initial.UserData)
+	return err
+}
+
+// hasExtended reports whether extended parameters follow the Connect-Response (11.5).
+func hasExtended(p mcspdu.DomainParameters) bool {
+	return p.ProtocolVersion >= int(mcspdu.Version3)
+}
+
+func (a *answer) answerExtended(d *Domain, link *domain.Link) error {
+	propose, err := expect[*mcspdu.ExtendedParameterPropose](a.lines[0], mcspdu.DecodeExtended)
+	if err != nil {
+		return err
+	}
+	var accept *mcspdu.ExtendedParameterAccept
+	err = d.do(func() (err error) {
+		accept, err = d.machine.AnswerExtended(link, propose)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return a.lines[0].writeExtended(accept)
+}

@@ -1,0 +1,128 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+)
+
+// Call holds the caller's part of a Connect-Initial (11.1).
+type Call struct {
+	Selector, CallingSelector []byte
+	UserData                  []byte
+	// Downward makes the called provider the lower one.
+	Downward bool
+}
+
+// A RefusedError is an unsuccessful Connect-Response.
+type RefusedError struct {
+	Result   mcspdu.Result
+	UserData []byte
+}
+
+func (e *RefusedError) Error() string { return fmt.Sprintf("call refused: %v", e.Result) }
+
+var errPassthrough = errors.New("a passthrough domain only relays calls")
+
+// Connect calls another provider. The context bounds the set-up, not the
+// connection. A merge may still be in progress when Connect returns.
+func (d *Domain) Connect(ctx context.Context, dial func(context.Context) (Transport, error), c Call) (conn *Connection, err error) {
+	if d.cfg.Passthrough != nil {
+		return nil, errPassthrough
+	}
+	if !d.provider.enter() {
+		return nil, ErrClosed
+	}
+	defer d.provider.tasks.Done()
+	bounded, cancel := d.provider.handshakeContext(ctx)
+	defer cancel()
+	h := &handshake{ctx: bounded, nesting: d.nesting()}
+	defer func() {
+		if err != nil {
+			err = cmp.Or(ctx.Err(), h.explain(err))
+		}
+		h.close()
+	}()
+
+	// The link comes second: a pending one freezes the domain's parameters,
+	// and an uplink that does not answer should not do that to other callers.
+	t, err := dial(h.ctx)
+	if err != nil {
+		return nil, err
+	}
+	h.begin(t)
+	var link *domain.Link
+	var ci *mcspdu.ConnectInitial
+	err = d.do(func() (err error) {
+		link, ci, err = d.machine.Call(!c.Downward)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	defer d.dropIfFailed(link, &err)
+
+	ci.CalledDomainSelector, ci.CallingDomainSelector, ci.UserData = c.Selector, c.CallingSelector, c.UserData
+	cr, err := h.call(ci)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.do(func() error { return d.machine.Settle(link, cr.Parameters) }); err != nil {
+		return nil, err
+	}
+	if hasExtended(cr.Parameters) {
+		if err := h.proposeExtended(d, link); err != nil {
+			return nil, err
+		}
+	}
+	if err := h.dialAdditional(cr); err != nil {
+		return nil, err
+	}
+	return h.complete(link, Setup{Domain: d, Calling: true, Upward: !c.Downward, Parameters: cr.Parameters}, cr.UserData)
+}
+
+// call sends ci, and returns the answer if it is successful.
+func (h *handshake) call(ci *mcspdu.ConnectInitial) (*mcspdu.ConnectResponse, error) {
+	if err := h.lines[0].writeConnect(ci); err != nil {
+		return nil, err
+	}
+	cr, err := expect[*mcspdu.ConnectResponse](h.lines[0], h.nesting.DecodeConnect)
+	if err != nil {
+		return nil, err
+	}
+	if cr.Result != mcspdu.ResultSuccessful {
+		return nil, &RefusedError{cr.Result, cr.UserData}
+	}
+	return cr, nil
+}
+
+func (h *handshake) proposeExtended(d *Domain, link *domain.Link) error {
+	var propose *mcspdu.ExtendedParameterPropose
+	if err := d.Do(h.ctx, func(time.Time) { propose = d.machine.ProposeExtended(link) }); err != nil {
+		return err
+	}
+	accept, err := h.propose(propose)
+	if err != nil {
+		return err
+	}
+	return d.do(func() error { return d.machine.SettleExtended(link, accept) })
+}
+
+func (h *handshake) propose(p *mcspdu.ExtendedParameterPropose) (*mcspdu.ExtendedParameterAccept, error) {
+	if err := h.lines[0].writeExtended(p); err != nil {
+		return nil, err
+	}
+	return expect[*mcspdu.ExtendedParameterAccept](h.lines[0], mcspdu.DecodeExtended)
+}
+
+// dropIfFailed gives up a pending link's place if *err is set.
+func (d *Domain) dropIfFailed(link *domain.Link, err *error) {
+	if *err != nil {
+		d.Post(func(time.Time) { d.machine.Drop(link) })
+	}
+}

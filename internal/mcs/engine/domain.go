@@ -1,0 +1,264 @@
+package engine
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+)
+
+const (
+	numPriorities = int(mcspdu.PriorityLow) + 1
+	inboxSize     = 1024
+	// maxEvents bounds a batch, so that output and timers get their turn.
+	maxEvents = 64
+)
+
+// DomainConfig describes one domain at a provider.
+type DomainConfig struct {
+	Name      string
+	Selectors []string // besides Name
+	Machine   domain.Config
+	// Passthrough, if set, relays each call instead of admitting it.
+	Passthrough *Passthrough
+	// Dependent makes the domain refuse users while it has no upward
+	// connection, rather than serve them as its own top provider.
+	Dependent bool
+}
+
+// A Domain is the goroutine around one domain's machine.
+type Domain struct {
+	provider *Provider
+	cfg      DomainConfig
+	log      *slog.Logger
+	budgets  [numPriorities]budget
+
+	inbox    chan func(time.Time)
+	posting  sync.RWMutex // read-held by each Post in progress
+	stopping chan struct{}
+	done     chan struct{}
+	workers  sync.WaitGroup // readers, writers and closers
+
+	// The rest belongs to the domain's goroutine.
+	machine     *domain.Machine
+	layer       Layer
+	connections []*Connection
+	uplink      *Connection
+	attachments []*Attachment
+	relays      []*relay
+	closing     bool
+	merging     *domain.Link // the upward link, while its merge lasts
+	mergeDue    time.Time
+
+	cause    *credit.Hold  // of the control PDU being handled
+	scratch  []mcspdu.Data // reused for each batch of input
+	dirty    []*wire       // those with output to start
+	deferred []func()      // work that a port may not do inside the machine
+	waits    []func() bool // tried after each batch until they succeed
+
+	watched   []consumer
+	inspected time.Time
+	moved     bool // a consumer with a backlog has moved since the last inspection
+}
+
+// Name returns the domain's name.
+func (d *Domain) Name() string { return d.cfg.Name }
+
+// Log returns a logger that names the domain.
+func (d *Domain) Log() *slog.Logger { return d.log }
+
+// Provider returns the provider that hosts d.
+func (d *Domain) Provider() *Provider { return d.provider }
+
+// StallTimeout returns how long a leaf may take nothing while output waits.
+func (d *Domain) StallTimeout() time.Duration { return d.provider.cfg.StallTimeout }
+
+// Done is closed when the domain's goroutine has ended.
+func (d *Domain) Done() <-chan struct{} { return d.done }
+
+// Machine returns the state machine, for use on the domain's goroutine only.
+func (d *Domain) Machine() *domain.Machine { return d.machine }
+
+// Layer returns the domain's one Layer, which create makes on first use. It
+// runs on the domain's goroutine.
+func (d *Domain) Layer(create func() Layer) Layer {
+	if d.layer == nil && create != nil {
+		d.layer = create()
+	}
+	return d.layer
+}
+
+// Control gives the machine a control PDU, and charges the control PDUs that
+// it causes to hold. It runs on the domain's goroutine.
+func (d *Domain) Control(from *domain.Link, p mcspdu.PDU, hold *credit.Hold) {
+	d.cause = hold
+	d.machine.Control(from, p, hold)
+	d.cause = nil
+}
+
+// ControlHold returns the hold, possibly nil, that a port retains for a control PDU
+// that it cannot write at once. It runs on the domain's goroutine.
+func (d *Domain) ControlHold() *credit.Hold { return d.cause }
+
+// Post runs f on the domain's goroutine, after all that was posted before. It
+// blocks while the inbox is full, so that goroutine must never call it. It
+// returns false, and f never runs, once the domain has stopped.
+func (d *Domain) Post(f func(now time.Time)) bool {
+	d.posting.RLock()
+	defer d.posting.RUnlock()
+	select {
+	case <-d.stopping:
+		return false
+	default:
+	}
+	select {
+	case d.inbox <- f:
+		return true
+	case <-d.stopping:
+		return false
+	}
+}
+
+// Do posts f and waits for it. The domain's goroutine never blocks, so the wait
+// is short, and ctx is consulted only beforehand: f has run if and only if Do
+// returns nil.
+func (d *Domain) Do(ctx context.Context, f func(now time.Time)) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	ran := make(chan struct{})
+	if !d.Post(func(now time.Time) { f(now); close(ran) }) {
+		return ErrClosed
+	}
+	<-ran
+	return nil
+}
+
+// do runs f on the domain's goroutine, and returns its error.
+func (d *Domain) do(f func() error) (err error) {
+	if stopped := d.Do(context.Background(), func(time.Time) { err = f() }); stopped != nil {
+		return stopped
+	}
+	return err
+}
+
+// until waits for cond, which runs on the domain's goroutine after each batch.
+func (d *Domain) until(ctx context.Context, cond func() bool) error {
+	met := make(chan struct{})
+	try := func() bool {
+		if ctx.Err() != nil {
+			return true
+		}
+		if !cond() {
+			return false
+		}
+		close(met)
+		return true
+	}
+	d.Post(func(time.Time) { d.waits = append(d.waits, try) })
+	select {
+	case <-met:
+		return nil
+	case <-d.done:
+		return ErrClosed
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// later runs f once the machine has returned, before the next event.
+func (d *Domain) later(f func()) { d.deferred = append(d.deferred, f) }
+
+func (d *Domain) runDeferred() {
+	for len(d.deferred) > 0 {
+		work := d.deferred
+		d.deferred = nil
+		for _, f := range work {
+			f()
+		}
+	}
+}
+
+func (d *Domain) handle(event func(time.Time)) {
+	event(time.Now())
+	d.runDeferred()
+}
+
+func (d *Domain) run() {
+	defer close(d.done)
+	timer := time.NewTimer(time.Hour)
+	timer.Stop()
+	var armed time.Time
+	for {
+		select {
+		case f := <-d.inbox:
+			d.handle(f)
+			for range min(len(d.inbox), maxEvents) {
+				d.handle(<-d.inbox)
+			}
+		case <-timer.C:
+			armed = time.Time{}
+		case <-d.stopping:
+			timer.Stop()
+			d.finish()
+			return
+		}
+		// A timer that fires early is harmless, and cheaper than moving it.
+		if next := d.settle(); !next.IsZero() && (armed.IsZero() || next.Before(armed)) {
+			armed = next
+			timer.Reset(time.Until(next))
+		}
+	}
+}
+
+// settle ends a batch, and returns the next deadline or the zero time.
+func (d *Domain) settle() time.Time {
+	now := time.Now()
+	d.supervise(now)
+	var poll, merge time.Time
+	for again := true; again; again = len(d.deferred) > 0 || d.flushWires() {
+		merge = d.superviseMerge(now)
+		d.runDeferred()
+		if d.layer != nil {
+			poll = d.layer.Poll(now)
+		}
+		waits := d.waits
+		d.waits = nil
+		for _, try := range waits {
+			if !try() {
+				d.waits = append(d.waits, try)
+			}
+		}
+	}
+	return earlier(d.nextInspection(now), earlier(poll, merge))
+}
+
+// finish runs what was posted before the stop, and ends whatever is left.
+func (d *Domain) finish() {
+	d.posting.Lock()
+	for len(d.inbox) > 0 {
+		d.handle(<-d.inbox)
+	}
+	d.posting.Unlock()
+	d.abandon()
+	if d.layer != nil {
+		d.layer.Stop()
+	}
+	d.workers.Wait()
+	for len(d.connections) > 0 {
+		d.connections[0].Ended(errCutShort)
+	}
+}
+
+// PreferIDs is [domain.Machine.PreferIDs].
+func (d *Domain) PreferIDs(ctx context.Context, first, last mcspdu.ChannelID) error {
+	var refused error
+	if err := d.Do(ctx, func(time.Time) { refused = d.machine.PreferIDs(first, last) }); err != nil {
+		return err
+	}
+	return refused
+}

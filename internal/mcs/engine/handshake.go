@@ -1,0 +1,211 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/transport/x224"
+)
+
+// maxConnectPDU bounds a set-up PDU, user data included.
+const maxConnectPDU = 256 << 10
+
+// A line is a Circuit during set-up, when PDUs are taken one at a time.
+type line struct {
+	Circuit
+	early [][]byte // read, and not yet taken
+}
+
+// Read returns what set-up left unread before it reads on.
+func (l *line) Read() ([][]byte, error) {
+	if early := l.early; len(early) > 0 {
+		l.early = nil
+		return early, nil
+	}
+	return l.Circuit.Read()
+}
+
+// limitBatch asks for reads of about n octets at most, so that an input with a
+// small quota holds a small buffer.
+func (l *line) limitBatch(n int) {
+	if c, ok := l.Circuit.(interface{ SetBatch(n int) }); ok {
+		c.SetBatch(min(n, maxWrite))
+	}
+}
+
+func (l *line) next() ([]byte, error) {
+	for len(l.early) == 0 {
+		var err error
+		if l.early, err = l.Circuit.Read(); err != nil {
+			return nil, err
+		}
+	}
+	b := l.early[0]
+	l.early = l.early[1:]
+	return b, nil
+}
+
+func (l *line) write(tsdu []byte) error {
+	return l.Write([][]byte{frame(tsdu)})
+}
+
+func (l *line) writeConnect(p mcspdu.PDU) error {
+	b, err := mcspdu.AppendConnect(nil, p)
+	if err != nil {
+		return err
+	}
+	return l.write(b)
+}
+
+func (l *line) writeExtended(p mcspdu.PDU) error {
+	b, err := mcspdu.AppendExtended(nil, p)
+	if err != nil {
+		return err
+	}
+	return l.write(b)
+}
+
+func frame(tsdu []byte) []byte {
+	return x224.AppendTSDU(make([]byte, 0, x224.HeaderLen+len(tsdu)), tsdu, x224.DefaultTPDUSize)
+}
+
+// expect reads a set-up PDU of type P. Non-standard and unknown PDUs may come
+// before it (13.11); the handshake's deadline bounds them.
+func expect[P mcspdu.PDU](l *line, decode func([]byte) (mcspdu.PDU, error)) (want P, err error) {
+	for {
+		b, err := l.next()
+		if errors.Is(err, io.EOF) {
+			return want, fmt.Errorf("the peer hung up before its %s: %w", want.Name(), err)
+		}
+		if err != nil {
+			return want, fmt.Errorf("reading %s: %w", want.Name(), err)
+		}
+		p, err := decode(b)
+		if _, private := p.(*mcspdu.NonStandard); private || errors.Is(err, mcspdu.ErrUnknownPDU) {
+			continue
+		}
+		if err != nil {
+			return want, fmt.Errorf("decoding %s: %w", want.Name(), err)
+		}
+		if got, ok := p.(P); ok {
+			return got, nil
+		}
+		return want, fmt.Errorf("expected %s, got %s", want.Name(), p.Name())
+	}
+}
+
+// A handshake owns the sockets of an MCS connection until it is set up. When
+// its context ends, whatever blocks on them fails.
+type handshake struct {
+	ctx       context.Context
+	nesting   mcspdu.Nesting
+	transport Transport
+	lines     []*line // by priority
+	sockets   []net.Conn
+	stops     []func() bool
+}
+
+// guard makes c the handshake's to interrupt and to close.
+func (h *handshake) guard(c net.Conn) {
+	Tune(c)
+	h.sockets = append(h.sockets, c)
+	h.stops = append(h.stops, context.AfterFunc(h.ctx, func() { _ = c.Close() }))
+}
+
+func (h *handshake) adopt(t Transport) *line {
+	h.guard(t.NetConn())
+	t.SetMaxTSDU(maxConnectPDU)
+	return &line{Circuit: t}
+}
+
+// begin takes t as the initial TC.
+func (h *handshake) begin(t Transport) *line {
+	h.transport, h.lines = t, []*line{h.adopt(t)}
+	return h.lines[0]
+}
+
+func (h *handshake) peer() string { return h.transport.NetConn().RemoteAddr().String() }
+
+// establish completes the stack's own set-up.
+func (h *handshake) establish(s Setup) (Carrier, error) {
+	for _, l := range h.lines {
+		l.SetMaxTSDU(s.Parameters.MaxMCSPDUSize)
+	}
+	s.Early = h.lines[0].early
+	carrier, err := h.transport.Establish(h.ctx, s)
+	if splitter, ok := h.transport.(Splitter); ok && carrier == nil && err == nil {
+		h.lines = nil
+		for _, c := range splitter.Split() {
+			h.guard(c.NetConn())
+			c.SetMaxTSDU(s.Parameters.MaxMCSPDUSize)
+			h.lines = append(h.lines, &line{Circuit: c})
+		}
+		h.lines[0].early = s.Early
+	}
+	return carrier, err
+}
+
+// pass hands the socket to the connection that it belongs to.
+func (h *handshake) pass(j Joiner) error {
+	if err := h.disarm(); err != nil {
+		return err
+	}
+	if err := j.Join(); err != nil {
+		return err
+	}
+	h.handOver()
+	return nil
+}
+
+// disarm frees the sockets from the context. It fails if that has ended.
+func (h *handshake) disarm() error {
+	for _, stop := range h.stops {
+		if !stop() {
+			return context.Cause(h.ctx)
+		}
+	}
+	h.stops = nil
+	for _, c := range h.sockets {
+		c.SetDeadline(time.Time{})
+	}
+	return nil
+}
+
+// handOver records that the sockets have a new owner.
+func (h *handshake) handOver() { h.sockets = nil }
+
+// close hangs up, unless the sockets were handed over.
+func (h *handshake) close() {
+	for _, stop := range h.stops {
+		stop()
+	}
+	for _, c := range h.sockets {
+		_ = c.Close()
+	}
+}
+
+// explain prefers the end of the context to the socket error that it caused.
+func (h *handshake) explain(err error) error {
+	if cause := context.Cause(h.ctx); err != nil && cause != nil && !errors.Is(err, cause) {
+		return fmt.Errorf("%w (%s)", cause, err.Error())
+	}
+	return err
+}
+
+// handshakeContext bounds one set-up by the timeout and by the provider's life.
+func (p *Provider) handshakeContext(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, abort := context.WithCancelCause(ctx)
+	stop := context.AfterFunc(p.open, func() { abort(ErrClosed) })
+	ctx, cancel := context.WithTimeoutCause(ctx, p.cfg.HandshakeTimeout,
+		fmt.Errorf("set-up took over %v: %w", p.cfg.HandshakeTimeout, context.DeadlineExceeded))
+	return ctx, func() {
+		stop()
+		cancel()
+		abort(nil)
+	}
+}

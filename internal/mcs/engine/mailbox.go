@@ -1,0 +1,166 @@
+package engine
+
+import (
+	"math"
+	"sync"
+	"sync/atomic"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/memory/buffer"
+)
+
+// How much may wait unread at each priority before the senders are held back.
+const (
+	mailboxSize = 256 << 10
+	// waitingSize applies while the user waits for an answer, which may be in a
+	// socket behind messages that it is not reading just now.
+	waitingSize = 16 << 20
+	unlimited   = math.MaxInt64 / 2
+)
+
+// A Delivery is a whole message, a message that was too large, or a control PDU.
+type Delivery struct {
+	Data                []byte
+	Sender              mcspdu.UserID
+	Channel             mcspdu.ChannelID
+	Priority            mcspdu.Priority
+	Uniform, Unreliable bool
+
+	// Excess is set for a message that was too large to reassemble.
+	Excess  *Excess
+	Control mcspdu.PDU
+
+	slab *buffer.Shared // that Data was cut from, if it was
+}
+
+// IsMessage reports whether d is a whole message.
+func (d *Delivery) IsMessage() bool { return d.Excess == nil && d.Control == nil }
+
+func (d *Delivery) cost() int64 { return int64(len(d.Data)) + 2*pduOverhead }
+
+// A mailbox holds what a user has yet to receive. It acts as a socket buffer
+// does: once a priority's share is full, arrivals keep their sources' credit
+// until the user has caught up.
+type mailbox struct {
+	ready   chan struct{}
+	waiters atomic.Int32 // see waitingSize
+
+	mu         sync.Mutex
+	trays      [numPriorities]tray
+	pdus       int64 // delivered so far, in units that 13.3 counts
+	releasing  bool  // a release has been posted
+	discarding bool
+}
+
+type tray struct {
+	queue      fifo[Delivery]
+	put, taken int64 // running totals of cost
+	lastEnd    int64 // put, as of the latest indication that tells of an end
+	holds      fifo[heldCredit]
+}
+
+type heldCredit struct {
+	hold *credit.Hold
+	at   int64 // the tray's total when the hold was retained
+}
+
+// due reports whether the oldest hold may go.
+func (t *tray) due(allowance int64) bool {
+	return t.holds.len() > 0 && t.holds.all()[0].at-t.taken <= allowance
+}
+
+func (m *mailbox) allowance() int64 {
+	if m.waiters.Load() > 0 {
+		return waitingSize
+	}
+	return mailboxSize
+}
+
+// hold retains h if the tray is full, and reports that. The caller holds mu.
+func (m *mailbox) hold(p mcspdu.Priority, h *credit.Hold) bool {
+	t := &m.trays[p]
+	if t.put-t.taken <= m.allowance() {
+		return false
+	}
+	t.holds.push(heldCredit{h.Retain(), t.put})
+	return true
+}
+
+// putControl queues an indication at top priority (13.1), or, if it tells of
+// an end, after all messages that came before it. An admission may undo an end,
+// and so never passes one.
+func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.discarding {
+		return false
+	}
+	priority := mcspdu.PriorityTop
+	_, admission := p.(*mcspdu.ChannelAdmitIndication)
+	for i := range m.trays {
+		if t := &m.trays[i]; after && t.queue.len() > 0 || admission && t.lastEnd > t.taken {
+			priority = mcspdu.Priority(i)
+		}
+	}
+	t, d := &m.trays[priority], Delivery{Control: p}
+	t.queue.push(d)
+	if t.put += d.cost(); after {
+		t.lastEnd = t.put
+	}
+	signal(m.ready)
+	if priority != mcspdu.PriorityTop && t.put-t.taken <= 2*waitingSize {
+		return false // a backlog at a low priority must not hold control PDUs back
+	}
+	return m.hold(priority, h)
+}
+
+// release returns the credit that is due. It runs on the domain's goroutine.
+func (m *mailbox) release(allowance int64) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.releasing = false
+	for i := range m.trays {
+		for t := &m.trays[i]; t.due(allowance); {
+			t.holds.pop().hold.Release()
+		}
+	}
+}
+
+// progress reports whether senders are being held back, and the PDUs delivered.
+func (m *mailbox) progress() (holding bool, pdus int64) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for i := range m.trays {
+		holding = holding || m.trays[i].holds.len() > 0
+	}
+	return holding, m.pdus
+}
+
+func (m *mailbox) next() *tray {
+	for i := range m.trays {
+		if t := &m.trays[i]; t.queue.len() > 0 {
+			return t
+		}
+	}
+	return nil
+}
+
+// take moves deliveries from t to dst, as [Attachment.receive] says. The caller holds mu.
+func (m *mailbox) take(dst []Delivery, t *tray, most int64, segment int) []Delivery {
+	waiting, n, cost := t.queue.all(), 0, int64(0)
+	for ; n < len(waiting); n++ {
+		d := &waiting[n]
+		if n > 0 && (cost+d.cost() > most || !d.IsMessage() || !waiting[0].IsMessage()) {
+			break
+		}
+		cost += d.cost()
+		if m.pdus++; len(d.Data) > segment {
+			m.pdus += int64((len(d.Data) - 1) / segment)
+		}
+	}
+	dst = append(dst, waiting[:n]...)
+	t.queue.drop(n)
+	t.taken += cost
+	return dst
+}

@@ -1,0 +1,163 @@
+package engine
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+)
+
+const (
+	quotaStart = 64 << 10
+	quotaMax   = 2 << 20
+	quotaIdle  = time.Second
+
+	// budgetSize is what all inputs of one priority may hold, between them,
+	// beyond quotaStart each.
+	budgetSize = 32 << 20
+
+	// pduOverhead is charged for each PDU on top of its octets, to cover the
+	// structures that describe it.
+	pduOverhead = 64
+)
+
+// A budget counts the octets that quotas hold beyond quotaStart.
+type budget struct{ drawn atomic.Int64 }
+
+// A quota bounds what one input has in flight (13.2). On a MAP island it is
+// also the end-to-end window, so it opens gradually, as TCP's does. One
+// goroutine at a time may wait on it.
+type quota struct {
+	budget *budget
+	wake   chan struct{}
+
+	mu       sync.Mutex
+	used     int
+	limit    int
+	pressed  int       // octets still in flight from when the limit was last reached
+	emptied  time.Time // when used last fell to zero
+	blocked  bool
+	released int64
+}
+
+func newQuota(b *budget) *quota {
+	return &quota{budget: b, wake: make(chan struct{}, 1), limit: quotaStart}
+}
+
+// wait blocks until the input may produce more, and returns how much. It
+// returns 0 if ctx or done ends first.
+func (q *quota) wait(ctx context.Context, done <-chan struct{}) int {
+	for {
+		if n := q.room(time.Now); n > 0 {
+			return n
+		}
+		select {
+		case <-q.wake:
+			continue
+		case <-ctx.Done():
+		case <-done:
+		}
+		q.mu.Lock()
+		q.blocked = false
+		q.mu.Unlock()
+		return 0
+	}
+}
+
+// room returns how much the input may produce now. The first quotaStart octets
+// never depend on the budget, so an input without room has octets in flight,
+// and their release is sure to wake it.
+func (q *quota) room(now func() time.Time) int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.used == 0 && q.limit > quotaStart && now().Sub(q.emptied) >= quotaIdle {
+		q.limit = quotaStart
+	}
+	spare := max(0, int(budgetSize-q.budget.drawn.Load()))
+	n := min(q.limit, max(q.used, quotaStart)+spare) - q.used
+	q.blocked = n <= 0
+	return max(n, 0)
+}
+
+// portion returns the most that one batch should cost. Credit returns by whole batches,
+// so with fewer in flight the input would stop and wait.
+func (q *quota) portion() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.limit / 4
+}
+
+// charge records input. It may overdraw the quota, since PDUs are not divisible.
+func (q *quota) charge(n int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.add(n)
+	if q.used >= q.limit {
+		q.pressed = q.used
+	}
+}
+
+// A loan is the hold on octets that have been charged.
+type loan struct {
+	credit.Hold
+	quota *quota
+	cost  int
+}
+
+var loans = sync.Pool{New: func() any { return new(loan) }}
+
+func (q *quota) loan(cost int) *loan {
+	l := loans.Get().(*loan)
+	l.quota, l.cost = q, cost
+	l.Init(l)
+	return l
+}
+
+// Taken implements credit.Source.
+func (l *loan) Taken() {
+	l.quota.release(l.cost)
+	*l = loan{}
+	loans.Put(l)
+}
+
+// release returns octets that charge took.
+func (q *quota) release(n int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.add(-n)
+	q.released += int64(n)
+	earned := min(n, q.pressed)
+	q.pressed -= earned
+	q.limit = min(q.limit+earned, quotaMax)
+	if q.used == 0 {
+		q.emptied = time.Now()
+	}
+	if q.blocked {
+		signal(q.wake)
+	}
+}
+
+func (q *quota) add(n int) {
+	before := max(q.used, quotaStart)
+	q.used += n
+	if diff := max(q.used, quotaStart) - before; diff != 0 {
+		q.budget.drawn.Add(int64(diff))
+	}
+}
+
+// state reports whether the input is being held back, and the total released.
+func (q *quota) state() (blocked bool, released int64) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.blocked, q.released
+}
+
+// signal leaves a wake-up in c, which has room for one.
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

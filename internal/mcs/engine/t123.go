@@ -1,0 +1,170 @@
+package engine
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"encoding/binary"
+	"fmt"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/transport/intake"
+	"github.com/mapgw/mapgw/internal/transport/x224"
+)
+
+// t123 is one TC of the T.123 stack. Its MCS connection has one per priority (6.2).
+type t123 struct {
+	*x224.Conn
+	tls *tls.Config // if this end called with TLS
+}
+
+func (t123) Scheme() string { return "t123" }
+
+func (t123) Establish(context.Context, Setup) (Carrier, error) { return nil, nil }
+
+// AcceptT123 answers a caller's X.224 connection request. It suits [Provider.Serve].
+func AcceptT123(_ context.Context, c net.Conn) (Transport, error) {
+	x, err := x224.Accept(c)
+	if err != nil {
+		return nil, err
+	}
+	return t123{Conn: x}, nil
+}
+
+// DialT123 opens a TC to hostport.
+func DialT123(ctx context.Context, hostport string) (Transport, error) {
+	c, err := new(net.Dialer).DialContext(ctx, "tcp", hostport)
+	if err != nil {
+		return nil, err
+	}
+	stop := context.AfterFunc(ctx, func() { c.SetDeadline(time.Unix(1, 0)) })
+	x, err := x224.Connect(c)
+	if !stop() {
+		err = context.Cause(ctx)
+	}
+	if err != nil {
+		_ = c.Close()
+		return nil, fmt.Errorf("X.224 connection to %s: %w", hostport, err)
+	}
+	return t123{Conn: x}, nil
+}
+
+// additionalTCs returns how many more TCs the connection on t needs.
+func additionalTCs(t Transport, p mcspdu.DomainParameters) int {
+	if _, ok := t.(t123); !ok {
+		return 0
+	}
+	return min(max(p.NumPriorities, 1), numPriorities) - 1
+}
+
+// dialAdditional opens the caller's TCs for the priorities below top (11.3).
+func (h *handshake) dialAdditional(cr *mcspdu.ConnectResponse) error {
+	first, _ := h.transport.(t123) // No other stack has additional TCs.
+	for i := range additionalTCs(h.transport, cr.Parameters) {
+		priority := mcspdu.Priority(i + 1)
+		// 11.1: the same address, whatever the host's name resolves to by now.
+		t, err := first.dialAnother(h.ctx, h.peer())
+		if err != nil {
+			return err
+		}
+		c := h.adopt(t)
+		h.lines = append(h.lines, c)
+		if err := c.writeConnect(&mcspdu.ConnectAdditional{CalledConnectID: cr.CalledConnectID, Priority: priority}); err != nil {
+			return err
+		}
+		res, err := expect[*mcspdu.ConnectResult](c, h.nesting.DecodeConnect)
+		if err != nil {
+			return err
+		}
+		if res.Result != mcspdu.ResultSuccessful {
+			return &domain.Refusal{Result: res.Result, Detail: fmt.Sprintf("no TC for priority %v", priority)}
+		}
+	}
+	return nil
+}
+
+// A switchboard leads additional TCs to the calls that wait for them (11.2).
+type switchboard struct {
+	mu    sync.Mutex
+	calls map[int]*openCall
+}
+
+// An openCall is an answered call that still lacks TCs.
+type openCall struct {
+	id      int
+	host    string
+	missing map[mcspdu.Priority]bool // guarded by the switchboard
+	arrived chan additionalTC        // has room for all
+}
+
+type additionalTC struct {
+	priority mcspdu.Priority
+	line     *line
+}
+
+// open expects n more TCs from the host at the far end of c. The id is random,
+// since whoever knows it can take a TC of the connection.
+func (s *switchboard) open(c net.Conn, n int) *openCall {
+	call := &openCall{host: intake.HostOf(c), missing: map[mcspdu.Priority]bool{}, arrived: make(chan additionalTC, n)}
+	for i := range n {
+		call.missing[mcspdu.Priority(i+1)] = true
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for call.id == 0 || s.calls[call.id] != nil {
+		var b [4]byte
+		_, _ = rand.Read(b[:]) // never fails
+		call.id = int(binary.BigEndian.Uint32(b[:]) >> 1)
+	}
+	if s.calls == nil {
+		s.calls = map[int]*openCall{}
+	}
+	s.calls[call.id] = call
+	return call
+}
+
+// close forgets call, and hangs up on TCs that it did not collect.
+func (s *switchboard) close(call *openCall) {
+	s.mu.Lock()
+	delete(s.calls, call.id)
+	s.mu.Unlock()
+	for len(call.arrived) > 0 {
+		_ = (<-call.arrived).line.NetConn().Close()
+	}
+}
+
+// connect hands l to the call that it names, if that call wants it.
+func (s *switchboard) connect(l *line, ca *mcspdu.ConnectAdditional) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	call := s.calls[ca.CalledConnectID]
+	if call == nil || call.host != intake.HostOf(l.NetConn()) || !call.missing[ca.Priority] {
+		return false
+	}
+	delete(call.missing, ca.Priority)
+	call.arrived <- additionalTC{ca.Priority, l}
+	return true
+}
+
+// awaitAdditional collects the called side's TCs, in any order (11.4).
+func (h *handshake) awaitAdditional(call *openCall) error {
+	n := cap(call.arrived)
+	h.lines = append(h.lines, make([]*line, n)...)
+	for range n {
+		select {
+		case tc := <-call.arrived:
+			h.guard(tc.line.NetConn())
+			h.lines[tc.priority] = tc.line
+			if err := tc.line.writeConnect(&mcspdu.ConnectResult{}); err != nil {
+				return err
+			}
+		case <-h.ctx.Done():
+			return fmt.Errorf("waiting for %d additional TCs: %w", n, context.Cause(h.ctx))
+		}
+	}
+	return nil
+}

@@ -1,0 +1,225 @@
+package engine
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+)
+
+// A consumer is a wire or an attachment, which the domain inspects for as long
+// as output waits on it.
+type consumer interface {
+	// inspect accounts for the time since the last inspection, and drops the
+	// consumer if it is too slow. It reports whether output still waits.
+	inspect(elapsed time.Duration) bool
+	gauge() *meter
+}
+
+// A meter measures a consumer's output against the minimum throughput (13.3).
+type meter struct {
+	watched bool // listed in Domain.watched
+	elapsed time.Duration
+	pdus    float64
+}
+
+// rest ends a spell of monitoring. Good behaviour earns no credit.
+func (m *meter) rest() { m.elapsed, m.pdus = 0, 0 }
+
+// add records output, and returns an error at the end of an interval that had
+// too little. Each PDU counts as one of the largest size.
+func (m *meter) add(d *Domain, l *domain.Link, elapsed time.Duration, pdus float64) error {
+	p := d.machine.Parameters()
+	if p.MinThroughput == 0 {
+		return nil
+	}
+	m.elapsed += elapsed
+	m.pdus += pdus
+	if m.elapsed < l.Interval() {
+		return nil
+	}
+	over := m.elapsed
+	rate := m.pdus * float64(p.MaxMCSPDUSize) / over.Seconds()
+	m.rest()
+	if rate < float64(p.MinThroughput) {
+		return fmt.Errorf("%w: took %.0f octets a second over %v, and the domain's minimum is %d",
+			ErrStalled, rate, over.Round(time.Millisecond), p.MinThroughput)
+	}
+	return nil
+}
+
+func stalled(patience time.Duration) error {
+	return fmt.Errorf("%w: took nothing for %v while output waited", ErrStalled, patience)
+}
+
+// Patience returns how long l may take nothing while output waits. Each level
+// below it adds a quarter of the stall timeout, so that the provider next to a stalled
+// user acts first and no more than that user is lost (13.3). It runs on the
+// domain's goroutine.
+func (d *Domain) Patience(l *domain.Link) time.Duration {
+	const maxLevels = 16 // the height is the peer's claim
+	levels := min(l.Height(), maxLevels)
+	return d.StallTimeout() + time.Duration(levels)*d.StallTimeout()/4
+}
+
+// closePatience is Patience for a link that is closing. A higher provider gets
+// longer, since a stalled user anywhere above may be holding it back.
+func (d *Domain) closePatience(l *domain.Link) time.Duration {
+	if l.Upward() {
+		return 3 * d.StallTimeout()
+	}
+	return d.Patience(l)
+}
+
+func (d *Domain) inspectionPeriod() time.Duration {
+	return min(max(d.StallTimeout()/10, time.Millisecond), 250*time.Millisecond)
+}
+
+func (d *Domain) watch(c consumer) {
+	if m := c.gauge(); !m.watched {
+		m.watched = true
+		d.watched = append(d.watched, c)
+	}
+}
+
+// nextInspection returns when to inspect the consumers next, or the zero time
+// if nothing waits. An idle domain has no timer.
+func (d *Domain) nextInspection(now time.Time) time.Time {
+	if len(d.watched) == 0 && d.blockedUplink() == nil {
+		d.inspected = time.Time{}
+		return time.Time{}
+	}
+	if d.inspected.IsZero() {
+		d.inspected = now
+	}
+	return d.inspected.Add(d.inspectionPeriod())
+}
+
+// supervise inspects the consumers if that is due.
+func (d *Domain) supervise(now time.Time) {
+	period, elapsed := d.inspectionPeriod(), now.Sub(d.inspected)
+	if d.inspected.IsZero() || elapsed < period {
+		return
+	}
+	d.inspected = now
+	// Time in which this process did not run is no one else's fault.
+	elapsed = min(elapsed, 2*period)
+	for _, c := range slices.Clone(d.watched) {
+		c.gauge().watched = c.inspect(elapsed)
+	}
+	d.watched = slices.DeleteFunc(d.watched, func(c consumer) bool { return !c.gauge().watched })
+	if uplink := d.blockedUplink(); uplink != nil {
+		uplink.pulse()
+	}
+	d.moved = false
+}
+
+// blockedUplink returns the upward wire if its input is being held back.
+func (d *Domain) blockedUplink() *wire {
+	if d.uplink == nil || d.uplink.wire == nil {
+		return nil
+	}
+	for _, t := range d.uplink.wire.tcs {
+		if blocked, _ := t.quota.state(); blocked {
+			return d.uplink.wire
+		}
+	}
+	return nil
+}
+
+// pulse tells the higher provider that this subtree is slow but moving. TCP
+// reopens a window only in large steps, so from above a very slow user would
+// look like a dead subtree. Restating the height (11.8) changes nothing at any
+// provider, and ours takes it for progress.
+func (w *wire) pulse() {
+	moved := w.domain.moved
+	for _, t := range w.tcs {
+		_, released := t.quota.state()
+		moved = moved || released != t.progress.released
+		t.progress.released = released
+	}
+	if moved && w.tcs[0].queue.len() == 0 {
+		erect := w.erect
+		w.SendControl(&erect)
+	}
+}
+
+// progress is what inspections remember of one TC.
+type progress struct {
+	backlogged  bool // the queue has not been empty since the last inspection
+	unconfirmed bool // the peer's TCP may not have all that was written
+	idle        time.Duration
+	taken       uint64  // by the peer, at the last inspection
+	written     uint64  // stands in for taken on a socket that cannot tell
+	density     float64 // PDUs per octet in the latest write
+	released    int64   // of the input's quota, at the last pulse
+}
+
+func (w *wire) gauge() *meter { return &w.meter }
+
+func (w *wire) inspect(elapsed time.Duration) bool {
+	if w.closing.Load() {
+		return false
+	}
+	silence := 3 * w.domain.StallTimeout()
+	outstanding := false
+	for _, t := range w.tcs {
+		p := &t.progress
+		p.unconfirmed = t.queue.len() > 0 || p.unconfirmed && unacknowledged(t.NetConn()) > 0
+		if p.unconfirmed && Vanished(t.NetConn(), silence) {
+			w.abort(fmt.Errorf("transport failed: the peer's host has not answered for %v", silence))
+			return false
+		}
+		outstanding = outstanding || p.unconfirmed
+	}
+	if w.link.Upward() {
+		return outstanding // 13.3: only what is below can be too slow
+	}
+	if err := w.checkPace(elapsed); err != nil {
+		w.abort(err)
+		return false
+	}
+	return outstanding
+}
+
+// checkPace times each TC apart, so that control PDUs trickling into a stopped
+// peer's socket buffer cannot hide that its data is stuck. Only a backlog that
+// moves at a higher priority excuses a lower one (13.3).
+func (w *wire) checkPace(elapsed time.Duration) error {
+	pulses := w.pulses.Load()
+	moved := pulses != w.seenPulse
+	w.seenPulse = pulses
+	var backlogged bool
+	var pdus float64
+	for _, t := range w.tcs {
+		if t.queue.len() == 0 {
+			continue
+		}
+		p := &t.progress
+		taken, ok := Taken(t.NetConn())
+		if !ok {
+			taken = p.written
+		}
+		if !p.backlogged {
+			p.backlogged, p.taken, p.idle = true, taken, 0
+			continue
+		}
+		backlogged = true
+		moved = moved || taken != p.taken
+		pdus += float64(taken-p.taken) * p.density
+		p.taken = taken
+		if p.idle += elapsed; moved {
+			p.idle = 0
+			w.domain.moved = true
+		}
+		if patience := w.domain.Patience(w.link); p.idle >= patience {
+			return stalled(patience)
+		}
+	}
+	if !backlogged {
+		w.meter.rest()
+		return nil
+	}
+	return w.meter.add(w.domain, w.link, elapsed, pdus)
+}

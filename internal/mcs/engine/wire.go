@@ -1,0 +1,125 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/memory/buffer"
+)
+
+// A wire is the port of a link whose PDUs cross Circuits: one per priority, or
+// one for all. It belongs to the domain's goroutine, except where noted.
+type wire struct {
+	domain  *Domain
+	conn    *Connection
+	link    *domain.Link
+	version mcspdu.Version
+	decoder mcspdu.DataDecoder
+	tcs     []*tc
+
+	dirty     bool       // listed for the next flush
+	rejected  bool       // a RejectMCSPDUUltimatum is queued; input is ignored
+	cause     error      // why the link is ending
+	ultimatum mcspdu.PDU // the peer's, held until its other TCs are read out
+	erect     mcspdu.ErectDomainRequest
+	meter     meter
+	seenPulse int64
+
+	// Shared with the readers and the closer.
+	draining  atomic.Bool   // the peer is leaving
+	closing   atomic.Bool   // the closer has taken the output over
+	pulses    atomic.Int64  // ErectDomainRequests received
+	inputOver chan struct{} // closed when every TC's input has ended
+	gone      chan struct{} // closed with the sockets
+	goneOnce  sync.Once
+}
+
+// A tc is one transport connection of a wire.
+type tc struct {
+	*line
+	quota *quota
+
+	queue  fifo[chunk] // the write in flight is at its head
+	queued int64       // octets in queue
+	batch  [][]byte    // what that write has yet to send of each of its chunks
+	broken bool        // a write failed
+	ended  bool        // input has ended
+
+	// The closer reads these after flight.Wait and inputOver respectively.
+	flight   sync.WaitGroup
+	writeErr error
+	readErr  error
+
+	progress progress
+
+	write func() // sends batch; made once, to spare each write an allocation
+}
+
+// A chunk is framed output that keeps its source's credit until it is written.
+type chunk struct {
+	framed []byte
+	pdus   int
+	hold   *credit.Hold
+	buffer *buffer.Shared // that framed lies in, if any
+}
+
+func newWire(c *Connection, l *domain.Link, lines []*line) *wire {
+	w := &wire{
+		domain: c.domain, conn: c, link: l, version: l.Version(), decoder: mcspdu.DataDecoder{Nesting: c.domain.nesting()},
+		inputOver: make(chan struct{}), gone: make(chan struct{}),
+	}
+	for priority, line := range lines {
+		t := &tc{line: line, quota: newQuota(&c.domain.budgets[priority])}
+		t.write, w.tcs = w.writer(t), append(w.tcs, t)
+	}
+	return w
+}
+
+// start binds the link and begins to read.
+func (w *wire) start() error {
+	if err := w.domain.machine.Bind(w.link, w, nil); err != nil {
+		w.closing.Store(true)
+		return err
+	}
+	for priority := range w.tcs {
+		w.domain.workers.Go(func() { w.read(priority) })
+	}
+	return nil
+}
+
+// SendControl implements domain.Output.
+func (w *wire) SendControl(p mcspdu.PDU) {
+	switch p := p.(type) {
+	case *mcspdu.ErectDomainRequest:
+		w.erect = *p
+	case *mcspdu.RejectMCSPDUUltimatum:
+		w.rejected = true
+	}
+	b, err := mcspdu.Append(nil, w.version, p)
+	if err != nil {
+		if !errors.Is(err, mcspdu.ErrNoEquivalent) {
+			// Leaving it out would set the two providers' states apart.
+			w.domain.later(func() { w.abort(fmt.Errorf("encoding %s: %w", p.Name(), err)) })
+		}
+		return
+	}
+	w.enqueue(w.tcs[0], chunk{framed: frame(b), pdus: 1, hold: w.domain.cause})
+}
+
+// SendData implements domain.Output.
+func (w *wire) SendData(r *domain.Run) {
+	// Data sent to a closed socket draws a reset, which would destroy what the
+	// leaving peer's kernel has yet to send.
+	if !w.draining.Load() {
+		framed := r.Framed(w.version)
+		w.enqueue(w.tcs[w.tcFor(r.Priority)], chunk{framed.Bytes, len(r.PDUs), r.Hold, framed})
+	}
+}
+
+// tcFor selects the TC of a data priority (6.2).
+func (w *wire) tcFor(p mcspdu.Priority) int { return min(int(p), len(w.tcs)-1) }

@@ -1,0 +1,268 @@
+package engine
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+)
+
+// A closeMode says how much a wire still owes its peer.
+type closeMode uint8
+
+const (
+	// closeInOrder writes everything, and waits for the peer's end while the
+	// peer keeps moving.
+	closeInOrder closeMode = iota
+	// closeBriefly writes what the initial TC holds, within lingerTime.
+	closeBriefly
+)
+
+// closePoll is the longest that the closer goes without a look at the sockets.
+const closePoll = 50 * time.Millisecond
+
+// Close implements domain.Output.
+func (w *wire) Close(cause error) {
+	w.cause = cmp.Or(cause, ErrClosed)
+	if w.rejected || w.draining.Load() {
+		w.shut(closeBriefly)
+	} else {
+		w.shut(closeInOrder)
+	}
+}
+
+// leave begins our orderly close. The link stays in the machine until the
+// peer's end, so that what the peer had sent by then is still delivered.
+func (w *wire) leave(r mcspdu.Reason) {
+	if w.closing.Load() || w.draining.Load() {
+		return
+	}
+	w.cause = ErrClosed
+	w.SendControl(&mcspdu.DisconnectProviderUltimatum{Reason: r})
+	w.shut(closeInOrder)
+}
+
+// abort ends the link without waiting for the peer.
+func (w *wire) abort(cause error) {
+	if w.cause == nil {
+		w.cause = cause
+	}
+	w.hangUp(true)
+	w.shut(closeBriefly)
+	w.domain.machine.Drop(w.link)
+}
+
+// hangUp closes the sockets. Any goroutine may call it.
+func (w *wire) hangUp(abrupt bool) {
+	w.goneOnce.Do(func() {
+		close(w.gone)
+		for _, t := range w.tcs {
+			if abrupt {
+				reset(t.NetConn())
+			} else {
+				_ = t.NetConn().Close()
+			}
+		}
+	})
+}
+
+// shut hands the queued output to a closer. Its credit goes back at once:
+// nothing more is added, and a leaving peer should hold no one up.
+func (w *wire) shut(mode closeMode) {
+	if w.closing.Swap(true) {
+		return
+	}
+	d := w.domain
+	c := &closer{wire: w, mode: mode, patience: d.closePatience(w.link), output: make([][][]byte, len(w.tcs))}
+	for i, t := range w.tcs {
+		for _, chunk := range t.queue.all()[len(t.batch):] {
+			c.output[i] = append(c.output[i], chunk.framed)
+		}
+		t.remove(t.queue.len())
+	}
+	cause := w.cause
+	if !errors.Is(cause, ErrClosed) {
+		w.conn.Report(cause)
+	}
+	d.workers.Go(func() {
+		err := c.run()
+		d.Post(func(time.Time) {
+			d.machine.Drop(w.link)
+			switch {
+			case !errors.Is(cause, ErrClosed):
+				w.conn.Ended(cause)
+			case err != nil:
+				w.conn.Ended(fmt.Errorf("data may be lost: %w", err))
+			default:
+				w.conn.Ended(nil)
+			}
+		})
+	})
+}
+
+// A closer ends a wire's sockets, off the domain's goroutine.
+type closer struct {
+	*wire
+	mode     closeMode
+	patience time.Duration
+	output   [][][]byte // by TC
+	owed     uint64     // what the initial TC's peer must take, the ultimatum apart
+}
+
+// run returns nil if the peer took everything and then closed.
+func (c *closer) run() error {
+	flushed := make(chan struct{})
+	var flushErr error
+	go func() {
+		defer close(flushed)
+		flushErr = c.flush()
+	}()
+	err := c.await(flushed, c.inputOver)
+	if err == nil {
+		err = c.verdict(flushErr)
+	}
+	c.hangUp(false)
+	<-flushed
+	return err
+}
+
+// flush writes the output and half-closes. The ultimatum, which is last on the
+// initial TC, waits until the other TCs' data has arrived: a peer is entitled
+// to close them all when it sees it (6.3).
+func (c *closer) flush() error {
+	defer func() {
+		for _, t := range c.tcs {
+			closeWrite(t.NetConn())
+		}
+	}()
+	first := c.output[0]
+	if c.mode == closeBriefly || len(first) == 0 {
+		return c.writeOwed(first)
+	}
+	first, last := first[:len(first)-1], first[len(first)-1:]
+	var g errgroup.Group
+	g.Go(func() error { return c.writeOwed(first) })
+	for i, t := range c.tcs[1:] {
+		g.Go(func() error {
+			if err := c.write(t, c.output[i+1]); err != nil {
+				return err
+			}
+			return c.acknowledged(t)
+		})
+	}
+	if err := g.Wait(); err != nil {
+		return err
+	}
+	_ = c.write(c.tcs[0], last) // if the peer has left meanwhile, it needs none
+	return nil
+}
+
+func (c *closer) writeOwed(framed [][]byte) error {
+	err := c.write(c.tcs[0], framed)
+	c.owed = written(c.tcs[0].NetConn())
+	return err
+}
+
+func (c *closer) write(t *tc, framed [][]byte) error {
+	t.flight.Wait()
+	if t.writeErr != nil || len(framed) == 0 {
+		return t.writeErr
+	}
+	return t.Write(framed)
+}
+
+var (
+	errUntaken  = errors.New("the peer left before it had taken everything")
+	errCutShort = errors.New("the close was cut short")
+)
+
+// acknowledged waits until the peer's TCP has all that was written to t. The
+// kernel offers no event for that.
+func (c *closer) acknowledged(t *tc) error {
+	// Sockets that join a bundle later hold none of it, and may never all be quiet.
+	sockets := []net.Conn{t.NetConn()}
+	if b, ok := t.NetConn().(Bundled); ok {
+		sockets = nil
+		b.EachSocket(func(s net.Conn) { sockets = append(sockets, s) })
+	}
+	waiting := func() bool {
+		return slices.ContainsFunc(sockets, func(s net.Conn) bool { return unacknowledged(s) > 0 })
+	}
+	for pause := time.Millisecond; waiting(); pause = min(2*pause, closePoll) {
+		select {
+		case <-time.After(pause):
+		case <-c.gone:
+			return errUntaken
+		case <-c.inputOver:
+			if waiting() {
+				return errUntaken
+			}
+		}
+	}
+	return nil
+}
+
+// await waits for each of the events, as long as the peer keeps moving.
+func (c *closer) await(events ...<-chan struct{}) error {
+	limit := c.patience
+	if c.mode == closeBriefly {
+		limit = lingerTime
+	}
+	tick := time.NewTicker(closePoll)
+	defer tick.Stop()
+	var idle time.Duration
+	var mark uint64
+	for len(events) > 0 {
+		select {
+		case <-events[0]:
+			events = events[1:]
+		case <-c.gone:
+			return errCutShort
+		case <-tick.C:
+			idle += closePoll
+			if now, held := c.movement(); c.mode == closeInOrder && (held || now != mark) {
+				mark, idle = now, 0
+			}
+			if idle > limit {
+				return fmt.Errorf("the peer neither read nor closed for %v: %w", limit, ErrStalled)
+			}
+		}
+	}
+	return nil
+}
+
+// movement returns a count that grows as the peer reads, and whether our own
+// quota is keeping us from seeing its end.
+func (c *closer) movement() (count uint64, held bool) {
+	count = uint64(c.pulses.Load())
+	for _, t := range c.tcs {
+		n, _ := Taken(t.NetConn())
+		blocked, _ := t.quota.state()
+		count, held = count+n, held || blocked
+	}
+	return count, held
+}
+
+// verdict judges an orderly close, once both ends have finished. A peer that
+// closes with data unread resets the connection; one that closed before the
+// data came never acknowledges it.
+func (c *closer) verdict(flushErr error) error {
+	if flushErr != nil {
+		return flushErr
+	}
+	for _, t := range c.tcs {
+		if t.readErr != nil {
+			return t.readErr
+		}
+	}
+	if taken, ok := Taken(c.tcs[0].NetConn()); ok && taken < c.owed {
+		return errUntaken
+	}
+	return nil
+}

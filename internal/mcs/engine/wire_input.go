@@ -1,0 +1,251 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+)
+
+// minBatch keeps a nearly full quota from cutting input into slivers.
+const minBatch = 32 << 10
+
+// read feeds one TC's input to the domain, as fast as its quota allows.
+func (w *wire) read(priority int) {
+	t := w.tcs[priority]
+	defer closeRead(t.NetConn())
+	t.limitBatch(quotaStart)
+	in := lender{line: t.line}
+	var tail tail
+	for {
+		tsdus, err := tail.read(&in, &w.draining)
+		if err == nil && w.closing.Load() {
+			err = tail.count(tsdus)
+		}
+		if f := readFault(w.version, err); f != nil {
+			w.domain.Post(func(time.Time) { w.reject(f) })
+			// Unread input would turn our close into a reset.
+			if _, err = io.Copy(io.Discard, t.NetConn()); err == nil {
+				err = io.EOF
+			}
+		}
+		if err != nil {
+			w.domain.Post(func(time.Time) { w.inputEnded(t, err) })
+			return
+		}
+		for len(tsdus) > 0 {
+			room := t.quota.wait(context.Background(), w.gone)
+			if room == 0 {
+				return
+			}
+			batch, cost := prefix(tsdus, max(min(room, t.quota.portion()), minBatch))
+			tsdus = tsdus[len(batch):]
+			t.quota.charge(cost)
+			if !w.post(priority, batch, cost, in.lastOf(tsdus)) {
+				return
+			}
+			t.limitBatch(2 * max(room, minBatch))
+		}
+	}
+}
+
+// readFault returns the fault behind a Circuit's read error, or nil if there is none.
+func readFault(v mcspdu.Version, err error) *fault {
+	if err == nil {
+		return nil
+	}
+	if e, ok := errors.AsType[*ViolationError](err); ok {
+		return &fault{&domain.RejectError{Diagnostic: e.Diagnostic, Detail: e.Error()}, e.Octets}
+	}
+	if _, ok := errors.AsType[*EndedError](err); ok {
+		return nil
+	}
+	return framingFault(v, err)
+}
+
+// Cause returns the cause for a connection whose Circuit failed with err.
+func Cause(err error) error {
+	if e, ok := errors.AsType[*EndedError](err); ok {
+		return e.Cause
+	}
+	return Lost(err)
+}
+
+// prefix returns the first PDUs of tsdus that fill room, and their cost.
+func prefix(tsdus [][]byte, room int) (batch [][]byte, cost int) {
+	for i, b := range tsdus {
+		if cost += len(b) + pduOverhead; cost >= room {
+			return tsdus[:i+1], cost
+		}
+	}
+	return tsdus, cost
+}
+
+// input decodes a batch and gives it to the machine. It keeps no reference to tsdus.
+func (w *wire) input(priority int, tsdus [][]byte, cost int) {
+	d, t := w.domain, w.tcs[priority]
+	whole := t.quota.loan(cost)
+	hold := &whole.Hold
+	defer hold.Release()
+
+	data := slices.Grow(d.scratch[:0], len(tsdus))
+	deliver := func() {
+		if len(data) > 0 {
+			d.machine.Data(w.link, data, hold)
+			clear(data)
+			data = data[:0]
+		}
+	}
+	for _, b := range tsdus {
+		if w.rejected || t.ended {
+			break
+		}
+		data = data[:len(data)+1]
+		next := &data[len(data)-1]
+		isData, err := w.decoder.Decode(w.version, b, next)
+		if err == nil && isData && w.tcFor(next.Priority) == priority {
+			continue
+		}
+		*next, data = mcspdu.Data{}, data[:len(data)-1]
+		deliver()
+		b = slices.Clone(b) // The machine may keep a part of anything but data.
+		switch {
+		case err != nil:
+			w.reject(encodingFault(w.version, b, err))
+		case isData:
+			w.reject(priorityFault(b, priority))
+		default:
+			// A control PDU is charged apart. Otherwise one reply that waits on
+			// the peer could pin a whole batch of data, and the two ends of a
+			// connection could each wait for the other to read.
+			own := len(b) + pduOverhead
+			whole.cost -= own
+			h := &t.quota.loan(own).Hold
+			w.control(priority, b, h)
+			h.Release()
+		}
+	}
+	deliver()
+	d.scratch = data
+}
+
+func (w *wire) control(priority int, b []byte, hold *credit.Hold) {
+	p, err := w.domain.nesting().Decode(w.version, b)
+	if errors.Is(err, mcspdu.ErrUnknownPDU) {
+		return // 13.11
+	}
+	if err != nil {
+		w.reject(encodingFault(w.version, b, err))
+		return
+	}
+	switch p := p.(type) {
+	case *mcspdu.DisconnectProviderUltimatum:
+		w.ultimatum = p
+		var transport *domain.DisconnectError
+		if w.cause == nil || errors.As(w.cause, &transport) {
+			w.cause = &domain.DisconnectError{Reason: p.Reason, ByPeer: true}
+		}
+		w.inputEnded(w.tcs[priority], io.EOF)
+		return
+	case *mcspdu.ErectDomainRequest:
+		w.pulses.Add(1)
+	}
+	if priority != 0 {
+		w.reject(priorityFault(b, priority))
+		return
+	}
+	w.domain.Control(w.link, p, hold)
+}
+
+// reject ends the connection with the diagnostic of 11.16.
+func (w *wire) reject(f *fault) {
+	w.domain.machine.Reject(w.link, f.Diagnostic, f.octets, f.RejectError)
+	w.rejected = true
+}
+
+// inputEnded notes the end of one TC. That may have overtaken data on the
+// others, so the link lives until they have ended too.
+func (w *wire) inputEnded(t *tc, err error) {
+	if t.ended {
+		return
+	}
+	t.ended = true
+	// A peer that has seen our ultimatum may stop in the middle of a TSDU.
+	if !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) && !peerLeft(err) {
+		t.readErr = err
+	}
+	w.drain(Cause(err))
+	for _, other := range w.tcs {
+		if !other.ended {
+			return
+		}
+	}
+	close(w.inputOver)
+	w.shut(closeBriefly)
+	if w.ultimatum != nil {
+		w.domain.Control(w.link, w.ultimatum, nil)
+	}
+	w.domain.machine.Drop(w.link)
+}
+
+// drain starts to read the connection out, now that the peer is leaving.
+func (w *wire) drain(cause error) {
+	if w.cause == nil {
+		w.cause = cause
+	}
+	// The closer does its own waiting. A peer that answers our ultimatum may
+	// take long over the TCs that it still has to read.
+	if w.closing.Load() || w.draining.Swap(true) {
+		return
+	}
+	for _, t := range w.tcs {
+		t.NetConn().SetReadDeadline(time.Now().Add(tailSilence))
+	}
+}
+
+// Limits on what follows the first sign of a connection's end. Time spent
+// waiting for our own quota counts towards none of them.
+const (
+	tailSilence = 2 * time.Second
+	tailTime    = time.Minute
+	tailOctets  = 64 << 20 // well above what socket buffers hold
+)
+
+// A tail bounds the reading of one TC of a connection that is ending.
+type tail struct {
+	spent  time.Duration
+	octets int
+}
+
+// read reads from c, within the limits if ending is set.
+func (t *tail) read(c Circuit, ending *atomic.Bool) ([][]byte, error) {
+	if !ending.Load() {
+		return c.Read()
+	}
+	start := time.Now()
+	c.NetConn().SetReadDeadline(start.Add(min(tailSilence, tailTime-t.spent)))
+	tsdus, err := c.Read()
+	t.spent += time.Since(start)
+	if err != nil {
+		return nil, err
+	}
+	return tsdus, t.count(tsdus)
+}
+
+func (t *tail) count(tsdus [][]byte) error {
+	for _, b := range tsdus {
+		t.octets += len(b) + pduOverhead
+	}
+	if t.octets > tailOctets {
+		return fmt.Errorf("the peer kept sending after the connection's end: %w", os.ErrDeadlineExceeded)
+	}
+	return nil
+}

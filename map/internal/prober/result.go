@@ -1,0 +1,101 @@
+package prober
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/mapgw/mapgw/multicast/probe"
+)
+
+func (q *inquiry) result(group netip.AddrPort) probe.Result {
+	silent, _ := q.census()
+	r := probe.Result{Group: group, Stations: []probe.Station{}, Paths: []probe.Path{}, Silent: max(silent, 0)}
+	entries := slices.SortedFunc(slices.Values(q.entries), func(a, b *entry) int {
+		return cmp.Or(compareNames(fieldText(a.Name[:]), fieldText(b.Name[:])), slices.Compare(a.Interface[:], b.Interface[:]), slices.Compare(a.Source[:], b.Source[:]))
+	})
+	used := map[string]bool{}
+	for _, e := range entries {
+		s := q.station(e)
+		for base, n := s.Name, 2; used[s.Name]; n++ {
+			s.Name = fmt.Sprint(base, "#", n)
+		}
+		used[s.Name] = true
+		r.Stations = append(r.Stations, s)
+	}
+	for i, from := range entries {
+		for j, to := range entries {
+			// A sender that did not report may not have sent either.
+			if i != j && from.tallies != nil && to.tallies != nil {
+				p := judge(from, to, rounds(len(q.roster)))
+				p.From, p.To = r.Stations[i].Name, r.Stations[j].Name
+				r.Paths = append(r.Paths, p)
+			}
+		}
+	}
+	return r
+}
+
+// compareNames puts gw9 before gw10.
+func compareNames(a, b string) int {
+	const digits = "0123456789"
+	return cmp.Or(cmp.Compare(strings.TrimRight(a, digits), strings.TrimRight(b, digits)), cmp.Compare(len(a), len(b)), cmp.Compare(a, b))
+}
+
+func (q *inquiry) station(e *entry) probe.Station {
+	s := probe.Station{
+		Node: fieldText(e.Name[:]), Interface: fieldText(e.Interface[:]), Address: address(e.Source),
+		MaxSize: int(e.MaxDatagram), Error: cmp.Or(fieldText(e.Error[:]), fieldText(e.report.Error[:])),
+	}
+	if s.Name = cmp.Or(s.Node, "?"); e.Stations > 1 {
+		s.Name += "/" + s.Interface
+	}
+	switch {
+	case s.Error != "" || e.tallies != nil:
+	case e.seat >= 0:
+		s.Error = "it answered the roll call, but sent no report in time"
+	case len(q.roster) == maxStations:
+		s.Error = fmt.Sprintf("a probe has room for only %d stations", maxStations)
+	default:
+		s.Error = "it answered the roll call too late"
+	}
+	return s
+}
+
+func judge(from, to *entry, rounds int) probe.Path {
+	tried, heard := sizes(int(from.MaxDatagram)), to.tallies[from.seat].Heard
+	p := probe.Path{Verdict: probe.Good, Sent: rounds * len(tried), RoundTrip: float64(from.tallies[to.seat].RoundTrip) / 1000}
+	fits := 0
+	for i, size := range tried {
+		if heard[i] > 0 {
+			p.Size, p.Sent = size, rounds*(i+1)
+			p.Received += min(int(heard[i]), rounds)
+		}
+		if size <= int(to.MaxDatagram) {
+			fits = size
+		}
+	}
+	p.Loss = float64(p.Sent-p.Received) / float64(p.Sent)
+	switch {
+	case p.Received == 0 && apart(from, to):
+		p.Verdict = probe.Apart
+	case p.Received == 0:
+		p.Verdict = probe.Dead
+	case p.Size < fits:
+		p.Verdict = probe.Narrow
+	case p.Received < p.Sent:
+		p.Verdict = probe.Lossy
+	}
+	return p
+}
+
+func apart(from, to *entry) bool {
+	a, b := address(from.Source), address(to.Source)
+	if !a.IsValid() || !b.IsValid() {
+		return false
+	}
+	return a.IsLoopback() || b.IsLoopback() ||
+		from.TTL == 1 && !netip.PrefixFrom(a, int(from.SubnetBits)).Overlaps(netip.PrefixFrom(b, int(to.SubnetBits)))
+}
