@@ -6,14 +6,26 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/mcs"
 )
+
+// handleAll keeps no reference to the events, whose memory is used again. Only a
+// chunk points into a message's data, and its file copies what it takes.
+func (r *receiver) handleAll(ctx context.Context, user *mcs.User, events []mcs.Event) error {
+	for _, event := range events {
+		if err := r.handle(ctx, user, event); err != nil {
+			return err
+		}
+		if err := r.answer(ctx, user); err != nil {
+			return err
+		}
+	}
+	return nil
+}
 
 func (r *receiver) handle(ctx context.Context, user *mcs.User, event mcs.Event) error {
 	switch e := event.(type) {
 	case *mcs.Message:
-		defer engine.Recycle(e.Data) // only a chunk refers to it, and a file copies what it takes
 		if e.Channel == r.Channel {
 			return r.read(ctx, user, e)
 		}

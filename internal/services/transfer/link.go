@@ -63,10 +63,15 @@ func sleep(ctx context.Context, d time.Duration) error {
 func nextEvent(ctx context.Context, user *mcs.User) (mcs.Event, error) {
 	for {
 		event, err := user.Receive(ctx)
-		if _, foreign := errors.AsType[*mcs.MessageTooLargeError](err); !foreign {
+		if !isTooLarge(err) {
 			return event, lost(err)
 		}
 	}
+}
+
+func isTooLarge(err error) bool {
+	_, ok := errors.AsType[*mcs.MessageTooLargeError](err)
+	return ok
 }
 
 // tokenOf returns the token whose holder may send files on a channel.

@@ -131,9 +131,12 @@ func (r *receiver) conclude(ctx context.Context, err error) error {
 	return r.fault
 }
 
+// An incoming is the result of one [mcs.User.ReceiveBatch].
 type incoming struct {
-	event mcs.Event
-	err   error
+	events []mcs.Event
+	err    error
+	// handled is signalled when the events are no longer in use. It has room for that.
+	handled chan<- struct{}
 }
 
 func (r *receiver) attend(ctx context.Context, user *mcs.User) error {
@@ -150,20 +153,33 @@ func (r *receiver) attend(ctx context.Context, user *mcs.User) error {
 	}
 
 	listening, stop := context.WithCancel(ctx)
-	events := make(chan incoming, 64)
-	go func() {
-		defer close(events)
-		for in := (incoming{}); in.err == nil; {
-			in.event, in.err = nextEvent(listening, user)
-			events <- in
-		}
-	}()
+	events := make(chan incoming)
+	handled := make(chan struct{}, 1)
+	go listen(listening, user, events, handled)
 	defer func() {
 		stop()
+		close(handled)
 		for range events { // lets the listener end
 		}
 	}()
 	return r.loop(ctx, user, events)
+}
+
+// listen passes on the user's events, and last of all the error that ends them. It
+// waits until each lot is handled, because the next ReceiveBatch overwrites it.
+func listen(ctx context.Context, user *mcs.User, out chan<- incoming, handled chan struct{}) {
+	defer close(out)
+	for {
+		events, err := user.ReceiveBatch(ctx)
+		if isTooLarge(err) {
+			continue
+		}
+		out <- incoming{events: events, err: lost(err), handled: handled}
+		if err != nil {
+			return
+		}
+		<-handled
+	}
 }
 
 // loop returns nil when events is closed. user is nil between connections.
@@ -181,7 +197,8 @@ func (r *receiver) loop(ctx context.Context, user *mcs.User, events <-chan incom
 			if !ok || in.err != nil {
 				return in.err
 			}
-			err = r.handle(ctx, user, in.event)
+			err = r.handleAll(ctx, user, in.events)
+			in.handled <- struct{}{}
 		case then := <-done:
 			then()
 		case now := <-ticker.C:
