@@ -13,16 +13,16 @@ type allocator struct {
 	whole     span
 	preferred span // within whole
 	next      int  // within preferred
-	// rested marks freed ids, which the rotation passes over once. Without it, an
+	// skipOnce marks freed ids, which the rotation passes over once. Without it, an
 	// id just ahead of next could return the moment it was freed.
-	rested *[1 << 10]uint64
+	skipOnce *[1 << 10]uint64
 }
 
 func newAllocator(ids span, r *rand.Rand) allocator {
 	whole := span{mcspdu.MinDynamicID, math.MaxUint16}
 	ids.lo = whole.nearest(ids.lo)
 	ids.hi = max(ids.lo, ids.hi)
-	return allocator{whole: ids, preferred: ids, next: ids.lo + r.IntN(ids.size()), rested: new([1 << 10]uint64)}
+	return allocator{whole: ids, preferred: ids, next: ids.lo + r.IntN(ids.size()), skipOnce: new([1 << 10]uint64)}
 }
 
 // take returns an id that is not a key of used, or 0 if the range has none.
@@ -34,12 +34,14 @@ func (a *allocator) take(used map[channelID]*channel) channelID {
 	return a.search(a.whole, &above, used)
 }
 
-// search goes round ids from *next on: twice, since the first pass may only end rests.
+// search goes round ids from *next on: twice, since the first pass may find
+// only ids to skip.
 func (a *allocator) search(ids span, next *int, used map[channelID]*channel) channelID {
 	for range 2 * ids.size() {
 		id := channelID(*next)
 		*next = ids.after(*next)
-		word, bit := &a.rested[id/64], uint64(1)<<(id%64)
+		word := &a.skipOnce[id/64]
+		bit := uint64(1) << (id % 64)
 		if *word&bit == 0 && used[id] == nil {
 			return id
 		}
@@ -67,12 +69,13 @@ func (m *Machine) PreferIDs(first, last mcspdu.ChannelID) error {
 		return fmt.Errorf("preferred ids %d to %d are not a range within %v", first, last, m.ids.whole)
 	}
 	if ids != m.ids.preferred {
-		m.ids.preferred, m.ids.next = ids, ids.lo+m.cfg.Rand.IntN(ids.size())
+		m.ids.preferred = ids
+		m.ids.next = ids.lo + m.cfg.Rand.IntN(ids.size())
 	}
 	return nil
 }
 
-func (a *allocator) free(id channelID) { a.rested[id/64] |= 1 << (id % 64) }
+func (a *allocator) free(id channelID) { a.skipOnce[id/64] |= 1 << (id % 64) }
 
 // newChannelID returns a dynamic id, or 0 if the domain or the range is full.
 func (m *Machine) newChannelID() channelID {

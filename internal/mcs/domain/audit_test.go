@@ -9,11 +9,13 @@ import (
 // path returns n and the providers above it, or nil if a connection on the way
 // is broken or the way is a cycle.
 func (w *world) path(n *node) (path []*node) {
-	for path = append(path, n); !n.Top(); path = append(path, n) {
+	path = append(path, n)
+	for !n.Top() {
 		if n.up.peer.link.Ended() || len(path) > len(w.nodes) {
 			return nil
 		}
 		n = n.up.peer.node
+		path = append(path, n)
 	}
 	return path
 }
@@ -67,7 +69,8 @@ func (w *world) audit() {
 
 func (w *world) auditBase(n *node, below []*client) {
 	var users []userID
-	channels, tokens := map[channelID]*mcspdu.ChannelAttributes{}, map[tokenID]*mcspdu.TokenAttributes{}
+	channels := map[channelID]*mcspdu.ChannelAttributes{}
+	tokens := map[tokenID]*mcspdu.TokenAttributes{}
 	slices.SortFunc(below, func(a, b *client) int { return int(a.id) - int(b.id) })
 	for _, c := range below {
 		users = append(users, c.id)
@@ -78,11 +81,14 @@ func (w *world) auditBase(n *node, below []*client) {
 			return channels[id]
 		}
 		for id := range c.manages {
-			channel(id).Kind, channel(id).Manager = mcspdu.ChannelPrivate, c.id
+			channel(id).Kind = mcspdu.ChannelPrivate
+			channel(id).Manager = c.id
 		}
 		for id, manager := range c.admitted {
 			a := channel(id)
-			a.Kind, a.Manager, a.Admitted = mcspdu.ChannelPrivate, manager, append(a.Admitted, c.id)
+			a.Kind = mcspdu.ChannelPrivate
+			a.Manager = manager
+			a.Admitted = append(a.Admitted, c.id)
 		}
 		for id := range c.joined {
 			if id == channelID(c.id) {
@@ -95,7 +101,7 @@ func (w *world) auditBase(n *node, below []*client) {
 		}
 		for id := range c.grabs {
 			if tokens[id] != nil {
-				w.t.Fatalf("%s grabs token %d, which another holds", c.name, id)
+				w.t.Fatalf("%s grabs token %d, which another possesses", c.name, id)
 			}
 			tokens[id] = &mcspdu.TokenAttributes{Kind: mcspdu.TokenGrabbed, Token: id, Grabber: c.id}
 		}
@@ -114,13 +120,15 @@ func (w *world) auditBase(n *node, below []*client) {
 		want.Tokens = append(want.Tokens, *tokens[id])
 	}
 	if got, want := base(n.Snapshot()), base(want); got != want {
-		w.t.Fatalf("%s holds\n  %s\nbut its users were told\n  %s", n.name, got, want)
+		w.t.Fatalf("%s has\n  %s\nbut its users were told\n  %s", n.name, got, want)
 	}
 }
 
 // auditShape checks what providers tell each other of themselves.
 func (w *world) auditShape(n *node) {
-	height, older, summit := 1, false, []*node{}
+	height := 1
+	older := false
+	summit := []*node{}
 	for _, other := range w.nodes {
 		path := w.path(other)
 		depth := slices.Index(path, n)
@@ -202,7 +210,8 @@ func (w *world) checkOrder() {
 			if prev := last[s]; prev != nil && prev.serial >= msg.serial {
 				w.t.Fatalf("%s heard message %d after %d", c.name, msg.serial, prev.serial)
 			}
-			if last[s] = msg; !h.Uniform {
+			last[s] = msg
+			if !h.Uniform {
 				continue
 			}
 			for _, earlier := range uniform[h.Priority] {

@@ -82,7 +82,8 @@ func (c *capabilities) vote(r mcspdu.RequestCapability, n int) bool {
 	}
 	d.nodes += n * int(r.Participation)
 	d.values.add(r.Class.Value, n)
-	if d.voters += n; d.voters == 0 {
+	d.voters += n
+	if d.voters == 0 {
 		delete(c.demands, r.ID)
 	}
 	return true
@@ -111,7 +112,8 @@ func (c *capabilities) decide() capabilityList[mcspdu.IndicationCapability] {
 	asked := c.subtree()
 	out := capabilityList[mcspdu.IndicationCapability]{map[capabilityID]mcspdu.IndicationCapability{}, asked.v2}
 	for id, r := range asked.caps {
-		if r.Participation == 2 || global(r) && c.voters > 1 {
+		twoNodes := r.Participation == 2 || (global(r) && c.voters > 1)
+		if twoNodes {
 			out.caps[id] = mcspdu.IndicationCapability{
 				ID: id, Class: r.Class, Extensions: r.Extensions,
 				SummitProviderSupported: c.supports(id), IntermediateNodeSupported: true,

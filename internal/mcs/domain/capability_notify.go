@@ -38,6 +38,7 @@ func (m *Machine) markV2(l *Link, present bool) {
 	l.caps.v2 = present
 }
 
+// capabilitiesRequest handles a CapabilitiesNotificationRequest (11.50, 13.9.7).
 func (m *Machine) capabilitiesRequest(from *Link, p *mcspdu.CapabilitiesNotificationRequest) {
 	if from.attachment {
 		return
@@ -69,6 +70,7 @@ func (m *Machine) capabilitiesRequest(from *Link, p *mcspdu.CapabilitiesNotifica
 	}
 }
 
+// capabilitiesIndication handles a CapabilitiesNotificationIndication (11.51, 13.9.7).
 func (m *Machine) capabilitiesIndication(p *mcspdu.CapabilitiesNotificationIndication) {
 	above := &m.caps.above
 	above.v2 = p.V2NodePresent
@@ -91,7 +93,8 @@ func (m *Machine) notifyCapabilities() {
 		})
 		// 13.9.6: the first request goes up even if it is empty.
 		if changed || !c.reported {
-			c.asked, c.reported = next, true
+			c.asked = next
+			c.reported = true
 			m.send(m.up, &mcspdu.CapabilitiesNotificationRequest{V2NodePresent: next.v2, Add: add, Remove: remove})
 		}
 	}

@@ -8,7 +8,7 @@ type channel struct {
 	kind        mcspdu.ChannelKind
 	joined      linkSet
 	joinedAbove bool // the superior sends the channel's data here
-	unconfirmed bool // a merge has yet to settle it; above, the id means something else
+	unconfirmed bool // a merge has yet to settle it, so the superior may use the id for another
 
 	// For a private channel:
 	manager  userID       // need not be in this subtree
@@ -51,7 +51,9 @@ func publicKind(id channelID) mcspdu.ChannelKind {
 // given a multicast group (A.5.1): it is static, or known here as assigned.
 func (m *Machine) MayHaveGroup(id mcspdu.ChannelID) bool {
 	c := m.channels[id]
-	return id != 0 && id <= mcspdu.MaxStaticID || c != nil && c.public()
+	static := id != 0 && id <= mcspdu.MaxStaticID
+	knownPublic := c != nil && c.public()
+	return static || knownPublic
 }
 
 // confirmedChannel returns the channel that the higher provider means by id.
@@ -63,7 +65,7 @@ func (m *Machine) confirmedChannel(id channelID) *channel {
 }
 
 // roomFor says why the base cannot take a new channel. A subordinate's base is
-// part of the top's, so there the answer is a fault of its superior.
+// part of the top's, so if a subordinate has no room, its superior is at fault.
 func (m *Machine) roomFor(id channelID, kind mcspdu.ChannelKind) *RejectError {
 	switch {
 	case m.channels[id] != nil:
@@ -120,16 +122,17 @@ func (m *Machine) unjoin(c *channel, l *Link) {
 	}
 }
 
-// unpin notes that n joins of a channel are no longer on their way up.
-func (m *Machine) unpin(id channelID, n int) {
+// endJoins notes that n joins of a channel are no longer on their way up.
+func (m *Machine) endJoins(id channelID, n int) {
 	m.joining.add(id, -n)
 	m.unjoined.add(id)
 }
 
 // leaveUnjoined leaves the channels that no one below wants (11.23).
 //
-// A channel is kept while a join for it is on its way up. The leave would follow
-// that join and undo it above, while its confirm joined a user here.
+// A channel is kept while a join for it is on its way up. Otherwise the superior
+// would get the join and then the leave, and stop sending the channel's data, while
+// the join's confirm told a user here that it had joined.
 func (m *Machine) leaveUnjoined() {
 	if len(m.unjoined) == 0 || m.merge != nil {
 		return
@@ -154,6 +157,7 @@ func (m *Machine) leaveUnjoined() {
 	}
 }
 
+// leaveRequest handles a ChannelLeaveRequest (11.23). leaveUnjoined passes it on.
 func (m *Machine) leaveRequest(from *Link, p *mcspdu.ChannelLeaveRequest) {
 	for _, id := range p.Channels {
 		if from.joined.has(id) {
@@ -162,8 +166,11 @@ func (m *Machine) leaveRequest(from *Link, p *mcspdu.ChannelLeaveRequest) {
 	}
 }
 
+// joinRequest handles a ChannelJoinRequest (11.21). It goes up only if this provider
+// is not yet joined to the channel.
 func (m *Machine) joinRequest(from *Link, p *mcspdu.ChannelJoinRequest) {
-	c, result := m.channels[p.Channel], mcspdu.ResultSuccessful
+	c := m.channels[p.Channel]
+	result := mcspdu.ResultSuccessful
 	if c != nil {
 		result = c.admission(p.Initiator)
 	}
@@ -198,11 +205,12 @@ func (m *Machine) createPublic(id channelID) (*channel, mcspdu.Result) {
 	return m.addChannel(id, publicKind(id)), mcspdu.ResultSuccessful
 }
 
+// joinConfirm handles a ChannelJoinConfirm (11.22).
 func (m *Machine) joinConfirm(p *mcspdu.ChannelJoinConfirm) *RejectError {
 	u := m.users[p.Initiator]
 	if u.joining[p.Requested] > 0 {
 		u.joining.add(p.Requested, -1)
-		m.unpin(p.Requested, 1)
+		m.endJoins(p.Requested, 1)
 	}
 	if p.Result == mcspdu.ResultSuccessful {
 		c := m.channels[p.Channel]

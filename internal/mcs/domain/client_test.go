@@ -19,7 +19,7 @@ type client struct {
 	leaving  bool // has asked to detach
 	gone     bool
 	joined   set[channelID]
-	left     set[channelID]       // while a merge may be holding the request back
+	left     set[channelID]       // while a merge may be postponing the request
 	admitted map[channelID]userID // with the manager
 	manages  set[channelID]
 	grabs    set[tokenID]
@@ -91,7 +91,7 @@ func (c *client) Close(error) { c.gone = true }
 
 func (c *client) SendData(r *Run) {
 	for _, d := range r.PDUs {
-		if !c.live() || !c.joined.has(d.Channel) && !c.left.has(d.Channel) {
+		if !c.live() || (!c.joined.has(d.Channel) && !c.left.has(d.Channel)) {
 			c.w.t.Fatalf("%s got data on channel %d, which it has not joined", c.name, d.Channel)
 		}
 		if !d.Begin {
@@ -111,15 +111,18 @@ func (c *client) SendControl(p mcspdu.PDU) {
 	switch p := p.(type) {
 	case *mcspdu.AttachUserConfirm:
 		c.answered(p, 0)
-		c.id, c.gone = p.Initiator, p.Result != mcspdu.ResultSuccessful
+		c.id = p.Initiator
+		c.gone = p.Result != mcspdu.ResultSuccessful
 	case *mcspdu.DetachUserIndication:
 		c.gone = c.gone || slices.Contains(p.Users, c.id)
 	case *mcspdu.ChannelJoinConfirm:
-		if c.answered(p, 0); p.Result == mcspdu.ResultSuccessful {
+		c.answered(p, 0)
+		if p.Result == mcspdu.ResultSuccessful {
 			c.joined.add(p.Channel)
 		}
 	case *mcspdu.ChannelConveneConfirm:
-		if c.answered(p, 0); p.Result == mcspdu.ResultSuccessful {
+		c.answered(p, 0)
+		if p.Result == mcspdu.ResultSuccessful {
 			c.manages.add(p.Channel)
 			c.admitted[p.Channel] = c.id
 		}

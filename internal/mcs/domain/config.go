@@ -91,7 +91,9 @@ func (c *Config) idRange() span {
 func (c Config) Validate() error {
 	for _, p := range append(shared[:], protocolVersion) {
 		whole := span{p.least, p.most}
-		lo, target, hi := *p.field(&c.Minimum), *p.field(&c.Target), *p.field(&c.Maximum)
+		lo := *p.field(&c.Minimum)
+		target := *p.field(&c.Target)
+		hi := *p.field(&c.Maximum)
 		for _, v := range [...]int{lo, target, hi} {
 			if v != 0 && whole.nearest(v) != v {
 				return fmt.Errorf("%s is %d, but must be %v", p.name, v, whole)

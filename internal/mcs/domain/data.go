@@ -8,12 +8,12 @@ import (
 )
 
 // Data takes data PDUs of any mix from a link, and routes them run by run
-// (11.32 to 11.35). The caller may reuse the slice and the user data.
+// (11.32, 11.33, 11.34, 11.35). The caller may reuse the slice and the user data.
 func (m *Machine) Data(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {
 	switch {
 	case from.state != bound || len(pdus) == 0:
 	case m.merge != nil && !from.upward:
-		m.merge.hold(input{from: from, data: keep(pdus), hold: hold})
+		m.merge.postpone(input{from: from, data: keep(pdus), hold: hold})
 	default:
 		m.routeData(from, pdus, hold)
 	}
@@ -26,7 +26,8 @@ func keep(pdus []mcspdu.Data) []mcspdu.Data {
 		if d := &kept[i]; d.Extra == nil {
 			d.UserData = slices.Clone(d.UserData)
 		} else {
-			// Version 3's extensions lie in that memory too. It decoded, so it will again.
+			// Version 3's extensions lie in that memory too. Encoding and decoding
+			// copies them, and cannot fail for a PDU that has been decoded once.
 			_, _ = mcspdu.DecodeData(mcspdu.Version3, mcspdu.AppendData(nil, mcspdu.Version3, &pdus[i]), d)
 		}
 	}
@@ -35,7 +36,8 @@ func keep(pdus []mcspdu.Data) []mcspdu.Data {
 
 func (m *Machine) routeData(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {
 	for len(pdus) > 0 {
-		d, n := &pdus[0], 1
+		d := &pdus[0]
+		n := 1
 		for n < len(pdus) && d.SameRun(&pdus[n]) {
 			n++
 		}
@@ -106,15 +108,18 @@ func (m *Machine) maySend(from *Link, id userID, c *channel) bool {
 	return d != nil && d.link == from && (!private || d.admitted[c.id] == c.manager)
 }
 
+// deliver sends a run to the upward link if up is set, and as an indication to the
+// links that have joined c (11.33, 11.35).
 func (m *Machine) deliver(r *Run, c *channel, up bool) {
 	m.runs++
-	from, uniform := r.From, r.PDUs[0].Uniform
+	from := r.From
+	uniform := r.PDUs[0].Uniform
 	// An island has relayed what came from it, except uniform requests.
 	if from.island != nil && (!uniform || from.upward) {
 		from.island.lastRun = m.runs
 	}
 	if up {
-		m.hand(m.up, r)
+		m.deliverTo(m.up, r)
 	}
 	if c == nil {
 		return
@@ -122,15 +127,17 @@ func (m *Machine) deliver(r *Run, c *channel, up bool) {
 	r.Indication = true
 	for _, l := range c.joined.list {
 		if l.state == bound && (uniform || l != from) {
-			m.hand(l, r)
+			m.deliverTo(l, r)
 		}
 	}
 }
 
-func (m *Machine) hand(l *Link, r *Run) {
+// deliverTo passes a run to a link's Output, or to its island unless that has had the
+// run already.
+func (m *Machine) deliverTo(l *Link, r *Run) {
 	if in := l.island; in == nil {
-		if r = l.afterGap(r); r != nil {
-			l.output.SendData(r)
+		if whole := l.afterGap(r); whole != nil {
+			l.output.SendData(whole)
 		}
 	} else if in.lastRun != m.runs {
 		in.lastRun = m.runs
@@ -151,11 +158,13 @@ func (m *Machine) Route(dst []*Link, in Island, from *Link, d *mcspdu.Data) []*L
 	switch {
 	case target == nil:
 	case d.Uniform && d.Indication:
-		c, from = m.channelFor(from, d.Channel), nil
+		c = m.channelFor(from, d.Channel)
+		from = nil
 	case from == nil || from.state == pending || from.state == ended:
 	default:
 		var up bool
-		if c, up = m.destinations(from, d); up && m.up.island == target {
+		c, up = m.destinations(from, d)
+		if up && m.up.island == target {
 			dst = append(dst, m.up)
 		}
 		if d.Uniform {

@@ -38,7 +38,8 @@ type islands struct {
 }
 
 func newIslands(t *testing.T, top bool) *islands {
-	m, names := machine(Config{}), map[*Link]string{}
+	m := machine(Config{})
+	names := map[*Link]string{}
 	f := &islands{&fakeIsland{m: m, names: names}, &fakeIsland{m: m, names: names}, map[string]*peer{}}
 	if !top {
 		f.peers["up"] = above(t, m, 2, f.a)
@@ -46,7 +47,9 @@ func newIslands(t *testing.T, top bool) *islands {
 	}
 	for i, name := range []string{"a1", "a2", "b1", "plain"} {
 		p := below(t, m, 2, []Island{f.a, f.a, f.b, nil}[i])
-		if f.peers[name], names[p.link] = p, name; top {
+		f.peers[name] = p
+		names[p.link] = name
+		if top {
 			p.user(7)
 		} else {
 			p.grant(f.peers["up"], userID(1001+i), 7)
@@ -89,7 +92,7 @@ func TestIslandRules(t *testing.T) {
 			}
 			for name, p := range f.peers {
 				if got := len(take[*mcspdu.Data](p)); got != map[string]int{"plain": c.plain}[name] || p.closed {
-					t.Errorf("port %s got %d data PDUs; closed: %t", name, got, p.closed)
+					t.Errorf("output %s got %d data PDUs; closed: %t", name, got, p.closed)
 				}
 			}
 		})
@@ -106,7 +109,7 @@ func TestRouteDuringAMerge(t *testing.T) {
 	}
 	a1.say(data(1001, 7, ""), uniform(data(1001, 7, "")))
 	if len(f.a.runs)+len(f.b.runs) > 0 {
-		t.Error("data was not held back")
+		t.Error("data was not postponed")
 	}
 	for a1.m.Merging() {
 		up.say((*mcspdu.MergeChannelsConfirm)(one[*mcspdu.MergeChannelsRequest](up)))
@@ -151,7 +154,10 @@ func TestLateData(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			m := machine(Config{})
 			in := &fakeIsland{m: m}
-			up, own, other, listener := above(t, m, 2, in), below(t, m, 2, nil), below(t, m, 2, nil), below(t, m, 2, nil)
+			up := above(t, m, 2, in)
+			own := below(t, m, 2, nil)
+			other := below(t, m, 2, nil)
+			listener := below(t, m, 2, nil)
 			own.grant(up, sender)
 			listener.grant(up, 1002, 7)
 			up.say(
@@ -162,20 +168,22 @@ func TestLateData(t *testing.T) {
 			)
 			other.say(&mcspdu.AttachUserRequest{})
 			up.say(c.events...)
-			from, d := map[string]*peer{"own": own, "other": other}[c.from], data(sender, c.channel, "late")
+			from := map[string]*peer{"own": own, "other": other}[c.from]
+			d := data(sender, c.channel, "late")
 			routed := len(in.route(from.link, d)) == 1
 			from.say(d)
 			if heard := len(take[*mcspdu.Data](listener)) == 1; heard != c.valid || routed != c.valid || (len(in.runs) == 1) != c.valid {
 				t.Errorf("heard %t, routed %t, sent up %v; want %t", heard, routed, in.runs, c.valid)
 			}
-			if m.Drop(own.link); len(m.departed) > 0 {
+			m.Drop(own.link)
+			if len(m.departed) > 0 {
 				t.Error("the memory outlives the link")
 			}
 		})
 	}
 }
 
-// A sink is a port that only looks at runs.
+// A sink is an Output that only looks at runs.
 type sink struct{ see func(*Run) }
 
 func (sink) SendControl(mcspdu.PDU) {}
@@ -226,7 +234,8 @@ func TestDataIsResegmented(t *testing.T) {
 				var got []byte
 				pieces := take[*mcspdu.Data](receiver)
 				for i, d := range pieces {
-					if got = append(got, d.UserData...); d.Begin != (i == 0) || d.End != (i == len(pieces)-1) || !d.Indication {
+					got = append(got, d.UserData...)
+					if d.Begin != (i == 0) || d.End != (i == len(pieces)-1) || !d.Indication {
 						t.Fatalf("size %d, version %d: piece %d of %d has the wrong flags", size, v, i, len(pieces))
 					}
 				}
@@ -253,7 +262,7 @@ func TestUnreliableData(t *testing.T) {
 		d.Unreliable = true
 		sender.say(d)
 		got := one[*mcspdu.Data](v3)
-		if one[*mcspdu.Data](v2).Unreliable || got.Unreliable != supported || supported && got.Extra.DomainReferenceID != 9 {
+		if one[*mcspdu.Data](v2).Unreliable || got.Unreliable != supported || (supported && got.Extra.DomainReferenceID != 9) {
 			t.Errorf("supported %t: version 3 got %+v", supported, got)
 		}
 	}
@@ -269,7 +278,8 @@ func TestTheDataPathDoesNotAllocatePerPDU(t *testing.T) {
 	}
 	in := &fakeIsland{}
 	sender, id := fanOut(t, Config{}, 10, in, nil)
-	d, links := data(id, 7, ""), make([]*Link, 0, 10)
+	d := data(id, 7, "")
+	links := make([]*Link, 0, 10)
 	if got := testing.AllocsPerRun(20, func() { links = sender.m.Route(links[:0], in, sender.link, d) }); got != 0 || len(links) != 10 {
 		t.Errorf("Route costs %v allocations for %d links", got, len(links))
 	}

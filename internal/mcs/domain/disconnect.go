@@ -18,13 +18,13 @@ func (m *Machine) Drop(l *Link) {
 	}
 }
 
-// Disconnect sends a DisconnectProviderUltimatum (11.15), closes the link's port
+// Disconnect sends a DisconnectProviderUltimatum (11.15), closes the link's Output
 // with cause, and ends the link.
 func (m *Machine) Disconnect(l *Link, r mcspdu.Reason, cause error) {
 	if l.Ended() {
 		return
 	}
-	m.dismiss(l, r, cause)
+	m.sendUltimatum(l, r, cause)
 	if !l.attachment {
 		r = mcspdu.ReasonDomainDisconnected // 11.19
 	}
@@ -47,8 +47,8 @@ func (m *Machine) reject(l *Link, p mcspdu.PDU, err *RejectError) {
 	m.Reject(l, err.Diagnostic, octets, err)
 }
 
-// dismiss tells the peer that the link is over.
-func (m *Machine) dismiss(l *Link, r mcspdu.Reason, cause error) {
+// sendUltimatum tells the peer that the link is over.
+func (m *Machine) sendUltimatum(l *Link, r mcspdu.Reason, cause error) {
 	if l.state != bound {
 		return
 	}
@@ -59,8 +59,9 @@ func (m *Machine) dismiss(l *Link, r mcspdu.Reason, cause error) {
 	l.output.Close(cause)
 }
 
-// obey acts on the peer's ultimatum.
-func (m *Machine) obey(l *Link, cause error) {
+// ultimatumReceived handles a DisconnectProviderUltimatum (11.15) or a
+// RejectMCSPDUUltimatum (11.16).
+func (m *Machine) ultimatumReceived(l *Link, cause error) {
 	l.output.Close(cause)
 	m.end(l, mcspdu.ReasonDomainDisconnected)
 }
@@ -72,14 +73,16 @@ func (m *Machine) end(l *Link, r mcspdu.Reason) {
 		return
 	}
 	wasBound := l.state == bound
-	l.state, l.output = draining, nil
+	l.state = draining
+	l.output = nil
 	m.pending.remove(l)
 	m.below.remove(l)
 	if l == m.upSlot {
 		m.upSlot = nil
 	}
 	if in := l.island; in != nil {
-		if in.links--; in.links == 0 {
+		in.links--
+		if in.links == 0 {
 			delete(m.islands, in.Island)
 		}
 	}
@@ -95,7 +98,7 @@ func (m *Machine) end(l *Link, r mcspdu.Reason) {
 	m.leaveUnjoined()
 }
 
-// release frees all that an ended link held in the information base.
+// release frees all that an ended link had in the information base.
 func (m *Machine) release(l *Link, r mcspdu.Reason) {
 	l.state = ended
 	for id := range l.joined {
@@ -106,13 +109,15 @@ func (m *Machine) release(l *Link, r mcspdu.Reason) {
 	}
 	m.revoke(sorted(l.users), r)
 	if l.extended {
-		if m.extended--; m.extended == 0 {
+		m.extended--
+		if m.extended == 0 {
 			m.unreliable = true
 		}
 	}
 	if l.member {
-		if m.members--; m.members == 0 {
-			m.thaw()
+		m.members--
+		if m.members == 0 {
+			m.unfreezeParameters()
 		}
 	}
 }
@@ -120,15 +125,17 @@ func (m *Machine) release(l *Link, r mcspdu.Reason) {
 // eradicate follows the loss of the upward link. 13.6: requests that went up
 // will never be answered, so nothing below can go on.
 func (m *Machine) eradicate() {
-	m.up.state, m.up.output = ended, nil
+	m.up.state = ended
+	m.up.output = nil
 	const reason = mcspdu.ReasonDomainDisconnected
 	cause := &DisconnectError{Reason: reason, Detail: "its connection to the higher provider ended"}
 	for _, l := range slices.Concat(m.below.list, m.pending.list) {
-		m.dismiss(l, reason, cause)
-		l.state, l.output = ended, nil
+		m.sendUltimatum(l, reason, cause)
+		l.state = ended
+		l.output = nil
 	}
 	if m.merge != nil {
-		for _, in := range m.merge.held {
+		for _, in := range m.merge.postponed {
 			in.from.state = ended
 			in.hold.Release()
 		}

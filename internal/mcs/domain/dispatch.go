@@ -6,7 +6,7 @@ import (
 )
 
 // Control takes one domain PDU from a link. Input on a link that is not bound is
-// ignored. If a merge holds the PDU back, the machine retains hold meanwhile.
+// ignored. If a merge postpones the PDU, the machine retains hold meanwhile.
 func (m *Machine) Control(from *Link, p mcspdu.PDU, hold *credit.Hold) {
 	if from.state != bound {
 		return
@@ -15,9 +15,9 @@ func (m *Machine) Control(from *Link, p mcspdu.PDU, hold *credit.Hold) {
 	case *mcspdu.Data:
 		m.Data(from, []mcspdu.Data{*p}, hold)
 	case *mcspdu.DisconnectProviderUltimatum:
-		m.obey(from, &DisconnectError{Reason: p.Reason, ByPeer: true})
+		m.ultimatumReceived(from, &DisconnectError{Reason: p.Reason, ByPeer: true})
 	case *mcspdu.RejectMCSPDUUltimatum:
-		m.obey(from, &RejectError{Diagnostic: p.Diagnostic, ByPeer: true, Detail: describeOctets(p.InitialOctets)})
+		m.ultimatumReceived(from, &RejectError{Diagnostic: p.Diagnostic, ByPeer: true, Detail: describeOctets(p.InitialOctets)})
 	case *mcspdu.NonStandard:
 		// 13.11: this provider knows none, and cannot tell where one should go.
 	case *mcspdu.ErectDomainRequest, *mcspdu.CapabilitiesNotificationRequest:
@@ -25,7 +25,7 @@ func (m *Machine) Control(from *Link, p mcspdu.PDU, hold *credit.Hold) {
 		m.dispatch(from, p)
 	default:
 		if m.merge != nil && !from.upward {
-			m.merge.hold(input{from: from, control: p, hold: hold})
+			m.merge.postpone(input{from: from, control: p, hold: hold})
 			return
 		}
 		m.dispatch(from, p)
@@ -49,7 +49,7 @@ func (m *Machine) dispatch(from *Link, p mcspdu.PDU) {
 }
 
 // fromAttachment makes the checks that decoding makes for a connection, so that
-// a bad id costs its attachment and not the upward link.
+// a bad id ends the attachment that sent it, and not the upward link.
 func (m *Machine) fromAttachment(from *Link, p mcspdu.PDU) *RejectError {
 	if _, err := m.encodedLen(mcspdu.Version3, p); err != nil {
 		return fault(mcspdu.DiagnosticInvalidPEREncoding, "cannot be encoded: %v", err)
@@ -160,7 +160,7 @@ func (m *Machine) fromAbove(p mcspdu.PDU) *RejectError {
 	return nil
 }
 
-// requester returns the user in whose name p rises.
+// requester returns the user in whose name p is sent upward.
 func requester(p mcspdu.PDU) (userID, bool) {
 	switch p := p.(type) {
 	case *mcspdu.ChannelJoinRequest:
@@ -191,7 +191,7 @@ func requester(p mcspdu.PDU) (userID, bool) {
 	return 0, false
 }
 
-// addressee returns the one user toward whom p descends.
+// addressee returns the one user to whom p is sent downward.
 func addressee(p mcspdu.PDU) (userID, bool) {
 	switch p := p.(type) {
 	case *mcspdu.ChannelJoinConfirm:
@@ -214,9 +214,9 @@ func addressee(p mcspdu.PDU) (userID, bool) {
 	return 0, false
 }
 
-// duringMerge reports whether p can reach a user of a provider that has sent no
-// user request up. The confirm can: it returns a merged token that has become
-// ungivable (Figure 12-2).
+// duringMerge reports whether p may come for a user while this provider merges. No
+// user request has gone up yet, so most confirms may not. A TokenGiveConfirm may: it
+// returns a merged token that has become ungivable (Figure 12-2).
 func duringMerge(p mcspdu.PDU) bool {
 	switch p.(type) {
 	case *mcspdu.TokenGiveIndication, *mcspdu.TokenGiveConfirm:

@@ -12,6 +12,13 @@
 // each request and then applies the confirm or indication to its information
 // base with the same code that a subordinate runs on receiving it.
 //
+// # Finding a clause
+//
+// Each handler's comment cites its clause, so a search for "11.21" finds the code for
+// a ChannelJoinRequest. dispatch.go leads from each type of PDU to its handler. "The
+// base" is the information base of clause 12: the users, channels and tokens that are
+// in use in this provider's subtree.
+//
 // # Attachments
 //
 // An attachment is a downward link for one user. It keeps no information base,
@@ -20,7 +27,7 @@
 //   - every DetachUserIndication, with purged users as rn-channel-purged;
 //   - a PurgeChannelsIndication with the channels that it had joined, managed or
 //     been admitted to;
-//   - a PurgeTokensIndication with the tokens that it held, and then its own
+//   - a PurgeTokensIndication with the tokens that it possessed, and then its own
 //     detach.
 //
 // # Requests with no answer

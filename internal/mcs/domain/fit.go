@@ -93,7 +93,8 @@ func twice[T any, P interface {
 func cut[T any](a, b *[]T) bool {
 	n := len(*a) / 2
 	if n > 0 {
-		*a, *b = (*a)[:n], (*b)[n:]
+		*a = (*a)[:n]
+		*b = (*b)[n:]
 	}
 	return n > 0
 }
@@ -101,7 +102,8 @@ func cut[T any](a, b *[]T) bool {
 // cutPair is cut for a PDU with two lists.
 func cutPair[S, T any](a1, b1 *[]S, a2, b2 *[]T) bool {
 	if len(*a1) > 0 && len(*a2) > 0 {
-		*b1, *a2 = nil, nil
+		*b1 = nil
+		*a2 = nil
 		return true
 	}
 	return cut(a1, b1) || cut(a2, b2)
@@ -112,7 +114,8 @@ func cutSole[T any](a, b *[]T, users func(*T) *[]userID) bool {
 	if len(*a) != 1 {
 		return false
 	}
-	*a, *b = []T{(*a)[0]}, []T{(*b)[0]}
+	*a = []T{(*a)[0]}
+	*b = []T{(*b)[0]}
 	return cut(users(&(*a)[0]), users(&(*b)[0]))
 }
 
@@ -137,7 +140,8 @@ func unextended(p mcspdu.PDU) mcspdu.PDU {
 	}
 	bare := reflect.New(reflect.TypeOf(p).Elem())
 	bare.Elem().Set(reflect.ValueOf(p).Elem())
-	if strip(bare.Elem()); !found {
+	strip(bare.Elem())
+	if !found {
 		return nil
 	}
 	return bare.Interface().(mcspdu.PDU)

@@ -74,7 +74,10 @@ func (p *peer) SendData(r *Run) {
 	}
 }
 
-func (p *peer) Close(cause error) { p.closed, p.cause = true, cause }
+func (p *peer) Close(cause error) {
+	p.closed = true
+	p.cause = cause
+}
 
 func (p *peer) say(pdus ...mcspdu.PDU) {
 	for _, pdu := range pdus {
@@ -110,7 +113,8 @@ func (p *peer) want(lines ...string) {
 	for _, pdu := range p.got {
 		got = append(got, shown{pdu}.String())
 	}
-	if p.got = nil; !slices.Equal(got, lines) {
+	p.got = nil
+	if !slices.Equal(got, lines) {
 		p.t.Errorf("got  %q\nwant %q", got, lines)
 	}
 }
@@ -133,7 +137,8 @@ func (p *peer) grant(up *peer, id userID, channels ...channelID) {
 	up.say(&mcspdu.AttachUserConfirm{Initiator: id})
 	for _, c := range channels {
 		up.got = nil
-		if p.say(&mcspdu.ChannelJoinRequest{Initiator: id, Channel: c}); len(up.got) > 0 {
+		p.say(&mcspdu.ChannelJoinRequest{Initiator: id, Channel: c})
+		if len(up.got) > 0 {
 			up.say(&mcspdu.ChannelJoinConfirm{Initiator: id, Requested: c, Channel: c})
 		}
 	}

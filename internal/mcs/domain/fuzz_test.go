@@ -15,13 +15,15 @@ import (
 func moves(script []byte) func(yield func(byte, mcspdu.PDU) bool) {
 	return func(yield func(byte, mcspdu.PDU) bool) {
 		for rest := script; len(rest) >= 2; {
-			choice, octets := rest[0], rest[2:min(len(rest), 2+int(rest[1]))]
+			choice := rest[0]
+			octets := rest[2:min(len(rest), 2+int(rest[1]))]
 			rest = rest[2+len(octets):]
 			p, err := mcspdu.Decode(mcspdu.Version3, slices.Clone(octets))
 			if err != nil {
 				continue
 			}
-			if narrow(reflect.ValueOf(p)); !yield(choice, p) {
+			narrow(reflect.ValueOf(p))
+			if !yield(choice, p) {
 				return
 			}
 		}
@@ -102,13 +104,15 @@ func (*mute) Close(error)            {}
 func FuzzFromBelow(f *testing.F) {
 	addMoves(f, func(p mcspdu.PDU) bool {
 		d, isData := p.(*mcspdu.Data)
-		return isData && !d.Indication || rises(p)
+		return (isData && !d.Indication) || rises(p)
 	})
 	f.Fuzz(func(t *testing.T, setup byte, script []byte) {
 		n := &network{t: t}
 		cfg := Config{Target: parameters{MaxMCSPDUSize: 1056}, Minimum: parameters{ProtocolVersion: 1}, Maximum: parameters{MaxMCSPDUSize: 1056}}
 		if setup&4 != 0 {
-			cfg.Maximum.MaxUserIDs, cfg.Maximum.MaxChannelIDs, cfg.Maximum.MaxTokenIDs = 6, 9, 2
+			cfg.Maximum.MaxUserIDs = 6
+			cfg.Maximum.MaxChannelIDs = 9
+			cfg.Maximum.MaxTokenIDs = 2
 		}
 		top := n.add("top", cfg)
 		cfg.Maximum.ProtocolVersion = max(1, int(setup&3))
@@ -134,7 +138,8 @@ func FuzzFromBelow(f *testing.F) {
 			if peers[i] == nil || peers[i].link.Ended() {
 				peers[i] = join(homes[i], mcspdu.Version(min(3, 1+int(choice>>6))))
 			}
-			if peers[i].utter(p); choice&16 != 0 {
+			peers[i].utter(p)
+			if choice&16 != 0 {
 				n.run()
 			}
 		}
@@ -170,7 +175,8 @@ func FuzzFromAbove(f *testing.F) {
 				if choice&64 != 0 {
 					down.say(&mcspdu.AttachUserRequest{})
 				}
-				if up = above(t, m, mcspdu.Version(max(1, setup>>2&3)), nil); !m.Merging() {
+				up = above(t, m, mcspdu.Version(max(1, setup>>2&3)), nil)
+				if !m.Merging() {
 					down.grant(up, mcspdu.MinDynamicID, 1)
 				}
 			}
@@ -198,7 +204,8 @@ type tape struct {
 func (t *tape) Uint64() uint64 {
 	v := t.rest.Uint64()
 	if len(t.octets) > 0 {
-		v, t.octets = v+uint64(t.octets[0])*0x0101010101010101, t.octets[1:]
+		v = v + uint64(t.octets[0])*0x0101010101010101
+		t.octets = t.octets[1:]
 	}
 	return v
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
-// What a subordinate reports is cut to these, so that sums cannot overflow.
+// What a subordinate reports is limited to these, so that sums cannot overflow.
 const (
 	maxReportedHeight   = 1 << 16
 	maxReportedInterval = 24 * time.Hour
@@ -21,8 +21,8 @@ type shape struct {
 
 	sentHeight   int // 0 until the first request
 	sentInterval time.Duration
-	// tooHigh is the least height of a subordinate that a plumb from above would
-	// cut, or 0 if none has come.
+	// tooHigh is the least height at which a PlumbDomainIndication from above would
+	// disconnect part of a subordinate's subtree, or 0 if none has come.
 	tooHigh int
 }
 
@@ -58,13 +58,16 @@ func (m *Machine) reportShape() {
 		return
 	}
 	s := &m.shape
-	height, interval := m.Height(), m.intervalOver(highest(s.intervals, 0))
+	height := m.Height()
+	interval := m.intervalOver(highest(s.intervals, 0))
 	if height != s.sentHeight || interval != s.sentInterval {
-		s.sentHeight, s.sentInterval = height, interval
+		s.sentHeight = height
+		s.sentInterval = interval
 		m.send(m.up, &mcspdu.ErectDomainRequest{SubHeight: height, SubInterval: int(interval.Milliseconds())})
 	}
 }
 
+// erectDomainRequest handles an ErectDomainRequest (11.8).
 func (m *Machine) erectDomainRequest(from *Link, p *mcspdu.ErectDomainRequest) {
 	if from.attachment {
 		return
@@ -74,17 +77,19 @@ func (m *Machine) erectDomainRequest(from *Link, p *mcspdu.ErectDomainRequest) {
 	from.interval = time.Duration(min(int64(p.SubInterval), maxReportedInterval.Milliseconds())) * time.Millisecond
 	m.countShape(from, +1)
 	if s := &m.shape; s.tooHigh > 0 && from.height >= s.tooHigh {
-		// This branch may be new since the plumb, and no higher than the one that it
-		// cut. The top must hear of it although the height has not changed.
+		// This branch is too high, and may have been added since the last plumb. This
+		// provider's height may be unchanged, so force a report: the top then plumbs again.
 		s.sentHeight = 0
 	}
 	m.reportShape()
-	// A plumb can cut nothing off below a leaf, and some leaves hang up on one.
+	// A leaf has nothing below it to disconnect, and some implementations of a leaf
+	// close the connection when they get a PlumbDomainIndication.
 	if m.up == nil && from.height >= m.params.MaxHeight && from.height > 1 {
 		m.plumb(&mcspdu.PlumbDomainIndication{HeightLimit: m.params.MaxHeight})
 	}
 }
 
+// plumbDomainIndication handles a PlumbDomainIndication (11.7).
 func (m *Machine) plumbDomainIndication(p *mcspdu.PlumbDomainIndication) {
 	if p.HeightLimit == 0 {
 		m.Disconnect(m.up, mcspdu.ReasonProviderInitiated, &DisconnectError{
@@ -93,7 +98,7 @@ func (m *Machine) plumbDomainIndication(p *mcspdu.PlumbDomainIndication) {
 		})
 		return
 	}
-	// The cut keeps a cycle short whatever limit the plumb started with.
+	// Capping the limit ends a cycle soon, whatever limit the indication started with.
 	limit := min(p.HeightLimit, m.params.MaxHeight)
 	m.shape.tooHigh = min(limit, cmp.Or(m.shape.tooHigh, limit))
 	m.plumb(&mcspdu.PlumbDomainIndication{HeightLimit: limit - 1, Extensions: p.Extensions})

@@ -14,7 +14,7 @@ type Output interface {
 	// SendData sends data PDUs. It is never called for a link in an island.
 	SendData(r *Run)
 	// Close says that the machine has ended the link, after any ultimatum. The
-	// port flushes, then closes. [Machine.Drop] does not call it.
+	// Output flushes, then closes. [Machine.Drop] does not call it.
 	Close(cause error)
 }
 
@@ -65,8 +65,8 @@ type Link struct {
 	joined    set[channelID]
 	begun     map[channelID]set[stream] // for each channel that it once left, the messages under way since
 	attaching int                       // requests that await their confirm
-	merging   int                       // weight of the merge requests that do
-	waiting   int                       // inputs that a merge holds back
+	merging   int                       // unanswered merge requests, plus the ids in them
+	waiting   int                       // inputs that a merge has postponed
 }
 
 // Upward reports whether the peer is the higher provider.
@@ -97,7 +97,8 @@ func (m *Machine) Bind(l *Link, p Output, in Island) error {
 		return errors.New("only a pending link with settled parameters can be bound")
 	}
 	m.pending.remove(l)
-	l.state, l.output = bound, p
+	l.state = bound
+	l.output = p
 	if in != nil {
 		if m.islands[in] == nil {
 			m.islands[in] = &island{Island: in}

@@ -35,7 +35,7 @@ type Machine struct {
 	users    map[userID]*user
 	channels map[channelID]*channel
 	tokens   map[tokenID]*token
-	holdings map[userID]set[tokenID] // by grabber, recipient and inhibitor
+	tokensOf map[userID]set[tokenID] // by grabber, recipient and inhibitor
 	departed map[userID]*departure
 
 	// Requests that went up and await their confirm, oldest first.
@@ -74,10 +74,10 @@ func (m *Machine) reset() {
 		users:      map[userID]*user{},
 		channels:   map[channelID]*channel{},
 		tokens:     map[tokenID]*token{},
-		holdings:   map[userID]set[tokenID]{},
+		tokensOf:   map[userID]set[tokenID]{},
 		departed:   map[userID]*departure{},
 	}
-	m.thaw()
+	m.unfreezeParameters()
 }
 
 // Parameters returns the domain's parameters, or its targets while it is empty.
@@ -90,7 +90,7 @@ func (m *Machine) Upward() *Link { return m.up }
 // Top reports whether this is the top provider.
 func (m *Machine) Top() bool { return m.up == nil }
 
-// Merging reports whether a merge holds input from below back (13.5).
+// Merging reports whether a merge is postponing input from below (13.5).
 func (m *Machine) Merging() bool { return m.merge != nil }
 
 // A Snapshot is a copy of a provider's information base. Lists are in id order.

@@ -30,10 +30,10 @@ type merger struct {
 	admitted   map[channelID][]userID
 	inhibitors map[tokenID][]userID
 	// purged are the ids that mean something new after the merge. Data that was
-	// held for them must not reach their new users.
+	// postponed for them must not reach their new users.
 	purged set[channelID]
-	// held is bounded by the input credit of the links, whose holds it retains.
-	held []input
+	// postponed is bounded by the quotas of the links, since each input keeps its Hold.
+	postponed []input
 }
 
 // An input waits for the end of a merge. With no PDU it is the link's end.
@@ -45,21 +45,22 @@ type input struct {
 	hold    *credit.Hold
 }
 
-func (g *merger) hold(in input) {
+// postpone queues input from below until the merge is over.
+func (g *merger) postpone(in input) {
 	in.hold.Retain()
 	in.from.waiting++
-	g.held = append(g.held, in)
+	g.postponed = append(g.postponed, in)
 }
 
 // postponeRelease queues the end of a link behind its input, and reports whether
 // it had to. A link that never had a user leaves nothing that matters.
 func (g *merger) postponeRelease(l *Link, r mcspdu.Reason) bool {
 	if len(l.users)+len(l.departed) > 0 {
-		g.hold(input{from: l, reason: r})
+		g.postpone(input{from: l, reason: r})
 		return true
 	}
 	if l.waiting > 0 {
-		g.held = slices.DeleteFunc(g.held, func(in input) bool {
+		g.postponed = slices.DeleteFunc(g.postponed, func(in input) bool {
 			if in.from == l {
 				in.hold.Release()
 			}
@@ -69,6 +70,7 @@ func (g *merger) postponeRelease(l *Link, r mcspdu.Reason) bool {
 	return false
 }
 
+// startMerge begins to offer the base to the new higher provider (13.5).
 func (m *Machine) startMerge() {
 	m.merge = &merger{admitted: map[channelID][]userID{}, inhibitors: map[tokenID][]userID{}}
 	for _, c := range m.channels {
@@ -96,13 +98,15 @@ func (m *Machine) advanceMerge() {
 	}
 }
 
-// firstUsers splits off as many users as one request can always hold: in BER an
+// firstUsers splits off as many users as one request can always list: in BER an
 // id takes 5 octets, and all else in the request less than 64.
 func (m *Machine) firstUsers(ids []userID) (first, rest []userID) {
 	n := min(len(ids), (m.params.MaxMCSPDUSize-64)/5)
 	return ids[:n], ids[n:]
 }
 
+// offerChannels sends MergeChannelsRequests (11.9) for the user ids, or for all other
+// channels.
 func (m *Machine) offerChannels(users bool) {
 	var offer []mcspdu.ChannelAttributes
 	for _, id := range sorted(m.channels) {
@@ -116,8 +120,9 @@ func (m *Machine) offerChannels(users bool) {
 			continue
 		}
 		c.joinedAbove = a.Joined
-		var rest []userID
-		if a.Admitted, rest = m.firstUsers(a.Admitted); len(rest) > 0 {
+		first, rest := m.firstUsers(a.Admitted)
+		a.Admitted = first
+		if len(rest) > 0 {
 			m.merge.admitted[id] = rest
 		}
 		offer = append(offer, a)
@@ -131,12 +136,14 @@ func (m *Machine) sendChannelOffer(offer []mcspdu.ChannelAttributes) {
 	}
 }
 
+// offerTokens sends MergeTokensRequests (11.12) for all tokens.
 func (m *Machine) offerTokens() {
 	var offer []mcspdu.TokenAttributes
 	for _, id := range sorted(m.tokens) {
 		a := m.tokens[id].attributes()
-		var rest []userID
-		if a.Inhibitors, rest = m.firstUsers(a.Inhibitors); len(rest) > 0 {
+		first, rest := m.firstUsers(a.Inhibitors)
+		a.Inhibitors = first
+		if len(rest) > 0 {
 			m.merge.inhibitors[id] = rest
 		}
 		offer = append(offer, a)
@@ -150,7 +157,7 @@ func (m *Machine) sendTokenOffer(offer []mcspdu.TokenAttributes) {
 	}
 }
 
-// channelsMerged takes the answer to one of this provider's own requests.
+// channelsMerged takes the answer to one of this provider's own requests (11.10).
 func (m *Machine) channelsMerged(p *mcspdu.MergeChannelsConfirm) {
 	var more []mcspdu.ChannelAttributes
 	for _, a := range p.Merge {
@@ -185,7 +192,7 @@ func (m *Machine) channelsMerged(p *mcspdu.MergeChannelsConfirm) {
 	m.advanceMerge()
 }
 
-// tokensMerged takes the answer to one of this provider's own requests.
+// tokensMerged takes the answer to one of this provider's own requests (11.13).
 func (m *Machine) tokensMerged(p *mcspdu.MergeTokensConfirm) {
 	var more []mcspdu.TokenAttributes
 	for _, a := range p.Merge {
@@ -199,25 +206,27 @@ func (m *Machine) tokensMerged(p *mcspdu.MergeTokensConfirm) {
 		}
 		delete(m.merge.inhibitors, t.id)
 	}
-	// All holders are detached from here, so that a subordinate that overlooks the
+	// All possessors are detached from here, so that a subordinate that overlooks the
 	// purge cannot leave the domain with a second grabber.
-	m.revoke(m.purgeTokens(&mcspdu.PurgeTokensIndication{Purge: p.Purge}), mcspdu.ReasonTokenPurged)
+	possessors := m.purgeTokens(&mcspdu.PurgeTokensIndication{Purge: p.Purge})
+	m.revoke(possessors, mcspdu.ReasonTokenPurged)
 	m.sendTokenOffer(more)
 	m.advanceMerge()
 }
 
-// finishMerge processes the input that was held back, in its order.
+// finishMerge processes the input that was postponed, in its order.
 func (m *Machine) finishMerge() {
 	g := m.merge
 	m.merge = nil
-	for _, in := range g.held {
+	for _, in := range g.postponed {
 		in.from.waiting--
 		switch {
 		case in.from.state == ended:
 		case in.control != nil:
 			m.dispatch(in.from, in.control)
 		case in.data != nil:
-			m.routeData(in.from, slices.DeleteFunc(in.data, func(d mcspdu.Data) bool { return g.purged.has(d.Channel) }), in.hold)
+			data := slices.DeleteFunc(in.data, func(d mcspdu.Data) bool { return g.purged.has(d.Channel) })
+			m.routeData(in.from, data, in.hold)
 		default:
 			m.release(in.from, in.reason)
 		}

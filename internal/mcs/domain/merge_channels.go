@@ -13,8 +13,11 @@ func channelOf(a *mcspdu.ChannelAttributes) (channelID, bool) {
 // mergeChannelsRequest validates a subordinate's channels (11.9), and forwards
 // them or decides on them at the top.
 func (m *Machine) mergeChannelsRequest(from *Link, p *mcspdu.MergeChannelsRequest) *RejectError {
-	if _, err := mergeIDs(p.Merge, p.Purge, channelOf); err != nil || m.floodsMerges(from) {
+	if _, err := mergeIDs(p.Merge, p.Purge, channelOf); err != nil {
 		return err
+	}
+	if m.disconnectIfFlooding(from) {
+		return nil
 	}
 	out := &mcspdu.MergeChannelsRequest{Purge: slices.Clone(p.Purge)}
 	for _, a := range p.Merge {
@@ -22,12 +25,14 @@ func (m *Machine) mergeChannelsRequest(from *Link, p *mcspdu.MergeChannelsReques
 			continue
 		}
 		a.Admitted = m.usersOn(from, a.Admitted)
-		switch {
-		case a.Kind == mcspdu.ChannelPrivate && m.userOn(from, a.Manager) == nil,
-			m.up == nil && m.adoptChannel(from, a) != nil:
-			out.Purge = append(out.Purge, a.Channel)
-		default:
+		accepted := a.Kind != mcspdu.ChannelPrivate || m.userOn(from, a.Manager) != nil
+		if accepted && m.up == nil {
+			accepted = m.adoptChannel(from, a) == nil
+		}
+		if accepted {
 			out.Merge = append(out.Merge, a)
+		} else {
+			out.Purge = append(out.Purge, a.Channel)
 		}
 	}
 	if m.up == nil {
@@ -80,12 +85,15 @@ func (m *Machine) adoptChannel(l *Link, a mcspdu.ChannelAttributes) *RejectError
 	for _, id := range a.Admitted {
 		c.admit(m.users[id])
 	}
-	if c.public() || a.Joined && (c.kind == mcspdu.ChannelUserID || c.through[l] > 0) {
+	mayJoin := c.kind == mcspdu.ChannelUserID || c.through[l] > 0
+	if c.public() || (a.Joined && mayJoin) {
 		m.join(c, l)
 	}
 	return nil
 }
 
+// mergeChannelsConfirm handles a MergeChannelsConfirm (11.10), which answers the
+// oldest request.
 func (m *Machine) mergeChannelsConfirm(p *mcspdu.MergeChannelsConfirm) *RejectError {
 	if m.channelMerges.Len() == 0 {
 		return fault(mcspdu.DiagnosticUnrequestedConfirm, "answers no request")
@@ -95,7 +103,7 @@ func (m *Machine) mergeChannelsConfirm(p *mcspdu.MergeChannelsConfirm) *RejectEr
 		return err
 	}
 	for id := range request.ids {
-		m.unpin(id, 1)
+		m.endJoins(id, 1)
 	}
 	r := request.relay
 	if r == nil {
@@ -104,14 +112,17 @@ func (m *Machine) mergeChannelsConfirm(p *mcspdu.MergeChannelsConfirm) *RejectEr
 	}
 	for _, a := range p.Merge {
 		r.accepted = append(r.accepted, a)
-		if _, known := channelOf(&a); !known || a.Kind == mcspdu.ChannelPrivate && m.userOn(r.from, a.Manager) == nil {
+		_, known := channelOf(&a)
+		managerGone := a.Kind == mcspdu.ChannelPrivate && m.userOn(r.from, a.Manager) == nil
+		if !known || managerGone {
 			continue
 		}
 		a.Admitted = m.usersOn(r.from, a.Admitted)
 		to := r.from
 		if a.Kind == mcspdu.ChannelUserID && r.contested.has(a.Channel) {
-			// The id's other user has left just in time, but its last requests may have
-			// followed this one up, and would be granted to the newcomer.
+			// Another user here had this id, and detached before the top saw the merge. Its
+			// last requests may still be on their way up, and the top would take them for
+			// the merged user's. So the merged user is entered on no link, and detached.
 			to = &Link{m: m, state: ended}
 		}
 		if err := m.adoptChannel(to, a); err != nil {
@@ -130,7 +141,7 @@ func (m *Machine) mergeChannelsConfirm(p *mcspdu.MergeChannelsConfirm) *RejectEr
 	return nil
 }
 
-// answerChannelMerge sends the subordinate its confirm. 11.10: that holds only
+// answerChannelMerge sends the subordinate its confirm. 11.10: that lists only
 // what is still true, for users may have come and gone since the request.
 func (m *Machine) answerChannelMerge(r *channelRelay, ext mcspdu.Extensions) {
 	out := &mcspdu.MergeChannelsConfirm{Purge: pick(r.purged, always), Extensions: ext}
@@ -148,11 +159,12 @@ func (m *Machine) answerChannelMerge(r *channelRelay, ext mcspdu.Extensions) {
 			valid = valid && r.from.users.has(userID(id))
 		case mcspdu.ChannelPrivate:
 			a.Admitted = m.usersOn(r.from, a.Admitted)
-			if valid = valid && m.userOn(r.from, a.Manager) != nil; !valid && id != previous {
+			valid = valid && m.userOn(r.from, a.Manager) != nil
+			if !valid && id != previous {
 				m.send(m.up, &mcspdu.ChannelDisbandRequest{Initiator: a.Manager, Channel: id})
 			}
 		default:
-			valid = !known || valid && r.from.joined.has(id)
+			valid = !known || (valid && r.from.joined.has(id))
 		}
 		switch {
 		case valid && known && id == previous:

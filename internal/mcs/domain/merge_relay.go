@@ -85,8 +85,9 @@ func (r *mergeRequest[A, ID]) answered(merge []A, purge []ID, idOf func(*A) (ID,
 	return nil
 }
 
-// floodsMerges disconnects a link that has too many merge requests unanswered.
-func (m *Machine) floodsMerges(l *Link) bool {
+// disconnectIfFlooding disconnects a link that has too many merge requests unanswered,
+// and reports whether it did.
+func (m *Machine) disconnectIfFlooding(l *Link) bool {
 	if l.merging <= m.cfg.maxMergeWeight() {
 		return false
 	}

@@ -10,10 +10,11 @@ func tokenOf(a *mcspdu.TokenAttributes) (tokenID, bool) {
 	return a.Token, a.Kind <= mcspdu.TokenGiven
 }
 
-// vetToken takes the users who are not on l out of a, and reports whether the
+// validateToken takes the users who are not on l out of a, and reports whether the
 // token is still in use (11.12).
-func (m *Machine) vetToken(l *Link, a *mcspdu.TokenAttributes) bool {
-	grabber, recipient := m.userOn(l, a.Grabber) != nil, m.userOn(l, a.Recipient) != nil
+func (m *Machine) validateToken(l *Link, a *mcspdu.TokenAttributes) bool {
+	grabber := m.userOn(l, a.Grabber) != nil
+	recipient := m.userOn(l, a.Recipient) != nil
 	switch a.Kind {
 	case mcspdu.TokenGrabbed, mcspdu.TokenUngivable:
 		return grabber
@@ -21,9 +22,11 @@ func (m *Machine) vetToken(l *Link, a *mcspdu.TokenAttributes) bool {
 		return recipient
 	case mcspdu.TokenGiving:
 		if !recipient {
-			a.Kind, a.Recipient = mcspdu.TokenUngivable, 0
+			a.Kind = mcspdu.TokenUngivable
+			a.Recipient = 0
 		} else if !grabber {
-			a.Kind, a.Grabber = mcspdu.TokenGiven, 0
+			a.Kind = mcspdu.TokenGiven
+			a.Grabber = 0
 		}
 		return grabber || recipient
 	default:
@@ -33,11 +36,14 @@ func (m *Machine) vetToken(l *Link, a *mcspdu.TokenAttributes) bool {
 	}
 }
 
-// mergeTokensRequest validates a subordinate's tokens, and forwards them or
+// mergeTokensRequest validates a subordinate's tokens (11.12), and forwards them or
 // decides on them at the top.
 func (m *Machine) mergeTokensRequest(from *Link, p *mcspdu.MergeTokensRequest) *RejectError {
-	if _, err := mergeIDs(p.Merge, p.Purge, tokenOf); err != nil || m.floodsMerges(from) {
+	if _, err := mergeIDs(p.Merge, p.Purge, tokenOf); err != nil {
 		return err
+	}
+	if m.disconnectIfFlooding(from) {
+		return nil
 	}
 	out := &mcspdu.MergeTokensRequest{Purge: slices.Clone(p.Purge)}
 	var ungivable []*token
@@ -45,7 +51,11 @@ func (m *Machine) mergeTokensRequest(from *Link, p *mcspdu.MergeTokensRequest) *
 		if _, known := tokenOf(&a); !known && (m.up == nil || m.up.version < mcspdu.Version3) {
 			continue
 		}
-		if !m.vetToken(from, &a) || m.up == nil && m.adoptToken(a) != nil {
+		accepted := m.validateToken(from, &a)
+		if accepted && m.up == nil {
+			accepted = m.adoptToken(a) == nil
+		}
+		if !accepted {
 			out.Purge = append(out.Purge, a.Token)
 			continue
 		}
@@ -91,6 +101,8 @@ func (m *Machine) adoptToken(a mcspdu.TokenAttributes) *RejectError {
 	return nil
 }
 
+// mergeTokensConfirm handles a MergeTokensConfirm (11.13), which answers the oldest
+// request.
 func (m *Machine) mergeTokensConfirm(p *mcspdu.MergeTokensConfirm) *RejectError {
 	if m.tokenMerges.Len() == 0 {
 		return fault(mcspdu.DiagnosticUnrequestedConfirm, "answers no request")
@@ -104,30 +116,36 @@ func (m *Machine) mergeTokensConfirm(p *mcspdu.MergeTokensConfirm) *RejectError 
 		m.tokensMerged(p)
 		return nil
 	}
-	var strays []userID
+	var reassigned []userID
 	for _, a := range p.Merge {
 		r.accepted = append(r.accepted, a)
 		if _, known := tokenOf(&a); !known {
 			continue
 		}
-		// 11.13: an id that has passed to another user since the request holds, for
-		// the top, a token that it never asked for.
+		// 11.13: an id may have passed to another user since the request. The top now
+		// counts that user as possessing a token that it never asked for, so it is detached.
 		for _, id := range append([]userID{a.Grabber, a.Recipient}, a.Inhibitors...) {
 			if !r.from.users.has(id) {
-				strays = append(strays, id)
+				reassigned = append(reassigned, id)
 			}
 		}
-		if m.vetToken(r.from, &a) {
+		if m.validateToken(r.from, &a) {
 			if err := m.adoptToken(a); err != nil {
 				return err
 			}
 		}
 	}
-	m.revoke(strays, mcspdu.ReasonChannelPurged)
+	m.revoke(reassigned, mcspdu.ReasonChannelPurged)
 	if r.parts == 0 {
 		m.answerTokenMerge(r, p.Extensions)
 	}
 	return nil
+}
+
+// lostFromBase reports whether a names users of a token that the base no longer has.
+func (m *Machine) lostFromBase(a *mcspdu.TokenAttributes) bool {
+	hasUsers := a.Kind != mcspdu.TokenInhibited || len(a.Inhibitors) > 0
+	return hasUsers && m.tokens[a.Token] == nil
 }
 
 // answerTokenMerge sends the subordinate a confirm of what is still true.
@@ -144,7 +162,7 @@ func (m *Machine) answerTokenMerge(r *tokenRelay, ext mcspdu.Extensions) {
 		case !known:
 			out.Merge = append(out.Merge, a)
 		case purged.has(id):
-		case !m.vetToken(r.from, &a) || m.tokens[id] == nil && (a.Kind != mcspdu.TokenInhibited || len(a.Inhibitors) > 0):
+		case !m.validateToken(r.from, &a) || m.lostFromBase(&a):
 			if id == previous {
 				out.Merge = out.Merge[:len(out.Merge)-1]
 			}

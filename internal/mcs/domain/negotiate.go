@@ -3,7 +3,7 @@ package domain
 import "github.com/mapgw/mapgw/internal/codec/mcspdu"
 
 // allowed returns the values of a shared parameter that a new connection may
-// have, and the one preferred. 13.4: members freeze them.
+// have, and the one preferred. 13.4: they are frozen while the domain has a link.
 func (m *Machine) allowed(p parameter) (s span, target int) {
 	if m.members > 0 {
 		v := *p.field(&m.params)
@@ -62,8 +62,8 @@ func (m *Machine) Answer(ci *mcspdu.ConnectInitial) (*Link, mcspdu.DomainParamet
 	return l, agreed, nil
 }
 
-// Call starts a connection to a higher provider, or to a lower one. It returns
-// a pending link and the Connect-Initial, which lacks selectors and user data.
+// Call starts a connection to a higher provider, or to a lower one. It returns a
+// pending link and the Connect-Initial (11.1), which lacks selectors and user data.
 func (m *Machine) Call(upward bool) (*Link, *mcspdu.ConnectInitial, error) {
 	if upward {
 		if err := m.checkUpSlot(); err != nil {
@@ -72,7 +72,9 @@ func (m *Machine) Call(upward bool) (*Link, *mcspdu.ConnectInitial, error) {
 	}
 	ci := &mcspdu.ConnectInitial{Upward: upward}
 	offer := func(p parameter, s span, target int) {
-		*p.field(&ci.Minimum), *p.field(&ci.Target), *p.field(&ci.Maximum) = s.lo, target, s.hi
+		*p.field(&ci.Minimum) = s.lo
+		*p.field(&ci.Target) = target
+		*p.field(&ci.Maximum) = s.hi
 	}
 	for _, p := range shared {
 		s, target := m.allowed(p)
@@ -92,7 +94,7 @@ func (m *Machine) checkUpSlot() error {
 	return nil
 }
 
-// Settle takes the parameters of the Connect-Response to a call. They may fail
+// Settle takes the parameters of the Connect-Response (11.2) to a call. They may fail
 // even within the offer, if another link has frozen the domain's since.
 func (m *Machine) Settle(l *Link, answer mcspdu.DomainParameters) error {
 	if l.state != pending {
@@ -129,10 +131,11 @@ func (m *Machine) enrol(l *Link, p parameters) {
 	l.version = mcspdu.Version(p.ProtocolVersion)
 }
 
-// thaw gives an empty domain its configured targets back.
-func (m *Machine) thaw() {
+// unfreezeParameters gives an empty domain its configured targets back.
+func (m *Machine) unfreezeParameters() {
 	for _, p := range append(shared[:], protocolVersion) {
-		_, *p.field(&m.params) = m.cfg.limits(p)
+		_, target := m.cfg.limits(p)
+		*p.field(&m.params) = target
 	}
 }
 
@@ -142,7 +145,8 @@ func (m *Machine) ProposeExtended(*Link) *mcspdu.ExtendedParameterPropose {
 	p := &mcspdu.ExtendedParameterPropose{Target: m.extendedWith(m.unreliable)}
 	p.Minimum, p.Maximum = p.Target, p.Target
 	if m.extended == 0 {
-		p.Minimum, p.Maximum = m.extendedWith(false), m.extendedWith(true)
+		p.Minimum = m.extendedWith(false)
+		p.Maximum = m.extendedWith(true)
 	}
 	return p
 }
@@ -160,7 +164,7 @@ func (m *Machine) AnswerExtended(l *Link, p *mcspdu.ExtendedParameterPropose) (*
 	return &mcspdu.ExtendedParameterAccept{Parameters: m.extendedWith(unreliable)}, nil
 }
 
-// SettleExtended takes the answer to [Machine.ProposeExtended].
+// SettleExtended takes the answer to [Machine.ProposeExtended] (11.6).
 func (m *Machine) SettleExtended(l *Link, p *mcspdu.ExtendedParameterAccept) error {
 	return m.fixExtended(l, p.Parameters.UnreliableDataSupported)
 }

@@ -60,7 +60,8 @@ func TestAnswerTakesTheNearestValues(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	small := offer(2)
-	small.Minimum.MaxMCSPDUSize, small.Maximum.MaxMCSPDUSize = 128, 1024
+	small.Minimum.MaxMCSPDUSize = 128
+	small.Maximum.MaxMCSPDUSize = 1024
 	_, _, err := New(Config{}).Answer(small)
 	wantRefusal(t, err, mcspdu.ResultParametersUnacceptable, "maxMCSPDUsize: the caller offers 128 to 1024, this domain needs 1056 to 65535")
 
@@ -78,7 +79,8 @@ func TestRefusals(t *testing.T) {
 	_, _, err = m.Answer(higher)
 	wantRefusal(t, err, mcspdu.ResultDomainNotHierarchical, "already")
 	m.Drop(l)
-	if l, _, err = m.Answer(higher); err != nil || !l.Upward() {
+	l, _, err = m.Answer(higher)
+	if err != nil || !l.Upward() {
 		t.Errorf("after the failed call: %v", err)
 	}
 }
@@ -189,7 +191,8 @@ func TestConfigValidate(t *testing.T) {
 
 func TestThroughputInterval(t *testing.T) {
 	m := machine(Config{Target: parameters{MinThroughput: 8192}})
-	up, down := above(t, m, 2, nil), below(t, m, 2, nil)
+	up := above(t, m, 2, nil)
+	down := below(t, m, 2, nil)
 	up.want("erectDomainRequest subheight=1 subinterval=2000")
 	down.say(&mcspdu.ErectDomainRequest{SubHeight: 2, SubInterval: 3000})
 	up.want("erectDomainRequest subheight=3 subinterval=5000")

@@ -52,7 +52,8 @@ type lowest struct{}
 func (lowest) Uint64() uint64 { return 1 << 32 }
 
 func (n *network) add(name string, cfg Config) *node {
-	cfg.Rand, cfg.AcceptHigher = rand.New(lowest{}), true
+	cfg.Rand = rand.New(lowest{})
+	cfg.AcceptHigher = true
 	n.nodes = append(n.nodes, &node{Machine: New(cfg), name: name})
 	return n.nodes[len(n.nodes)-1]
 }
@@ -65,19 +66,23 @@ func (n *network) log(format string, args ...any) {
 
 // connect puts lower below higher. The call goes upward unless fromAbove is set.
 func (n *network) connect(lower, higher *node, fromAbove bool) error {
-	caller, called := &end{net: n, node: lower}, &end{net: n, node: higher}
+	caller := &end{net: n, node: lower}
+	called := &end{net: n, node: higher}
 	up := caller
 	if fromAbove {
 		caller, called = called, caller
 	}
-	caller.peer, called.peer = called, caller
+	caller.peer = called
+	called.peer = caller
 	var ci *mcspdu.ConnectInitial
 	var params mcspdu.DomainParameters
 	var err error
-	if caller.link, ci, err = caller.node.Call(!fromAbove); err != nil {
+	caller.link, ci, err = caller.node.Call(!fromAbove)
+	if err != nil {
 		return err
 	}
-	if called.link, params, err = called.node.Answer(ci); err != nil {
+	called.link, params, err = called.node.Answer(ci)
+	if err != nil {
 		caller.node.Drop(caller.link)
 		return err
 	}
@@ -208,7 +213,8 @@ func (s shown) String() string {
 func fields(v reflect.Value) string {
 	var out []string
 	for i := range v.NumField() {
-		name, f := strings.ToLower(v.Type().Field(i).Name), v.Field(i)
+		name := strings.ToLower(v.Type().Field(i).Name)
+		f := v.Field(i)
 		switch x := f.Interface().(type) {
 		case mcspdu.ChannelKind:
 			out = append(out, [...]string{"static", "user", "private", "assigned"}[x])
@@ -230,7 +236,7 @@ func fields(v reflect.Value) string {
 			}
 		default:
 			switch {
-			case f.IsZero() || f.Kind() == reflect.Slice && f.Len() == 0 || f.Kind() == reflect.Pointer:
+			case f.IsZero() || (f.Kind() == reflect.Slice && f.Len() == 0) || f.Kind() == reflect.Pointer:
 			case f.Kind() == reflect.Struct:
 				out = append(out, name+"={"+fields(f)+"}")
 			case f.Kind() == reflect.Slice && f.Type().Elem().Kind() == reflect.Struct:
@@ -254,14 +260,14 @@ func must(t testing.TB, err error) {
 	}
 }
 
-// wantEmpty fails unless m holds nothing of its former links.
+// wantEmpty fails unless m keeps nothing of its former links.
 func wantEmpty(t testing.TB, m *Machine) {
 	t.Helper()
 	left := map[string]int{
 		"members": m.members, "extended": m.extended, "links": len(m.below.list) + len(m.pending.list),
 		"islands": len(m.islands), "shapes": len(m.shape.heights) + len(m.shape.intervals),
 		"users": len(m.users), "channels": len(m.channels), "tokens": len(m.tokens),
-		"holdings": len(m.holdings), "departed": len(m.departed),
+		"tokensOf": len(m.tokensOf), "departed": len(m.departed),
 		"requests": m.attaches.Len() + m.channelMerges.Len() + m.tokenMerges.Len(),
 		"joins":    len(m.joining) + len(m.unjoined),
 		"caps":     len(m.caps.demands) - len(m.caps.own) + len(m.caps.summit.caps) + m.caps.v2Links + m.caps.voters - 1,

@@ -32,7 +32,8 @@ func (c *channel) admit(u *user) {
 func (m *Machine) expel(c *channel, u *user) {
 	if c.admitted.has(u.id) {
 		delete(c.admitted, u.id)
-		if c.through.add(u.link, -1); c.through[u.link] == 0 {
+		c.through.add(u.link, -1)
+		if c.through[u.link] == 0 {
 			m.unjoin(c, u.link)
 		}
 	}
@@ -45,11 +46,13 @@ func (m *Machine) expel(c *channel, u *user) {
 	if manager := m.users[c.manager]; manager == nil || !manager.privates.has(c.id) {
 		m.deleteChannel(c)
 	} else if m.joining[c.id] > 0 || m.merge != nil {
-		// The leave has to wait, but the superior has already drawn its conclusion.
+		// The superior unjoined this subtree when it expelled the last admitted user.
+		// leaveUnjoined would note that, but skips the channel during a join or a merge.
 		c.joinedAbove = false
 	}
 }
 
+// conveneRequest handles a ChannelConveneRequest (11.24).
 func (m *Machine) conveneRequest(p *mcspdu.ChannelConveneRequest) {
 	if m.up != nil {
 		m.send(m.up, p)
@@ -62,6 +65,7 @@ func (m *Machine) conveneRequest(p *mcspdu.ChannelConveneRequest) {
 	m.convene(confirm)
 }
 
+// conveneConfirm handles a ChannelConveneConfirm (11.25).
 func (m *Machine) conveneConfirm(p *mcspdu.ChannelConveneConfirm) *RejectError {
 	if p.Result == mcspdu.ResultSuccessful {
 		if p.Channel == 0 {
@@ -104,12 +108,14 @@ func (m *Machine) indicated(id channelID) (*channel, *RejectError) {
 	return c, nil
 }
 
+// disbandRequest handles a ChannelDisbandRequest (11.26).
 func (m *Machine) disbandRequest(p *mcspdu.ChannelDisbandRequest) {
 	if c := m.managed(p, p.Channel, p.Initiator); c != nil {
 		m.disband(c, &mcspdu.ChannelDisbandIndication{Channel: c.id, Extensions: p.Extensions})
 	}
 }
 
+// disbandIndication handles a ChannelDisbandIndication (11.27).
 func (m *Machine) disbandIndication(p *mcspdu.ChannelDisbandIndication) *RejectError {
 	c, err := m.indicated(p.Channel)
 	if c != nil {
@@ -123,12 +129,14 @@ func (m *Machine) disband(c *channel, p *mcspdu.ChannelDisbandIndication) {
 	m.deleteChannel(c)
 }
 
+// admitRequest handles a ChannelAdmitRequest (11.28).
 func (m *Machine) admitRequest(p *mcspdu.ChannelAdmitRequest) {
 	if c := m.managed(p, p.Channel, p.Initiator); c != nil {
 		m.admitAll(c, (*mcspdu.ChannelAdmitIndication)(p))
 	}
 }
 
+// admitIndication handles a ChannelAdmitIndication (11.29).
 func (m *Machine) admitIndication(p *mcspdu.ChannelAdmitIndication) *RejectError {
 	ours := pick(p.Users, func(id userID) bool { return m.confirmedUser(id) != nil })
 	if len(ours) == 0 {
@@ -162,12 +170,14 @@ func (m *Machine) admitAll(c *channel, p *mcspdu.ChannelAdmitIndication) {
 	}
 }
 
+// expelRequest handles a ChannelExpelRequest (11.30).
 func (m *Machine) expelRequest(p *mcspdu.ChannelExpelRequest) {
 	if c := m.managed(p, p.Channel, p.Initiator); c != nil {
 		m.expelAll(c, &mcspdu.ChannelExpelIndication{Channel: c.id, Users: p.Users, Extensions: p.Extensions})
 	}
 }
 
+// expelIndication handles a ChannelExpelIndication (11.31).
 func (m *Machine) expelIndication(p *mcspdu.ChannelExpelIndication) *RejectError {
 	c, err := m.indicated(p.Channel)
 	if c != nil {

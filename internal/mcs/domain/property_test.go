@@ -65,7 +65,9 @@ func newWorld(t *testing.T, seed uint64) *world {
 	w := &world{network: network{t: t}, rng: rand.New(rand.NewPCG(seed, 125)), crowded: seed%25 == 24}
 	target := parameters{MaxMCSPDUSize: 1056, NumPriorities: 1 + w.rng.IntN(4), MaxHeight: 3 + w.rng.IntN(5)}
 	if seed%3 == 1 && !w.crowded {
-		target.MaxUserIDs, target.MaxChannelIDs, target.MaxTokenIDs = 8, 12, 2
+		target.MaxUserIDs = 8
+		target.MaxChannelIDs = 12
+		target.MaxTokenIDs = 2
 	}
 	for i := range 3 + w.rng.IntN(5) {
 		cfg := Config{Target: target}
@@ -196,7 +198,7 @@ func (w *world) act() {
 	switch roll := w.rng.IntN(200); {
 	case roll < 5:
 		higher := oneOf(w, w.nodes)
-		if !n.Top() || w.top(higher) == n && w.rng.IntN(8) > 0 { // seldom a cycle
+		if !n.Top() || (w.top(higher) == n && w.rng.IntN(8) > 0) { // seldom a cycle
 			return
 		}
 		w.log("connect %s below %s", n.name, higher.name)
@@ -240,7 +242,7 @@ func (w *world) useChannel(c, other *client) {
 	case roll < 6:
 		c.ask(&mcspdu.ChannelJoinRequest{Initiator: c.id, Channel: channel}, 0)
 	case roll < 8:
-		// A leave has no confirm, so behind a held join its outcome is unknowable.
+		// A leave has no confirm, so behind a postponed join its outcome is unknowable.
 		if c.node.Merging() && len(c.asked) > 0 {
 			return
 		}

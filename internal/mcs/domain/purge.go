@@ -3,14 +3,16 @@ package domain
 import "github.com/mapgw/mapgw/internal/codec/mcspdu"
 
 // Purges are forwarded whole, not cut down to the ids in use here. While a give
-// is being undone, a token can be held below and absent here (Figure 12-2).
+// is being undone, a token can be in use below and absent here (Figure 12-2).
 
+// purgeChannelsIndication handles a PurgeChannelsIndication (11.11).
 func (m *Machine) purgeChannelsIndication(p *mcspdu.PurgeChannelsIndication) *RejectError {
-	ours := *p
-	var err *RejectError
-	if ours.DetachUsers, err = m.departing(p.DetachUsers); err != nil {
+	users, err := m.departing(p.DetachUsers)
+	if err != nil {
 		return err
 	}
+	ours := *p
+	ours.DetachUsers = users
 	for _, id := range p.Purge {
 		if m.confirmedUser(userID(id)) != nil {
 			return fault(mcspdu.DiagnosticChannelIDConflict, "lists user %d among the other channels", id)
@@ -39,11 +41,11 @@ func (m *Machine) purgeChannels(p *mcspdu.PurgeChannelsIndication) {
 		if c == nil {
 			continue
 		}
-		users := c.joined.list
+		links := c.joined.list
 		if c.kind == mcspdu.ChannelPrivate {
-			users = m.byLink(append(sorted(c.admitted), c.manager)).links
+			links = m.byLink(append(sorted(c.admitted), c.manager)).links
 		}
-		for _, l := range users {
+		for _, l := range links {
 			if l.attachment {
 				lost.add(l, id)
 			}
@@ -61,19 +63,20 @@ func (m *Machine) purgeChannels(p *mcspdu.PurgeChannelsIndication) {
 	}
 }
 
+// purgeTokensIndication handles a PurgeTokensIndication (11.14).
 func (m *Machine) purgeTokensIndication(p *mcspdu.PurgeTokensIndication) {
 	ours := *p
 	if m.merge != nil {
 		ours.Purge = pick(p.Purge, func(id tokenID) bool { return m.confirmedToken(id) != nil })
 	}
-	holders := m.purgeTokens(&ours)
+	possessors := m.purgeTokens(&ours)
 	// 11.14: each provider detaches its own.
-	m.revoke(pick(holders, func(id userID) bool { return m.users[id].link.attachment }), mcspdu.ReasonTokenPurged)
+	m.revoke(pick(possessors, func(id userID) bool { return m.users[id].link.attachment }), mcspdu.ReasonTokenPurged)
 }
 
 // purgeTokens announces a purge and applies it. It returns the users of this
-// subtree who held the tokens.
-func (m *Machine) purgeTokens(p *mcspdu.PurgeTokensIndication) (holders []userID) {
+// subtree who possessed the tokens.
+func (m *Machine) purgeTokens(p *mcspdu.PurgeTokensIndication) (possessors []userID) {
 	if len(p.Purge) == 0 {
 		return nil
 	}
@@ -84,9 +87,9 @@ func (m *Machine) purgeTokens(p *mcspdu.PurgeTokensIndication) (holders []userID
 		if t == nil {
 			continue
 		}
-		for _, holder := range t.holders() {
-			if u := m.users[holder]; u != nil {
-				holders = append(holders, holder)
+		for _, possessor := range t.possessors() {
+			if u := m.users[possessor]; u != nil {
+				possessors = append(possessors, possessor)
 				if u.link.attachment {
 					lost.add(u.link, id)
 				}
@@ -97,5 +100,5 @@ func (m *Machine) purgeTokens(p *mcspdu.PurgeTokensIndication) (holders []userID
 	for _, l := range lost.links {
 		m.send(l, &mcspdu.PurgeTokensIndication{Purge: lost.ids[l]})
 	}
-	return holders
+	return possessors
 }

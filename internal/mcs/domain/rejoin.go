@@ -9,7 +9,7 @@ import (
 // A join confirm overtakes data of lower priorities (13.1). A subtree that leaves a
 // channel and joins it again therefore cannot tell where the gap in its data lies,
 // and would put the tail of one message behind the head of another. Only this end of
-// the connection knows, so it withholds such tails.
+// the connection knows, so it leaves out such tails.
 
 // A stream is a sequence of messages on one channel whose segments never mix (11.33).
 type stream struct {
@@ -32,7 +32,8 @@ func (l *Link) noteGap(id channelID) {
 // afterGap returns r without the segments of a message whose head l has missed, or
 // nil if that leaves none.
 func (l *Link) afterGap(r *Run) *Run {
-	first, last := &r.PDUs[0], &r.PDUs[len(r.PDUs)-1]
+	first := &r.PDUs[0]
+	last := &r.PDUs[len(r.PDUs)-1]
 	begun, gap := l.begun[first.Channel]
 	if !gap {
 		return r

@@ -16,7 +16,8 @@ type pdus = []mcspdu.PDU
 // TestResults asks a top provider where user 1001 manages channel 1003 and grabs
 // token 1, and 1002 inhibits token 2. The last request's answer is checked.
 func TestResults(t *testing.T) {
-	attach, convene := &mcspdu.AttachUserRequest{}, &mcspdu.ChannelConveneRequest{Initiator: 1001}
+	attach := &mcspdu.AttachUserRequest{}
+	convene := &mcspdu.ChannelConveneRequest{Initiator: 1001}
 	join := func(c channelID) mcspdu.PDU { return &mcspdu.ChannelJoinRequest{Initiator: 1002, Channel: c} }
 	give := &mcspdu.TokenGiveRequest{Initiator: 1001, Token: 1, Recipient: 1002}
 	test := func(u userID, id tokenID) mcspdu.PDU { return &mcspdu.TokenTestRequest{Initiator: u, Token: id} }
@@ -61,11 +62,14 @@ func TestResults(t *testing.T) {
 
 func TestRequestsOfAnotherLinksUserAreIgnored(t *testing.T) {
 	m := machine(Config{})
-	up, owner, other := above(t, m, 2, nil), below(t, m, 2, nil), below(t, m, 2, nil)
+	up := above(t, m, 2, nil)
+	owner := below(t, m, 2, nil)
+	other := below(t, m, 2, nil)
 	const u, c = 1001, 2000
 	owner.grant(up, u)
 	up.say(&mcspdu.ChannelConveneConfirm{Initiator: u, Channel: c}, &mcspdu.TokenGiveIndication{Initiator: 3000, Token: 1, Recipient: u})
-	token, users := mcspdu.TokenRequest{Initiator: u, Token: 1}, mcspdu.ChannelAdmitRequest{Initiator: u, Channel: c, Users: []userID{u}}
+	token := mcspdu.TokenRequest{Initiator: u, Token: 1}
+	users := mcspdu.ChannelAdmitRequest{Initiator: u, Channel: c, Users: []userID{u}}
 	for _, p := range (pdus{
 		data(u, 7, "x"), uniform(data(u, 7, "x")),
 		&mcspdu.ChannelJoinRequest{Initiator: u, Channel: 7}, &mcspdu.ChannelConveneRequest{Initiator: u},
@@ -138,14 +142,16 @@ func TestDiagnostics(t *testing.T) {
 		faulty := all[len(all)-1]
 		t.Run(c.want.String()+"/"+faulty.Name(), func(t *testing.T) {
 			m := machine(Config{Target: parameters{MaxUserIDs: 2, MaxChannelIDs: 4, MaxTokenIDs: 1}})
-			up, down := above(t, m, 3, nil), below(t, m, 2, nil)
+			up := above(t, m, 3, nil)
+			down := below(t, m, 2, nil)
 			down.grant(up, 1001, 2000)
 			up.say(&mcspdu.TokenInhibitConfirm{Initiator: 1001, Token: 1, Status: mcspdu.TokenSelfInhibited})
 			down.say(c.down...)
 			up.say(c.then...)
 			culprit := up
 			if c.then == nil {
-				if culprit = down; up.closed {
+				culprit = down
+				if up.closed {
 					t.Error("the fault of a subordinate ended the upward link")
 				}
 			}
@@ -180,7 +186,8 @@ func TestAnAttachmentsBadPDUStaysLocal(t *testing.T) {
 		mcspdu.DiagnosticForbiddenPDUUpward: &mcspdu.MergeTokensRequest{},
 	} {
 		m := machine(Config{})
-		up, local := above(t, m, 2, nil), &peer{t: t, m: m}
+		up := above(t, m, 2, nil)
+		local := &peer{t: t, m: m}
 		local.link = m.Attach(local)
 		local.grant(up, 1001)
 		local.say(&mcspdu.AttachUserRequest{})
@@ -203,13 +210,15 @@ func TestUltimatums(t *testing.T) {
 		down.user(7)
 		down.say(p, &mcspdu.AttachUserRequest{})
 		m.Drop(down.link)
-		if down.want(); down.cause == nil || down.cause.Error() != want {
+		down.want()
+		if down.cause == nil || down.cause.Error() != want {
 			t.Errorf("got %v, want %s", down.cause, want)
 		}
 		wantEmpty(t, m)
 	}
 	for v := mcspdu.Version1; v <= mcspdu.Version3; v++ {
-		m, cause := machine(Config{}), errors.New("bad octets")
+		m := machine(Config{})
+		cause := errors.New("bad octets")
 		down := below(t, m, v, nil)
 		m.Reject(down.link, mcspdu.DiagnosticWrongTransportPriority, make([]byte, 20000), cause)
 		if got := one[*mcspdu.RejectMCSPDUUltimatum](down); len(got.InitialOctets) < 16000 || !errors.Is(down.cause, cause) {
@@ -223,11 +232,13 @@ func TestLosingTheUpwardLinkDuringAMerge(t *testing.T) {
 	down := below(t, m, 2, nil)
 	id := down.user(7)
 	inSetUp, _, _ := m.Answer(offer(2))
-	up, freed := above(t, m, 2, nil), false
+	up := above(t, m, 2, nil)
+	freed := false
 	hold := credittest.NewHold(func() { freed = true })
 	m.Control(down.link, data(id, 7, "held"), hold)
-	if hold.Release(); freed {
-		t.Error("held input is not charged to its link")
+	hold.Release()
+	if freed {
+		t.Error("postponed input is not charged to its link")
 	}
 	m.Drop(up.link)
 	if !freed || !down.closed || up.closed || !errors.Is(m.Bind(inSetUp, down, nil), ErrEnded) {

@@ -52,7 +52,8 @@ func (r *Run) end() {
 func (r *Run) frame(v mcspdu.Version) *buffer.Shared {
 	// Enough for the usual headers. With more, the buffer grows.
 	const overhead = 32
-	limit, size := r.m.params.MaxMCSPDUSize, 0
+	limit := r.m.params.MaxMCSPDUSize
+	size := 0
 	for i := range r.PDUs {
 		size += len(r.PDUs[i].UserData) + overhead
 	}
@@ -92,7 +93,8 @@ func (r *Run) outgoing(v mcspdu.Version, i int) *mcspdu.Data {
 		if d.Extra != nil {
 			r.extra = *d.Extra
 		}
-		r.extra.DomainReferenceID, r.extra.HasDomainReferenceID = r.m.cfg.ReferenceID, true
+		r.extra.DomainReferenceID = r.m.cfg.ReferenceID
+		r.extra.HasDomainReferenceID = true
 		d.Extra = &r.extra
 	}
 	return d

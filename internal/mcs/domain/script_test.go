@@ -45,7 +45,8 @@ func TestScripts(t *testing.T) {
 				if strings.HasPrefix(line, " ") {
 					continue
 				}
-				if s.out = append(s.out, line); line != "" && line[0] != '#' {
+				s.out = append(s.out, line)
+				if line != "" && line[0] != '#' {
 					s.do(strings.Fields(line))
 				}
 			}
@@ -132,7 +133,8 @@ func (s *script) do(words []string) {
 		}
 	case "attach":
 		a := &actor{s: s, name: args[0], node: s.node(args[1])}
-		a.link, s.users[a.name] = a.node.Attach(a), a
+		a.link = a.node.Attach(a)
+		s.users[a.name] = a
 		s.feed(a.node, a.link, &mcspdu.AttachUserRequest{})
 	case "step":
 		for range s.number(append(args, "1")[2]) {
@@ -163,7 +165,8 @@ func (s *script) config(options []string) Config {
 		case "ids":
 			cfg.FirstID = channelID(s.number(value))
 		case "version":
-			cfg.Minimum.ProtocolVersion, cfg.Maximum.ProtocolVersion = 1, s.number(value)
+			cfg.Minimum.ProtocolVersion = 1
+			cfg.Maximum.ProtocolVersion = s.number(value)
 		case "height":
 			cfg.Target.MaxHeight = s.number(value)
 		case "users":
@@ -191,7 +194,8 @@ func (s *script) request(u userID, verb string, args []string) mcspdu.PDU {
 	case "convene":
 		return &mcspdu.ChannelConveneRequest{Initiator: u}
 	}
-	channel, token := channelID(s.number(args[0])), tokenID(s.number(args[0]))
+	channel := channelID(s.number(args[0]))
+	token := tokenID(s.number(args[0]))
 	if verb == "send" || verb == "uniform" {
 		return &mcspdu.Data{Uniform: verb == "uniform", Initiator: u, Channel: channel, Begin: true, End: true, UserData: []byte(args[1])}
 	}

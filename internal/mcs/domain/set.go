@@ -45,7 +45,8 @@ func (t *tally[T]) add(v T, n int) {
 	if *t == nil {
 		*t = tally[T]{}
 	}
-	if (*t)[v] += n; (*t)[v] == 0 {
+	(*t)[v] += n
+	if (*t)[v] == 0 {
 		delete(*t, v)
 	}
 }

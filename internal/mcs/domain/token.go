@@ -22,8 +22,8 @@ func (t *token) attributes() mcspdu.TokenAttributes {
 	}
 }
 
-// holders returns the users who grab, inhibit or are being given t.
-func (t *token) holders() []userID {
+// possessors returns the users who grab, inhibit or are being given t.
+func (t *token) possessors() []userID {
 	return pick(append(sorted(t.inhibitors), t.grabber, t.recipient), func(id userID) bool { return id != 0 })
 }
 
@@ -56,7 +56,7 @@ func (m *Machine) confirmedToken(id tokenID) *token {
 	return nil
 }
 
-// roomForToken says why the base cannot hold the token.
+// roomForToken says why the base has no room for the token.
 func (m *Machine) roomForToken(id tokenID) *RejectError {
 	if m.tokens[id] == nil && len(m.tokens) >= m.params.MaxTokenIDs {
 		return fault(mcspdu.DiagnosticTooManyTokens, "exceeds maxTokenIds (%d)", m.params.MaxTokenIDs)
@@ -71,12 +71,12 @@ func (m *Machine) setToken(id tokenID, kind mcspdu.TokenKind, grabber, recipient
 		t = &token{}
 		m.tokens[id] = t
 	}
-	for _, u := range t.holders() {
-		m.dropHolding(u, id)
+	for _, u := range t.possessors() {
+		m.unindexToken(u, id)
 	}
 	*t = token{id: id, kind: kind, grabber: grabber, recipient: recipient, unconfirmed: t.unconfirmed}
-	for _, u := range t.holders() {
-		m.addHolding(u, id)
+	for _, u := range t.possessors() {
+		m.indexToken(u, id)
 	}
 	return t
 }
@@ -87,25 +87,27 @@ func (m *Machine) inhibit(id tokenID, u userID) {
 		t = m.setToken(id, mcspdu.TokenInhibited, 0, 0)
 	}
 	t.inhibitors.add(u)
-	m.addHolding(u, id)
+	m.indexToken(u, id)
 }
 
 func (m *Machine) deleteToken(t *token) {
-	for _, u := range t.holders() {
-		m.dropHolding(u, t.id)
+	for _, u := range t.possessors() {
+		m.unindexToken(u, t.id)
 	}
 	delete(m.tokens, t.id)
 }
 
-func (m *Machine) addHolding(u userID, id tokenID) {
-	held := m.holdings[u]
-	held.add(id)
-	m.holdings[u] = held
+// indexToken notes that u grabs, inhibits or is being given a token.
+func (m *Machine) indexToken(u userID, id tokenID) {
+	ids := m.tokensOf[u]
+	ids.add(id)
+	m.tokensOf[u] = ids
 }
 
-func (m *Machine) dropHolding(u userID, id tokenID) {
-	if delete(m.holdings[u], id); len(m.holdings[u]) == 0 {
-		delete(m.holdings, u)
+func (m *Machine) unindexToken(u userID, id tokenID) {
+	delete(m.tokensOf[u], id)
+	if len(m.tokensOf[u]) == 0 {
+		delete(m.tokensOf, u)
 	}
 }
 
@@ -117,7 +119,7 @@ func (m *Machine) letGo(t *token, u userID) bool {
 		return false
 	case t.inhibitors.has(u):
 		delete(t.inhibitors, u)
-		m.dropHolding(u, t.id)
+		m.unindexToken(u, t.id)
 		if len(t.inhibitors) == 0 {
 			m.deleteToken(t)
 		}
@@ -134,7 +136,7 @@ func (m *Machine) letGo(t *token, u userID) bool {
 // releaseAll takes a deleted user off all its tokens, and returns those that
 // have become ungivable.
 func (m *Machine) releaseAll(u userID) (ungivable []*token) {
-	for _, id := range sorted(m.holdings[u]) {
+	for _, id := range sorted(m.tokensOf[u]) {
 		switch t := m.tokens[id]; {
 		case t.recipient != u:
 			m.letGo(t, u)

@@ -15,16 +15,16 @@ func (m *Machine) tokenRequest(p mcspdu.PDU) {
 	case *mcspdu.TokenInhibitRequest:
 		c := m.outcome(p.Initiator, p.Token, m.decideInhibit(p.Initiator, p.Token))
 		m.sendToUser(p.Initiator, (*mcspdu.TokenInhibitConfirm)(c))
-	case *mcspdu.TokenReleaseRequest:
+	case *mcspdu.TokenReleaseRequest: // 11.46
 		result := mcspdu.ResultTokenNotPossessed
 		if m.letGo(m.tokens[p.Token], p.Initiator) {
 			result = mcspdu.ResultSuccessful
 		}
 		m.sendToUser(p.Initiator, (*mcspdu.TokenReleaseConfirm)(m.outcome(p.Initiator, p.Token, result)))
-	case *mcspdu.TokenTestRequest:
+	case *mcspdu.TokenTestRequest: // 11.48
 		status := m.tokens[p.Token].status(p.Initiator)
 		m.sendToUser(p.Initiator, &mcspdu.TokenTestConfirm{Initiator: p.Initiator, Token: p.Token, Status: status})
-	case *mcspdu.TokenPleaseRequest:
+	case *mcspdu.TokenPleaseRequest: // 11.44
 		m.pleaseIndication((*mcspdu.TokenPleaseIndication)(p))
 	case *mcspdu.TokenGiveRequest:
 		m.decideGive(p)
@@ -38,11 +38,13 @@ func (m *Machine) outcome(u userID, id tokenID, r mcspdu.Result) *mcspdu.TokenCo
 	return &mcspdu.TokenConfirm{Result: r, Initiator: u, Token: id, Status: m.tokens[id].status(u)}
 }
 
+// confirmGive sends the donor a TokenGiveConfirm (11.43).
 func (m *Machine) confirmGive(donor userID, id tokenID, r mcspdu.Result) {
 	m.sendToUser(donor, (*mcspdu.TokenGiveConfirm)(m.outcome(donor, id, r)))
 }
 
-// 11.36: a token can be grabbed if it is free, or inhibited by the user alone.
+// decideGrab decides a TokenGrabRequest (11.36). A token can be grabbed if it is free,
+// or inhibited by the user alone.
 func (m *Machine) decideGrab(u userID, id tokenID) mcspdu.Result {
 	if m.roomForToken(id) != nil {
 		return mcspdu.ResultTooManyTokens
@@ -54,7 +56,8 @@ func (m *Machine) decideGrab(u userID, id tokenID) mcspdu.Result {
 	return mcspdu.ResultSuccessful
 }
 
-// 11.38: a token can be inhibited if it is free, inhibited, or the user's own.
+// decideInhibit decides a TokenInhibitRequest (11.38). A token can be inhibited if it
+// is free, inhibited, or the user's own.
 func (m *Machine) decideInhibit(u userID, id tokenID) mcspdu.Result {
 	if m.roomForToken(id) != nil {
 		return mcspdu.ResultTooManyTokens
@@ -66,6 +69,7 @@ func (m *Machine) decideInhibit(u userID, id tokenID) mcspdu.Result {
 	return mcspdu.ResultSuccessful
 }
 
+// decideGive decides a TokenGiveRequest (11.40).
 func (m *Machine) decideGive(p *mcspdu.TokenGiveRequest) {
 	switch {
 	case m.tokens[p.Token].status(p.Initiator) != mcspdu.TokenSelfGrabbed:
@@ -82,6 +86,7 @@ func (m *Machine) offer(p *mcspdu.TokenGiveIndication) {
 	m.sendToUser(p.Recipient, p)
 }
 
+// giveIndication handles a TokenGiveIndication (11.41).
 func (m *Machine) giveIndication(p *mcspdu.TokenGiveIndication) *RejectError {
 	if m.merge != nil {
 		// 11.41: the id may still be in use here for another token.
@@ -120,14 +125,16 @@ func (m *Machine) giveResponse(p *mcspdu.TokenGiveResponse) {
 	}
 }
 
+// pleaseIndication handles a TokenPleaseIndication (11.45).
 func (m *Machine) pleaseIndication(p *mcspdu.TokenPleaseIndication) {
 	if t := m.confirmedToken(p.Token); t != nil {
-		m.sendToUsers(t.holders(), p)
+		m.sendToUsers(t.possessors(), p)
 	}
 }
 
-// tokenConfirm brings the base in line with the status that a confirm reports
-// to u, and passes the confirm on.
+// tokenConfirm handles the confirm of a grab (11.37), an inhibit (11.39), a give
+// (11.43) or a test (11.49). It brings the base in line with the status that the
+// confirm reports to u, and passes the confirm on.
 func (m *Machine) tokenConfirm(p mcspdu.PDU, u userID, id tokenID, status mcspdu.TokenStatus) *RejectError {
 	switch status {
 	case mcspdu.TokenSelfGrabbed, mcspdu.TokenSelfInhibited:
@@ -153,8 +160,9 @@ func (m *Machine) tokenConfirm(p mcspdu.PDU, u userID, id tokenID, status mcspdu
 	return nil
 }
 
-// releaseConfirm adds the one change that a status hides: a user who is giving
-// a token to itself has released it, and is now only the recipient (13.8).
+// releaseConfirm handles a TokenReleaseConfirm (11.47). It adds the one change that a
+// status hides: a user who is giving a token to itself has released it, and is now
+// only the recipient (13.8).
 func (m *Machine) releaseConfirm(p *mcspdu.TokenReleaseConfirm) *RejectError {
 	if t := m.tokens[p.Token]; t != nil && p.Result == mcspdu.ResultSuccessful && p.Status == mcspdu.TokenSelfRecipient {
 		if t.kind == mcspdu.TokenGiving || t.declined {

@@ -66,7 +66,8 @@ func TestExtensionsAreRelayed(t *testing.T) {
 			}
 		}
 		say(sender, &mcspdu.NonStandard{Data: ext.NonStandard[0]})
-		if receiver.want(); sender.closed {
+		receiver.want()
+		if sender.closed {
 			t.Error("a non-standard PDU ended its link")
 		}
 	}
@@ -74,7 +75,8 @@ func TestExtensionsAreRelayed(t *testing.T) {
 
 func TestExtensionsGiveWayToTheSizeLimit(t *testing.T) {
 	m := machine(small)
-	up, down := above(t, m, 3, nil), below(t, m, 3, nil)
+	up := above(t, m, 3, nil)
+	down := below(t, m, 3, nil)
 	down.grant(up, 1001)
 	down.say(&mcspdu.TokenGrabRequest{Initiator: 1001, Token: 1, Extensions: extensions(1056)})
 	up.want("tokenGrabRequest initiator=1001 token=1")
@@ -103,7 +105,9 @@ func TestLongListsAreSplit(t *testing.T) {
 		m := machine(small)
 		down := below(t, m, v, nil)
 		up := above(t, m, v, nil)
-		users, channels, tokens := idsFrom(2000, 900), []channelID{}, []tokenID{}
+		users := idsFrom(2000, 900)
+		channels := []channelID{}
+		tokens := []tokenID{}
 		for i, id := range users {
 			channels, tokens = append(channels, channelID(1+i)), append(tokens, tokenID(id))
 			down.grant(up, id, channels[i])
@@ -136,7 +140,9 @@ func TestLongListsAreSplit(t *testing.T) {
 // that has merged 500 users. Their list fits one PDU only below.
 func relayed(t *testing.T) (up, down *peer, users []userID) {
 	m := machine(small)
-	up, down, users = above(t, m, 1, nil), below(t, m, 2, nil), idsFrom(40000, 500)
+	up = above(t, m, 1, nil)
+	down = below(t, m, 2, nil)
+	users = idsFrom(40000, 500)
 	for chunk := range slices.Chunk(users, 250) {
 		request := &mcspdu.MergeChannelsRequest{}
 		for _, id := range chunk {
@@ -188,7 +194,8 @@ func TestASplitMergeRequestGetsOneConfirm(t *testing.T) {
 func TestAMergeWaitsBeforeTheRestOfALongList(t *testing.T) {
 	for _, accept := range []bool{true, false} {
 		m := machine(small)
-		down, users := below(t, m, 2, nil), idsFrom(1001, 600)
+		down := below(t, m, 2, nil)
+		users := idsFrom(1001, 600)
 		for range users {
 			down.say(&mcspdu.TokenInhibitRequest{Initiator: down.user(), Token: 1})
 		}
@@ -201,7 +208,8 @@ func TestAMergeWaitsBeforeTheRestOfALongList(t *testing.T) {
 		for parts := []*mcspdu.MergeTokensRequest{one[*mcspdu.MergeTokensRequest](up)}; len(parts) > 0; {
 			inhibitors = append(inhibitors, parts[0].Merge[0].Inhibitors...)
 			up.say((*mcspdu.MergeTokensConfirm)(parts[0]))
-			if parts = parts[1:]; len(inhibitors) < len(users) {
+			parts = parts[1:]
+			if len(inhibitors) < len(users) {
 				parts = append(parts, take[*mcspdu.MergeTokensRequest](up)...)
 			}
 		}
@@ -219,7 +227,8 @@ func TestAMergeWaitsBeforeTheRestOfALongList(t *testing.T) {
 		} else {
 			up.say(&mcspdu.MergeChannelsConfirm{Purge: []channelID{1601}})
 		}
-		if up.want(); m.Merging() {
+		up.want()
+		if m.Merging() {
 			t.Error("the merge has not ended")
 		}
 	}
@@ -227,7 +236,9 @@ func TestAMergeWaitsBeforeTheRestOfALongList(t *testing.T) {
 
 func TestMergeAttributesAreValidated(t *testing.T) {
 	m := machine(Config{})
-	up, down, other := above(t, m, 2, nil), below(t, m, 2, nil), below(t, m, 2, nil)
+	up := above(t, m, 2, nil)
+	down := below(t, m, 2, nil)
+	other := below(t, m, 2, nil)
 	const ours, theirs = 1001, 1002
 	down.grant(up, ours)
 	other.grant(up, theirs)
@@ -273,7 +284,8 @@ func TestUnknownMergeAttributesAreRelayed(t *testing.T) {
 
 func TestUnansweredRequestsAreBounded(t *testing.T) {
 	m := machine(Config{MaxPending: 1<<16 + 1}) // so that the bound on all links together comes first
-	up, down := above(t, m, 2, nil), below(t, m, 2, nil)
+	up := above(t, m, 2, nil)
+	down := below(t, m, 2, nil)
 	up.link.output = sink{}
 	for range 1<<16 + 1 {
 		down.say(&mcspdu.AttachUserRequest{})

@@ -55,6 +55,7 @@ func (m *Machine) addUser(id userID, l *Link) {
 	l.users.add(id)
 }
 
+// attachUserRequest handles an AttachUserRequest (11.17). Each empty case refuses it.
 func (m *Machine) attachUserRequest(from *Link, p *mcspdu.AttachUserRequest) {
 	confirm := &mcspdu.AttachUserConfirm{Result: mcspdu.ResultTooManyUsers}
 	switch {
@@ -70,7 +71,8 @@ func (m *Machine) attachUserRequest(from *Link, p *mcspdu.AttachUserRequest) {
 	default:
 		if id := userID(m.newChannelID()); id != 0 {
 			m.addUser(id, from)
-			confirm.Result, confirm.Initiator = mcspdu.ResultSuccessful, id
+			confirm.Result = mcspdu.ResultSuccessful
+			confirm.Initiator = id
 		} else if len(m.channels) >= m.params.MaxChannelIDs {
 			confirm.Result = mcspdu.ResultTooManyChannels
 		}
@@ -78,6 +80,8 @@ func (m *Machine) attachUserRequest(from *Link, p *mcspdu.AttachUserRequest) {
 	m.send(from, confirm)
 }
 
+// attachUserConfirm handles an AttachUserConfirm (11.18), which answers the oldest
+// request.
 func (m *Machine) attachUserConfirm(p *mcspdu.AttachUserConfirm) *RejectError {
 	if m.attaches.Len() == 0 {
 		return fault(mcspdu.DiagnosticUnrequestedConfirm, "answers no request")
@@ -100,6 +104,7 @@ func (m *Machine) attachUserConfirm(p *mcspdu.AttachUserConfirm) *RejectError {
 	return nil
 }
 
+// detachUserRequest handles a DetachUserRequest (11.19).
 func (m *Machine) detachUserRequest(from *Link, p *mcspdu.DetachUserRequest) {
 	valid := *p
 	valid.Users = pick(p.Users, func(id userID) bool { return m.mayRequest(from, id) })
@@ -129,13 +134,16 @@ func (m *Machine) requestDetach(p *mcspdu.DetachUserRequest) {
 	}
 }
 
+// detachUserIndication handles a DetachUserIndication (11.20).
 func (m *Machine) detachUserIndication(p *mcspdu.DetachUserIndication) *RejectError {
-	ours := *p
-	var err *RejectError
-	if ours.Users, err = m.departing(p.Users); err == nil && len(ours.Users) > 0 {
-		m.detach(&ours)
+	users, err := m.departing(p.Users)
+	if err != nil || len(users) == 0 {
+		return err
 	}
-	return err
+	ours := *p
+	ours.Users = users
+	m.detach(&ours)
+	return nil
 }
 
 // departing checks the user ids that an indication deletes. 10.2: during a merge
@@ -143,7 +151,8 @@ func (m *Machine) detachUserIndication(p *mcspdu.DetachUserIndication) *RejectEr
 func (m *Machine) departing(ids []userID) ([]userID, *RejectError) {
 	for _, id := range ids {
 		c := m.confirmedChannel(channelID(id))
-		if id < mcspdu.MinDynamicID || c != nil && c.kind != mcspdu.ChannelUserID {
+		otherChannel := c != nil && c.kind != mcspdu.ChannelUserID
+		if id < mcspdu.MinDynamicID || otherChannel {
 			return nil, fault(mcspdu.DiagnosticNotUserIDChannel, "names %d, which is not a user", id)
 		}
 	}
@@ -189,7 +198,7 @@ func (m *Machine) forgetDeparture(id userID) {
 	}
 }
 
-// deleteUsers takes users out of the base, with all that they held. The ids may
+// deleteUsers takes users out of the base, with their channels and tokens. The ids may
 // include users of other subtrees, who can be the donors of tokens here.
 func (m *Machine) deleteUsers(ids []userID) {
 	var orphans []*channel
@@ -219,7 +228,7 @@ func (m *Machine) deleteUsers(ids []userID) {
 // deleteUser returns the private channels that u managed.
 func (m *Machine) deleteUser(u *user) (orphans []*channel) {
 	for id, n := range u.joining {
-		m.unpin(id, n)
+		m.endJoins(id, n)
 	}
 	if u.link.attachment {
 		for id := range u.link.joined {
