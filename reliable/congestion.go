@@ -16,11 +16,11 @@ const (
 	// This many rounds after a cut show what the path loses when it is not full.
 	calmRounds = 2
 
-	// The pacer runs at twice the window per round trip: it spreads bursts, and
+	// The pacer runs at twice the window per round trip: it spreads packets out, and
 	// the window alone sets the rate.
 	paceGain = 2
 	// Timers wake about a millisecond late, so the pacer saves up twice that.
-	paceBurst = 2 * time.Millisecond
+	paceDepth = 2 * time.Millisecond
 )
 
 // A weight is how much of the congestion window packets take. A small one takes less
@@ -37,7 +37,7 @@ func weigh(octets, full int) weight {
 // signals is what the receivers' reports said during one round trip.
 type signals struct {
 	loss  bool // some packet was lost
-	heavy bool // in a burst, or at a rate that noise does not explain
+	heavy bool // several in a row, or at a rate that noise does not explain
 }
 
 // A congestion window limits the packets that the slowest receiver has not yet
@@ -48,7 +48,7 @@ type congestion struct {
 	slowStart bool
 
 	roundEnd Seq  // the round is over once all receivers have seen this much
-	limited  bool // the window held the sender back in this round
+	limited  bool // the window made the sender wait in this round
 	settling bool // this round's losses stem from before the last cut
 	calm     int  // rounds left in which the window is still well below where it was cut
 	cutRTT   time.Duration
@@ -78,15 +78,21 @@ func (c *congestion) advance(seen, sent Seq, rtt, queue time.Duration) {
 		c.slowStart = false
 		c.size++
 	}
-	if c.calm = max(c.calm-1, 0); c.settling && (rtt < c.cutRTT*9/10 || c.size == minWindow) {
-		c.calm = calmRounds // Had the round trip stayed as it was, the queue would still be full.
+	c.calm = max(c.calm-1, 0)
+	// A cut has drained the queue only if the round trip has become shorter.
+	drained := rtt < c.cutRTT*9/10
+	if c.settling && (drained || c.size == minWindow) {
+		c.calm = calmRounds
 	}
-	if c.settling = c.size < before; c.settling {
+	c.settling = c.size < before
+	if c.settling {
 		c.cutRTT = rtt
 	}
 	c.slowStart = c.slowStart && !c.settling
 	c.size = min(max(c.size, minWindow), maxWindow)
-	c.roundEnd, c.limited, c.signals = sent+1, false, signals{}
+	c.roundEnd = sent + 1
+	c.limited = false
+	c.signals = signals{}
 }
 
 // A pacer is a token bucket that counts datagrams.
@@ -98,7 +104,7 @@ type pacer struct {
 
 func (p *pacer) fill(now time.Time, window int, rtt time.Duration) {
 	p.rate = paceGain * float64(window) / max(rtt, rttUnit).Seconds()
-	depth := min(max(p.rate*paceBurst.Seconds(), minWindow), float64(window))
+	depth := min(max(p.rate*paceDepth.Seconds(), minWindow), float64(window))
 	p.tokens = min(depth, p.tokens+p.rate*now.Sub(p.filled).Seconds())
 	p.filled = now
 }

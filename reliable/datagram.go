@@ -11,12 +11,12 @@ import (
 // HeaderLen is the number of octets that a datagram adds to its payload.
 const HeaderLen = 24
 
-// Window is the most packets that a Sender or a Receiver holds.
+// Window is the most packets that a Sender or a Receiver stores.
 const Window = 4096
 
 const (
-	wireVersion = 1
-	rttUnit     = 50 * time.Microsecond
+	formatVersion = 1
+	rttUnit       = 50 * time.Microsecond
 )
 
 // A GroupID names one use of a group address. It is random, so that two
@@ -43,7 +43,7 @@ type Config struct {
 	// RepairShare is the percentage of the congestion window that repairs may take.
 	// Zero means 50.
 	RepairShare int
-	// Buffer is how many octets a receiver's socket can hold. The sender keeps no
+	// Buffer is how many octets a receiver's socket can store. The sender keeps no
 	// more than that in flight. Zero means no limit.
 	Buffer int
 }
@@ -69,9 +69,9 @@ const (
 
 // Flags from a receiver.
 const (
-	flagFresh flags = 1 << iota // the highest packet has just arrived, so this is a round-trip sample
-	flagBurst                   // several packets in a row are missing
-	flagLeave                   // stop waiting for this receiver
+	flagFresh   flags = 1 << iota // the highest packet has just arrived, so this is a round-trip sample
+	flagLossRun                   // several packets in a row are missing
+	flagLeave                     // stop waiting for this receiver
 )
 
 // A Datagram is one message between a sender and its receivers.
@@ -104,7 +104,7 @@ func Parse(b []byte) (Datagram, error) {
 		number:  binary.BigEndian.Uint32(b[20:]),
 		payload: b[HeaderLen:],
 	}
-	if b[0]>>4 != wireVersion || d.kind < kindData || d.kind > kindParity {
+	if b[0]>>4 != formatVersion || d.kind < kindData || d.kind > kindParity {
 		return Datagram{}, fmt.Errorf("%w: version %d, kind %d", ErrForeign, b[0]>>4, d.kind)
 	}
 	return d, nil
@@ -112,7 +112,7 @@ func Parse(b []byte) (Datagram, error) {
 
 // Append appends the encoded datagram to dst.
 func (d Datagram) Append(dst []byte) []byte {
-	dst = append(dst, wireVersion<<4|byte(d.kind), byte(d.flags))
+	dst = append(dst, formatVersion<<4|byte(d.kind), byte(d.flags))
 	dst = binary.BigEndian.AppendUint16(dst, d.rtt)
 	dst = binary.BigEndian.AppendUint64(dst, uint64(d.Group))
 	dst = binary.BigEndian.AppendUint64(dst, uint64(d.Stream))
@@ -128,7 +128,8 @@ func (d Datagram) IsReport() bool { return d.kind == kindReport }
 
 // IsRepair reports whether d repeats a packet, or is parity.
 func (d Datagram) IsRepair() bool {
-	return d.kind == kindParity || d.kind == kindData && d.flags&flagRepair != 0
+	repeated := d.kind == kindData && d.flags&flagRepair != 0
+	return repeated || d.kind == kindParity
 }
 
 func (c Config) datagram(k kind, f flags, number Seq, payload []byte) Datagram {
@@ -150,7 +151,7 @@ func encodeRTT(rtt time.Duration) uint16 { return uint16(min(rtt/rttUnit, math.M
 
 // earlier returns the earlier of two deadlines, of which the zero time is none.
 func earlier(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
+	if a.IsZero() || (!b.IsZero() && b.Before(a)) {
 		return b
 	}
 	return a

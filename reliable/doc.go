@@ -6,7 +6,7 @@
 // packets and clock a congestion window, so the stream is paced for the slowest
 // of them. Requests for the same packet are merged into one multicast repair, and
 // while a stream is busy one parity packet mends a different loss at each receiver.
-// Both ends hold at most [Window] packets.
+// Both ends store at most [Window] packets.
 //
 // Repair is best effort. A receiver that falls silent is left behind, so that a
 // dead path cannot stop the others. A program that must lose nothing keeps a

@@ -11,7 +11,8 @@ import (
 // The second datagram is lost on the way, and repaired.
 func Example() {
 	cfg := reliable.Config{Group: 0x6d61, Stream: 0x7067, Size: 1400}
-	sender, receiver := reliable.NewSender(cfg, 0), reliable.NewReceiver(cfg, 0)
+	sender := reliable.NewSender(cfg, 0)
+	receiver := reliable.NewReceiver(cfg, 0)
 	receiver.SetActive(true)
 	senderAddr := netip.MustParseAddrPort("192.0.2.1:40000")
 	receiverAddr := netip.MustParseAddrPort("192.0.2.2:40000")
@@ -28,14 +29,20 @@ func Example() {
 	for _, word := range []string{"one", "two", "three"} {
 		sender.Write([]byte(word))
 	}
-	now, count := time.Now(), 0
+	now := time.Now()
+	count := 0
 	for receiver.Next() < sender.Next() {
 		sender.Poll(now, func(d reliable.Datagram) {
-			if count++; count != 2 {
+			count++
+			if count != 2 {
 				receiver.Handle(now, senderAddr, overWire(d))
 			}
 		})
-		for packet, ok := receiver.Read(); ok; packet, ok = receiver.Read() {
+		for {
+			packet, ok := receiver.Read()
+			if !ok {
+				break
+			}
 			fmt.Println(string(packet))
 		}
 		receiver.Poll(now, func(_ netip.AddrPort, d reliable.Datagram) {

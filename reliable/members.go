@@ -38,7 +38,7 @@ type member struct {
 	sampleLost uint16 // that count when it had seen sampleFrom
 	sampleFrom Seq
 	noise      float64 // the loss that sending less does not cure
-	samples    int     // that it is the mean of
+	samples    int     // how many samples noise is the mean of
 	// Of the packets sent just after cuts:
 	calmSeen, calmLost int
 
@@ -48,7 +48,8 @@ type member struct {
 
 func (m *member) sampleRTT(rtt time.Duration) {
 	if m.rtt == 0 {
-		m.rtt, m.minRTT = rtt, rtt
+		m.rtt = rtt
+		m.minRTT = rtt
 	}
 	m.rtt += (rtt - m.rtt) / 4
 	m.minRTT = min(m.minRTT, rtt)
@@ -56,18 +57,22 @@ func (m *member) sampleRTT(rtt time.Duration) {
 
 // advance takes in how far the member has come, and its loss count.
 func (m *member) advance(seen Seq, lost uint16, c *congestion) {
-	more, moreLost := int(max(seen, m.seen)-m.seen), max(0, int(int16(lost-m.lost)))
-	m.seen, m.lost = m.seen+Seq(more), m.lost+uint16(moreLost)
+	more := int(max(seen, m.seen) - m.seen)
+	moreLost := max(0, int(int16(lost-m.lost)))
+	m.seen += Seq(more)
+	m.lost += uint16(moreLost)
 	c.loss = c.loss || moreLost > 0
 
 	// A cut ends the loss from a full queue. What is still lost after it is noise.
 	if c.calm > 0 {
-		m.calmSeen, m.calmLost = m.calmSeen+more, m.calmLost+moreLost
+		m.calmSeen += more
+		m.calmLost += moreLost
 	}
 	if m.calmSeen >= noiseSample {
 		m.samples = min(m.samples+1, noiseMemory)
 		m.noise += (float64(m.calmLost)/float64(m.calmSeen) - m.noise) / float64(m.samples)
-		m.calmSeen, m.calmLost = 0, 0
+		m.calmSeen = 0
+		m.calmLost = 0
 	}
 	sampleLost := float64(m.lost - m.sampleLost)
 	heavy := sampleLost > lossSample*min(2*m.noise+lossMargin, maxNoise)
@@ -76,7 +81,8 @@ func (m *member) advance(seen Seq, lost uint16, c *congestion) {
 		if sampleLost == 0 {
 			m.noise *= 0.9
 		}
-		m.sampleFrom, m.sampleLost = m.seen, m.lost
+		m.sampleFrom = m.seen
+		m.sampleLost = m.lost
 	}
 }
 
@@ -93,8 +99,8 @@ type worst struct {
 	surveyed       time.Time
 }
 
-// stale reports whether a survey is due. One for each report would cost the square of
-// the number of members.
+// stale reports whether a survey is due. A survey after every report would take
+// time in proportion to the square of the number of members.
 func (w *worst) stale(now time.Time) bool {
 	return w.atNext <= 0 || w.atSeen <= 0 || now.Sub(w.surveyed) >= surveyEvery
 }
@@ -112,13 +118,15 @@ func (w *worst) note(m *member, next, seen Seq) {
 
 func (w *worst) admit(m *member) {
 	w.capacity = min(w.capacity, m.capacity)
-	w.rtt, w.queue = max(w.rtt, m.rtt), max(w.queue, m.rtt-m.minRTT)
+	w.rtt = max(w.rtt, m.rtt)
+	w.queue = max(w.queue, m.rtt-m.minRTT)
 }
 
 // least keeps the least of some numbers, and counts how often it occurs.
 func least(lowest *Seq, count *int, n Seq) {
 	if n < *lowest {
-		*lowest, *count = n, 0
+		*lowest = n
+		*count = 0
 	}
 	if n == *lowest {
 		*count++
@@ -143,10 +151,11 @@ func (ms members) survey(now time.Time, sent Seq) worst {
 	return w
 }
 
-// poll notes that every member now owes a report.
+// poll notes that every member has been asked for a report.
 func (ms members) poll(now time.Time) {
 	for _, m := range ms {
-		if m.polls++; m.polls == 1 {
+		m.polls++
+		if m.polls == 1 {
 			m.polledAt = now
 		}
 	}

@@ -89,10 +89,13 @@ func (b *decoder) solve(size int) bool {
 	}
 	// Each row is a parity packet less the packets that came, after the coefficients
 	// of those that did not.
-	n, width := len(lost), len(lost)+shardPrefix+size
-	buf, rows := make([]byte, n*width), make([][]byte, n)
+	n := len(lost)
+	width := len(lost) + shardPrefix + size
+	buf := make([]byte, n*width)
+	rows := make([][]byte, n)
 	for r, d := range b.parity[:n] {
-		row, index := buf[r*width:][:width], int(d.flags)
+		row := buf[r*width:][:width]
+		index := int(d.flags)
 		binary.BigEndian.PutUint16(row[n:], d.rtt)
 		copy(row[n+shardPrefix:], d.payload)
 		for i, p := range &b.packets {

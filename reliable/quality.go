@@ -29,7 +29,8 @@ type quality struct {
 
 func (q *quality) hear(now time.Time, n Seq, full bool) {
 	if !q.heard || n < q.lowest {
-		q.heard, q.lowest = true, n
+		q.heard = true
+		q.lowest = n
 	}
 	if full {
 		q.fullAt = now
@@ -38,20 +39,28 @@ func (q *quality) hear(now time.Time, n Seq, full bool) {
 
 func (q *quality) count(now time.Time, expected, lost int) {
 	if now.Sub(q.periodAt) > evidenceLife {
-		q.periodAt, q.expected, q.lost, q.badPeriods = now, 0, 0, 0
+		q.periodAt = now
+		q.expected = 0
+		q.lost = 0
+		q.badPeriods = 0
 	}
 	// An outage is one event, however many packets it took.
 	spared := max(0, lost-periodPackets)
-	q.expected, q.lost = q.expected+expected-spared, q.lost+lost-spared
+	q.expected += expected - spared
+	q.lost += lost - spared
 	if q.expected < periodPackets || now.Sub(q.periodAt) < periodTime {
 		return
 	}
 	rate := float64(q.lost) / float64(q.expected)
-	q.periodAt, q.expected, q.lost, q.unsoundAt = now, 0, 0, time.Time{}
+	q.periodAt = now
+	q.expected = 0
+	q.lost = 0
+	q.unsoundAt = time.Time{}
 	if rate > soundRate {
 		q.unsoundAt = now
 	}
-	if q.badPeriods++; rate <= lossyRate {
+	q.badPeriods++
+	if rate <= lossyRate {
 		q.badPeriods = 0
 	}
 }

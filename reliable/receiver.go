@@ -9,14 +9,14 @@ import (
 )
 
 // This many packets lost in a row point to a full queue rather than noise.
-const burstLen = 4
+const lossRunLen = 4
 
 type slot struct {
-	payload []byte
-	filled  bool
-	lent    bool // the payload lies in the caller's buffer
-	asks    uint8
-	askedAt time.Time
+	payload  []byte
+	filled   bool
+	borrowed bool // the payload lies in the caller's buffer
+	asks     uint8
+	askedAt  time.Time
 }
 
 // A Receiver puts one stream back in order.
@@ -24,22 +24,22 @@ type slot struct {
 // It starts passive: it listens and judges the path, but sends nothing, so the
 // sender neither repairs for it nor waits for it. See [Receiver.SetActive].
 type Receiver struct {
-	cfg     Config
-	slots   ring.Queue[slot] // from next up to seen, at most Window of them
-	next    Seq
-	seen    Seq // one past the highest number heard of
-	missing int // slots not filled
-	lent    Seq // no slot from here on is lent
-	lost    uint64
-	blocks  map[Seq]*decoder // the coded ones that are not whole yet
+	cfg         Config
+	slots       ring.Queue[slot] // from next up to seen, at most Window of them
+	next        Seq
+	seen        Seq // one past the highest number heard of
+	missing     int // slots not filled
+	borrowedEnd Seq // no slot from here on is borrowed
+	lost        uint64
+	blocks      map[Seq]*decoder // the coded ones that are not whole yet
 
-	sender  netip.AddrPort
-	rtt     time.Duration
-	heardAt time.Time
-	active  bool
-	owed    bool // a report is due
-	flags   flags
-	report  report
+	sender    netip.AddrPort
+	rtt       time.Duration
+	heardAt   time.Time
+	active    bool
+	reportDue bool
+	flags     flags
+	report    report
 
 	quality quality
 }
@@ -58,11 +58,15 @@ func (r *Receiver) SetActive(active bool) {
 	if active == r.active {
 		return
 	}
-	r.active, r.owed, r.flags = active, true, 0
+	r.active = active
+	r.reportDue = true
+	r.flags = 0
 	if !active {
 		r.slots.Drop(Window)
 		clear(r.blocks)
-		r.seen, r.missing, r.flags = r.next, 0, flagLeave
+		r.seen = r.next
+		r.missing = 0
+		r.flags = flagLeave
 		r.quality = quality{unsoundAt: r.quality.unsoundAt}
 	}
 }
@@ -101,8 +105,12 @@ func (r *Receiver) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 		r.gather(n, d)
 		return
 	}
-	r.sender, r.rtt, r.heardAt = from, time.Duration(d.rtt)*rttUnit, now
-	r.owed = r.owed || r.active && d.flags&flagPoll != 0
+	r.sender = from
+	r.rtt = time.Duration(d.rtt) * rttUnit
+	r.heardAt = now
+	if r.active && d.flags&flagPoll != 0 {
+		r.reportDue = true
+	}
 	r.observe(now, n, d)
 	r.extend()
 	if d.kind == kindData {
@@ -113,11 +121,11 @@ func (r *Receiver) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 	}
 }
 
-func (r *Receiver) fill(n Seq, payload []byte, lent bool) {
+func (r *Receiver) fill(n Seq, payload []byte, borrowed bool) {
 	if n >= r.next && n-r.next < Seq(r.slots.Len()) {
 		if s := r.slots.At(int(n - r.next)); !s.filled {
-			*s = slot{payload: payload, filled: true, lent: lent}
-			r.lent = max(r.lent, n+1)
+			*s = slot{payload: payload, filled: true, borrowed: borrowed}
+			r.borrowedEnd = max(r.borrowedEnd, n+1)
 			r.missing--
 		}
 	}
@@ -140,8 +148,8 @@ func (r *Receiver) observe(now time.Time, n Seq, d Datagram) {
 		gap := int(min(n-r.seen, Window))
 		r.quality.count(now, gap+int(end-n), gap)
 		r.lost += uint64(gap)
-		if gap >= burstLen && r.active {
-			r.flags |= flagBurst
+		if gap >= lossRunLen && r.active {
+			r.flags |= flagLossRun
 		}
 	}
 	r.seen = end
@@ -162,12 +170,13 @@ func (r *Receiver) extend() {
 // Keep copies the packets that still wait in the buffers of their datagrams, so that
 // those can be used again. A stream that is read as it comes needs no copy.
 func (r *Receiver) Keep() {
-	for i := 0; i < r.slots.Len() && r.next+Seq(i) < r.lent; i++ {
-		if s := r.slots.At(i); s.lent {
-			s.payload, s.lent = bytes.Clone(s.payload), false
+	for i := 0; i < r.slots.Len() && r.next+Seq(i) < r.borrowedEnd; i++ {
+		if s := r.slots.At(i); s.borrowed {
+			s.payload = bytes.Clone(s.payload)
+			s.borrowed = false
 		}
 	}
-	r.lent = 0
+	r.borrowedEnd = 0
 }
 
 // Read returns the next packet, if it has arrived. It may lie in its datagram's buffer.
@@ -181,10 +190,12 @@ func (r *Receiver) Read() ([]byte, bool) {
 
 // Skip says that the packets before n have come some other way.
 func (r *Receiver) Skip(n Seq) {
-	for ; r.next < n && r.slots.Len() > 0; r.next++ {
-		if !r.slots.Pop().filled {
+	for r.next < n && r.slots.Len() > 0 {
+		skipped := r.slots.Pop()
+		if !skipped.filled {
 			r.missing--
 		}
+		r.next++
 	}
 	r.next = max(r.next, n)
 }
@@ -204,12 +215,13 @@ func (r *Receiver) Poll(now time.Time, send func(to netip.AddrPort, d Datagram))
 		r.extend()
 		due = r.askForMissing(now)
 	}
-	if (r.owed || r.report.count() > 0) && r.sender.IsValid() {
+	if (r.reportDue || r.report.count() > 0) && r.sender.IsValid() {
 		if r.seen < r.next {
 			r.flags &^= flagFresh
 		}
 		send(r.sender, r.cfg.datagram(kindReport, r.flags, max(r.seen, r.next), r.report))
-		r.owed, r.flags = false, 0
+		r.reportDue = false
+		r.flags = 0
 	}
 	r.flags &^= flagFresh
 	return due

@@ -66,7 +66,8 @@ func FuzzDatagram(f *testing.F) {
 			return
 		}
 		d.Group, d.Stream = 0, 0
-		s, r := NewSender(cfg, 0), NewReceiver(cfg, 0)
+		s := NewSender(cfg, 0)
+		r := NewReceiver(cfg, 0)
 		r.SetActive(true)
 		for range 10 {
 			s.Write(nil)

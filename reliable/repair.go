@@ -28,8 +28,8 @@ type emission struct {
 }
 
 // coming counts the parity packets that were still to reach a receiver when it had heard
-// of the packets before seen. Paths keep order as a rule, so that tells better than the
-// time does, unless nothing has followed them.
+// of the packets before seen. Paths mostly keep order, so those are the ones sent after
+// that packet. Any that went out before since have had time to arrive, and do not count.
 func (b *encoder) coming(seen Seq, since time.Time) int {
 	n := b.queued
 	for _, e := range b.sent {
@@ -43,8 +43,13 @@ func (b *encoder) coming(seen Seq, since time.Time) int {
 // plan decides whether the block that begins now is coded. Its receivers then keep
 // their requests until its end, so all of it must be ready to go.
 func (s *Sender) plan(now time.Time) {
-	if !s.cfg.Unreliable && len(s.members) > 1 && now.Sub(s.lossAt) < lossMemory &&
-		s.Next()-s.sent >= blockLen && blockLen*s.worst.rtt <= time.Duration(s.windowSize())*blockTime {
+	if s.cfg.Unreliable || len(s.members) <= 1 {
+		return
+	}
+	recentLoss := now.Sub(s.lossAt) < lossMemory
+	written := s.Next()-s.sent >= blockLen
+	quick := blockLen*s.worst.rtt <= time.Duration(s.windowSize())*blockTime
+	if recentLoss && written && quick {
 		s.blocks[s.sent] = &encoder{}
 	}
 }
@@ -63,11 +68,19 @@ func (s *Sender) takeRequests(now time.Time, next, seen Seq, r report) {
 	needed := 0
 	for rg := range r.ranges() {
 		s.lossAt = now
-		for seq := max(next+rg.offset, s.released); seq < min(next+rg.offset+rg.count, s.sent); seq++ {
+		first := max(next+rg.offset, s.released)
+		end := min(next+rg.offset+rg.count, s.sent)
+		for seq := first; seq < end; seq++ {
 			if blockOf(seq) != block {
-				block, needed = blockOf(seq), 0
+				block = blockOf(seq)
+				needed = 0
 			}
-			if needed++; !rg.parity || !s.requestParity(now, block, seen, needed) {
+			needed++
+			byParity := false
+			if rg.parity {
+				byParity = s.requestParity(now, block, seen, needed)
+			}
+			if !byParity {
 				s.request(now, seq)
 			}
 		}
@@ -102,18 +115,21 @@ func (s *Sender) requestParity(now time.Time, block, seen Seq, n int) bool {
 
 func (s *Sender) sendRepairs(now time.Time, limit int, send func(Datagram)) (n int) {
 	for n < limit && s.repairs.Len() > 0 {
-		switch r, b := s.nextRepair(); {
+		r, b := s.nextRepair()
+		switch {
 		case b != nil:
 			send(s.encode(r.seq, len(b.sent)))
-			b.queued, b.sent = b.queued-1, append(b.sent, emission{now, s.sent})
+			b.queued--
+			b.sent = append(b.sent, emission{now, s.sent})
 		case r.parity || r.seq < s.released:
 			continue
 		default:
 			p := s.at(r.seq)
-			p.requested, p.repairedAt = false, now
+			p.requested = false
+			p.repairedAt = now
 			send(s.cfg.datagram(kindData, flagRepair|s.codedFlag(r.seq), r.seq, p.payload))
 		}
-		s.landing.Push(now.Add(s.worst.rtt))
+		s.repairsInFlight.Push(now.Add(s.worst.rtt))
 		n++
 	}
 	return n

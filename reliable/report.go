@@ -29,7 +29,7 @@ func (r report) valid() bool {
 // next is the low bits of the first packet that the receiver lacks.
 func (r report) next() uint32 { return binary.BigEndian.Uint32(r) }
 
-// capacity is how many datagrams its socket holds.
+// capacity is how many datagrams its socket can store.
 func (r report) capacity() int { return int(binary.BigEndian.Uint16(r[4:])) }
 
 // lost counts, modulo 65536, the packets that it has missed at first.

@@ -61,22 +61,27 @@ func (r *Receiver) retryAt(s *slot) time.Time {
 // next will be.
 func (r *Receiver) askForMissing(now time.Time) (due time.Time) {
 	var block *decoder
-	start, wanted := Seq(1), 0 // no block starts at 1
-	for i, left := 0, r.missing; left > 0; i++ {
-		s, n := r.slots.At(i), r.next+Seq(i)
+	start := Seq(1) // no block starts at 1
+	wanted := 0
+	left := r.missing
+	for i := 0; left > 0; i++ {
+		s := r.slots.At(i)
+		n := r.next + Seq(i)
 		if s.filled {
 			continue
 		}
 		left--
 		if blockOf(n) != start {
-			if start, block = blockOf(n), r.mendable(n); block != nil {
+			start = blockOf(n)
+			block = r.mendable(n)
+			if block != nil {
 				wanted = block.lacking()
 			}
 		}
 		whole := block != nil && r.seen >= start+blockLen
 		switch {
 		case whole && wanted == 0:
-			continue // The parity in hand stands for the rest.
+			continue // The parity that has come will mend the other losses.
 		case whole:
 			wanted--
 		case block != nil && s.asks == 0:
@@ -90,10 +95,12 @@ func (r *Receiver) askForMissing(now time.Time) (due time.Time) {
 		}
 		if s.asks == 0 || !now.Before(r.retryAt(s)) {
 			var fits bool
-			if r.report, fits = r.report.ask(i, whole); !fits {
+			r.report, fits = r.report.ask(i, whole)
+			if !fits {
 				return now.Add(rttUnit)
 			}
-			s.askedAt, s.asks = now, min(s.asks+1, 30)
+			s.askedAt = now
+			s.asks = min(s.asks+1, 30)
 		}
 		due = earlier(due, r.retryAt(s))
 	}

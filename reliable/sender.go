@@ -34,19 +34,19 @@ type packet struct {
 // Until some receiver reports there is nothing to measure the path by, and
 // packets go out as fast as they are written.
 type Sender struct {
-	cfg      Config
-	packets  ring.Queue[packet] // from base on
-	base     Seq
-	written  weight
-	released Seq // no one needs the packets before this
-	sent     Seq // packets before this have gone out once
-	repairs  ring.Queue[repair]
-	blocks   map[Seq]*encoder // the coded ones
-	shard    []byte
-	lossAt   time.Time             // when a repair was last asked for
-	landing  ring.Queue[time.Time] // when each repair in flight will have arrived
-	muted    bool
-	probe    bool
+	cfg             Config
+	packets         ring.Queue[packet] // from base on
+	base            Seq
+	written         weight
+	released        Seq // no one needs the packets before this
+	sent            Seq // packets before this have gone out once
+	repairs         ring.Queue[repair]
+	blocks          map[Seq]*encoder // the coded ones
+	shard           []byte
+	lossAt          time.Time             // when a repair was last asked for
+	repairsInFlight ring.Queue[time.Time] // when each repair in flight will have arrived
+	muted           bool
+	probe           bool
 
 	members members
 	worst   worst
@@ -104,7 +104,8 @@ func (s *Sender) Write(payload []byte) bool {
 // Release says that no receiver needs the packets before n any more. They are
 // neither sent nor repaired. If n is beyond Next, the stream goes on from n.
 func (s *Sender) Release(n Seq) {
-	s.released, s.sent = max(s.released, n), max(s.sent, n)
+	s.released = max(s.released, n)
+	s.sent = max(s.sent, n)
 	// Parity for the rest of a block is made from all of it.
 	if s.blocks[blockOf(n)] != nil && n < s.Next() {
 		n = blockOf(n)
@@ -117,7 +118,8 @@ func (s *Sender) drop(n Seq) {
 		return
 	}
 	s.packets.Drop(int(min(n-s.base, Window)))
-	s.base, s.released = n, max(s.released, n)
+	s.base = n
+	s.released = max(s.released, n)
 	for block := range s.blocks {
 		if block < n {
 			delete(s.blocks, block)
@@ -129,7 +131,7 @@ func (s *Sender) drop(n Seq) {
 // meanwhile count as sent, and can be repaired.
 func (s *Sender) Mute(muted bool) { s.muted = muted }
 
-// Probe makes the next Poll send a datagram of full size that holds no data, so
+// Probe makes the next Poll send a datagram of full size that has no data, so
 // that receivers can judge the path while the stream is idle or muted.
 func (s *Sender) Probe() { s.probe = true }
 
@@ -145,7 +147,8 @@ func (s *Sender) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 		s.worst.surveyed = time.Time{}
 		return
 	}
-	next, seen := unwrap(r.next(), s.sent), min(unwrap(d.number, s.sent), s.sent)
+	next := unwrap(r.next(), s.sent)
+	seen := min(unwrap(d.number, s.sent), s.sent)
 	s.takeRequests(now, next, seen, r)
 
 	m := s.members[from]
@@ -154,16 +157,18 @@ func (s *Sender) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 			return
 		}
 		m = &member{lost: r.lost(), sampleLost: r.lost(), seen: seen, sampleFrom: seen}
-		s.members[from], s.worst.surveyed = m, time.Time{}
+		s.members[from] = m
+		s.worst.surveyed = time.Time{}
 	}
 	defer s.worst.note(m, m.next, m.seen)
 	if d.flags&flagFresh != 0 && seen > s.released && (seen > m.seen || m.rtt == 0) {
 		m.sampleRTT(max(now.Sub(s.at(seen-1).sentAt), rttUnit))
 	}
 	m.next = max(m.next, min(next, seen))
-	m.capacity, m.polls = max(r.capacity(), minWindow), 0
+	m.capacity = max(r.capacity(), minWindow)
+	m.polls = 0
 	m.advance(seen, r.lost(), &s.window)
-	s.window.heavy = s.window.heavy || d.flags&flagBurst != 0
+	s.window.heavy = s.window.heavy || d.flags&flagLossRun != 0
 }
 
 func (s *Sender) at(seq Seq) *packet { return s.packets.At(int(seq - s.base)) }
@@ -187,8 +192,9 @@ func (s *Sender) Poll(now time.Time, send func(Datagram)) time.Time {
 	case len(s.members) > 0:
 		due = s.sendPaced(now, stamped)
 	case s.muted:
-		for ; s.sent < s.Next(); s.sent++ {
+		for s.sent < s.Next() {
 			s.at(s.sent).sentAt = now
+			s.sent++
 		}
 	default:
 		s.sendNew(now, Window, initialWindow, stamped)
@@ -228,53 +234,62 @@ func (s *Sender) weightBefore(seq Seq) weight {
 func (s *Sender) sendPaced(now time.Time, send func(Datagram)) time.Time {
 	s.window.advance(s.seen(), s.sent, s.worst.rtt, s.worst.queue)
 	s.pacer.fill(now, s.windowSize(), s.worst.rtt)
-	budget := int(s.pacer.tokens)
-	for s.landing.Len() > 0 && !s.landing.At(0).After(now) {
-		s.landing.Pop()
+	allowed := int(s.pacer.tokens)
+	for s.repairsInFlight.Len() > 0 && !s.repairsInFlight.At(0).After(now) {
+		s.repairsInFlight.Pop()
 	}
 
 	// Repairs go first, but take only their share of the window. They do not wait for
 	// room in it, which a dead receiver could deny them; new packets wait instead.
 	repairRoom := func() int {
-		return max(1, s.windowSize()*cmp.Or(s.cfg.RepairShare, defaultRepairShare)/100) - s.landing.Len()
+		return max(1, s.windowSize()*cmp.Or(s.cfg.RepairShare, defaultRepairShare)/100) - s.repairsInFlight.Len()
 	}
-	spent := s.sendRepairs(now, min(budget, repairRoom()), send)
-	spent += s.sendNew(now, min(budget-spent, s.room()-s.landing.Len()), s.windowSize(), send)
+	spent := s.sendRepairs(now, min(allowed, repairRoom()), send)
+	spent += s.sendNew(now, min(allowed-spent, s.room()-s.repairsInFlight.Len()), s.windowSize(), send)
 	s.pacer.tokens -= float64(spent)
 
 	waiting := s.sent < s.Next()
-	s.window.limited = s.window.limited || waiting && int(s.window.size) <= s.worst.capacity
+	if waiting && int(s.window.size) <= s.worst.capacity {
+		s.window.limited = true
+	}
 	switch {
-	case s.repairs.Len() > 0 && repairRoom() > 0, waiting && s.room() > s.landing.Len():
+	case s.repairs.Len() > 0 && repairRoom() > 0, waiting && s.room() > s.repairsInFlight.Len():
 		return s.pacer.ready()
-	case s.landing.Len() > 0 && (waiting || s.repairs.Len() > 0):
-		return *s.landing.At(0)
+	case s.repairsInFlight.Len() > 0 && (waiting || s.repairs.Len() > 0):
+		return *s.repairsInFlight.At(0)
 	}
 	return time.Time{}
 }
 
 // pollDue reports whether the next packet asks for reports. There are three to a window,
-// so that losing one does not stall it. What has been released needs none, but only polls
-// find the receivers that have gone, which a muted sender is waiting to be rid of.
+// so that losing one does not stall it. Released packets do not count. A muted sender
+// always asks: it stops only when no receiver is left, and polls find those that have gone.
 func (s *Sender) pollDue(now time.Time, window int) bool {
-	from, to := max(s.polled, s.released), s.sent+1
+	from := max(s.polled, s.released)
+	to := s.sent + 1
 	return s.load(from, to) >= window/3 || int(to-from) >= s.worst.capacity/3 ||
 		s.muted || now.Sub(s.polledAt) >= maxBeat
 }
 
 func (s *Sender) sendNew(now time.Time, limit, window int, send func(Datagram)) (n int) {
-	for ; n < limit && s.sent < s.Next(); n++ {
+	for n < limit && s.sent < s.Next() {
 		if s.sent == blockOf(s.sent) {
 			s.plan(now)
 		}
-		p, f := s.at(s.sent), s.codedFlag(s.sent)
+		p := s.at(s.sent)
+		f := s.codedFlag(s.sent)
 		if s.pollDue(now, window) {
-			f, s.polled, s.polledAt = f|flagPoll, s.sent+1, now
+			f |= flagPoll
+			s.polled = s.sent + 1
+			s.polledAt = now
 			s.members.poll(now)
 		}
-		p.sentAt, s.quietAt, s.beats = now, now, 0
+		p.sentAt = now
+		s.quietAt = now
+		s.beats = 0
 		send(s.cfg.datagram(kindData, f, s.sent, p.payload))
 		s.sent++
+		n++
 	}
 	return n
 }
@@ -285,10 +300,15 @@ func (s *Sender) heartbeat(now time.Time, send func(Datagram)) time.Time {
 	if len(s.members) == 0 || max(s.worst.next, s.released) >= s.sent {
 		return time.Time{}
 	}
-	blocked := s.sent < s.Next() && s.room() == 0 || s.packets.Len() == Window
-	first, limit, f := idleBeat, maxBeat, flags(0)
-	if blocked {
-		first, limit, f = minBlockedBeat, maxBlockedBeat, flagPoll
+	windowShut := s.sent < s.Next() && s.room() == 0
+	bufferFull := s.packets.Len() == Window
+	first := idleBeat
+	limit := maxBeat
+	f := flags(0)
+	if windowShut || bufferFull {
+		first = minBlockedBeat
+		limit = maxBlockedBeat
+		f = flagPoll
 	} else if s.beats >= 3 {
 		f = flagPoll // Nothing has been released for a while: find out who lacks what.
 	}

@@ -14,7 +14,7 @@ const testSize = 1448
 
 var testGroup = netip.MustParseAddrPort("239.192.0.1:1504")
 
-// A rig is one stream on the simulated LAN. Each packet holds its own number.
+// A rig is one stream on the simulated LAN. Each packet contains its own number.
 type rig struct {
 	*simlan.LAN
 	host      *simlan.Host
@@ -58,14 +58,18 @@ func newRig(t *testing.T, seed uint64, first Seq, receivers int) *rig {
 			b = bytes.Clone(b)
 			defer clear(b) // as a socket's buffer is used again
 			r.Handle(g.Now(), from, parse(b))
-			for p, ok := r.Read(); ok; p, ok = r.Read() {
+			for {
+				p, ok := r.Read()
+				if !ok {
+					break
+				}
 				if got := Seq(binary.BigEndian.Uint64(p)); got != r.Next()-1 {
 					t.Fatalf("read packet %d in place of %d", got, r.Next()-1)
 				}
 			}
 			r.Keep()
 			if r.slots.Len() > Window {
-				t.Fatalf("the receiver holds %d packets", r.slots.Len())
+				t.Fatalf("the receiver stores %d packets", r.slots.Len())
 			}
 			alarm.Wake()
 		}
@@ -217,7 +221,7 @@ func TestWindowFitsTheReceiversSocket(t *testing.T) {
 	g.alarm.Wake()
 	g.Run(50 * time.Millisecond)
 	if n := g.sender.Sent() - r.Next(); n > 20 {
-		t.Errorf("%d packets in flight to a socket that holds 20", n)
+		t.Errorf("%d packets in flight to a socket with room for 20", n)
 	}
 }
 

@@ -10,7 +10,7 @@ const reorderWait = 10 * time.Millisecond
 // host, which needs no [Sender] if something else limits its rate.
 func (c Config) Packet(n Seq, payload []byte) Datagram { return c.datagram(kindData, 0, n, payload) }
 
-// Probe returns a datagram of full size that holds no data, and says that the
+// Probe returns a datagram of full size that has no data, and says that the
 // packets before n have been sent.
 func (c Config) Probe(n Seq) Datagram { return c.datagram(kindProbe, 0, n, make([]byte, c.Size)) }
 
@@ -25,7 +25,8 @@ func (r *Receiver) GiveUp(now time.Time) (due time.Time) {
 		return due
 	}
 	r.extend()
-	for i, left := 0, r.missing; left > 0; i++ {
+	left := r.missing
+	for i := 0; left > 0; i++ {
 		s := r.slots.At(i)
 		if s.filled {
 			continue

@@ -68,7 +68,8 @@ func TestSmallPacketsTakeLessOfTheWindowButNotOfASocket(t *testing.T) {
 }
 
 func TestATrickleThatIsReleasedAsksForAReportASecond(t *testing.T) {
-	d, polls := newDesk(2), 0
+	d := newDesk(2)
+	polls := 0
 	for i := range 1000 {
 		d.write(1, 100)
 		polls += d.sends(time.Millisecond, isPoll)
@@ -83,7 +84,8 @@ func TestATrickleThatIsReleasedAsksForAReportASecond(t *testing.T) {
 
 func TestARequestThatCrossesParityDrawsNoMore(t *testing.T) {
 	d := newDesk(2)
-	d.window.size, d.lossAt = maxWindow, d.now
+	d.window.size = maxWindow
+	d.lossAt = d.now
 	d.write(blockLen, testSize)
 	d.sends(initialRTT, isData)
 	ask := func(receiver int, seen Seq, parity, want int, why string) {
@@ -105,7 +107,8 @@ func TestARequestThatCrossesParityDrawsNoMore(t *testing.T) {
 
 func TestTheSlowestMemberIsKnownBetweenSurveys(t *testing.T) {
 	const receivers = 20
-	r, d := rand.New(rand.NewPCG(1, 1)), newDesk(receivers)
+	r := rand.New(rand.NewPCG(1, 1))
+	d := newDesk(receivers)
 	for range 5000 {
 		d.write(r.IntN(2), 1)
 		seen := d.Sent() - min(d.Sent(), Seq(r.IntN(5)))
