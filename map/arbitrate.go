@@ -12,69 +12,69 @@ import (
 )
 
 // idle reports whether we may begin an arbitration. The mutex is held.
-func (b *bundle) idle() bool { return !b.procedure.Busy() && b.due == 0 && !b.ending }
+func (mc *mapConn) idle() bool { return !mc.procedure.Busy() && mc.due == 0 && !mc.ending }
 
-// request begins an arbitration. The mutex is held, and the bundle idle.
-func (b *bundle) request(supported []arbitration.Entry) {
-	b.stale = false
-	for _, p := range b.menu.encode(b.procedure.Request(supported), b.reference) {
-		b.post(b.route(0), p)
+// request begins an arbitration. The mutex is held, and the mapConn idle.
+func (mc *mapConn) request(supported []arbitration.Entry) {
+	mc.stale = false
+	for _, p := range mc.menu.encode(mc.procedure.Request(supported), mc.reference) {
+		mc.post(mc.route(0), p)
 	}
 }
 
 // reply sends a confirm. The mutex is held.
-func (b *bundle) reply(pdus []*mappdu.ArbitrateProtocolsRequest) {
+func (mc *mapConn) reply(pdus []*mappdu.ArbitrateProtocolsRequest) {
 	for _, p := range pdus {
-		b.post(b.route(0), (*mappdu.ArbitrateProtocolsConfirm)(p))
+		mc.post(mc.route(0), (*mappdu.ArbitrateProtocolsConfirm)(p))
 	}
 }
 
 // recount tells the higher node the counts of our subtree, if they are new to it
 // (A.9.5.1). Changes during an arbitration add up to one more.
-func (b *bundle) recount(counts island.Counts) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.stale = b.menu.count(counts) || b.stale
-	b.proceed()
+func (mc *mapConn) recount(counts island.Counts) {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	mc.stale = mc.menu.count(counts) || mc.stale
+	mc.proceed()
 }
 
 // proceed begins an arbitration that had to wait. The mutex is held.
-func (b *bundle) proceed() {
-	if b.stale && b.idle() {
-		b.request(b.menu.again(Terms{}))
+func (mc *mapConn) proceed() {
+	if mc.stale && mc.idle() {
+		mc.request(mc.menu.again(Terms{}))
 	}
 }
 
 // rearbitrate acts on a PDU of a later arbitration. It runs on the reader, which
 // must go on while a transition is set up.
-func (b *bundle) rearbitrate(p mappdu.PDU) {
-	ctx, cancel := withDialPatience(b.life)
+func (mc *mapConn) rearbitrate(p mappdu.PDU) {
+	ctx, cancel := withDialPatience(mc.life)
 	defer cancel()
-	connect, err := b.arbitrate(ctx, p)
+	connect, err := mc.arbitrate(ctx, p)
 	if err != nil {
-		b.fail(fmt.Errorf("MAP arbitration: %w", err))
+		mc.fail(fmt.Errorf("MAP arbitration: %w", err))
 	}
 	if connect == nil {
 		return
 	}
-	b.workers.Go(func() {
+	mc.workers.Go(func() {
 		// Back-pressure may hold our confirm up for any time, so the wait for the
 		// peer's TCs has no bound. The end that dials has one.
-		if err := connect(b.life); err != nil {
+		if err := connect(mc.life); err != nil {
 			// A peer that is leaving takes no TCs, and is about to say so on the old ones.
-			grace, cancel := context.WithTimeout(b.life, closePatience)
+			grace, cancel := context.WithTimeout(mc.life, closePatience)
 			defer cancel()
-			_ = b.await(grace, func() bool { return b.ending })
-			b.fail(fmt.Errorf("change to new connections: %w", err))
+			_ = mc.await(grace, func() bool { return mc.ending })
+			mc.fail(fmt.Errorf("change to new connections: %w", err))
 		}
 	})
-	b.sink.settled(b.terms())
+	mc.handler.settled(mc.terms())
 }
 
-func (b *bundle) terms() island.Terms {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.menu.terms
+func (mc *mapConn) terms() island.Terms {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	return mc.menu.terms
 }
 
 // A connector completes the set of TCs that an arbitration has called for, if any.
@@ -82,60 +82,60 @@ type connector func(context.Context) error
 
 // arbitrate acts on a PDU. If that ends an arbitration it returns a connector,
 // which must be called.
-func (b *bundle) arbitrate(ctx context.Context, pdu mappdu.PDU) (connector, error) {
+func (mc *mapConn) arbitrate(ctx context.Context, pdu mappdu.PDU) (connector, error) {
 	switch p := pdu.(type) {
 	case *mappdu.ArbitrateProtocolsRequest:
-		return b.requested(ctx, p)
+		return mc.requested(ctx, p)
 	case *mappdu.ArbitrateProtocolsConfirm:
-		return b.confirmed(p)
+		return mc.confirmed(p)
 	case *mappdu.ConnectRequest, *mappdu.ConnectConfirm:
 		return nil, fmt.Errorf("%s on an established connection", p.Name())
 	}
 	return nil, nil
 }
 
-func (b *bundle) confirmed(p *mappdu.ArbitrateProtocolsConfirm) (connector, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	o, err := b.procedure.Confirmed(b.menu.decode(p.Menu), p.MoreToCome)
-	if o == nil || b.ending {
+func (mc *mapConn) confirmed(p *mappdu.ArbitrateProtocolsConfirm) (connector, error) {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	o, err := mc.procedure.Confirmed(mc.menu.decode(p.Menu), p.MoreToCome)
+	if o == nil || mc.ending {
 		return nil, err
 	}
-	if err := b.settle(o); err != nil {
+	if err := mc.settle(o); err != nil {
 		return nil, err
 	}
-	if b.due > 0 {
-		return b.dial, nil
+	if mc.due > 0 {
+		return mc.dial, nil
 	}
-	b.proceed()
+	mc.proceed()
 	return noTCs, nil
 }
 
 func noTCs(context.Context) error { return nil }
 
-func (b *bundle) requested(ctx context.Context, p *mappdu.ArbitrateProtocolsRequest) (connector, error) {
+func (mc *mapConn) requested(ctx context.Context, p *mappdu.ArbitrateProtocolsRequest) (connector, error) {
 	// A.8.2.2: one set of TCs is complete before the next is begun.
-	if err := b.await(ctx, func() bool { return b.due == 0 }); err != nil {
+	if err := mc.await(ctx, func() bool { return mc.due == 0 }); err != nil {
 		return nil, err
 	}
-	confirm, done, err := b.answer(p)
+	confirm, done, err := mc.answer(p)
 	if confirm == nil {
 		return done, err
 	}
 	// The TCs follow the confirm at once, so be ready for them first.
-	free, err := b.node.calls.reserve(ctx, caller{b.peer, p.DomainReferenceID}, b)
+	free, err := mc.node.calls.reserve(ctx, caller{mc.peer, p.DomainReferenceID}, mc)
 	if err != nil {
 		return nil, err
 	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.reply(confirm)
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	mc.reply(confirm)
 	// The next set may fall due before the waiter wakes, and needs this reservation freed.
-	set := b.set
-	whole := func() bool { return b.set > set || b.due == 0 }
+	set := mc.set
+	whole := func() bool { return mc.set > set || mc.due == 0 }
 	return func(ctx context.Context) error {
 		defer free()
-		if err := b.await(ctx, whole); err != nil {
+		if err := mc.await(ctx, whole); err != nil {
 			return fmt.Errorf("waiting for the peer's TCs: %w", err)
 		}
 		return nil
@@ -144,27 +144,27 @@ func (b *bundle) requested(ctx context.Context, p *mappdu.ArbitrateProtocolsRequ
 
 // answer takes a part of a request. With the last it sends the confirm, unless TCs
 // are to follow: then it returns the confirm.
-func (b *bundle) answer(p *mappdu.ArbitrateProtocolsRequest) ([]*mappdu.ArbitrateProtocolsRequest, connector, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.ending {
+func (mc *mapConn) answer(p *mappdu.ArbitrateProtocolsRequest) ([]*mappdu.ArbitrateProtocolsRequest, connector, error) {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	if mc.ending {
 		return nil, nil, nil
 	}
-	if len(b.route(0).pending) > maxPending {
+	if len(mc.route(0).pending) > maxPending {
 		return nil, nil, errors.New("the peer keeps asking, and does not read the answers")
 	}
-	o, err := b.procedure.Requested(b.menu.decode(p.Menu), p.MoreToCome, b.menu.support)
+	o, err := mc.procedure.Requested(mc.menu.decode(p.Menu), p.MoreToCome, mc.menu.support)
 	if o == nil {
 		return nil, nil, err
 	}
-	if err := b.settle(o); err != nil {
+	if err := mc.settle(o); err != nil {
 		return nil, nil, err
 	}
-	b.stale = false // The confirm has the counts.
-	confirm := b.menu.encode(o.Reply, b.reference)
+	mc.stale = false // The confirm has the counts.
+	confirm := mc.menu.encode(o.Reply, mc.reference)
 	switch {
-	case b.due == 0:
-		b.reply(confirm)
+	case mc.due == 0:
+		mc.reply(confirm)
 		return nil, noTCs, nil
 	case p.DomainReferenceID == 0:
 		return nil, nil, errors.New("new TCs cannot be tied to domain reference id 0")
@@ -173,23 +173,23 @@ func (b *bundle) answer(p *mappdu.ArbitrateProtocolsRequest) ([]*mappdu.Arbitrat
 }
 
 // settle records an outcome, and the TCs that it makes due. The mutex is held.
-func (b *bundle) settle(o *procedure.Outcome) error {
-	first := !b.menu.settled()
-	if err := b.menu.settle(o.Choice, b.peer); err != nil {
+func (mc *mapConn) settle(o *procedure.Outcome) error {
+	first := !mc.menu.settled()
+	if err := mc.menu.settle(o.Choice, mc.peer); err != nil {
 		return err
 	}
-	switch n := b.menu.unicast.Connections; {
+	switch n := mc.menu.unicast.Connections; {
 	case first:
-		b.due = n - 1
-		b.tcs[0].packer.Size = b.menu.unicast.MaxPayload
+		mc.due = n - 1
+		mc.tcs[0].packer.Size = mc.menu.unicast.MaxPayload
 	case o.Transition:
-		b.set, b.due = b.set+1, n
+		mc.set, mc.due = mc.set+1, n
 	}
-	if q := b.asked; q != nil {
-		q.settled, q.overridden, q.set = true, o.Reply != nil, b.set
-		q.terms = Terms{Connections: b.menu.unicast.Connections, Payload: b.menu.unicast.MaxPayload, Fresh: o.Transition}
-		b.asked = nil
+	if q := mc.asked; q != nil {
+		q.settled, q.overridden, q.set = true, o.Reply != nil, mc.set
+		q.terms = Terms{Connections: mc.menu.unicast.Connections, Payload: mc.menu.unicast.MaxPayload, Fresh: o.Transition}
+		mc.asked = nil
 	}
-	b.changed.Broadcast()
+	mc.changed.Broadcast()
 	return nil
 }

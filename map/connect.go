@@ -22,7 +22,7 @@ func (n *Node) dial(ctx context.Context, hostport string) (engine.Transport, err
 	if err != nil {
 		return nil, err
 	}
-	return &conn{node: n, tc: t}, nil
+	return &transport{node: n, tc: t}, nil
 }
 
 // dialTC opens a TC, and has the request confirmed on it.
@@ -95,7 +95,7 @@ func (n *Node) accept(ctx context.Context, socket net.Conn) (engine.Transport, e
 	case request.MAPSAP != 0:
 		return nil, t.refuse(mappdu.ReasonInvalidMAPSAP, fmt.Errorf("called MAPSAP %d, but only the default, 0, exists", request.MAPSAP))
 	}
-	c := &conn{node: n, tc: t}
+	c := &transport{node: n, tc: t}
 	if request.DomainReferenceID != 0 {
 		return additional{c, request}, nil
 	}
@@ -104,19 +104,19 @@ func (n *Node) accept(ctx context.Context, socket net.Conn) (engine.Transport, e
 
 // An additional is a TC for a MAP connection that exists already (A.9.1).
 type additional struct {
-	*conn
+	*transport
 	request *mappdu.ConnectRequest
 }
 
 // Join implements engine.Joiner.
 func (a additional) Join() error {
 	id := a.request.DomainReferenceID
-	b := a.node.calls.find(caller{addrPort(a.NetConn().RemoteAddr()).Addr(), id})
-	if b == nil {
+	mc := a.node.calls.find(caller{addrPort(a.NetConn().RemoteAddr()).Addr(), id})
+	if mc == nil {
 		return a.tc.refuse(mappdu.ReasonInvalidDomainReferenceID,
 			fmt.Errorf("no MAP connection from this host awaits a TC with domain reference id %d", id))
 	}
-	if err := b.adopt(a.tc, a.request.Priorities); err != nil {
+	if err := mc.adopt(a.tc, a.request.Priorities); err != nil {
 		return a.tc.refuse(mappdu.ReasonUnspecifiedFailure, err)
 	}
 	return nil

@@ -32,13 +32,13 @@ type islandKey struct {
 
 // A layer is MAP within one domain: its islands, run by the domain's goroutine.
 type layer struct {
-	domain   *engine.Domain
-	rand     *rand.Rand
-	islands  []*network
-	carriers map[*carrier]bool
-	counters island.Counters
-	probes   probePart
-	workers  sync.WaitGroup
+	domain      *engine.Domain
+	rand        *rand.Rand
+	islands     []*islandNetwork
+	islandConns map[*islandConn]bool
+	counters    island.Counters
+	probes      probePart
+	workers     sync.WaitGroup
 }
 
 // layerOf returns d's layer. It runs on d's goroutine.
@@ -46,7 +46,7 @@ func layerOf(d *engine.Domain) *layer {
 	l, _ := d.Layer(func() engine.Layer {
 		var seed [32]byte
 		_, _ = crand.Read(seed[:]) // never fails
-		return &layer{domain: d, rand: rand.New(rand.NewChaCha8(seed)), carriers: map[*carrier]bool{}}
+		return &layer{domain: d, rand: rand.New(rand.NewChaCha8(seed)), islandConns: map[*islandConn]bool{}}
 	}).(*layer)
 	return l
 }
@@ -81,7 +81,7 @@ func (l *layer) attach(now time.Time, o offer, payload int, s engine.Setup, mcsL
 
 // widest returns the island with the most nodes among those that a connection with
 // an offer could join, or nil.
-func (l *layer) widest(o offer, v mcspdu.Version) (best *network) {
+func (l *layer) widest(o offer, v mcspdu.Version) (best *islandNetwork) {
 	for _, n := range l.islands {
 		k := n.key
 		if k.node == o.node && k.ifName == o.ifi.Name && k.version == v && k.payload <= o.payload &&
@@ -99,7 +99,7 @@ func (l *layer) island(key islandKey, ifi *net.Interface) *island.Island {
 		}
 	}
 	cfg := &key.node.cfg
-	n := &network{layer: l, key: key, ifi: ifi, groups: map[reliable.GroupID]use{}, shared: map[bool]netip.Addr{}}
+	n := &islandNetwork{layer: l, key: key, ifi: ifi, groups: map[reliable.GroupID]groupUse{}, shared: map[bool]netip.Addr{}}
 	n.island = island.New(island.Config{
 		Payload: key.payload, Version: key.version, Priorities: key.priorities, MaxMCSPDU: key.maxPDU,
 		Proxy: island.Proxy(cfg.Proxy), MinReceivers: cfg.MinReceivers, MaxFlows: cfg.MaxFlows, MaxGroups: cfg.MaxGroups,
@@ -119,7 +119,7 @@ func (l *layer) island(key islandKey, ifi *net.Interface) *island.Island {
 }
 
 // discard forgets an island if it is empty.
-func (n *network) discard() bool {
+func (n *islandNetwork) discard() bool {
 	if !n.island.Empty() {
 		return false
 	}
@@ -163,21 +163,21 @@ func (l *layer) Poll(now time.Time) (due time.Time) {
 	for _, n := range l.islands {
 		n.flush()
 	}
-	l.islands = slices.DeleteFunc(l.islands, (*network).discard)
+	l.islands = slices.DeleteFunc(l.islands, (*islandNetwork).discard)
 	return due
 }
 
 // Stop implements engine.Layer.
 func (l *layer) Stop() {
 	cause := errors.New("the close was cut short")
-	for c := range l.carriers {
-		c.link.Lost(cause)
-		c.Abort()
+	for ic := range l.islandConns {
+		ic.link.Lost(cause)
+		ic.Abort()
 	}
 	l.Poll(time.Now())
 	l.probes.stop()
 	l.workers.Wait()
-	for c := range l.carriers {
-		c.ended(cause)
+	for ic := range l.islandConns {
+		ic.ended(cause)
 	}
 }

@@ -34,7 +34,7 @@ type menu struct {
 	offer       offer
 	calling     bool
 	local       netip.Addr
-	calls       *switchboard
+	calls       *callTable
 	connections int // the most that we take
 
 	tcp      mappdu.ProtocolID

@@ -19,16 +19,16 @@ import (
 // is safe for concurrent use. It is an [mcs.Transport].
 type Node struct {
 	stack
-	cfg     Config
-	guard   guard
-	calls   switchboard
-	foreign atomic.Uint64 // datagrams that belong to no group of ours
+	cfg      Config
+	keyState keyState
+	calls    callTable
+	foreign  atomic.Uint64 // datagrams that belong to no group of ours
 
-	mu        sync.Mutex
-	ports     map[portKey]*port
-	networks  map[*network]bool
-	allocated map[netip.Addr]int // by this node, as a group's provider
-	closed    bool
+	mu         sync.Mutex
+	interfaces map[interfaceKey]*nodeInterface
+	networks   map[*islandNetwork]bool
+	allocated  map[netip.Addr]int // by this node, as a group's provider
+	closed     bool
 }
 
 type stack = engine.DialFunc
@@ -39,7 +39,7 @@ func NewNode(cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{cfg: cfg, ports: map[portKey]*port{}, networks: map[*network]bool{}, allocated: map[netip.Addr]int{}}
+	n := &Node{cfg: cfg, interfaces: map[interfaceKey]*nodeInterface{}, networks: map[*islandNetwork]bool{}, allocated: map[netip.Addr]int{}}
 	n.stack = n.dial
 	return n, nil
 }
@@ -78,12 +78,12 @@ func Dial(ctx context.Context, address string, cfg Config, opts ...mcs.DialOptio
 // that outlive it carry on by unicast.
 func (n *Node) Close() error {
 	n.mu.Lock()
-	ports := n.ports
-	n.ports, n.closed = nil, true
+	interfaces := n.interfaces
+	n.interfaces, n.closed = nil, true
 	n.mu.Unlock()
 	var err error
-	for _, p := range ports {
-		err = cmp.Or(err, p.close())
+	for _, ni := range interfaces {
+		err = cmp.Or(err, ni.close())
 	}
 	return err
 }
@@ -92,21 +92,21 @@ func (n *Node) Close() error {
 // It opens its sockets anew where they need it, and joins its groups again. Data goes
 // by unicast meanwhile.
 func (n *Node) Refresh() {
-	for _, p := range n.allPorts() {
-		p.refresh()
+	for _, ni := range n.allInterfaces() {
+		ni.refresh()
 	}
 	for _, nw := range n.allNetworks() {
 		nw.layer.domain.Post(func(time.Time) { nw.refresh() })
 	}
 }
 
-func (n *Node) allPorts() []*port {
+func (n *Node) allInterfaces() []*nodeInterface {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return slices.Collect(maps.Values(n.ports))
+	return slices.Collect(maps.Values(n.interfaces))
 }
 
-func (n *Node) allNetworks() []*network {
+func (n *Node) allNetworks() []*islandNetwork {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return slices.Collect(maps.Keys(n.networks))

@@ -70,7 +70,7 @@ func (n *Node) offer(socket net.Conn, s engine.Setup) offer {
 		}
 	}
 	if unreliable {
-		if own := n.port(ifi.Name, local.Is6()).info().Port; own != 0 {
+		if own := n.nodeInterface(ifi.Name, local.Is6()).info().Port; own != 0 {
 			o.datagrams = wire.Group{ID: reliable.GroupID(rand.Uint64()), Address: netip.AddrPortFrom(local, own)}
 		}
 	}

@@ -26,8 +26,8 @@ type Terms struct {
 	Fresh bool
 }
 
-// A question is a request that someone waits on. The bundle's mutex guards it.
-type question struct {
+// A pendingRequest is a request that someone waits on. The mapConn's mutex guards it.
+type pendingRequest struct {
 	settled    bool
 	overridden bool // by the higher node's request
 	terms      Terms
@@ -46,42 +46,42 @@ func (n *Node) Rearbitrate(ctx context.Context, d *mcs.Domain, peer string, want
 	if err != nil {
 		return Terms{}, err
 	}
-	c, ok := t.(*conn)
+	c, ok := t.(*transport)
 	if !ok || c.node != n {
 		return Terms{}, fmt.Errorf("the connection to %s is not a MAP connection of this node", peer)
 	}
-	got, err := c.bundle.ask(ctx, want)
+	got, err := c.mapConn.ask(ctx, want)
 	if err != nil {
 		return Terms{}, fmt.Errorf("arbitration with %s: %w", peer, err)
 	}
 	return got, nil
 }
 
-func (b *bundle) ask(ctx context.Context, want Terms) (Terms, error) {
-	q := &question{overridden: true}
+func (mc *mapConn) ask(ctx context.Context, want Terms) (Terms, error) {
+	q := &pendingRequest{overridden: true}
 	// A.9.5: after a collision, the lower node asks again.
 	for q.overridden {
 		var refusal error
-		err := b.await(ctx, func() bool {
+		err := mc.await(ctx, func() bool {
 			// With a priority held back, old TCs would otherwise pile up.
-			if !b.idle() || b.tcs[0].set < b.set {
+			if !mc.idle() || mc.tcs[0].set < mc.set {
 				return false
 			}
-			if refusal = b.menu.check(want); refusal == nil {
-				*q, b.asked = question{}, q
-				b.request(b.menu.again(want))
+			if refusal = mc.menu.check(want); refusal == nil {
+				*q, mc.asked = pendingRequest{}, q
+				mc.request(mc.menu.again(want))
 			}
 			return true
 		})
 		if err = errors.Join(err, refusal); err == nil {
-			err = b.await(ctx, func() bool { return q.settled })
+			err = mc.await(ctx, func() bool { return q.settled })
 		}
 		if err != nil {
 			return Terms{}, err
 		}
 	}
-	return q.terms, b.await(ctx, func() bool {
-		return !slices.ContainsFunc(b.tcs, func(t *tc) bool { return t.set < q.set })
+	return q.terms, mc.await(ctx, func() bool {
+		return !slices.ContainsFunc(mc.tcs, func(t *tc) bool { return t.set < q.set })
 	})
 }
 

@@ -25,19 +25,19 @@ type SecurityCounters struct {
 	RefusedConnections uint64 `json:"refused_connections"`
 }
 
-// A guard is a node's state for its keys. The zero value is ready to use.
-type guard struct {
+// A keyState is a node's state for its keys. The zero value is ready to use.
+type keyState struct {
 	altered, replayed, refused atomic.Uint64
 
 	mu      sync.Mutex
-	openers map[*port]*opener
+	openers map[*nodeInterface]*opener
 }
 
 // Security returns the node's counters.
 func (n *Node) Security() SecurityCounters {
 	return SecurityCounters{
-		Altered: n.guard.altered.Load(), Replayed: n.guard.replayed.Load(),
-		Foreign: n.foreign.Load(), RefusedConnections: n.guard.refused.Load(),
+		Altered: n.keyState.altered.Load(), Replayed: n.keyState.replayed.Load(),
+		Foreign: n.foreign.Load(), RefusedConnections: n.keyState.refused.Load(),
 	}
 }
 
@@ -56,7 +56,7 @@ func (n *Node) secureServer(ctx context.Context, c net.Conn) (net.Conn, error) {
 	}
 	secured, err := n.cfg.Keys.secure().Server(ctx, c)
 	if errors.Is(err, ErrKey) {
-		n.guard.refused.Add(1)
+		n.keyState.refused.Add(1)
 	}
 	return secured, err
 }

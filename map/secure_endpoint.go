@@ -48,23 +48,23 @@ func (n *Node) protect(e endpoint, known func(reliable.GroupID) bool) endpoint {
 	}
 }
 
-// protect is the node's, but what has been received stays known when the port opens
+// protect is the node's, but what has been received stays known when the nodeInterface opens
 // another endpoint, so that this opens no replay.
-func (p *port) protect(e endpoint) endpoint {
-	e = p.node.protect(e, func(id reliable.GroupID) bool {
-		p.routes.RLock()
-		defer p.routes.RUnlock()
-		return len(p.subscribers[id]) > 0
+func (ni *nodeInterface) protect(e endpoint) endpoint {
+	e = ni.node.protect(e, func(id reliable.GroupID) bool {
+		ni.routes.RLock()
+		defer ni.routes.RUnlock()
+		return len(ni.subscribers[id]) > 0
 	})
 	if sealed, ok := e.(*sealedEndpoint); ok {
-		g := &p.node.guard
+		g := &ni.node.keyState
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		if g.openers == nil {
-			g.openers = map[*port]*opener{}
+			g.openers = map[*nodeInterface]*opener{}
 		}
-		sealed.in = cmp.Or(g.openers[p], sealed.in)
-		g.openers[p] = sealed.in
+		sealed.in = cmp.Or(g.openers[ni], sealed.in)
+		g.openers[ni] = sealed.in
 	}
 	return e
 }
@@ -139,9 +139,9 @@ func (e *sealedEndpoint) open(datagrams []multicast.Datagram) []multicast.Datagr
 		case err == nil:
 			opened = append(opened, multicast.Datagram{From: d.From, Data: data})
 		case errors.Is(err, secure.ErrAltered):
-			e.node.guard.altered.Add(1)
+			e.node.keyState.altered.Add(1)
 		case errors.Is(err, secure.ErrReplayed):
-			e.node.guard.replayed.Add(1)
+			e.node.keyState.replayed.Add(1)
 		default:
 			e.node.foreign.Add(1)
 		}

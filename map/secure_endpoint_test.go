@@ -45,12 +45,12 @@ func (e *tapEndpoint) Receive() (all []multicast.Datagram, err error) {
 	return all, err
 }
 
-func keyedPort(t *testing.T) *port {
+func keyedInterface(t *testing.T) *nodeInterface {
 	keys, err := ParseKeys([]byte(GenerateKey()))
 	if err != nil {
 		t.Fatal(err)
 	}
-	return &port{node: &Node{cfg: Config{Keys: keys}}, subscribers: map[reliable.GroupID][]*network{7: {nil}}}
+	return &nodeInterface{node: &Node{cfg: Config{Keys: keys}}, subscribers: map[reliable.GroupID][]*islandNetwork{7: {nil}}}
 }
 
 func groupDatagram(id reliable.GroupID, n, size int) []byte {
@@ -59,7 +59,7 @@ func groupDatagram(id reliable.GroupID, n, size int) []byte {
 
 func TestSealedBurstsStayRuns(t *testing.T) {
 	tap := &tapEndpoint{}
-	e := keyedPort(t).protect(tap)
+	e := keyedInterface(t).protect(tap)
 	if got := e.Info().MaxDatagram; got != 1472-secure.Overhead || secure.HeaderLen != reliable.HeaderLen {
 		t.Errorf("the largest datagram is %d, of which %d are in the clear", got, secure.HeaderLen)
 	}
@@ -86,8 +86,8 @@ func TestSealedBurstsStayRuns(t *testing.T) {
 }
 
 func TestAReopenedEndpointStillRefusesAndCounts(t *testing.T) {
-	p, tap := keyedPort(t), &tapEndpoint{}
-	e := p.protect(tap)
+	ni, tap := keyedInterface(t), &tapEndpoint{}
+	e := ni.protect(tap)
 	if err := e.Send([]multicast.Burst{{To: tapGroup, Data: groupDatagram(7, 0, 100)}}); err != nil {
 		t.Fatal(err)
 	}
@@ -105,10 +105,10 @@ func TestAReopenedEndpointStillRefusesAndCounts(t *testing.T) {
 		{From: tapSource, Data: groupDatagram(8, 1, 100)},
 		{From: tapSource},
 	}
-	if got, _ := p.protect(tap).Receive(); len(got) > 0 {
+	if got, _ := ni.protect(tap).Receive(); len(got) > 0 {
 		t.Errorf("%d datagrams passed", len(got))
 	}
-	if got, want := p.node.Security(), (SecurityCounters{Replayed: 1, Altered: 2, Foreign: 3}); got != want {
+	if got, want := ni.node.Security(), (SecurityCounters{Replayed: 1, Altered: 2, Foreign: 3}); got != want {
 		t.Errorf("counted %+v, want %+v", got, want)
 	}
 }

@@ -116,20 +116,20 @@ type InterfaceStatus struct {
 // Interfaces describes the interfaces that the node has had a use for, in order.
 func (n *Node) Interfaces() []InterfaceStatus {
 	all := []InterfaceStatus{}
-	for _, p := range n.allPorts() {
-		info := p.info()
+	for _, ni := range n.allInterfaces() {
+		info := ni.info()
 		s := InterfaceStatus{
-			Name: p.ifName, Why: "a MAP connection has its local address there", IPv6: p.ipv6, ReportPort: info.Port,
+			Name: ni.ifName, Why: "a MAP connection has its local address there", IPv6: ni.ipv6, ReportPort: info.Port,
 			SendOffload: info.SendOffload, ReceiveOffload: info.ReceiveOffload,
 			ReceiveBufferWanted: info.ReceiveBufferWanted, ReceiveBuffer: info.ReceiveBuffer,
 		}
-		if p.ifName == n.cfg.Interface {
+		if ni.ifName == n.cfg.Interface {
 			s.Why = "it is the one named"
 		}
-		if err := p.ready(); err != nil {
+		if err := ni.ready(); err != nil {
 			s.Error = err.Error()
 		}
-		if p.ipv6 {
+		if ni.ipv6 {
 			all = append(all, s)
 		} else {
 			all = slices.Insert(all, 0, s)

@@ -26,20 +26,20 @@ type tc struct {
 	x *x224.Conn
 
 	// These belong to the reader.
-	unread [][]byte // MAPPDUs
-	lane   *lane    // of a plain connection: the last to be given input
+	unread    [][]byte   // MAPPDUs
+	virtualTC *virtualTC // of a unicastConn: the last to be given input
 
 	writing sync.Mutex
 	packer  wire.Packer // guarded by writing
 
-	// The bundle's mutex guards the rest. The span is final once the set is whole.
+	// The mapConn's mutex guards the rest. The span is final once the set is whole.
 	span
-	set      int      // counts the transitions before this TC
-	pending  [][]byte // our own MAPPDUs, framed, which go ahead of the next write
-	flushing bool     // a goroutine is on its way to write them
-	sealed   bool     // our last MAPPDU is pending or written
-	drained  bool     // input has ended
-	broken   error    // why it did, if not with the peer's last MAPPDU
+	set        int      // counts the transitions before this TC
+	pending    [][]byte // our own MAPPDUs, framed, which go ahead of the next write
+	flushing   bool     // a goroutine is on its way to write them
+	lastPosted bool     // our last MAPPDU is pending or written
+	drained    bool     // input has ended
+	broken     error    // why it did, if not with the peer's last MAPPDU
 }
 
 func newTC(x *x224.Conn) *tc {
@@ -49,7 +49,7 @@ func newTC(x *x224.Conn) *tc {
 
 func (t *tc) socket() net.Conn { return t.x.NetConn() }
 
-// send writes p, on a TC that is in no bundle yet.
+// send writes p, on a TC that is in no mapConn yet.
 func (t *tc) send(p mappdu.PDU) error { return t.x.Write([][]byte{wire.Framed(p)}) }
 
 // nextOctets returns the next MAPPDU, still encoded.

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// maxTCs bounds a bundle whose peer begins transitions and finishes none.
+	// maxTCs bounds a mapConn whose peer begins transitions and finishes none.
 	maxTCs = 8 * maxPriorities
 	// dialPatience bounds the opening of a set of TCs.
 	dialPatience = 30 * time.Second
@@ -39,16 +39,16 @@ func spread(priorities, n int) []span {
 
 // dial opens the TCs that are due: the additional ones of the first set (A.8.2.1),
 // or the whole of a later one (A.8.2.2).
-func (b *bundle) dial(ctx context.Context) error {
-	b.mu.Lock()
-	spans, port := spread(b.priorities, b.menu.unicast.Connections), b.menu.peerPort
-	spans, later := spans[len(spans)-b.due:], b.set > 0
-	b.mu.Unlock()
+func (mc *mapConn) dial(ctx context.Context) error {
+	mc.mu.Lock()
+	spans, port := spread(mc.priorities, mc.menu.unicast.Connections), mc.menu.peerPort
+	spans, later := spans[len(spans)-mc.due:], mc.set > 0
+	mc.mu.Unlock()
 	if port == 0 {
 		return errNoListener
 	}
 	// The peer knows the TCs by the address that they come from (A.9.1).
-	dialer := &net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(b.local, 0))}
+	dialer := &net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(mc.local, 0))}
 	if later {
 		// A TC dropped in mid-call is reset, which the peer must take for lost data.
 		// So calls get a moment to finish, and are then refused in order.
@@ -62,12 +62,12 @@ func (b *bundle) dial(ctx context.Context) error {
 	var g errgroup.Group
 	for _, s := range spans {
 		g.Go(func() error {
-			t, err := b.node.dialTC(ctx, dialer, netip.AddrPortFrom(b.peer, port).String(), &mappdu.ConnectRequest{
-				Version: version, DomainReferenceID: b.reference,
+			t, err := mc.node.dialTC(ctx, dialer, netip.AddrPortFrom(mc.peer, port).String(), &mappdu.ConnectRequest{
+				Version: version, DomainReferenceID: mc.reference,
 				Priorities: mappdu.PriorityRange{High: mappdu.Priority(s.high), Low: mappdu.Priority(s.low)},
 			})
 			if err == nil {
-				if err = b.dialled(t, s); err != nil {
+				if err = mc.dialled(t, s); err != nil {
 					err = t.refuse(mappdu.ReasonProviderInitiated, err)
 				}
 			}
@@ -82,75 +82,75 @@ func (b *bundle) dial(ctx context.Context) error {
 
 // dialled adds a TC that the peer has confirmed, and disconnects each older one
 // that is no longer needed (A.8.2.2, step 4).
-func (b *bundle) dialled(t *tc, s span) error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if err := b.add(t, s); err != nil {
+func (mc *mapConn) dialled(t *tc, s span) error {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	if err := mc.add(t, s); err != nil {
 		return err
 	}
-	for _, old := range b.tcs {
+	for _, old := range mc.tcs {
 		// TCs of a set before the last are for whoever replaced them to disconnect.
-		if old.set == b.set-1 && b.replaced(old) {
-			b.seal(old, disconnect(mappdu.ReasonUnicastTransition))
+		if old.set == mc.set-1 && mc.replaced(old) {
+			mc.postLast(old, disconnect(mappdu.ReasonUnicastTransition))
 		}
 	}
-	b.proceed()
+	mc.proceed()
 	return nil
 }
 
 // adopt adds a TC that the peer has opened, and confirms it.
-func (b *bundle) adopt(t *tc, r mappdu.PriorityRange) error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if err := b.add(t, span{int(r.High), min(int(r.Low), b.priorities-1)}); err != nil {
-		b.abandon(err)
+func (mc *mapConn) adopt(t *tc, r mappdu.PriorityRange) error {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	if err := mc.add(t, span{int(r.High), min(int(r.Low), mc.priorities-1)}); err != nil {
+		mc.abandon(err)
 		return err
 	}
-	b.post(t, &mappdu.ConnectConfirm{Version: version})
-	b.proceed()
+	mc.post(t, &mappdu.ConnectConfirm{Version: version})
+	mc.proceed()
 	return nil
 }
 
 // add makes t one of the newest set. The mutex is held.
-func (b *bundle) add(t *tc, s span) error {
-	if b.ending || b.due == 0 {
+func (mc *mapConn) add(t *tc, s span) error {
+	if mc.ending || mc.due == 0 {
 		return errors.New("the MAP connection wants no more TCs")
 	}
 	// The TC with priority zero is left out: it gets what the others leave.
 	var top *tc
 	var others []span
-	for _, o := range b.tcs {
-		if o.set == b.set && o.high == 0 {
+	for _, o := range mc.tcs {
+		if o.set == mc.set && o.high == 0 {
 			top = o
-		} else if o.set == b.set {
+		} else if o.set == mc.set {
 			others = append(others, o.span)
 		}
 	}
 	switch {
 	case s.high > s.low:
-		return fmt.Errorf("a TC from priority %d on, where the domain has %d priorities or the range is reversed", s.high, b.priorities)
-	case slices.ContainsFunc(others, s.overlaps) || top != nil && (s.high == 0 || b.set > 0 && top.overlaps(s)):
+		return fmt.Errorf("a TC from priority %d on, where the domain has %d priorities or the range is reversed", s.high, mc.priorities)
+	case slices.ContainsFunc(others, s.overlaps) || top != nil && (s.high == 0 || mc.set > 0 && top.overlaps(s)):
 		return fmt.Errorf("priorities %d to %d overlap those of another TC", s.high, s.low)
-	case len(b.tcs) == maxTCs:
+	case len(mc.tcs) == maxTCs:
 		return fmt.Errorf("%d TCs are still open from earlier transitions", maxTCs)
 	case s.high == 0:
 		top = t
 	default:
 		others = append(others, s)
 	}
-	t.span, t.set, t.packer.Size = s, b.set, b.menu.unicast.MaxPayload
-	if b.due == 1 {
-		low, ok := leftover(others, b.priorities)
+	t.span, t.set, t.packer.Size = s, mc.set, mc.menu.unicast.MaxPayload
+	if mc.due == 1 {
+		low, ok := leftover(others, mc.priorities)
 		if !ok || top == nil {
 			return errors.New("the priorities that no TC names are not contiguous with priority zero")
 		}
 		top.low = low
 	}
-	b.due--
-	b.tcs = append(b.tcs, t)
-	b.changed.Broadcast()
-	if b.sink != nil {
-		b.workers.Go(func() { b.read(t) })
+	mc.due--
+	mc.tcs = append(mc.tcs, t)
+	mc.changed.Broadcast()
+	if mc.handler != nil {
+		mc.workers.Go(func() { mc.read(t) })
 	}
 	return nil
 }
@@ -166,9 +166,9 @@ func leftover(spans []span, priorities int) (low int, ok bool) {
 }
 
 // replaced reports whether newer TCs have all of t's priorities. The mutex is held.
-func (b *bundle) replaced(t *tc) bool {
+func (mc *mapConn) replaced(t *tc) bool {
 	for p := t.high; p <= t.low; p++ {
-		if !slices.ContainsFunc(b.tcs, func(o *tc) bool { return o.set > t.set && o.has(p) }) {
+		if !slices.ContainsFunc(mc.tcs, func(o *tc) bool { return o.set > t.set && o.has(p) }) {
 			return false
 		}
 	}

@@ -46,7 +46,7 @@ func (cfg DomainConfig) engine() engine.DomainConfig {
 		Name:      cfg.Name,
 		Selectors: cfg.Selectors,
 		Machine: domain.Config{
-			Target: cfg.Target.wire(), Minimum: cfg.Minimum.wire(), Maximum: cfg.Maximum.wire(),
+			Target: cfg.Target.pdu(), Minimum: cfg.Minimum.pdu(), Maximum: cfg.Maximum.pdu(),
 			FirstID: mcspdu.ChannelID(cfg.FirstID), LastID: mcspdu.ChannelID(cfg.LastID),
 			AcceptHigher: cfg.AcceptHigher,
 		},

@@ -10,8 +10,8 @@ import (
 	"github.com/mapgw/mapgw/mcs"
 )
 
-// single is a stack with one Circuit for all priorities, as MAP is when it
-// brings no Carrier.
+// single is a stack with one TC for all priorities, as MAP is when it
+// brings no IslandConn.
 type single struct{ engine.Transport }
 
 func (single) Scheme() string { return "map" }
@@ -33,7 +33,7 @@ func (n *node) serveSingle() string {
 	return ln.Addr().String()
 }
 
-func TestOneCircuitCarriesAllPriorities(t *testing.T) {
+func TestOneTCCarriesAllPriorities(t *testing.T) {
 	b := newBench(t)
 	n := b.top()
 	to := n.attach(7)

@@ -80,7 +80,7 @@ type Parameters struct {
 	Version       int `json:"version"`      // of the protocol, from 1 to 3
 }
 
-func (p Parameters) wire() mcspdu.DomainParameters {
+func (p Parameters) pdu() mcspdu.DomainParameters {
 	return mcspdu.DomainParameters{
 		MaxChannelIDs: p.MaxChannels, MaxUserIDs: p.MaxUsers, MaxTokenIDs: p.MaxTokens,
 		NumPriorities: p.Priorities, MinThroughput: p.MinThroughput, MaxHeight: p.MaxHeight,

@@ -18,7 +18,7 @@ type answer struct {
 	handshake
 	provider *Provider
 	initial  *mcspdu.ConnectInitial
-	call     *openCall // nil unless additional TCs are due
+	call     *pendingCall // nil unless additional TCs are due
 }
 
 // answer sets up whatever the caller on c asks for. It returns the relay to run
@@ -31,7 +31,7 @@ func (p *Provider) answer(serving context.Context, c net.Conn, accept func(conte
 	a.guard(c)
 	r, err := a.run(c, accept)
 	if a.call != nil {
-		p.switchboard.close(a.call)
+		p.pending.close(a.call)
 	}
 	if err != nil && serving.Err() == nil {
 		a.logFailure(c.RemoteAddr().String(), a.explain(err))
@@ -51,9 +51,9 @@ func (a *answer) run(c net.Conn, accept func(context.Context, net.Conn) (Transpo
 	if j, ok := t.(Joiner); ok {
 		return nil, a.pass(j)
 	}
-	l := a.begin(t)
-	l.SetMaxTSDU(a.provider.cfg.Limits.ConnectSize)
-	b, err := l.next()
+	tc := a.begin(t)
+	tc.SetMaxTSDU(a.provider.cfg.Limits.ConnectSize)
+	b, err := tc.next()
 	if err != nil {
 		return nil, err
 	}
@@ -89,13 +89,13 @@ func (a *answer) additional(ca *mcspdu.ConnectAdditional) error {
 	if err := a.disarm(); err != nil {
 		return err
 	}
-	l := a.lines[0]
-	if _, ok := a.transport.(t123); ok && a.provider.switchboard.connect(l, ca) {
+	tc := a.tcs[0]
+	if _, ok := a.transport.(t123); ok && a.provider.pending.connect(tc, ca) {
 		a.handOver()
 		return nil
 	}
-	a.guard(l.NetConn())
-	_ = l.writeConnect(&mcspdu.ConnectResult{Result: mcspdu.ResultUnspecifiedFailure}) // the TC ends either way
+	a.guard(tc.NetConn())
+	_ = tc.writeConnect(&mcspdu.ConnectResult{Result: mcspdu.ResultUnspecifiedFailure}) // the TC ends either way
 	return fmt.Errorf("connect-additional: no call from this host awaits a TC with that id and priority %v", ca.Priority)
 }
 
@@ -132,14 +132,14 @@ func (a *answer) refuse(cause error, userData []byte) error {
 	if a.initial != nil {
 		cr.Parameters = a.initial.Target
 	}
-	_ = a.lines[0].writeConnect(cr) // the call ends either way
+	_ = a.tcs[0].writeConnect(cr) // the call ends either way
 	return cause
 }
 
 // accept sends a successful Connect-Response, ready for the TCs that follow it.
 func (a *answer) accept(cr mcspdu.ConnectResponse) error {
 	if n := additionalTCs(a.transport, cr.Parameters); n > 0 {
-		a.call = a.provider.switchboard.open(a.transport.NetConn(), n)
+		a.call = a.provider.pending.open(a.transport.NetConn(), n)
 		cr.CalledConnectID = a.call.id
 	}
 	b, err := mcspdu.AppendConnect(nil, &cr)
@@ -150,7 +150,7 @@ func (a *answer) accept(cr mcspdu.ConnectResponse) error {
 	if err != nil {
 		return a.refuse(err, nil)
 	}
-	return a.lines[0].write(b)
+	return a.tcs[0].write(b)
 }
 
 func (a *answer) collectTCs() error {
@@ -194,7 +194,7 @@ func hasExtended(p mcspdu.DomainParameters) bool {
 }
 
 func (a *answer) answerExtended(d *Domain, link *domain.Link) error {
-	propose, err := expect[*mcspdu.ExtendedParameterPropose](a.lines[0], mcspdu.DecodeExtended)
+	propose, err := expect[*mcspdu.ExtendedParameterPropose](a.tcs[0], mcspdu.DecodeExtended)
 	if err != nil {
 		return err
 	}
@@ -206,5 +206,5 @@ func (a *answer) answerExtended(d *Domain, link *domain.Link) error {
 	if err != nil {
 		return err
 	}
-	return a.lines[0].writeExtended(accept)
+	return a.tcs[0].writeExtended(accept)
 }

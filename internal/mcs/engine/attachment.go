@@ -11,7 +11,7 @@ import (
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 )
 
-// An Attachment is the port of one local user. Its methods may be called from
+// An Attachment is the Output of one local user. Its methods may be called from
 // any goroutine but the domain's.
 type Attachment struct {
 	domain *Domain
@@ -23,9 +23,9 @@ type Attachment struct {
 	id      mcspdu.UserID // fixed before Attach returns, as is segment
 	segment int           // most user data in a PDU
 
-	lanes    [numPriorities]lane
-	requests lane // only its turn and quota are used
-	mailbox  mailbox
+	sendQueues [numPriorities]sendQueue
+	requests   sendQueue // only its turn and quota are used
+	mailbox    mailbox
 
 	// These belong to the domain's goroutine.
 	assembler assembler                          // adds to its slab under the mailbox's lock
@@ -45,11 +45,11 @@ func (d *Domain) Attach(ctx context.Context, observe func(mcspdu.PDU) bool) (*At
 		return nil, errPassthrough
 	}
 	a := &Attachment{domain: d, observe: observe, confirmed: make(chan mcspdu.Result, 1), done: make(chan struct{})}
-	for i := range a.lanes {
-		a.lanes[i].init(&d.budgets[i])
-		a.lanes[i].submit = func(time.Time) { a.submit(mcspdu.Priority(i)) }
+	for i := range a.sendQueues {
+		a.sendQueues[i].init(&d.quotaPools[i])
+		a.sendQueues[i].submit = func(time.Time) { a.submit(mcspdu.Priority(i)) }
 	}
-	a.requests.init(&d.budgets[mcspdu.PriorityTop])
+	a.requests.init(&d.quotaPools[mcspdu.PriorityTop])
 	a.mailbox.ready = make(chan struct{}, 1)
 	a.assembler.limit = d.provider.cfg.MaxMessageSize
 	confirmed := a.confirmed
@@ -106,17 +106,17 @@ func (a *Attachment) Err() error {
 // before, prepare runs on the domain's goroutine, and may veto it.
 func (a *Attachment) Request(ctx context.Context, p mcspdu.PDU, prepare func() error) error {
 	const cost = 4 * pduOverhead
-	l := &a.requests
-	if err := a.takeTurn(ctx, l); err != nil {
+	sq := &a.requests
+	if err := a.takeTurn(ctx, sq); err != nil {
 		return err
 	}
-	defer l.endTurn()
-	if l.quota.wait(ctx, a.done) == 0 {
+	defer sq.endTurn()
+	if sq.quota.wait(ctx, a.done) == 0 {
 		return a.interrupted(ctx)
 	}
-	l.quota.charge(cost)
+	sq.quota.charge(cost)
 	return a.domain.do(func() error {
-		hold := &l.quota.loan(cost).Hold
+		hold := &sq.quota.newHold(cost).Hold
 		defer hold.Release()
 		a.submitAll()
 		if a.cause != nil {
@@ -211,7 +211,7 @@ func (a *Attachment) SendControl(p mcspdu.PDU) {
 		a.assembler.forget(p.Purge...)
 		after = true
 	}
-	if a.observe(p) && a.mailbox.putControl(p, after, a.domain.cause) {
+	if a.observe(p) && a.mailbox.putControl(p, after, a.domain.controlHold) {
 		a.domain.watch(a)
 	}
 }
@@ -247,17 +247,17 @@ func (a *Attachment) SendData(r *domain.Run) {
 		return
 	}
 	m := &a.mailbox
-	t := &m.trays[r.PDUs[0].Priority]
+	rq := &m.receiveQueues[r.PDUs[0].Priority]
 	m.mu.Lock()
 	for i := range r.PDUs {
 		p := &r.PDUs[i]
 		if a.echoed(p) || m.discarding {
 			continue
 		}
-		if d := t.queue.extend(); a.assembler.add(p, d) {
-			t.put += d.cost()
+		if d := rq.queue.extend(); a.assembler.add(p, d) {
+			rq.put += d.cost()
 		} else {
-			t.queue.retract()
+			rq.queue.retract()
 		}
 	}
 	held := m.hold(r.PDUs[0].Priority, r.Hold)

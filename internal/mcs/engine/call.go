@@ -88,10 +88,10 @@ func (d *Domain) Connect(ctx context.Context, dial func(context.Context) (Transp
 
 // call sends ci, and returns the answer if it is successful.
 func (h *handshake) call(ci *mcspdu.ConnectInitial) (*mcspdu.ConnectResponse, error) {
-	if err := h.lines[0].writeConnect(ci); err != nil {
+	if err := h.tcs[0].writeConnect(ci); err != nil {
 		return nil, err
 	}
-	cr, err := expect[*mcspdu.ConnectResponse](h.lines[0], h.nesting.DecodeConnect)
+	cr, err := expect[*mcspdu.ConnectResponse](h.tcs[0], h.nesting.DecodeConnect)
 	if err != nil {
 		return nil, err
 	}
@@ -114,10 +114,10 @@ func (h *handshake) proposeExtended(d *Domain, link *domain.Link) error {
 }
 
 func (h *handshake) propose(p *mcspdu.ExtendedParameterPropose) (*mcspdu.ExtendedParameterAccept, error) {
-	if err := h.lines[0].writeExtended(p); err != nil {
+	if err := h.tcs[0].writeExtended(p); err != nil {
 		return nil, err
 	}
-	return expect[*mcspdu.ExtendedParameterAccept](h.lines[0], mcspdu.DecodeExtended)
+	return expect[*mcspdu.ExtendedParameterAccept](h.tcs[0], mcspdu.DecodeExtended)
 }
 
 // dropIfFailed gives up a pending link's place if *err is set.

@@ -23,20 +23,20 @@ type Connection struct {
 	stack    Transport
 
 	// Exactly one of these carries the link.
-	wire    *wire
-	carrier Carrier
+	tcSet  *tcSet
+	island IslandConn
 
 	// These belong to the domain's goroutine until done is closed.
 	reported bool
 	ended    bool
 	cause    error
-	unsure   error // set if our close did not wait for Carrier.Flushed
+	unsure   error // set if our close did not wait for IslandConn.Flushed
 	done     chan struct{}
 }
 
 // complete establishes the stack, and turns the handshake into a connection.
 func (h *handshake) complete(link *domain.Link, s Setup, userData []byte) (*Connection, error) {
-	carrier, err := h.establish(s)
+	island, err := h.establish(s)
 	if err != nil {
 		return nil, err
 	}
@@ -46,27 +46,27 @@ func (h *handshake) complete(link *domain.Link, s Setup, userData []byte) (*Conn
 	d := s.Domain
 	c := &Connection{
 		domain: d, link: link, peer: h.peer(), scheme: h.transport.Scheme(),
-		stack: h.transport, userData: userData, carrier: carrier, done: make(chan struct{}),
+		stack: h.transport, userData: userData, island: island, done: make(chan struct{}),
 	}
-	if err := d.do(func() error { return c.start(h.lines) }); err != nil {
+	if err := d.do(func() error { return c.start(h.tcs) }); err != nil {
 		return nil, err
 	}
 	h.handOver()
 	return c, nil
 }
 
-func (c *Connection) start(lines []*line) (err error) {
+func (c *Connection) start(tcs []*bufferedTC) (err error) {
 	d := c.domain
 	if d.closing {
 		return ErrClosed
 	}
 	c.since = time.Now()
 	d.connections = append(d.connections, c)
-	if c.carrier != nil {
-		err = c.carrier.Start(c.since, c, c.link)
+	if c.island != nil {
+		err = c.island.Start(c.since, c, c.link)
 	} else {
-		c.wire = newWire(c, c.link, lines)
-		err = c.wire.start()
+		c.tcSet = newTCSet(c, c.link, tcs)
+		err = c.tcSet.start()
 	}
 	if err != nil {
 		c.forget()
@@ -161,8 +161,8 @@ func (c *Connection) Close(ctx context.Context) error {
 
 func (c *Connection) close(ctx context.Context, reason mcspdu.Reason) error {
 	d := c.domain
-	if c.wire != nil {
-		d.Post(func(time.Time) { c.wire.leave(reason) })
+	if c.tcSet != nil {
+		d.Post(func(time.Time) { c.tcSet.leave(reason) })
 	} else {
 		c.leaveIsland(ctx, reason)
 	}
@@ -185,7 +185,7 @@ func (c *Connection) close(ctx context.Context, reason mcspdu.Reason) error {
 	return c.cause
 }
 
-// leaveIsland disconnects once the Carrier owes the peer nothing. A stream that
+// leaveIsland disconnects once the IslandConn owes the peer nothing. A stream that
 // never pauses could put that off for ever, so the wait has a bound.
 func (c *Connection) leaveIsland(ctx context.Context, reason mcspdu.Reason) {
 	d := c.domain
@@ -197,7 +197,7 @@ func (c *Connection) leaveIsland(ctx context.Context, reason mcspdu.Reason) {
 	bounded, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	err := d.until(bounded, func() bool {
-		if !c.ended && !c.link.Ended() && !c.carrier.Flushed() {
+		if !c.ended && !c.link.Ended() && !c.island.Flushed() {
 			return false
 		}
 		d.later(disconnect)
@@ -216,13 +216,13 @@ func (c *Connection) abort(cause error) {
 	if c.ended {
 		return
 	}
-	if c.wire != nil {
-		c.wire.abort(cause)
+	if c.tcSet != nil {
+		c.tcSet.abort(cause)
 		return
 	}
 	c.unsure = cause
 	c.domain.machine.Disconnect(c.link, mcspdu.ReasonProviderInitiated, cause)
-	if a, ok := c.carrier.(interface{ Abort() }); ok {
+	if a, ok := c.island.(interface{ Abort() }); ok {
 		a.Abort()
 	}
 }

@@ -32,10 +32,10 @@ type DomainConfig struct {
 
 // A Domain is the goroutine around one domain's machine.
 type Domain struct {
-	provider *Provider
-	cfg      DomainConfig
-	log      *slog.Logger
-	budgets  [numPriorities]budget
+	provider   *Provider
+	cfg        DomainConfig
+	log        *slog.Logger
+	quotaPools [numPriorities]quotaPool
 
 	inbox    chan func(time.Time)
 	posting  sync.RWMutex // read-held by each Post in progress
@@ -54,11 +54,11 @@ type Domain struct {
 	merging     *domain.Link // the upward link, while its merge lasts
 	mergeDue    time.Time
 
-	cause    *credit.Hold  // of the control PDU being handled
-	scratch  []mcspdu.Data // reused for each batch of input
-	dirty    []*wire       // those with output to start
-	deferred []func()      // work that a port may not do inside the machine
-	waits    []func() bool // tried after each batch until they succeed
+	controlHold *credit.Hold  // of the control PDU being handled
+	scratch     []mcspdu.Data // reused for each batch of input
+	dirty       []*tcSet      // those with output to start
+	deferred    []func()      // work that an Output may not do inside the machine
+	waits       []func() bool // tried after each batch until they succeed
 
 	watched   []consumer
 	inspected time.Time
@@ -95,14 +95,14 @@ func (d *Domain) Layer(create func() Layer) Layer {
 // Control gives the machine a control PDU, and charges the control PDUs that
 // it causes to hold. It runs on the domain's goroutine.
 func (d *Domain) Control(from *domain.Link, p mcspdu.PDU, hold *credit.Hold) {
-	d.cause = hold
+	d.controlHold = hold
 	d.machine.Control(from, p, hold)
-	d.cause = nil
+	d.controlHold = nil
 }
 
-// ControlHold returns the hold, possibly nil, that a port retains for a control PDU
+// ControlHold returns the hold, possibly nil, that an Output retains for a control PDU
 // that it cannot write at once. It runs on the domain's goroutine.
-func (d *Domain) ControlHold() *credit.Hold { return d.cause }
+func (d *Domain) ControlHold() *credit.Hold { return d.controlHold }
 
 // Post runs f on the domain's goroutine, after all that was posted before. It
 // blocks while the inbox is full, so that goroutine must never call it. It
@@ -220,7 +220,7 @@ func (d *Domain) settle() time.Time {
 	now := time.Now()
 	d.supervise(now)
 	var poll, merge time.Time
-	for again := true; again; again = len(d.deferred) > 0 || d.flushWires() {
+	for again := true; again; again = len(d.deferred) > 0 || d.flushTCSets() {
 		merge = d.superviseMerge(now)
 		d.runDeferred()
 		if d.layer != nil {

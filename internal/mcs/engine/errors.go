@@ -55,7 +55,7 @@ func priorityFault(octets []byte, tc int) *fault {
 	}, octets}
 }
 
-// framingFault returns the fault behind a Circuit's read error, or nil if the
+// framingFault returns the fault behind a TC's read error, or nil if the
 // socket merely ended or failed.
 func framingFault(v mcspdu.Version, err error) *fault {
 	var socket net.Error

@@ -15,59 +15,59 @@ import (
 // maxConnectPDU bounds a set-up PDU, user data included.
 const maxConnectPDU = 256 << 10
 
-// A line is a Circuit during set-up, when PDUs are taken one at a time.
-type line struct {
-	Circuit
+// A bufferedTC is a TC during set-up, when PDUs are taken one at a time.
+type bufferedTC struct {
+	TC
 	early [][]byte // read, and not yet taken
 }
 
 // Read returns what set-up left unread before it reads on.
-func (l *line) Read() ([][]byte, error) {
-	if early := l.early; len(early) > 0 {
-		l.early = nil
+func (tc *bufferedTC) Read() ([][]byte, error) {
+	if early := tc.early; len(early) > 0 {
+		tc.early = nil
 		return early, nil
 	}
-	return l.Circuit.Read()
+	return tc.TC.Read()
 }
 
 // limitBatch asks for reads of about n octets at most, so that an input with a
 // small quota holds a small buffer.
-func (l *line) limitBatch(n int) {
-	if c, ok := l.Circuit.(interface{ SetBatch(n int) }); ok {
+func (tc *bufferedTC) limitBatch(n int) {
+	if c, ok := tc.TC.(interface{ SetBatch(n int) }); ok {
 		c.SetBatch(min(n, maxWrite))
 	}
 }
 
-func (l *line) next() ([]byte, error) {
-	for len(l.early) == 0 {
+func (tc *bufferedTC) next() ([]byte, error) {
+	for len(tc.early) == 0 {
 		var err error
-		if l.early, err = l.Circuit.Read(); err != nil {
+		if tc.early, err = tc.TC.Read(); err != nil {
 			return nil, err
 		}
 	}
-	b := l.early[0]
-	l.early = l.early[1:]
+	b := tc.early[0]
+	tc.early = tc.early[1:]
 	return b, nil
 }
 
-func (l *line) write(tsdu []byte) error {
-	return l.Write([][]byte{frame(tsdu)})
+func (tc *bufferedTC) write(tsdu []byte) error {
+	return tc.Write([][]byte{frame(tsdu)})
 }
 
-func (l *line) writeConnect(p mcspdu.PDU) error {
+func (tc *bufferedTC) writeConnect(p mcspdu.PDU) error {
 	b, err := mcspdu.AppendConnect(nil, p)
 	if err != nil {
 		return err
 	}
-	return l.write(b)
+	return tc.write(b)
 }
 
-func (l *line) writeExtended(p mcspdu.PDU) error {
+func (tc *bufferedTC) writeExtended(p mcspdu.PDU) error {
 	b, err := mcspdu.AppendExtended(nil, p)
 	if err != nil {
 		return err
 	}
-	return l.write(b)
+	return tc.write(b)
 }
 
 func frame(tsdu []byte) []byte {
@@ -76,9 +76,9 @@ func frame(tsdu []byte) []byte {
 
 // expect reads a set-up PDU of type P. Non-standard and unknown PDUs may come
 // before it (13.11); the handshake's deadline bounds them.
-func expect[P mcspdu.PDU](l *line, decode func([]byte) (mcspdu.PDU, error)) (want P, err error) {
+func expect[P mcspdu.PDU](tc *bufferedTC, decode func([]byte) (mcspdu.PDU, error)) (want P, err error) {
 	for {
-		b, err := l.next()
+		b, err := tc.next()
 		if errors.Is(err, io.EOF) {
 			return want, fmt.Errorf("the peer hung up before its %s: %w", want.Name(), err)
 		}
@@ -105,7 +105,7 @@ type handshake struct {
 	ctx       context.Context
 	nesting   mcspdu.Nesting
 	transport Transport
-	lines     []*line // by priority
+	tcs       []*bufferedTC // by priority
 	sockets   []net.Conn
 	stops     []func() bool
 }
@@ -117,37 +117,37 @@ func (h *handshake) guard(c net.Conn) {
 	h.stops = append(h.stops, context.AfterFunc(h.ctx, func() { _ = c.Close() }))
 }
 
-func (h *handshake) adopt(t Transport) *line {
+func (h *handshake) adopt(t Transport) *bufferedTC {
 	h.guard(t.NetConn())
 	t.SetMaxTSDU(maxConnectPDU)
-	return &line{Circuit: t}
+	return &bufferedTC{TC: t}
 }
 
 // begin takes t as the initial TC.
-func (h *handshake) begin(t Transport) *line {
-	h.transport, h.lines = t, []*line{h.adopt(t)}
-	return h.lines[0]
+func (h *handshake) begin(t Transport) *bufferedTC {
+	h.transport, h.tcs = t, []*bufferedTC{h.adopt(t)}
+	return h.tcs[0]
 }
 
 func (h *handshake) peer() string { return h.transport.NetConn().RemoteAddr().String() }
 
 // establish completes the stack's own set-up.
-func (h *handshake) establish(s Setup) (Carrier, error) {
-	for _, l := range h.lines {
-		l.SetMaxTSDU(s.Parameters.MaxMCSPDUSize)
+func (h *handshake) establish(s Setup) (IslandConn, error) {
+	for _, tc := range h.tcs {
+		tc.SetMaxTSDU(s.Parameters.MaxMCSPDUSize)
 	}
-	s.Early = h.lines[0].early
-	carrier, err := h.transport.Establish(h.ctx, s)
-	if splitter, ok := h.transport.(Splitter); ok && carrier == nil && err == nil {
-		h.lines = nil
+	s.Early = h.tcs[0].early
+	island, err := h.transport.Establish(h.ctx, s)
+	if splitter, ok := h.transport.(Splitter); ok && island == nil && err == nil {
+		h.tcs = nil
 		for _, c := range splitter.Split() {
 			h.guard(c.NetConn())
 			c.SetMaxTSDU(s.Parameters.MaxMCSPDUSize)
-			h.lines = append(h.lines, &line{Circuit: c})
+			h.tcs = append(h.tcs, &bufferedTC{TC: c})
 		}
-		h.lines[0].early = s.Early
+		h.tcs[0].early = s.Early
 	}
-	return carrier, err
+	return island, err
 }
 
 // pass hands the socket to the connection that it belongs to.

@@ -46,14 +46,14 @@ type mailbox struct {
 	ready   chan struct{}
 	waiters atomic.Int32 // see waitingSize
 
-	mu         sync.Mutex
-	trays      [numPriorities]tray
-	pdus       int64 // delivered so far, in units that 13.3 counts
-	releasing  bool  // a release has been posted
-	discarding bool
+	mu            sync.Mutex
+	receiveQueues [numPriorities]receiveQueue
+	pdus          int64 // delivered so far, in units that 13.3 counts
+	releasing     bool  // a release has been posted
+	discarding    bool
 }
 
-type tray struct {
+type receiveQueue struct {
 	queue      fifo[Delivery]
 	put, taken int64 // running totals of cost
 	lastEnd    int64 // put, as of the latest indication that tells of an end
@@ -62,12 +62,12 @@ type tray struct {
 
 type heldCredit struct {
 	hold *credit.Hold
-	at   int64 // the tray's total when the hold was retained
+	at   int64 // the receiveQueue's total when the hold was retained
 }
 
 // due reports whether the oldest hold may go.
-func (t *tray) due(allowance int64) bool {
-	return t.holds.len() > 0 && t.holds.all()[0].at-t.taken <= allowance
+func (rq *receiveQueue) due(allowance int64) bool {
+	return rq.holds.len() > 0 && rq.holds.all()[0].at-rq.taken <= allowance
 }
 
 func (m *mailbox) allowance() int64 {
@@ -77,13 +77,13 @@ func (m *mailbox) allowance() int64 {
 	return mailboxSize
 }
 
-// hold retains h if the tray is full, and reports that. The caller holds mu.
+// hold retains h if the receiveQueue is full, and reports that. The caller holds mu.
 func (m *mailbox) hold(p mcspdu.Priority, h *credit.Hold) bool {
-	t := &m.trays[p]
-	if t.put-t.taken <= m.allowance() {
+	rq := &m.receiveQueues[p]
+	if rq.put-rq.taken <= m.allowance() {
 		return false
 	}
-	t.holds.push(heldCredit{h.Retain(), t.put})
+	rq.holds.push(heldCredit{h.Retain(), rq.put})
 	return true
 }
 
@@ -98,18 +98,18 @@ func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held boo
 	}
 	priority := mcspdu.PriorityTop
 	_, admission := p.(*mcspdu.ChannelAdmitIndication)
-	for i := range m.trays {
-		if t := &m.trays[i]; after && t.queue.len() > 0 || admission && t.lastEnd > t.taken {
+	for i := range m.receiveQueues {
+		if rq := &m.receiveQueues[i]; after && rq.queue.len() > 0 || admission && rq.lastEnd > rq.taken {
 			priority = mcspdu.Priority(i)
 		}
 	}
-	t, d := &m.trays[priority], Delivery{Control: p}
-	t.queue.push(d)
-	if t.put += d.cost(); after {
-		t.lastEnd = t.put
+	rq, d := &m.receiveQueues[priority], Delivery{Control: p}
+	rq.queue.push(d)
+	if rq.put += d.cost(); after {
+		rq.lastEnd = rq.put
 	}
 	signal(m.ready)
-	if priority != mcspdu.PriorityTop && t.put-t.taken <= 2*waitingSize {
+	if priority != mcspdu.PriorityTop && rq.put-rq.taken <= 2*waitingSize {
 		return false // a backlog at a low priority must not hold control PDUs back
 	}
 	return m.hold(priority, h)
@@ -120,9 +120,9 @@ func (m *mailbox) release(allowance int64) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.releasing = false
-	for i := range m.trays {
-		for t := &m.trays[i]; t.due(allowance); {
-			t.holds.pop().hold.Release()
+	for i := range m.receiveQueues {
+		for rq := &m.receiveQueues[i]; rq.due(allowance); {
+			rq.holds.pop().hold.Release()
 		}
 	}
 }
@@ -131,24 +131,24 @@ func (m *mailbox) release(allowance int64) {
 func (m *mailbox) progress() (holding bool, pdus int64) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	for i := range m.trays {
-		holding = holding || m.trays[i].holds.len() > 0
+	for i := range m.receiveQueues {
+		holding = holding || m.receiveQueues[i].holds.len() > 0
 	}
 	return holding, m.pdus
 }
 
-func (m *mailbox) next() *tray {
-	for i := range m.trays {
-		if t := &m.trays[i]; t.queue.len() > 0 {
-			return t
+func (m *mailbox) next() *receiveQueue {
+	for i := range m.receiveQueues {
+		if rq := &m.receiveQueues[i]; rq.queue.len() > 0 {
+			return rq
 		}
 	}
 	return nil
 }
 
 // take moves deliveries from t to dst, as [Attachment.receive] says. The caller holds mu.
-func (m *mailbox) take(dst []Delivery, t *tray, most int64, segment int) []Delivery {
-	waiting, n, cost := t.queue.all(), 0, int64(0)
+func (m *mailbox) take(dst []Delivery, rq *receiveQueue, most int64, segment int) []Delivery {
+	waiting, n, cost := rq.queue.all(), 0, int64(0)
 	for ; n < len(waiting); n++ {
 		d := &waiting[n]
 		if n > 0 && (cost+d.cost() > most || !d.IsMessage() || !waiting[0].IsMessage()) {
@@ -160,7 +160,7 @@ func (m *mailbox) take(dst []Delivery, t *tray, most int64, segment int) []Deliv
 		}
 	}
 	dst = append(dst, waiting[:n]...)
-	t.queue.drop(n)
-	t.taken += cost
+	rq.queue.drop(n)
+	rq.taken += cost
 	return dst
 }

@@ -94,7 +94,7 @@ func (h *handshake) forward(to *Passthrough, ci mcspdu.ConnectInitial) (*mcspdu.
 }
 
 func (a *answer) relayExtended(up *handshake) error {
-	propose, err := expect[*mcspdu.ExtendedParameterPropose](a.lines[0], mcspdu.DecodeExtended)
+	propose, err := expect[*mcspdu.ExtendedParameterPropose](a.tcs[0], mcspdu.DecodeExtended)
 	if err != nil {
 		return err
 	}
@@ -102,7 +102,7 @@ func (a *answer) relayExtended(up *handshake) error {
 	if err != nil {
 		return err
 	}
-	return a.lines[0].writeExtended(accept)
+	return a.tcs[0].writeExtended(accept)
 }
 
 // Bounds on a relayed PDU. Its size is for the two ends to police, and real
@@ -114,17 +114,17 @@ const (
 
 // relayEnd establishes the stack, and makes it one end of a relay.
 func (h *handshake) relayEnd(s Setup) (*relayEnd, error) {
-	carrier, err := h.establish(s)
+	island, err := h.establish(s)
 	if err != nil {
 		return nil, err
 	}
-	if carrier != nil {
+	if island != nil {
 		return nil, fmt.Errorf("the %s stack cannot carry a passthrough call", h.transport.Scheme())
 	}
 	e := &relayEnd{peer: h.peer(), scheme: h.transport.Scheme(), upward: s.Upward}
-	for _, l := range h.lines {
-		l.SetMaxTSDU(min(max(s.Parameters.MaxMCSPDUSize, minRelayedPDU), maxRelayedPDU))
-		e.tcs = append(e.tcs, &relayTC{line: l})
+	for _, tc := range h.tcs {
+		tc.SetMaxTSDU(min(max(s.Parameters.MaxMCSPDUSize, minRelayedPDU), maxRelayedPDU))
+		e.tcs = append(e.tcs, &relayTC{bufferedTC: tc})
 	}
 	return e, h.disarm()
 }

@@ -43,7 +43,7 @@ type Provider struct {
 	handshakes  *intake.Gate
 	setUpOctets *intake.Pool
 	refused     atomic.Uint64
-	switchboard switchboard
+	pending     pendingCalls
 	tasks       sync.WaitGroup // accept loops, handshakes and relays
 
 	mu        sync.Mutex

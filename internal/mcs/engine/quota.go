@@ -14,24 +14,24 @@ const (
 	quotaMax   = 2 << 20
 	quotaIdle  = time.Second
 
-	// budgetSize is what all inputs of one priority may hold, between them,
+	// quotaPoolSize is what all inputs of one priority may hold, between them,
 	// beyond quotaStart each.
-	budgetSize = 32 << 20
+	quotaPoolSize = 32 << 20
 
 	// pduOverhead is charged for each PDU on top of its octets, to cover the
 	// structures that describe it.
 	pduOverhead = 64
 )
 
-// A budget counts the octets that quotas hold beyond quotaStart.
-type budget struct{ drawn atomic.Int64 }
+// A quotaPool counts the octets that quotas hold beyond quotaStart.
+type quotaPool struct{ drawn atomic.Int64 }
 
 // A quota bounds what one input has in flight (13.2). On a MAP island it is
 // also the end-to-end window, so it opens gradually, as TCP's does. One
 // goroutine at a time may wait on it.
 type quota struct {
-	budget *budget
-	wake   chan struct{}
+	pool *quotaPool
+	wake chan struct{}
 
 	mu       sync.Mutex
 	used     int
@@ -42,8 +42,8 @@ type quota struct {
 	released int64
 }
 
-func newQuota(b *budget) *quota {
-	return &quota{budget: b, wake: make(chan struct{}, 1), limit: quotaStart}
+func newQuota(pool *quotaPool) *quota {
+	return &quota{pool: pool, wake: make(chan struct{}, 1), limit: quotaStart}
 }
 
 // wait blocks until the input may produce more, and returns how much. It
@@ -67,7 +67,7 @@ func (q *quota) wait(ctx context.Context, done <-chan struct{}) int {
 }
 
 // room returns how much the input may produce now. The first quotaStart octets
-// never depend on the budget, so an input without room has octets in flight,
+// never depend on the quotaPool, so an input without room has octets in flight,
 // and their release is sure to wake it.
 func (q *quota) room(now func() time.Time) int {
 	q.mu.Lock()
@@ -75,7 +75,7 @@ func (q *quota) room(now func() time.Time) int {
 	if q.used == 0 && q.limit > quotaStart && now().Sub(q.emptied) >= quotaIdle {
 		q.limit = quotaStart
 	}
-	spare := max(0, int(budgetSize-q.budget.drawn.Load()))
+	spare := max(0, int(quotaPoolSize-q.pool.drawn.Load()))
 	n := min(q.limit, max(q.used, quotaStart)+spare) - q.used
 	q.blocked = n <= 0
 	return max(n, 0)
@@ -99,27 +99,27 @@ func (q *quota) charge(n int) {
 	}
 }
 
-// A loan is the hold on octets that have been charged.
-type loan struct {
+// A quotaHold is the hold on octets that have been charged.
+type quotaHold struct {
 	credit.Hold
 	quota *quota
 	cost  int
 }
 
-var loans = sync.Pool{New: func() any { return new(loan) }}
+var quotaHolds = sync.Pool{New: func() any { return new(quotaHold) }}
 
-func (q *quota) loan(cost int) *loan {
-	l := loans.Get().(*loan)
-	l.quota, l.cost = q, cost
-	l.Init(l)
-	return l
+func (q *quota) newHold(cost int) *quotaHold {
+	h := quotaHolds.Get().(*quotaHold)
+	h.quota, h.cost = q, cost
+	h.Init(h)
+	return h
 }
 
 // Taken implements credit.Source.
-func (l *loan) Taken() {
-	l.quota.release(l.cost)
-	*l = loan{}
-	loans.Put(l)
+func (h *quotaHold) Taken() {
+	h.quota.release(h.cost)
+	*h = quotaHold{}
+	quotaHolds.Put(h)
 }
 
 // release returns octets that charge took.
@@ -143,7 +143,7 @@ func (q *quota) add(n int) {
 	before := max(q.used, quotaStart)
 	q.used += n
 	if diff := max(q.used, quotaStart) - before; diff != 0 {
-		q.budget.drawn.Add(int64(diff))
+		q.pool.drawn.Add(int64(diff))
 	}
 }
 

@@ -21,7 +21,7 @@ func cycle(q *quota) (window int) {
 }
 
 func TestQuotaGrowsWhileItIsTheLimit(t *testing.T) {
-	q := newQuota(new(budget))
+	q := newQuota(new(quotaPool))
 	for range 100 {
 		q.charge(quotaStart / 2)
 		q.release(quotaStart / 2)
@@ -42,12 +42,12 @@ func TestQuotaGrowsWhileItIsTheLimit(t *testing.T) {
 	}
 }
 
-func TestBudgetBoundsManyInputs(t *testing.T) {
-	var b budget
+func TestQuotaPoolBoundsManyInputs(t *testing.T) {
+	var pool quotaPool
 	quotas := make([]*quota, 100)
 	total := 0
 	for i := range quotas {
-		q := newQuota(&b)
+		q := newQuota(&pool)
 		q.limit, q.emptied = quotaMax, time.Now().Add(time.Hour)
 		n := q.room(time.Now)
 		if n < quotaStart {
@@ -56,13 +56,13 @@ func TestBudgetBoundsManyInputs(t *testing.T) {
 		q.charge(n)
 		quotas[i], total = q, total+n
 	}
-	if want := budgetSize + len(quotas)*quotaStart; total != want {
+	if want := quotaPoolSize + len(quotas)*quotaStart; total != want {
 		t.Errorf("%d octets are in flight, want %d", total, want)
 	}
 	for _, q := range quotas {
 		q.release(q.used)
 	}
-	if n := b.drawn.Load(); n != 0 {
-		t.Errorf("%d octets of the budget are still drawn", n)
+	if n := pool.drawn.Load(); n != 0 {
+		t.Errorf("%d octets of the quotaPool are still drawn", n)
 	}
 }

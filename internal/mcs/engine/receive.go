@@ -47,9 +47,9 @@ func (a *Attachment) receive(ctx context.Context, dst []Delivery, most int64) ([
 		}
 		ended := a.Err()
 		m.mu.Lock()
-		if t := m.next(); t != nil {
-			dst = m.take(dst, t, most, a.segment)
-			release := !m.releasing && t.due(m.allowance())
+		if rq := m.next(); rq != nil {
+			dst = m.take(dst, rq, most, a.segment)
+			release := !m.releasing && rq.due(m.allowance())
 			m.releasing = m.releasing || release
 			more := woken && m.next() != nil
 			m.mu.Unlock()
@@ -101,9 +101,9 @@ func (a *Attachment) Discard() {
 	m := &a.mailbox
 	m.mu.Lock()
 	m.discarding = true
-	for i := range m.trays {
-		t := &m.trays[i]
-		t.queue, t.taken = fifo[Delivery]{}, t.put
+	for i := range m.receiveQueues {
+		rq := &m.receiveQueues[i]
+		rq.queue, rq.taken = fifo[Delivery]{}, rq.put
 	}
 	m.mu.Unlock()
 	signal(m.ready)

@@ -40,7 +40,7 @@ type relayEnd struct {
 }
 
 type relayTC struct {
-	*line
+	*bufferedTC
 	mu      sync.Mutex   // serialises writers
 	pending atomic.Int64 // octets in the write in flight
 	written atomic.Uint64

@@ -9,17 +9,17 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
-// A lane copies messages into an arena. That grows, by these limits, to hold a batch,
+// A sendQueue copies messages into an arena. That grows, by these limits, to hold a batch,
 // and is used again.
 const (
 	minArena = 4 << 10
 	maxArena = 1 << 20
 )
 
-// A lane is a user's output at one priority. The first PDU into an empty lane
+// A sendQueue is a user's output at one priority. The first PDU into an empty sendQueue
 // posts its submission, and all that follow before the domain gets to it join
 // the same batch: an idle sender waits for nothing, and a busy one batches.
-type lane struct {
+type sendQueue struct {
 	turn   chan struct{} // held for a whole message, so that segments never mix
 	quota  *quota
 	submit func(time.Time) // made once, to spare each batch an allocation
@@ -31,7 +31,7 @@ type lane struct {
 	arena   []byte // holds the latest of pending's data
 	sent    uint64 // messages accepted
 	flushed uint64 // of those, how many a Flush has seen through
-	// While draining, the lane accepts only flushes; once stopped, nothing.
+	// While draining, the sendQueue accepts only flushes; once stopped, nothing.
 	draining, stopped bool
 
 	// These belong to the domain's goroutine.
@@ -39,21 +39,21 @@ type lane struct {
 	spareArena []byte
 }
 
-func (l *lane) init(b *budget) {
-	l.turn, l.quota = make(chan struct{}, 1), newQuota(b)
+func (sq *sendQueue) init(pool *quotaPool) {
+	sq.turn, sq.quota = make(chan struct{}, 1), newQuota(pool)
 }
 
-func (a *Attachment) takeTurn(ctx context.Context, l *lane) error {
+func (a *Attachment) takeTurn(ctx context.Context, sq *sendQueue) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
 	select {
-	case l.turn <- struct{}{}:
+	case sq.turn <- struct{}{}:
 		return nil
 	default:
 	}
 	select {
-	case l.turn <- struct{}{}:
+	case sq.turn <- struct{}{}:
 		return nil
 	case <-ctx.Done():
 	case <-a.done:
@@ -61,7 +61,7 @@ func (a *Attachment) takeTurn(ctx context.Context, l *lane) error {
 	return a.interrupted(ctx)
 }
 
-func (l *lane) endTurn() { <-l.turn }
+func (sq *sendQueue) endTurn() { <-sq.turn }
 
 // Send queues a copy of message.UserData, in as many segments as it needs
 // (11.32). It blocks on back-pressure. If it fails part-way, the last segment
@@ -71,24 +71,24 @@ func (a *Attachment) Send(ctx context.Context, message mcspdu.Data) error {
 }
 
 func (a *Attachment) send(ctx context.Context, p mcspdu.Data, echo chan struct{}) error {
-	l := &a.lanes[p.Priority]
-	if err := a.takeTurn(ctx, l); err != nil {
+	sq := &a.sendQueues[p.Priority]
+	if err := a.takeTurn(ctx, sq); err != nil {
 		return err
 	}
-	defer l.endTurn()
+	defer sq.endTurn()
 	rest := p.UserData
 	p.Initiator, p.Begin = a.id, true
 	if len(rest) > a.segment {
 		p.Extra = &mcspdu.DataExtra{TotalDataSize: int64(len(rest)), HasTotalDataSize: true}
 	}
 	for !p.End {
-		if l.quota.wait(ctx, a.done) == 0 {
+		if sq.quota.wait(ctx, a.done) == 0 {
 			return a.interrupted(ctx)
 		}
 		n := min(len(rest), a.segment)
 		p.UserData, rest = rest[:n], rest[n:]
 		p.End = len(rest) == 0
-		if err := a.enqueue(l, p, echo); err != nil {
+		if err := a.enqueue(sq, p, echo); err != nil {
 			return err
 		}
 		p.Begin, p.Extra = false, nil
@@ -96,39 +96,39 @@ func (a *Attachment) send(ctx context.Context, p mcspdu.Data, echo chan struct{}
 	return nil
 }
 
-func (a *Attachment) enqueue(l *lane, p mcspdu.Data, echo chan struct{}) error {
+func (a *Attachment) enqueue(sq *sendQueue, p mcspdu.Data, echo chan struct{}) error {
 	if err := a.Err(); err != nil {
 		return err
 	}
-	l.mu.Lock()
-	if l.stopped || l.draining && echo == nil {
-		l.mu.Unlock()
+	sq.mu.Lock()
+	if sq.stopped || sq.draining && echo == nil {
+		sq.mu.Unlock()
 		if err := a.Err(); err != nil {
 			return err
 		}
 		return ErrClosed
 	}
-	if n := len(p.UserData); n > cap(l.arena)-len(l.arena) {
-		l.arena = make([]byte, 0, max(n, min(2*cap(l.arena), maxArena), minArena))
+	if n := len(p.UserData); n > cap(sq.arena)-len(sq.arena) {
+		sq.arena = make([]byte, 0, max(n, min(2*cap(sq.arena), maxArena), minArena))
 	}
-	start := len(l.arena)
-	l.arena = append(l.arena, p.UserData...)
-	p.UserData = l.arena[start:len(l.arena):len(l.arena)]
-	first := len(l.pending) == 0
-	l.pending = append(l.pending, p)
+	start := len(sq.arena)
+	sq.arena = append(sq.arena, p.UserData...)
+	p.UserData = sq.arena[start:len(sq.arena):len(sq.arena)]
+	first := len(sq.pending) == 0
+	sq.pending = append(sq.pending, p)
 	if a.looksLikeFlush(&p) {
-		l.echoes = append(l.echoes, echo)
+		sq.echoes = append(sq.echoes, echo)
 	}
 	if p.End && echo == nil {
-		l.sent++
+		sq.sent++
 	}
 	cost := len(p.UserData) + pduOverhead
-	l.cost += cost
-	l.quota.charge(cost)
-	full := l.cost >= maxWrite
-	l.mu.Unlock()
+	sq.cost += cost
+	sq.quota.charge(cost)
+	full := sq.cost >= maxWrite
+	sq.mu.Unlock()
 	if first {
-		a.domain.Post(l.submit)
+		a.domain.Post(sq.submit)
 	}
 	if full {
 		runtime.Gosched() // The domain may be waiting for this thread, and a larger batch outgrows the caches.
@@ -136,40 +136,40 @@ func (a *Attachment) enqueue(l *lane, p mcspdu.Data, echo chan struct{}) error {
 	return nil
 }
 
-// submit gives the machine all that a lane holds.
+// submit gives the machine all that a sendQueue holds.
 func (a *Attachment) submit(priority mcspdu.Priority) {
-	l := &a.lanes[priority]
-	l.mu.Lock()
-	batch, arena, echoes, cost := l.pending, l.arena, l.echoes, l.cost
-	l.pending, l.arena, l.echoes, l.cost = l.spare, l.spareArena, nil, 0
-	l.mu.Unlock()
+	sq := &a.sendQueues[priority]
+	sq.mu.Lock()
+	batch, arena, echoes, cost := sq.pending, sq.arena, sq.echoes, sq.cost
+	sq.pending, sq.arena, sq.echoes, sq.cost = sq.spare, sq.spareArena, nil, 0
+	sq.mu.Unlock()
 	for _, echo := range echoes {
 		a.echoes[priority].push(echo)
 	}
 	if len(batch) > 0 {
-		hold := &l.quota.loan(cost).Hold
+		hold := &sq.quota.newHold(cost).Hold
 		if a.cause == nil {
 			a.domain.machine.Data(a.link, batch, hold)
 		}
 		hold.Release()
 	}
 	clear(batch)
-	l.spare, l.spareArena = batch[:0], arena[:0]
+	sq.spare, sq.spareArena = batch[:0], arena[:0]
 }
 
 func (a *Attachment) submitAll() {
-	for i := range a.lanes {
+	for i := range a.sendQueues {
 		a.submit(mcspdu.Priority(i))
 	}
 }
 
 // stopSending submits what Send has accepted, and makes it accept no more.
 func (a *Attachment) stopSending() {
-	for i := range a.lanes {
-		l := &a.lanes[i]
-		l.mu.Lock()
-		l.stopped = true
-		l.mu.Unlock()
+	for i := range a.sendQueues {
+		sq := &a.sendQueues[i]
+		sq.mu.Lock()
+		sq.stopped = true
+		sq.mu.Unlock()
 	}
 	a.submitAll()
 	a.mailbox.waiters.Add(1) // for good: the close is waiting for the last input
@@ -202,12 +202,12 @@ func (a *Attachment) Flush(ctx context.Context) error {
 	var echoes [numPriorities]chan struct{}
 	var marks [numPriorities]uint64
 	defer a.Expect()()
-	for i := range a.lanes {
-		l := &a.lanes[i]
-		l.mu.Lock()
-		marks[i] = l.sent
-		clean := l.sent == l.flushed
-		l.mu.Unlock()
+	for i := range a.sendQueues {
+		sq := &a.sendQueues[i]
+		sq.mu.Lock()
+		marks[i] = sq.sent
+		clean := sq.sent == sq.flushed
+		sq.mu.Unlock()
 		if clean {
 			continue
 		}
@@ -224,10 +224,10 @@ func (a *Attachment) Flush(ctx context.Context) error {
 		if _, err := Await(ctx, a, echo); err != nil {
 			return err
 		}
-		l := &a.lanes[i]
-		l.mu.Lock()
-		l.flushed = max(l.flushed, marks[i])
-		l.mu.Unlock()
+		sq := &a.sendQueues[i]
+		sq.mu.Lock()
+		sq.flushed = max(sq.flushed, marks[i])
+		sq.mu.Unlock()
 	}
 	return nil
 }
@@ -235,22 +235,22 @@ func (a *Attachment) Flush(ctx context.Context) error {
 // Drain is a Flush after which Send accepts nothing, so that no message can slip
 // in between it and a Detach.
 func (a *Attachment) Drain(ctx context.Context) error {
-	for i := range a.lanes {
-		l := &a.lanes[i]
-		l.mu.Lock()
-		l.draining = true
-		l.mu.Unlock()
+	for i := range a.sendQueues {
+		sq := &a.sendQueues[i]
+		sq.mu.Lock()
+		sq.draining = true
+		sq.mu.Unlock()
 	}
 	return a.Flush(ctx)
 }
 
 // HasSent reports whether Send has ever accepted a message.
 func (a *Attachment) HasSent() bool {
-	for i := range a.lanes {
-		l := &a.lanes[i]
-		l.mu.Lock()
-		sent := l.sent
-		l.mu.Unlock()
+	for i := range a.sendQueues {
+		sq := &a.sendQueues[i]
+		sq.mu.Lock()
+		sent := sq.sent
+		sq.mu.Unlock()
 		if sent > 0 {
 			return true
 		}

@@ -78,7 +78,7 @@ func (d *Domain) close(ctx context.Context) error {
 }
 
 func (c *Connection) draining() bool {
-	return c.wire != nil && c.wire.draining.Load() && !c.wire.closing.Load()
+	return c.tcSet != nil && c.tcSet.draining.Load() && !c.tcSet.closing.Load()
 }
 
 func (d *Domain) closeConnections(ctx context.Context, upward bool) error {

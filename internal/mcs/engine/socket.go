@@ -141,7 +141,7 @@ func written(c net.Conn) uint64 {
 	}
 }
 
-// closeRead lets a socket that c shares with other Circuits go on without it.
+// closeRead lets a socket that c shares with other TCs go on without it.
 func closeRead(c net.Conn) {
 	if b, ok := c.(Bundled); ok {
 		_ = b.CloseRead() // never fails

@@ -46,9 +46,9 @@ func (c *Connection) status() PeerStatus {
 		Peer: c.peer, Scheme: c.scheme, Since: c.since,
 		Upward: c.link.Upward(), Version: c.link.Version(), Height: c.link.Height(),
 	}
-	if c.wire != nil {
-		s.Queued = c.wire.queued()
-	} else if q, ok := c.carrier.(interface{ Queued() int64 }); ok {
+	if c.tcSet != nil {
+		s.Queued = c.tcSet.queued()
+	} else if q, ok := c.island.(interface{ Queued() int64 }); ok {
 		s.Queued = q.Queued()
 	}
 	return s

@@ -24,7 +24,7 @@ type t123 struct {
 
 func (t123) Scheme() string { return "t123" }
 
-func (t123) Establish(context.Context, Setup) (Carrier, error) { return nil, nil }
+func (t123) Establish(context.Context, Setup) (IslandConn, error) { return nil, nil }
 
 // AcceptT123 answers a caller's X.224 connection request. It suits [Provider.Serve].
 func AcceptT123(_ context.Context, c net.Conn) (Transport, error) {
@@ -72,7 +72,7 @@ func (h *handshake) dialAdditional(cr *mcspdu.ConnectResponse) error {
 			return err
 		}
 		c := h.adopt(t)
-		h.lines = append(h.lines, c)
+		h.tcs = append(h.tcs, c)
 		if err := c.writeConnect(&mcspdu.ConnectAdditional{CalledConnectID: cr.CalledConnectID, Priority: priority}); err != nil {
 			return err
 		}
@@ -87,79 +87,79 @@ func (h *handshake) dialAdditional(cr *mcspdu.ConnectResponse) error {
 	return nil
 }
 
-// A switchboard leads additional TCs to the calls that wait for them (11.2).
-type switchboard struct {
+// A pendingCalls leads additional TCs to the calls that wait for them (11.2).
+type pendingCalls struct {
 	mu    sync.Mutex
-	calls map[int]*openCall
+	calls map[int]*pendingCall
 }
 
-// An openCall is an answered call that still lacks TCs.
-type openCall struct {
+// A pendingCall is an answered call that still lacks TCs.
+type pendingCall struct {
 	id      int
 	host    string
-	missing map[mcspdu.Priority]bool // guarded by the switchboard
+	missing map[mcspdu.Priority]bool // guarded by the pendingCalls
 	arrived chan additionalTC        // has room for all
 }
 
 type additionalTC struct {
-	priority mcspdu.Priority
-	line     *line
+	priority   mcspdu.Priority
+	bufferedTC *bufferedTC
 }
 
 // open expects n more TCs from the host at the far end of c. The id is random,
 // since whoever knows it can take a TC of the connection.
-func (s *switchboard) open(c net.Conn, n int) *openCall {
-	call := &openCall{host: intake.HostOf(c), missing: map[mcspdu.Priority]bool{}, arrived: make(chan additionalTC, n)}
+func (p *pendingCalls) open(c net.Conn, n int) *pendingCall {
+	call := &pendingCall{host: intake.HostOf(c), missing: map[mcspdu.Priority]bool{}, arrived: make(chan additionalTC, n)}
 	for i := range n {
 		call.missing[mcspdu.Priority(i+1)] = true
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for call.id == 0 || s.calls[call.id] != nil {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for call.id == 0 || p.calls[call.id] != nil {
 		var b [4]byte
 		_, _ = rand.Read(b[:]) // never fails
 		call.id = int(binary.BigEndian.Uint32(b[:]) >> 1)
 	}
-	if s.calls == nil {
-		s.calls = map[int]*openCall{}
+	if p.calls == nil {
+		p.calls = map[int]*pendingCall{}
 	}
-	s.calls[call.id] = call
+	p.calls[call.id] = call
 	return call
 }
 
 // close forgets call, and hangs up on TCs that it did not collect.
-func (s *switchboard) close(call *openCall) {
-	s.mu.Lock()
-	delete(s.calls, call.id)
-	s.mu.Unlock()
+func (p *pendingCalls) close(call *pendingCall) {
+	p.mu.Lock()
+	delete(p.calls, call.id)
+	p.mu.Unlock()
 	for len(call.arrived) > 0 {
-		_ = (<-call.arrived).line.NetConn().Close()
+		_ = (<-call.arrived).bufferedTC.NetConn().Close()
 	}
 }
 
 // connect hands l to the call that it names, if that call wants it.
-func (s *switchboard) connect(l *line, ca *mcspdu.ConnectAdditional) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	call := s.calls[ca.CalledConnectID]
-	if call == nil || call.host != intake.HostOf(l.NetConn()) || !call.missing[ca.Priority] {
+func (p *pendingCalls) connect(tc *bufferedTC, ca *mcspdu.ConnectAdditional) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	call := p.calls[ca.CalledConnectID]
+	if call == nil || call.host != intake.HostOf(tc.NetConn()) || !call.missing[ca.Priority] {
 		return false
 	}
 	delete(call.missing, ca.Priority)
-	call.arrived <- additionalTC{ca.Priority, l}
+	call.arrived <- additionalTC{ca.Priority, tc}
 	return true
 }
 
 // awaitAdditional collects the called side's TCs, in any order (11.4).
-func (h *handshake) awaitAdditional(call *openCall) error {
+func (h *handshake) awaitAdditional(call *pendingCall) error {
 	n := cap(call.arrived)
-	h.lines = append(h.lines, make([]*line, n)...)
+	h.tcs = append(h.tcs, make([]*bufferedTC, n)...)
 	for range n {
 		select {
 		case tc := <-call.arrived:
-			h.guard(tc.line.NetConn())
-			h.lines[tc.priority] = tc.line
-			if err := tc.line.writeConnect(&mcspdu.ConnectResult{}); err != nil {
+			h.guard(tc.bufferedTC.NetConn())
+			h.tcs[tc.priority] = tc.bufferedTC
+			if err := tc.bufferedTC.writeConnect(&mcspdu.ConnectResult{}); err != nil {
 				return err
 			}
 		case <-h.ctx.Done():

@@ -8,7 +8,7 @@ import (
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 )
 
-// A consumer is a wire or an attachment, which the domain inspects for as long
+// A consumer is a tcSet or an attachment, which the domain inspects for as long
 // as output waits on it.
 type consumer interface {
 	// inspect accounts for the time since the last inspection, and drops the
@@ -115,14 +115,14 @@ func (d *Domain) supervise(now time.Time) {
 	d.moved = false
 }
 
-// blockedUplink returns the upward wire if its input is being held back.
-func (d *Domain) blockedUplink() *wire {
-	if d.uplink == nil || d.uplink.wire == nil {
+// blockedUplink returns the upward tcSet if its input is being held back.
+func (d *Domain) blockedUplink() *tcSet {
+	if d.uplink == nil || d.uplink.tcSet == nil {
 		return nil
 	}
-	for _, t := range d.uplink.wire.tcs {
+	for _, t := range d.uplink.tcSet.tcs {
 		if blocked, _ := t.quota.state(); blocked {
-			return d.uplink.wire
+			return d.uplink.tcSet
 		}
 	}
 	return nil
@@ -132,16 +132,16 @@ func (d *Domain) blockedUplink() *wire {
 // reopens a window only in large steps, so from above a very slow user would
 // look like a dead subtree. Restating the height (11.8) changes nothing at any
 // provider, and ours takes it for progress.
-func (w *wire) pulse() {
-	moved := w.domain.moved
-	for _, t := range w.tcs {
+func (ts *tcSet) pulse() {
+	moved := ts.domain.moved
+	for _, t := range ts.tcs {
 		_, released := t.quota.state()
 		moved = moved || released != t.progress.released
 		t.progress.released = released
 	}
-	if moved && w.tcs[0].queue.len() == 0 {
-		erect := w.erect
-		w.SendControl(&erect)
+	if moved && ts.tcs[0].queue.len() == 0 {
+		erect := ts.erect
+		ts.SendControl(&erect)
 	}
 }
 
@@ -156,28 +156,28 @@ type progress struct {
 	released    int64   // of the input's quota, at the last pulse
 }
 
-func (w *wire) gauge() *meter { return &w.meter }
+func (ts *tcSet) gauge() *meter { return &ts.meter }
 
-func (w *wire) inspect(elapsed time.Duration) bool {
-	if w.closing.Load() {
+func (ts *tcSet) inspect(elapsed time.Duration) bool {
+	if ts.closing.Load() {
 		return false
 	}
-	silence := 3 * w.domain.StallTimeout()
+	silence := 3 * ts.domain.StallTimeout()
 	outstanding := false
-	for _, t := range w.tcs {
+	for _, t := range ts.tcs {
 		p := &t.progress
 		p.unconfirmed = t.queue.len() > 0 || p.unconfirmed && unacknowledged(t.NetConn()) > 0
 		if p.unconfirmed && Vanished(t.NetConn(), silence) {
-			w.abort(fmt.Errorf("transport failed: the peer's host has not answered for %v", silence))
+			ts.abort(fmt.Errorf("transport failed: the peer's host has not answered for %v", silence))
 			return false
 		}
 		outstanding = outstanding || p.unconfirmed
 	}
-	if w.link.Upward() {
+	if ts.link.Upward() {
 		return outstanding // 13.3: only what is below can be too slow
 	}
-	if err := w.checkPace(elapsed); err != nil {
-		w.abort(err)
+	if err := ts.checkPace(elapsed); err != nil {
+		ts.abort(err)
 		return false
 	}
 	return outstanding
@@ -186,13 +186,13 @@ func (w *wire) inspect(elapsed time.Duration) bool {
 // checkPace times each TC apart, so that control PDUs trickling into a stopped
 // peer's socket buffer cannot hide that its data is stuck. Only a backlog that
 // moves at a higher priority excuses a lower one (13.3).
-func (w *wire) checkPace(elapsed time.Duration) error {
-	pulses := w.pulses.Load()
-	moved := pulses != w.seenPulse
-	w.seenPulse = pulses
+func (ts *tcSet) checkPace(elapsed time.Duration) error {
+	pulses := ts.pulses.Load()
+	moved := pulses != ts.seenPulse
+	ts.seenPulse = pulses
 	var backlogged bool
 	var pdus float64
-	for _, t := range w.tcs {
+	for _, t := range ts.tcs {
 		if t.queue.len() == 0 {
 			continue
 		}
@@ -211,15 +211,15 @@ func (w *wire) checkPace(elapsed time.Duration) error {
 		p.taken = taken
 		if p.idle += elapsed; moved {
 			p.idle = 0
-			w.domain.moved = true
+			ts.domain.moved = true
 		}
-		if patience := w.domain.Patience(w.link); p.idle >= patience {
+		if patience := ts.domain.Patience(ts.link); p.idle >= patience {
 			return stalled(patience)
 		}
 	}
 	if !backlogged {
-		w.meter.rest()
+		ts.meter.rest()
 		return nil
 	}
-	return w.meter.add(w.domain, w.link, elapsed, pdus)
+	return ts.meter.add(ts.domain, ts.link, elapsed, pdus)
 }

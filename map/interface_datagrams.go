@@ -20,31 +20,31 @@ const (
 	errorEvery = time.Minute
 )
 
-func (p *port) subscribe(id reliable.GroupID, n *network) {
-	p.routes.Lock()
-	defer p.routes.Unlock()
-	p.subscribers[id] = append(slices.Clip(p.subscribers[id]), n)
+func (ni *nodeInterface) subscribe(id reliable.GroupID, n *islandNetwork) {
+	ni.routes.Lock()
+	defer ni.routes.Unlock()
+	ni.subscribers[id] = append(slices.Clip(ni.subscribers[id]), n)
 }
 
-func (p *port) unsubscribe(id reliable.GroupID, n *network) {
-	p.routes.Lock()
-	defer p.routes.Unlock()
-	rest := slices.DeleteFunc(slices.Clone(p.subscribers[id]), func(other *network) bool { return other == n })
-	if p.subscribers[id] = rest; len(rest) == 0 {
-		delete(p.subscribers, id)
+func (ni *nodeInterface) unsubscribe(id reliable.GroupID, n *islandNetwork) {
+	ni.routes.Lock()
+	defer ni.routes.Unlock()
+	rest := slices.DeleteFunc(slices.Clone(ni.subscribers[id]), func(other *islandNetwork) bool { return other == n })
+	if ni.subscribers[id] = rest; len(rest) == 0 {
+		delete(ni.subscribers, id)
 	}
 }
 
 // A delivery is one island's part of a batch.
 type delivery struct {
-	to       *network
+	to       *islandNetwork
 	arrivals []island.Arrival
 }
 
 // read runs until e is closed. It waits for each batch to be handled: the datagrams
 // lie in e's buffer, and the only queue is the socket, whose size the senders know.
-func (p *port) read(e endpoint) {
-	complain := p.complainer("cannot receive datagrams")
+func (ni *nodeInterface) read(e endpoint) {
+	complain := ni.complainer("cannot receive datagrams")
 	var deliveries []delivery
 	var d *delivery
 	handled := make(chan struct{}, 1)
@@ -60,12 +60,12 @@ func (p *port) read(e endpoint) {
 		if err != nil {
 			complain(err)
 			select {
-			case <-p.done:
+			case <-ni.done:
 				return
 			case <-time.After(errorPause):
 			}
 		}
-		deliveries = p.sort(deliveries[:0], datagrams)
+		deliveries = ni.sort(deliveries[:0], datagrams)
 		for i := range deliveries {
 			if d = &deliveries[i]; d.to.layer.domain.Post(handle) {
 				<-handled
@@ -76,19 +76,19 @@ func (p *port) read(e endpoint) {
 }
 
 // sort divides datagrams among the islands that they are for, reusing all's memory.
-func (p *port) sort(all []delivery, datagrams []multicast.Datagram) []delivery {
-	p.routes.RLock()
-	defer p.routes.RUnlock()
+func (ni *nodeInterface) sort(all []delivery, datagrams []multicast.Datagram) []delivery {
+	ni.routes.RLock()
+	defer ni.routes.RUnlock()
 	var group reliable.GroupID
-	var subscribers []*network
+	var subscribers []*islandNetwork
 	for i := range datagrams {
 		raw := &datagrams[i]
 		d, err := reliable.Parse(raw.Data)
 		if i == 0 || d.Group != group {
-			group, subscribers = d.Group, p.subscribers[d.Group]
+			group, subscribers = d.Group, ni.subscribers[d.Group]
 		}
 		if err != nil || len(subscribers) == 0 {
-			p.node.foreign.Add(1)
+			ni.node.foreign.Add(1)
 			continue
 		}
 		for _, n := range subscribers {
@@ -103,35 +103,35 @@ func (p *port) sort(all []delivery, datagrams []multicast.Datagram) []delivery {
 	return all
 }
 
-func (p *port) queue(to netip.AddrPort, d reliable.Datagram) {
-	p.out.Lock()
-	defer p.out.Unlock()
-	if p.pending.size < maxQueued {
-		p.pending.add(to, d)
+func (ni *nodeInterface) queue(to netip.AddrPort, d reliable.Datagram) {
+	ni.out.Lock()
+	defer ni.out.Unlock()
+	if ni.pending.size < maxQueued {
+		ni.pending.add(to, d)
 	}
 }
 
-func (p *port) flush() {
+func (ni *nodeInterface) flush() {
 	select {
-	case p.wake <- struct{}{}:
+	case ni.wake <- struct{}{}:
 	default:
 	}
 }
 
 // write sends on behalf of the domains, which must never wait for a socket.
-func (p *port) write() {
-	complain := p.complainer("cannot send datagrams: their data goes by unicast")
+func (ni *nodeInterface) write() {
+	complain := ni.complainer("cannot send datagrams: their data goes by unicast")
 	var b batch
 	for {
 		select {
-		case <-p.done:
+		case <-ni.done:
 			return
-		case <-p.wake:
+		case <-ni.wake:
 		}
-		p.out.Lock()
-		b, p.pending = p.pending, b
-		p.out.Unlock()
-		if e := p.current(); e != nil {
+		ni.out.Lock()
+		b, ni.pending = ni.pending, b
+		ni.out.Unlock()
+		if e := ni.current(); e != nil {
 			if err := e.Send(b.bursts); err != nil && !errors.Is(err, net.ErrClosed) {
 				complain(err)
 			}
@@ -141,12 +141,12 @@ func (p *port) write() {
 }
 
 // complainer returns a function that logs an error, but not too often.
-func (p *port) complainer(what string) func(error) {
+func (ni *nodeInterface) complainer(what string) func(error) {
 	var last time.Time
 	return func(err error) {
 		if time.Since(last) >= errorEvery {
 			last = time.Now()
-			p.log.Warn("socket error", "effect", what, "error", err)
+			ni.log.Warn("socket error", "effect", what, "error", err)
 		}
 	}
 }

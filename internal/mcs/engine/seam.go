@@ -9,9 +9,9 @@ import (
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 )
 
-// A Circuit carries encoded MCSPDUs in order, with back-pressure. One goroutine
+// A TC carries encoded MCSPDUs in order, with back-pressure. One goroutine
 // may read while another writes.
-type Circuit interface {
+type TC interface {
 	// Read blocks for one MCSPDU and returns all that have arrived. The caller
 	// may keep them. It returns io.EOF after an orderly close.
 	Read() ([][]byte, error)
@@ -25,15 +25,15 @@ type Circuit interface {
 }
 
 // A Transport is the protocol stack under one MCS connection. The connect and
-// extended-parameter PDUs cross its Circuit.
+// extended-parameter PDUs cross its TC.
 type Transport interface {
-	Circuit
+	TC
 	// Scheme names the stack as addresses do: "t123" or "map".
 	Scheme() string
 	// Establish completes the stack's own set-up, once MCS has agreed on the
-	// parameters. A nil Carrier means that domain PDUs of every priority go on
-	// crossing the Circuit.
-	Establish(ctx context.Context, s Setup) (Carrier, error)
+	// parameters. A nil IslandConn means that domain PDUs of every priority go on
+	// crossing the TC.
+	Establish(ctx context.Context, s Setup) (IslandConn, error)
 }
 
 // A Stack makes calls. Its method is unexported, so that a public type can have it, by
@@ -55,10 +55,10 @@ func Dial(ctx context.Context, s Stack, hostport string) (Transport, error) {
 
 // A Splitter is a Transport whose priorities can travel apart.
 type Splitter interface {
-	// Split follows an Establish that gave no Carrier. It returns a Circuit for
+	// Split follows an Establish that gave no IslandConn. It returns a TC for
 	// each priority, and these replace the Transport's own. Their sockets may be
 	// [Bundled].
-	Split() []Circuit
+	Split() []TC
 }
 
 // A Joiner is what an accept function returns for a socket that is no call, but
@@ -69,18 +69,18 @@ type Joiner interface {
 	Join() error
 }
 
-// Bundled is a Circuit's net.Conn that stands for real sockets, which may serve
-// other Circuits too and may be replaced.
+// Bundled is a TC's net.Conn that stands for real sockets, which may serve
+// other TCs too and may be replaced.
 type Bundled interface {
 	net.Conn
 	// EachSocket visits the sockets, and returns how many octets the peer took
 	// on those that have gone.
 	EachSocket(visit func(net.Conn)) (taken uint64)
-	// CloseRead says that the Circuit will be read no more.
+	// CloseRead says that the TC will be read no more.
 	CloseRead() error
 }
 
-// A ViolationError is a Circuit's read error for input that calls for a
+// A ViolationError is a TC's read error for input that calls for a
 // RejectMCSPDUUltimatum with a given diagnostic (11.16).
 type ViolationError struct {
 	Diagnostic mcspdu.Diagnostic
@@ -90,7 +90,7 @@ type ViolationError struct {
 
 func (v *ViolationError) Error() string { return v.Err.Error() }
 
-// An EndedError is a Circuit's error once its stack has ended the connection, at
+// An EndedError is a TC's error once its stack has ended the connection, at
 // either end, for a cause that MCS has no part in.
 type EndedError struct{ Cause error }
 
@@ -99,20 +99,20 @@ func (e *EndedError) Unwrap() error { return e.Cause }
 
 // Setup is what a stack learns of its MCS connection (A.6.1).
 type Setup struct {
-	// Domain is nil for a passthrough call, which must not get a Carrier.
+	// Domain is nil for a passthrough call, which must not get an IslandConn.
 	Domain     *Domain
 	Calling    bool
 	Upward     bool // the peer is the higher provider
 	Parameters mcspdu.DomainParameters
-	// Early holds domain PDUs that were read from the Circuit along with the
-	// last set-up PDU. A Carrier takes them as its first input.
+	// Early holds domain PDUs that were read from the TC along with the
+	// last set-up PDU. An IslandConn takes them as its first input.
 	Early [][]byte
 }
 
-// A Carrier takes a connection's transport over from the engine.
-type Carrier interface {
+// An IslandConn takes a connection's transport over from the engine.
+type IslandConn interface {
 	// Start runs on the domain's goroutine, with the socket's deadlines cleared.
-	// It binds l to the machine. Unless it fails, the Carrier owns the socket from
+	// It binds l to the machine. Unless it fails, the IslandConn owns the socket from
 	// then on, and calls c.Ended exactly once: when the link has ended and the
 	// socket is flushed and closed, or else when its Layer is stopped.
 	Start(now time.Time, c *Connection, l *domain.Link) error

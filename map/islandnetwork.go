@@ -14,35 +14,35 @@ import (
 	"github.com/mapgw/mapgw/reliable"
 )
 
-// A network ties one island to the node's ports. It implements island.Network, and
+// An islandNetwork ties one island to the node's interfaces. It implements island.Network, and
 // belongs to the domain's goroutine.
-type network struct {
+type islandNetwork struct {
 	layer  *layer
 	key    islandKey
 	ifi    *net.Interface
 	island *island.Island
 
-	groups map[reliable.GroupID]use
+	groups map[reliable.GroupID]groupUse
 	fresh  netip.Addr          // just allocated: the next Open is for it
 	shared map[bool]netip.Addr // with Config.SharedGroup, by whether it is IPv6
-	sent   []*port             // since the last flush
+	sent   []*nodeInterface    // since the last flush
 }
 
-type use struct {
-	port      *port
-	allocated bool
+type groupUse struct {
+	nodeInterface *nodeInterface
+	allocated     bool
 }
 
-func (n *network) Pools(unreliable bool) (ps []wire.Protocol) {
+func (n *islandNetwork) Pools(unreliable bool) (ps []wire.Protocol) {
 	for _, pool := range n.key.node.pools(n.ifi) {
 		ps = append(ps, wire.ProtocolFor(pool.Addr(), unreliable))
 	}
 	return ps
 }
 
-func (n *network) Allocate(p wire.Protocol) (netip.AddrPort, error) {
+func (n *islandNetwork) Allocate(p wire.Protocol) (netip.AddrPort, error) {
 	node := n.key.node
-	if err := node.port(n.ifi.Name, p.IPv6()).ready(); err != nil {
+	if err := node.nodeInterface(n.ifi.Name, p.IPv6()).ready(); err != nil {
 		return netip.AddrPort{}, err
 	}
 	addr, err := n.shared[p.IPv6()], error(nil)
@@ -60,28 +60,28 @@ func (n *network) Allocate(p wire.Protocol) (netip.AddrPort, error) {
 	return netip.AddrPortFrom(addr, node.cfg.Port), err
 }
 
-func (n *network) vacate(now time.Time, addr netip.Addr) {
+func (n *islandNetwork) vacate(now time.Time, addr netip.Addr) {
 	if n.shared[addr.Is6()] == addr {
 		delete(n.shared, addr.Is6())
 	}
 	n.island.Vacate(now, addr)
 }
 
-func (n *network) Open(g wire.Group) {
+func (n *islandNetwork) Open(g wire.Group) {
 	n.Close(g) // Only a faulty peer names one id twice.
 	node, addr := n.key.node, g.Address.Addr()
-	u := use{port: node.port(n.ifi.Name, addr.Is6()), allocated: addr == n.fresh}
+	u := groupUse{nodeInterface: node.nodeInterface(n.ifi.Name, addr.Is6()), allocated: addr == n.fresh}
 	if n.fresh = (netip.Addr{}); u.allocated {
 		node.claim(addr, 1)
 	}
-	_ = u.port.ready() // It has logged the error, and Join reports it.
+	_ = u.nodeInterface.ready() // It has logged the error, and Join reports it.
 	n.groups[g.ID] = u
-	u.port.subscribe(g.ID, n)
+	u.nodeInterface.subscribe(g.ID, n)
 }
 
-func (n *network) Close(g wire.Group) {
+func (n *islandNetwork) Close(g wire.Group) {
 	if u, ok := n.groups[g.ID]; ok {
-		u.port.unsubscribe(g.ID, n)
+		u.nodeInterface.unsubscribe(g.ID, n)
 		delete(n.groups, g.ID)
 		if u.allocated {
 			n.key.node.claim(g.Address.Addr(), -1)
@@ -89,50 +89,54 @@ func (n *network) Close(g wire.Group) {
 	}
 }
 
-func (n *network) portFor(g wire.Group) *port {
-	return n.key.node.port(n.ifi.Name, g.Address.Addr().Is6())
+func (n *islandNetwork) interfaceOf(g wire.Group) *nodeInterface {
+	return n.key.node.nodeInterface(n.ifi.Name, g.Address.Addr().Is6())
 }
 
-func (n *network) Join(g wire.Group, source netip.Addr) error {
-	return n.portFor(g).join(membershipOf(g, source))
+func (n *islandNetwork) Join(g wire.Group, source netip.Addr) error {
+	return n.interfaceOf(g).join(membershipOf(g, source))
 }
 
-func (n *network) Leave(g wire.Group, source netip.Addr) { n.portFor(g).leave(membershipOf(g, source)) }
+func (n *islandNetwork) Leave(g wire.Group, source netip.Addr) {
+	n.interfaceOf(g).leave(membershipOf(g, source))
+}
 
-func (n *network) Source(g wire.Group) (netip.Addr, bool) {
+func (n *islandNetwork) Source(g wire.Group) (netip.Addr, bool) {
 	if !multicast.SourceSpecific(g.Address.Addr()) {
 		return netip.Addr{}, false
 	}
-	return n.portFor(g).info().Source, true
+	return n.interfaceOf(g).info().Source, true
 }
 
-func (n *network) Payload() int { return max(n.key.node.payloadOn(n.ifi), arbitration.MinPayload) }
+func (n *islandNetwork) Payload() int {
+	return max(n.key.node.payloadOn(n.ifi), arbitration.MinPayload)
+}
 
-func (n *network) Buffer(g wire.Group) int {
+func (n *islandNetwork) Buffer(g wire.Group) int {
 	if u, ok := n.groups[g.ID]; ok {
-		return int(u.port.buffer.Load())
+		return int(u.nodeInterface.buffer.Load())
 	}
 	return 0
 }
 
-func (n *network) Send(to netip.AddrPort, d reliable.Datagram) {
+func (n *islandNetwork) Send(to netip.AddrPort, d reliable.Datagram) {
 	if u, ok := n.groups[d.Group]; ok {
-		u.port.queue(to, d)
-		if !slices.Contains(n.sent, u.port) {
-			n.sent = append(n.sent, u.port)
+		u.nodeInterface.queue(to, d)
+		if !slices.Contains(n.sent, u.nodeInterface) {
+			n.sent = append(n.sent, u.nodeInterface)
 		}
 	}
 }
 
 // flush sends what a Poll has queued, as one batch.
-func (n *network) flush() {
-	for _, p := range n.sent {
-		p.flush()
+func (n *islandNetwork) flush() {
+	for _, ni := range n.sent {
+		ni.flush()
 	}
 	n.sent = n.sent[:0]
 }
 
-func (n *network) refresh() {
+func (n *islandNetwork) refresh() {
 	if ifi, err := netcfg.ByName(n.ifi.Name); err == nil {
 		n.ifi = ifi
 	}

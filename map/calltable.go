@@ -11,9 +11,9 @@ import (
 	"sync"
 )
 
-// A switchboard leads additional TCs to the MAP connections that wait for them,
+// A callTable leads additional TCs to the MAP connections that wait for them,
 // and knows where the node listens. The zero value is ready to use.
-type switchboard struct {
+type callTable struct {
 	mu        sync.Mutex
 	listeners []netip.AddrPort
 	reference uint16 // the last that was given out
@@ -27,29 +27,29 @@ type caller struct {
 }
 
 type reservation struct {
-	bundle *bundle
-	freed  chan struct{}
+	mapConn *mapConn
+	freed   chan struct{}
 }
 
 // listen records a listener, until forget is called.
-func (s *switchboard) listen(ln net.Listener) (forget func()) {
+func (ct *callTable) listen(ln net.Listener) (forget func()) {
 	at := addrPort(ln.Addr())
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.listeners = append(s.listeners, at)
+	ct.mu.Lock()
+	defer ct.mu.Unlock()
+	ct.listeners = append(ct.listeners, at)
 	return func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		i := slices.Index(s.listeners, at)
-		s.listeners = slices.Delete(s.listeners, i, i+1)
+		ct.mu.Lock()
+		defer ct.mu.Unlock()
+		i := slices.Index(ct.listeners, at)
+		ct.listeners = slices.Delete(ct.listeners, i, i+1)
 	}
 }
 
 // port returns a TCP port on which the node answers at host, or zero.
-func (s *switchboard) port(host netip.Addr) uint16 {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, at := range s.listeners {
+func (ct *callTable) port(host netip.Addr) uint16 {
+	ct.mu.Lock()
+	defer ct.mu.Unlock()
+	for _, at := range ct.listeners {
 		if a := at.Addr(); a == host || a == netip.IPv6Unspecified() || a == netip.IPv4Unspecified() && host.Is4() {
 			return at.Port()
 		}
@@ -60,30 +60,30 @@ func (s *switchboard) port(host netip.Addr) uint16 {
 // newReference returns a domain reference id, never zero. Each connection gets
 // its own, since one domain may have two to the same host. They start at random,
 // since so may two processes.
-func (s *switchboard) newReference() uint16 {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.reference == 0 {
-		s.reference = rand.N[uint16](math.MaxUint16)
+func (ct *callTable) newReference() uint16 {
+	ct.mu.Lock()
+	defer ct.mu.Unlock()
+	if ct.reference == 0 {
+		ct.reference = rand.N[uint16](math.MaxUint16)
 	}
-	s.reference = s.reference%math.MaxUint16 + 1
-	return s.reference
+	ct.reference = ct.reference%math.MaxUint16 + 1
+	return ct.reference
 }
 
 // reserve leads the TCs of c to b, until free is called. Callers that look alike
 // take turns, which keeps their TCs apart.
-func (s *switchboard) reserve(ctx context.Context, c caller, b *bundle) (free func(), err error) {
-	mine := &reservation{b, make(chan struct{})}
+func (ct *callTable) reserve(ctx context.Context, c caller, mc *mapConn) (free func(), err error) {
+	mine := &reservation{mc, make(chan struct{})}
 	for {
-		s.mu.Lock()
-		other := s.waiting[c]
+		ct.mu.Lock()
+		other := ct.waiting[c]
 		if other == nil {
-			if s.waiting == nil {
-				s.waiting = map[caller]*reservation{}
+			if ct.waiting == nil {
+				ct.waiting = map[caller]*reservation{}
 			}
-			s.waiting[c] = mine
+			ct.waiting[c] = mine
 		}
-		s.mu.Unlock()
+		ct.mu.Unlock()
 		if other == nil {
 			break
 		}
@@ -94,19 +94,19 @@ func (s *switchboard) reserve(ctx context.Context, c caller, b *bundle) (free fu
 		}
 	}
 	return func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		delete(s.waiting, c)
+		ct.mu.Lock()
+		defer ct.mu.Unlock()
+		delete(ct.waiting, c)
 		close(mine.freed)
 	}, nil
 }
 
 // find returns the connection that waits for c's TCs, or nil.
-func (s *switchboard) find(c caller) *bundle {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if r := s.waiting[c]; r != nil {
-		return r.bundle
+func (ct *callTable) find(c caller) *mapConn {
+	ct.mu.Lock()
+	defer ct.mu.Unlock()
+	if r := ct.waiting[c]; r != nil {
+		return r.mapConn
 	}
 	return nil
 }

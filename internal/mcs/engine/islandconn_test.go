@@ -23,7 +23,7 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-// A fakeStack is a Transport, its Carrier, that one's port, and the Layer. It
+// A fakeStack is a Transport, its IslandConn, that one's Output, and the Layer. It
 // sends nothing, and is flushed when the test says so.
 type fakeStack struct {
 	Transport
@@ -35,7 +35,7 @@ type fakeStack struct {
 
 func (*fakeStack) Scheme() string { return "map" }
 
-func (f *fakeStack) Establish(_ context.Context, s Setup) (Carrier, error) {
+func (f *fakeStack) Establish(_ context.Context, s Setup) (IslandConn, error) {
 	f.domain = s.Domain
 	return f, nil
 }
@@ -88,7 +88,7 @@ func connectFake(t *testing.T) (*Provider, *Connection, *fakeStack) {
 	return client, conn, f
 }
 
-func TestCloseWaitsForTheCarrier(t *testing.T) {
+func TestCloseWaitsForTheIslandConn(t *testing.T) {
 	p, conn, f := connectFake(t)
 	closed := make(chan error)
 	go func() { closed <- conn.Close(t.Context()) }()
@@ -96,7 +96,7 @@ func TestCloseWaitsForTheCarrier(t *testing.T) {
 		time.Sleep(time.Millisecond)
 	}
 	if err := f.domain.Do(t.Context(), func(time.Time) {}); err != nil || f.disconnected.Load() {
-		t.Errorf("the ultimatum went before the Carrier was flushed (%v)", err)
+		t.Errorf("the ultimatum went before the IslandConn was flushed (%v)", err)
 	}
 	f.flushed.Store(true)
 	if err := <-closed; err != nil || !f.disconnected.Load() {
@@ -110,7 +110,7 @@ func TestCloseWaitsForTheCarrier(t *testing.T) {
 	}
 }
 
-func TestCloseReportsAnUnflushedCarrier(t *testing.T) {
+func TestCloseReportsAnUnflushedIslandConn(t *testing.T) {
 	_, conn, _ := connectFake(t)
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 	defer cancel()

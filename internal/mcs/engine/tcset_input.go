@@ -19,37 +19,37 @@ import (
 const minBatch = 32 << 10
 
 // read feeds one TC's input to the domain, as fast as its quota allows.
-func (w *wire) read(priority int) {
-	t := w.tcs[priority]
+func (ts *tcSet) read(priority int) {
+	t := ts.tcs[priority]
 	defer closeRead(t.NetConn())
 	t.limitBatch(quotaStart)
-	in := lender{line: t.line}
+	in := batchReader{bufferedTC: t.bufferedTC}
 	var tail tail
 	for {
-		tsdus, err := tail.read(&in, &w.draining)
-		if err == nil && w.closing.Load() {
+		tsdus, err := tail.read(&in, &ts.draining)
+		if err == nil && ts.closing.Load() {
 			err = tail.count(tsdus)
 		}
-		if f := readFault(w.version, err); f != nil {
-			w.domain.Post(func(time.Time) { w.reject(f) })
+		if f := readFault(ts.version, err); f != nil {
+			ts.domain.Post(func(time.Time) { ts.reject(f) })
 			// Unread input would turn our close into a reset.
 			if _, err = io.Copy(io.Discard, t.NetConn()); err == nil {
 				err = io.EOF
 			}
 		}
 		if err != nil {
-			w.domain.Post(func(time.Time) { w.inputEnded(t, err) })
+			ts.domain.Post(func(time.Time) { ts.inputEnded(t, err) })
 			return
 		}
 		for len(tsdus) > 0 {
-			room := t.quota.wait(context.Background(), w.gone)
+			room := t.quota.wait(context.Background(), ts.gone)
 			if room == 0 {
 				return
 			}
 			batch, cost := prefix(tsdus, max(min(room, t.quota.portion()), minBatch))
 			tsdus = tsdus[len(batch):]
 			t.quota.charge(cost)
-			if !w.post(priority, batch, cost, in.lastOf(tsdus)) {
+			if !ts.post(priority, batch, cost, in.lastOf(tsdus)) {
 				return
 			}
 			t.limitBatch(2 * max(room, minBatch))
@@ -57,7 +57,7 @@ func (w *wire) read(priority int) {
 	}
 }
 
-// readFault returns the fault behind a Circuit's read error, or nil if there is none.
+// readFault returns the fault behind a TC's read error, or nil if there is none.
 func readFault(v mcspdu.Version, err error) *fault {
 	if err == nil {
 		return nil
@@ -71,7 +71,7 @@ func readFault(v mcspdu.Version, err error) *fault {
 	return framingFault(v, err)
 }
 
-// Cause returns the cause for a connection whose Circuit failed with err.
+// Cause returns the cause for a connection whose TC failed with err.
 func Cause(err error) error {
 	if e, ok := errors.AsType[*EndedError](err); ok {
 		return e.Cause
@@ -90,28 +90,28 @@ func prefix(tsdus [][]byte, room int) (batch [][]byte, cost int) {
 }
 
 // input decodes a batch and gives it to the machine. It keeps no reference to tsdus.
-func (w *wire) input(priority int, tsdus [][]byte, cost int) {
-	d, t := w.domain, w.tcs[priority]
-	whole := t.quota.loan(cost)
+func (ts *tcSet) input(priority int, tsdus [][]byte, cost int) {
+	d, t := ts.domain, ts.tcs[priority]
+	whole := t.quota.newHold(cost)
 	hold := &whole.Hold
 	defer hold.Release()
 
 	data := slices.Grow(d.scratch[:0], len(tsdus))
 	deliver := func() {
 		if len(data) > 0 {
-			d.machine.Data(w.link, data, hold)
+			d.machine.Data(ts.link, data, hold)
 			clear(data)
 			data = data[:0]
 		}
 	}
 	for _, b := range tsdus {
-		if w.rejected || t.ended {
+		if ts.rejected || t.ended {
 			break
 		}
 		data = data[:len(data)+1]
 		next := &data[len(data)-1]
-		isData, err := w.decoder.Decode(w.version, b, next)
-		if err == nil && isData && w.tcFor(next.Priority) == priority {
+		isData, err := ts.decoder.Decode(ts.version, b, next)
+		if err == nil && isData && ts.tcFor(next.Priority) == priority {
 			continue
 		}
 		*next, data = mcspdu.Data{}, data[:len(data)-1]
@@ -119,17 +119,17 @@ func (w *wire) input(priority int, tsdus [][]byte, cost int) {
 		b = slices.Clone(b) // The machine may keep a part of anything but data.
 		switch {
 		case err != nil:
-			w.reject(encodingFault(w.version, b, err))
+			ts.reject(encodingFault(ts.version, b, err))
 		case isData:
-			w.reject(priorityFault(b, priority))
+			ts.reject(priorityFault(b, priority))
 		default:
 			// A control PDU is charged apart. Otherwise one reply that waits on
 			// the peer could pin a whole batch of data, and the two ends of a
 			// connection could each wait for the other to read.
 			own := len(b) + pduOverhead
 			whole.cost -= own
-			h := &t.quota.loan(own).Hold
-			w.control(priority, b, h)
+			h := &t.quota.newHold(own).Hold
+			ts.control(priority, b, h)
 			h.Release()
 		}
 	}
@@ -137,43 +137,43 @@ func (w *wire) input(priority int, tsdus [][]byte, cost int) {
 	d.scratch = data
 }
 
-func (w *wire) control(priority int, b []byte, hold *credit.Hold) {
-	p, err := w.domain.nesting().Decode(w.version, b)
+func (ts *tcSet) control(priority int, b []byte, hold *credit.Hold) {
+	p, err := ts.domain.nesting().Decode(ts.version, b)
 	if errors.Is(err, mcspdu.ErrUnknownPDU) {
 		return // 13.11
 	}
 	if err != nil {
-		w.reject(encodingFault(w.version, b, err))
+		ts.reject(encodingFault(ts.version, b, err))
 		return
 	}
 	switch p := p.(type) {
 	case *mcspdu.DisconnectProviderUltimatum:
-		w.ultimatum = p
+		ts.ultimatum = p
 		var transport *domain.DisconnectError
-		if w.cause == nil || errors.As(w.cause, &transport) {
-			w.cause = &domain.DisconnectError{Reason: p.Reason, ByPeer: true}
+		if ts.cause == nil || errors.As(ts.cause, &transport) {
+			ts.cause = &domain.DisconnectError{Reason: p.Reason, ByPeer: true}
 		}
-		w.inputEnded(w.tcs[priority], io.EOF)
+		ts.inputEnded(ts.tcs[priority], io.EOF)
 		return
 	case *mcspdu.ErectDomainRequest:
-		w.pulses.Add(1)
+		ts.pulses.Add(1)
 	}
 	if priority != 0 {
-		w.reject(priorityFault(b, priority))
+		ts.reject(priorityFault(b, priority))
 		return
 	}
-	w.domain.Control(w.link, p, hold)
+	ts.domain.Control(ts.link, p, hold)
 }
 
 // reject ends the connection with the diagnostic of 11.16.
-func (w *wire) reject(f *fault) {
-	w.domain.machine.Reject(w.link, f.Diagnostic, f.octets, f.RejectError)
-	w.rejected = true
+func (ts *tcSet) reject(f *fault) {
+	ts.domain.machine.Reject(ts.link, f.Diagnostic, f.octets, f.RejectError)
+	ts.rejected = true
 }
 
 // inputEnded notes the end of one TC. That may have overtaken data on the
 // others, so the link lives until they have ended too.
-func (w *wire) inputEnded(t *tc, err error) {
+func (ts *tcSet) inputEnded(t *priorityTC, err error) {
 	if t.ended {
 		return
 	}
@@ -182,31 +182,31 @@ func (w *wire) inputEnded(t *tc, err error) {
 	if !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) && !peerLeft(err) {
 		t.readErr = err
 	}
-	w.drain(Cause(err))
-	for _, other := range w.tcs {
+	ts.drain(Cause(err))
+	for _, other := range ts.tcs {
 		if !other.ended {
 			return
 		}
 	}
-	close(w.inputOver)
-	w.shut(closeBriefly)
-	if w.ultimatum != nil {
-		w.domain.Control(w.link, w.ultimatum, nil)
+	close(ts.inputOver)
+	ts.shut(closeBriefly)
+	if ts.ultimatum != nil {
+		ts.domain.Control(ts.link, ts.ultimatum, nil)
 	}
-	w.domain.machine.Drop(w.link)
+	ts.domain.machine.Drop(ts.link)
 }
 
 // drain starts to read the connection out, now that the peer is leaving.
-func (w *wire) drain(cause error) {
-	if w.cause == nil {
-		w.cause = cause
+func (ts *tcSet) drain(cause error) {
+	if ts.cause == nil {
+		ts.cause = cause
 	}
 	// The closer does its own waiting. A peer that answers our ultimatum may
 	// take long over the TCs that it still has to read.
-	if w.closing.Load() || w.draining.Swap(true) {
+	if ts.closing.Load() || ts.draining.Swap(true) {
 		return
 	}
-	for _, t := range w.tcs {
+	for _, t := range ts.tcs {
 		t.NetConn().SetReadDeadline(time.Now().Add(tailSilence))
 	}
 }
@@ -226,7 +226,7 @@ type tail struct {
 }
 
 // read reads from c, within the limits if ending is set.
-func (t *tail) read(c Circuit, ending *atomic.Bool) ([][]byte, error) {
+func (t *tail) read(c TC, ending *atomic.Bool) ([][]byte, error) {
 	if !ending.Load() {
 		return c.Read()
 	}

@@ -17,24 +17,24 @@ import (
 // maxEarly bounds the MAPData that a peer may send before arbitration has ended.
 const maxEarly = 256
 
-// A conn is a MAP connection as an engine.Transport. While MCS sets up, it is one
-// TC with control PDUs on it. Arbitration then makes it a bundle, which a carrier
+// A transport is a MAP connection as an engine.Transport. While MCS sets up, it is one
+// TC with control PDUs on it. Arbitration then makes it a mapConn, which an islandConn
 // takes into an island if the nodes have a multicast protocol in common. Otherwise
-// it is a plain connection, and the edge of any island on either side.
-type conn struct {
+// it is a unicastConn, and the edge of any island on either side.
+type transport struct {
 	node    *Node
 	tc      *tc // the initial one
 	control wire.Assembler
-	bundle  *bundle
+	mapConn *mapConn
 }
 
-func (c *conn) Scheme() string    { return "map" }
-func (c *conn) NetConn() net.Conn { return c.tc.socket() }
-func (c *conn) SetMaxTSDU(n int)  { c.control.Max = n }
+func (c *transport) Scheme() string    { return "map" }
+func (c *transport) NetConn() net.Conn { return c.tc.socket() }
+func (c *transport) SetMaxTSDU(n int)  { c.control.Max = n }
 
-// Read implements engine.Circuit. It reads no further than it must, since
+// Read implements engine.TC. It reads no further than it must, since
 // arbitration comes next.
-func (c *conn) Read() (pdus [][]byte, err error) {
+func (c *transport) Read() (pdus [][]byte, err error) {
 	for len(pdus) == 0 && err == nil {
 		var pdu mappdu.PDU
 		pdu, err = c.tc.next()
@@ -57,8 +57,8 @@ func (c *conn) Read() (pdus [][]byte, err error) {
 	return pdus, err
 }
 
-// Write implements engine.Circuit.
-func (c *conn) Write(framed [][]byte) error {
+// Write implements engine.TC.
+func (c *transport) Write(framed [][]byte) error {
 	var pdus [][]byte
 	for _, b := range framed {
 		pdus = slices.AppendSeq(pdus, x224.TSDUs(b))
@@ -68,30 +68,30 @@ func (c *conn) Write(framed [][]byte) error {
 
 // Establish implements engine.Transport: it arbitrates the protocols (A.8.2), and
 // completes the set of TCs (A.8.2.1).
-func (c *conn) Establish(ctx context.Context, s engine.Setup) (engine.Carrier, error) {
-	b := newBundle(c.node, c.tc, s)
-	err := c.arbitrate(ctx, b)
-	if err == nil && b.menu.island && (len(s.Early) > 0 || c.control.Open()) {
+func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.IslandConn, error) {
+	mc := newMAPConn(c.node, c.tc, s)
+	err := c.arbitrate(ctx, mc)
+	if err == nil && mc.menu.island && (len(s.Early) > 0 || c.control.Open()) {
 		err = errors.New("domain PDUs came along with the last PDU of the set-up")
 	}
 	if err != nil {
-		b.finish(mappdu.ReasonUnspecifiedFailure)
+		mc.finish(mappdu.ReasonUnspecifiedFailure)
 		engine.Linger(c.NetConn())
-		b.close()
+		mc.close()
 		return nil, fmt.Errorf("MAP arbitration: %w", err)
 	}
-	if c.bundle = b; b.menu.island {
-		return &carrier{bundle: b, setup: s}, nil
+	if c.mapConn = mc; mc.menu.island {
+		return &islandConn{mapConn: mc, setup: s}, nil
 	}
 	return nil, nil
 }
 
 // arbitrate runs the first arbitration. It leaves any MAPData unread.
-func (c *conn) arbitrate(ctx context.Context, b *bundle) error {
-	if b.menu.calling {
-		b.mu.Lock()
-		b.request(b.menu.first())
-		b.mu.Unlock()
+func (c *transport) arbitrate(ctx context.Context, mc *mapConn) error {
+	if mc.menu.calling {
+		mc.mu.Lock()
+		mc.request(mc.menu.first())
+		mc.mu.Unlock()
 	}
 	var early [][]byte
 	for {
@@ -110,10 +110,10 @@ func (c *conn) arbitrate(ctx context.Context, b *bundle) error {
 			return err
 		}
 		if p, ok := p.(*mappdu.DisconnectRequest); ok {
-			b.disconnected(c.tc, p)
+			mc.disconnected(c.tc, p)
 			return wire.Disconnected(p)
 		}
-		connect, err := b.arbitrate(ctx, p)
+		connect, err := mc.arbitrate(ctx, p)
 		if err != nil {
 			return err
 		}
@@ -125,4 +125,4 @@ func (c *conn) arbitrate(ctx context.Context, b *bundle) error {
 }
 
 // Split implements engine.Splitter.
-func (c *conn) Split() []engine.Circuit { return newPlain(c.bundle, c.control) }
+func (c *transport) Split() []engine.TC { return newUnicastConn(c.mapConn, c.control) }

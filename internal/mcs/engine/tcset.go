@@ -12,15 +12,15 @@ import (
 	"github.com/mapgw/mapgw/internal/memory/buffer"
 )
 
-// A wire is the port of a link whose PDUs cross Circuits: one per priority, or
+// A tcSet is the Output of a link whose PDUs cross TCs: one per priority, or
 // one for all. It belongs to the domain's goroutine, except where noted.
-type wire struct {
+type tcSet struct {
 	domain  *Domain
 	conn    *Connection
 	link    *domain.Link
 	version mcspdu.Version
 	decoder mcspdu.DataDecoder
-	tcs     []*tc
+	tcs     []*priorityTC
 
 	dirty     bool       // listed for the next flush
 	rejected  bool       // a RejectMCSPDUUltimatum is queued; input is ignored
@@ -39,9 +39,9 @@ type wire struct {
 	goneOnce  sync.Once
 }
 
-// A tc is one transport connection of a wire.
-type tc struct {
-	*line
+// A priorityTC is one transport connection of a tcSet.
+type priorityTC struct {
+	*bufferedTC
 	quota *quota
 
 	queue  fifo[chunk] // the write in flight is at its head
@@ -68,58 +68,58 @@ type chunk struct {
 	buffer *buffer.Shared // that framed lies in, if any
 }
 
-func newWire(c *Connection, l *domain.Link, lines []*line) *wire {
-	w := &wire{
+func newTCSet(c *Connection, l *domain.Link, tcs []*bufferedTC) *tcSet {
+	ts := &tcSet{
 		domain: c.domain, conn: c, link: l, version: l.Version(), decoder: mcspdu.DataDecoder{Nesting: c.domain.nesting()},
 		inputOver: make(chan struct{}), gone: make(chan struct{}),
 	}
-	for priority, line := range lines {
-		t := &tc{line: line, quota: newQuota(&c.domain.budgets[priority])}
-		t.write, w.tcs = w.writer(t), append(w.tcs, t)
+	for priority, tc := range tcs {
+		t := &priorityTC{bufferedTC: tc, quota: newQuota(&c.domain.quotaPools[priority])}
+		t.write, ts.tcs = ts.writer(t), append(ts.tcs, t)
 	}
-	return w
+	return ts
 }
 
 // start binds the link and begins to read.
-func (w *wire) start() error {
-	if err := w.domain.machine.Bind(w.link, w, nil); err != nil {
-		w.closing.Store(true)
+func (ts *tcSet) start() error {
+	if err := ts.domain.machine.Bind(ts.link, ts, nil); err != nil {
+		ts.closing.Store(true)
 		return err
 	}
-	for priority := range w.tcs {
-		w.domain.workers.Go(func() { w.read(priority) })
+	for priority := range ts.tcs {
+		ts.domain.workers.Go(func() { ts.read(priority) })
 	}
 	return nil
 }
 
 // SendControl implements domain.Output.
-func (w *wire) SendControl(p mcspdu.PDU) {
+func (ts *tcSet) SendControl(p mcspdu.PDU) {
 	switch p := p.(type) {
 	case *mcspdu.ErectDomainRequest:
-		w.erect = *p
+		ts.erect = *p
 	case *mcspdu.RejectMCSPDUUltimatum:
-		w.rejected = true
+		ts.rejected = true
 	}
-	b, err := mcspdu.Append(nil, w.version, p)
+	b, err := mcspdu.Append(nil, ts.version, p)
 	if err != nil {
 		if !errors.Is(err, mcspdu.ErrNoEquivalent) {
 			// Leaving it out would set the two providers' states apart.
-			w.domain.later(func() { w.abort(fmt.Errorf("encoding %s: %w", p.Name(), err)) })
+			ts.domain.later(func() { ts.abort(fmt.Errorf("encoding %s: %w", p.Name(), err)) })
 		}
 		return
 	}
-	w.enqueue(w.tcs[0], chunk{framed: frame(b), pdus: 1, hold: w.domain.cause})
+	ts.enqueue(ts.tcs[0], chunk{framed: frame(b), pdus: 1, hold: ts.domain.controlHold})
 }
 
 // SendData implements domain.Output.
-func (w *wire) SendData(r *domain.Run) {
+func (ts *tcSet) SendData(r *domain.Run) {
 	// Data sent to a closed socket draws a reset, which would destroy what the
 	// leaving peer's kernel has yet to send.
-	if !w.draining.Load() {
-		framed := r.Framed(w.version)
-		w.enqueue(w.tcs[w.tcFor(r.Priority)], chunk{framed.Bytes, len(r.PDUs), r.Hold, framed})
+	if !ts.draining.Load() {
+		framed := r.Framed(ts.version)
+		ts.enqueue(ts.tcs[ts.tcFor(r.Priority)], chunk{framed.Bytes, len(r.PDUs), r.Hold, framed})
 	}
 }
 
 // tcFor selects the TC of a data priority (6.2).
-func (w *wire) tcFor(p mcspdu.Priority) int { return min(int(p), len(w.tcs)-1) }
+func (ts *tcSet) tcFor(p mcspdu.Priority) int { return min(int(p), len(ts.tcs)-1) }

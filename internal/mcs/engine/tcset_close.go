@@ -13,7 +13,7 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
-// A closeMode says how much a wire still owes its peer.
+// A closeMode says how much a tcSet still owes its peer.
 type closeMode uint8
 
 const (
@@ -28,41 +28,41 @@ const (
 const closePoll = 50 * time.Millisecond
 
 // Close implements domain.Output.
-func (w *wire) Close(cause error) {
-	w.cause = cmp.Or(cause, ErrClosed)
-	if w.rejected || w.draining.Load() {
-		w.shut(closeBriefly)
+func (ts *tcSet) Close(cause error) {
+	ts.cause = cmp.Or(cause, ErrClosed)
+	if ts.rejected || ts.draining.Load() {
+		ts.shut(closeBriefly)
 	} else {
-		w.shut(closeInOrder)
+		ts.shut(closeInOrder)
 	}
 }
 
 // leave begins our orderly close. The link stays in the machine until the
 // peer's end, so that what the peer had sent by then is still delivered.
-func (w *wire) leave(r mcspdu.Reason) {
-	if w.closing.Load() || w.draining.Load() {
+func (ts *tcSet) leave(r mcspdu.Reason) {
+	if ts.closing.Load() || ts.draining.Load() {
 		return
 	}
-	w.cause = ErrClosed
-	w.SendControl(&mcspdu.DisconnectProviderUltimatum{Reason: r})
-	w.shut(closeInOrder)
+	ts.cause = ErrClosed
+	ts.SendControl(&mcspdu.DisconnectProviderUltimatum{Reason: r})
+	ts.shut(closeInOrder)
 }
 
 // abort ends the link without waiting for the peer.
-func (w *wire) abort(cause error) {
-	if w.cause == nil {
-		w.cause = cause
+func (ts *tcSet) abort(cause error) {
+	if ts.cause == nil {
+		ts.cause = cause
 	}
-	w.hangUp(true)
-	w.shut(closeBriefly)
-	w.domain.machine.Drop(w.link)
+	ts.hangUp(true)
+	ts.shut(closeBriefly)
+	ts.domain.machine.Drop(ts.link)
 }
 
 // hangUp closes the sockets. Any goroutine may call it.
-func (w *wire) hangUp(abrupt bool) {
-	w.goneOnce.Do(func() {
-		close(w.gone)
-		for _, t := range w.tcs {
+func (ts *tcSet) hangUp(abrupt bool) {
+	ts.goneOnce.Do(func() {
+		close(ts.gone)
+		for _, t := range ts.tcs {
 			if abrupt {
 				reset(t.NetConn())
 			} else {
@@ -74,41 +74,41 @@ func (w *wire) hangUp(abrupt bool) {
 
 // shut hands the queued output to a closer. Its credit goes back at once:
 // nothing more is added, and a leaving peer should hold no one up.
-func (w *wire) shut(mode closeMode) {
-	if w.closing.Swap(true) {
+func (ts *tcSet) shut(mode closeMode) {
+	if ts.closing.Swap(true) {
 		return
 	}
-	d := w.domain
-	c := &closer{wire: w, mode: mode, patience: d.closePatience(w.link), output: make([][][]byte, len(w.tcs))}
-	for i, t := range w.tcs {
+	d := ts.domain
+	c := &closer{tcSet: ts, mode: mode, patience: d.closePatience(ts.link), output: make([][][]byte, len(ts.tcs))}
+	for i, t := range ts.tcs {
 		for _, chunk := range t.queue.all()[len(t.batch):] {
 			c.output[i] = append(c.output[i], chunk.framed)
 		}
 		t.remove(t.queue.len())
 	}
-	cause := w.cause
+	cause := ts.cause
 	if !errors.Is(cause, ErrClosed) {
-		w.conn.Report(cause)
+		ts.conn.Report(cause)
 	}
 	d.workers.Go(func() {
 		err := c.run()
 		d.Post(func(time.Time) {
-			d.machine.Drop(w.link)
+			d.machine.Drop(ts.link)
 			switch {
 			case !errors.Is(cause, ErrClosed):
-				w.conn.Ended(cause)
+				ts.conn.Ended(cause)
 			case err != nil:
-				w.conn.Ended(fmt.Errorf("data may be lost: %w", err))
+				ts.conn.Ended(fmt.Errorf("data may be lost: %w", err))
 			default:
-				w.conn.Ended(nil)
+				ts.conn.Ended(nil)
 			}
 		})
 	})
 }
 
-// A closer ends a wire's sockets, off the domain's goroutine.
+// A closer ends a tcSet's sockets, off the domain's goroutine.
 type closer struct {
-	*wire
+	*tcSet
 	mode     closeMode
 	patience time.Duration
 	output   [][][]byte // by TC
@@ -169,7 +169,7 @@ func (c *closer) writeOwed(framed [][]byte) error {
 	return err
 }
 
-func (c *closer) write(t *tc, framed [][]byte) error {
+func (c *closer) write(t *priorityTC, framed [][]byte) error {
 	t.flight.Wait()
 	if t.writeErr != nil || len(framed) == 0 {
 		return t.writeErr
@@ -184,7 +184,7 @@ var (
 
 // acknowledged waits until the peer's TCP has all that was written to t. The
 // kernel offers no event for that.
-func (c *closer) acknowledged(t *tc) error {
+func (c *closer) acknowledged(t *priorityTC) error {
 	// Sockets that join a bundle later hold none of it, and may never all be quiet.
 	sockets := []net.Conn{t.NetConn()}
 	if b, ok := t.NetConn().(Bundled); ok {

@@ -5,9 +5,9 @@ import (
 	"testing"
 )
 
-// A narrow Circuit has room for so many octets.
+// A narrow TC has room for so many octets.
 type narrow struct {
-	Circuit
+	TC
 	room int
 }
 
@@ -16,7 +16,7 @@ func (n narrow) Offer([][]byte) int { return n.room }
 func TestAnOfferLeavesJustWhatWasNotSent(t *testing.T) {
 	const all = "abcdefg"
 	for room := range len(all) + 1 {
-		c := tc{line: &line{Circuit: narrow{room: room}}, batch: [][]byte{[]byte("abc"), []byte("d"), []byte("efg")}}
+		c := priorityTC{bufferedTC: &bufferedTC{TC: narrow{room: room}}, batch: [][]byte{[]byte("abc"), []byte("d"), []byte("efg")}}
 		done := c.offer()
 		if left := string(bytes.Join(c.batch, nil)); left != all[room:] || done != (left == "") {
 			t.Errorf("with room for %d, %q is left; done: %t", room, left, done)

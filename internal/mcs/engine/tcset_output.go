@@ -9,30 +9,30 @@ const (
 	maxOffer = 16 << 10
 )
 
-func (w *wire) enqueue(t *tc, c chunk) {
-	if t.broken || w.closing.Load() {
+func (ts *tcSet) enqueue(t *priorityTC, c chunk) {
+	if t.broken || ts.closing.Load() {
 		return
 	}
 	c.hold.Retain()
 	c.buffer.Retain()
 	t.queue.push(c)
 	t.queued += int64(len(c.framed))
-	w.markDirty()
+	ts.markDirty()
 }
 
-func (w *wire) markDirty() {
-	if !w.dirty {
-		w.dirty = true
-		w.domain.dirty = append(w.domain.dirty, w)
+func (ts *tcSet) markDirty() {
+	if !ts.dirty {
+		ts.dirty = true
+		ts.domain.dirty = append(ts.domain.dirty, ts)
 	}
 }
 
-// flushWires starts the output of a batch. The last wire's may be written at once, if
-// the domain has nothing else to do; flushWires reports that, since it returns credit.
-func (d *Domain) flushWires() (wrote bool) {
+// flushTCSets starts the output of a batch. The last tcSet's may be written at once, if
+// the domain has nothing else to do; flushTCSets reports that, since it returns credit.
+func (d *Domain) flushTCSets() (wrote bool) {
 	n := len(d.dirty)
-	for i, w := range d.dirty[:n] {
-		wrote = w.flush(i == n-1 && len(d.inbox) == 0)
+	for i, ts := range d.dirty[:n] {
+		wrote = ts.flush(i == n-1 && len(d.inbox) == 0)
 	}
 	left := copy(d.dirty, d.dirty[n:])
 	clear(d.dirty[left:])
@@ -42,27 +42,27 @@ func (d *Domain) flushWires() (wrote bool) {
 
 // flush starts a write on each TC that has output and none in flight. A writer
 // lives for one write, so an idle TC costs only its reader.
-func (w *wire) flush(offer bool) (wrote bool) {
-	w.dirty = false
-	for _, t := range w.tcs {
+func (ts *tcSet) flush(offer bool) (wrote bool) {
+	ts.dirty = false
+	for _, t := range ts.tcs {
 		if len(t.batch) > 0 || t.queue.len() == 0 {
 			continue
 		}
-		w.domain.watch(w)
+		ts.domain.watch(ts)
 		if size := t.gather(); offer && size <= maxOffer && t.offer() {
-			w.written(t)
+			ts.written(t)
 			wrote = true
 			continue
 		}
 		t.flight.Add(1)
-		w.domain.workers.Add(1)
+		ts.domain.workers.Add(1)
 		go t.write()
 	}
 	return wrote
 }
 
 // gather makes the next batch, and returns its size.
-func (t *tc) gather() (size int) {
+func (t *priorityTC) gather() (size int) {
 	pdus := 0
 	for _, c := range t.queue.all() {
 		if size >= maxWrite {
@@ -79,8 +79,8 @@ func (t *tc) gather() (size int) {
 
 // offer takes out of the batch what the socket has room for, and reports whether that
 // was all.
-func (t *tc) offer() bool {
-	c, ok := t.Circuit.(interface{ Offer(framed [][]byte) int })
+func (t *priorityTC) offer() bool {
+	c, ok := t.TC.(interface{ Offer(framed [][]byte) int })
 	if !ok {
 		return false
 	}
@@ -95,18 +95,18 @@ func (t *tc) offer() bool {
 }
 
 // writer returns the body of t's writers.
-func (w *wire) writer(t *tc) func() {
-	written := func(time.Time) { w.written(t) }
+func (ts *tcSet) writer(t *priorityTC) func() {
+	written := func(time.Time) { ts.written(t) }
 	return func() {
-		defer w.domain.workers.Done()
+		defer ts.domain.workers.Done()
 		t.writeErr = t.Write(t.batch)
 		t.flight.Done()
-		w.domain.Post(written)
+		ts.domain.Post(written)
 	}
 }
 
-func (w *wire) written(t *tc) {
-	if w.closing.Load() {
+func (ts *tcSet) written(t *priorityTC) {
+	if ts.closing.Load() {
 		return
 	}
 	for _, c := range t.queue.all()[:len(t.batch)] {
@@ -119,10 +119,10 @@ func (w *wire) written(t *tc) {
 	if t.writeErr != nil {
 		t.broken = true
 		t.remove(t.queue.len())
-		w.drain(Cause(t.writeErr))
+		ts.drain(Cause(t.writeErr))
 	}
 	if t.queue.len() > 0 {
-		w.markDirty()
+		ts.markDirty()
 	} else {
 		t.progress.backlogged = false
 	}
@@ -130,7 +130,7 @@ func (w *wire) written(t *tc) {
 
 // remove takes n chunks off the queue and returns their credit. Their buffers are left
 // alone, because the closer may still write them.
-func (t *tc) remove(n int) {
+func (t *priorityTC) remove(n int) {
 	for range n {
 		c := t.queue.pop()
 		t.queued -= int64(len(c.framed))
@@ -138,8 +138,8 @@ func (t *tc) remove(n int) {
 	}
 }
 
-func (w *wire) queued() (n int64) {
-	for _, t := range w.tcs {
+func (ts *tcSet) queued() (n int64) {
+	for _, t := range ts.tcs {
 		n += t.queued
 	}
 	return n

@@ -17,8 +17,8 @@ import (
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
-// A sink takes a bundle's input. Its methods run on the readers, and may block.
-type sink interface {
+// An inputHandler takes a mapConn's input. Its methods run on the readers, and may block.
+type inputHandler interface {
 	// take is given the MAPPDUs from t that are not about the connection itself.
 	take(t *tc, pdus [][]byte) error
 	// reject reports bad input, after which t gives no more.
@@ -28,58 +28,58 @@ type sink interface {
 }
 
 // start begins to read.
-func (b *bundle) start(s sink) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.sink = s
-	for _, t := range b.tcs {
-		b.workers.Go(func() { b.read(t) })
+func (mc *mapConn) start(s inputHandler) {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	mc.handler = s
+	for _, t := range mc.tcs {
+		mc.workers.Go(func() { mc.read(t) })
 	}
 }
 
 // read is the life of t's input.
-func (b *bundle) read(t *tc) {
+func (mc *mapConn) read(t *tc) {
 	var last mappdu.PDU
-	err := b.awaitTurn(t)
+	err := mc.awaitTurn(t)
 	for err == nil && last == nil {
 		pdus := t.unread
 		if t.unread = nil; len(pdus) == 0 {
-			// Time spent waiting for the sink is not the peer's silence.
-			if d := b.silence.Load(); d != 0 {
+			// Time spent waiting for the inputHandler is not the peer's silence.
+			if d := mc.silence.Load(); d != 0 {
 				t.socket().SetReadDeadline(time.Now().Add(time.Duration(d)))
 			}
 			pdus, err = t.x.Read()
 		}
 		if err == nil {
-			last, err = b.sort(t, pdus)
+			last, err = mc.sort(t, pdus)
 		}
 	}
 	if v := violation(err); v != nil {
-		b.sink.reject(t, v)
+		mc.handler.reject(t, v)
 		// Unread input would turn our close into a reset.
 		_, err = io.Copy(io.Discard, t.socket())
 		err = cmp.Or(err, io.EOF)
 	}
-	if !b.drained(t, err) {
+	if !mc.drained(t, err) {
 		return
 	}
 	if _, called := last.(*mappdu.DisconnectRequest); called {
 		// A.9.4: the caller closes, once it has had everything.
 		t.socket().SetReadDeadline(time.Time{})
-		b.closeWrite(t)
+		mc.closeWrite(t)
 		_, _ = io.Copy(io.Discard, t.socket())
 	}
-	b.retire(t)
+	mc.retire(t)
 }
 
 // awaitTurn waits until t's set is whole and the TCs before it are drained
 // (A.8.2.2). If one of those broke, to read t would hide a gap.
-func (b *bundle) awaitTurn(t *tc) error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	for b.life.Err() == nil {
-		ready := t.set < b.set || b.due == 0 || b.ending
-		for _, old := range b.tcs {
+func (mc *mapConn) awaitTurn(t *tc) error {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	for mc.life.Err() == nil {
+		ready := t.set < mc.set || mc.due == 0 || mc.ending
+		for _, old := range mc.tcs {
 			if old.set < t.set && old.overlaps(t.span) {
 				if old.broken != nil {
 					return old.broken
@@ -90,21 +90,21 @@ func (b *bundle) awaitTurn(t *tc) error {
 		if ready {
 			return nil
 		}
-		b.changed.Wait()
+		mc.changed.Wait()
 	}
 	return net.ErrClosed
 }
 
-// sort acts on the PDUs about the connection, and gives the sink the rest, all in
+// sort acts on the PDUs about the connection, and gives the inputHandler the rest, all in
 // order. It returns the peer's last PDU on t, if that is among them.
-func (b *bundle) sort(t *tc, pdus [][]byte) (last mappdu.PDU, err error) {
+func (mc *mapConn) sort(t *tc, pdus [][]byte) (last mappdu.PDU, err error) {
 	for len(pdus) > 0 {
 		n := slices.IndexFunc(pdus, mappdu.IsAboutConnection)
 		if n < 0 {
-			return nil, b.sink.take(t, pdus)
+			return nil, mc.handler.take(t, pdus)
 		}
 		if n > 0 {
-			if err := b.sink.take(t, pdus[:n]); err != nil {
+			if err := mc.handler.take(t, pdus[:n]); err != nil {
 				return nil, err
 			}
 		}
@@ -114,18 +114,18 @@ func (b *bundle) sort(t *tc, pdus [][]byte) (last mappdu.PDU, err error) {
 		}
 		switch p := pdu.(type) {
 		case *mappdu.DisconnectRequest:
-			b.disconnected(t, p)
+			mc.disconnected(t, p)
 			return p, nil
 		case *mappdu.DisconnectConfirm:
-			if b.isSealed(t) {
+			if mc.hasPostedLast(t) {
 				return p, nil
 			}
-			b.fail(errors.New("MAP protocol error: mapDisconnectConfirm with no request"))
+			mc.fail(errors.New("MAP protocol error: mapDisconnectConfirm with no request"))
 		default:
 			if t.high > 0 {
 				return nil, misplaced(t, pdus[n])
 			}
-			b.rearbitrate(p)
+			mc.rearbitrate(p)
 		}
 		pdus = pdus[n+1:]
 	}
@@ -140,23 +140,23 @@ func misplaced(t *tc, octets []byte) error {
 	}
 }
 
-func (b *bundle) isSealed(t *tc) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return t.sealed
+func (mc *mapConn) hasPostedLast(t *tc) bool {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	return t.lastPosted
 }
 
 // disconnected acts on a MAPDisconnectRequest (A.9.3). It is a step of a
 // transition if it asks for a confirm and newer TCs have t's priorities. Any other
 // ends the MAP connection.
-func (b *bundle) disconnected(t *tc, p *mappdu.DisconnectRequest) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
+func (mc *mapConn) disconnected(t *tc, p *mappdu.DisconnectRequest) {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
 	if p.ConfirmRequired {
-		b.seal(t, &mappdu.DisconnectConfirm{})
+		mc.postLast(t, &mappdu.DisconnectConfirm{})
 	}
-	if !p.ConfirmRequired || !b.replaced(t) {
-		b.end(causeOf(p))
+	if !p.ConfirmRequired || !mc.replaced(t) {
+		mc.end(causeOf(p))
 	}
 }
 
@@ -183,51 +183,51 @@ func peerLeft(err error) bool {
 // drained notes the end of t's input, which was orderly if err is nil, and ends
 // each priority that has no TC left. It reports whether t is one that a transition
 // has replaced.
-func (b *bundle) drained(t *tc, err error) (replaced bool) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
+func (mc *mapConn) drained(t *tc, err error) (replaced bool) {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
 	t.drained, t.broken = true, err
-	b.changed.Broadcast()
+	mc.changed.Broadcast()
 	for p := t.high; p <= t.low; p++ {
-		more := slices.ContainsFunc(b.tcs, func(o *tc) bool { return o.has(p) && !o.drained })
-		if b.ends[p] != nil || more && err == nil {
+		more := slices.ContainsFunc(mc.tcs, func(o *tc) bool { return o.has(p) && !o.drained })
+		if mc.ends[p] != nil || more && err == nil {
 			continue
 		}
-		b.end(nil)
-		b.ends[p] = cmp.Or(err, io.EOF)
+		mc.end(nil)
+		mc.ends[p] = cmp.Or(err, io.EOF)
 		// That the peer left one TC in order does not excuse the failure of another.
-		if b.cause != nil && (!peerLeft(b.cause) || errors.Is(b.ends[p], io.EOF)) {
-			b.ends[p] = &engine.EndedError{Cause: b.cause}
+		if mc.cause != nil && (!peerLeft(mc.cause) || errors.Is(mc.ends[p], io.EOF)) {
+			mc.ends[p] = &engine.EndedError{Cause: mc.cause}
 		}
-		close(b.over[p])
+		close(mc.over[p])
 	}
-	return err == nil && t.sealed && !b.ending
+	return err == nil && t.lastPosted && !mc.ending
 }
 
 // retire closes a TC that both ends have finished with.
-func (b *bundle) retire(t *tc) {
-	b.mu.Lock()
+func (mc *mapConn) retire(t *tc) {
+	mc.mu.Lock()
 	taken, _ := engine.Taken(t.socket())
 	for p := t.high; p <= t.low; p++ {
-		b.retired[p] += taken
+		mc.retired[p] += taken
 	}
-	b.tcs = slices.DeleteFunc(b.tcs, func(other *tc) bool { return other == t })
-	b.changed.Broadcast()
-	b.mu.Unlock()
+	mc.tcs = slices.DeleteFunc(mc.tcs, func(other *tc) bool { return other == t })
+	mc.changed.Broadcast()
+	mc.mu.Unlock()
 	engine.Cut(t.socket())
 }
 
 // setReadDeadline limits each read of a priority's TCs to the time that is left
 // until a deadline, or lifts the limit.
-func (b *bundle) setReadDeadline(priority int, deadline time.Time) {
+func (mc *mapConn) setReadDeadline(priority int, deadline time.Time) {
 	var silence time.Duration
 	if !deadline.IsZero() {
 		silence = max(time.Until(deadline), 1)
 	}
-	b.silence.Store(int64(silence))
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	for _, t := range b.tcs {
+	mc.silence.Store(int64(silence))
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	for _, t := range mc.tcs {
 		if t.has(priority) && !t.drained {
 			t.socket().SetReadDeadline(deadline)
 		}

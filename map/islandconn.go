@@ -1,0 +1,177 @@
+package mapnet
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
+	"github.com/mapgw/mapgw/internal/transport/x224"
+	"github.com/mapgw/mapgw/map/internal/island"
+	"github.com/mapgw/mapgw/map/internal/wire"
+)
+
+// An islandConn joins a mapConn to an island. It implements engine.IslandConn for the engine,
+// island.Conn for the island, and inputHandler for the mapConn. One TC at a time has all the
+// priorities, so priority zero stands for them.
+type islandConn struct {
+	mapConn *mapConn
+	setup   engine.Setup
+
+	// These belong to the domain's goroutine.
+	layer *layer
+	owner *engine.Connection
+	link  *island.Link
+
+	output   chan [][]byte // closed after the last; holds a Write and the rest
+	finished chan struct{} // closed when the writer is done, after writeErr
+	writeErr error
+}
+
+// Start implements engine.IslandConn.
+func (ic *islandConn) Start(now time.Time, owner *engine.Connection, l *domain.Link) (err error) {
+	mc, d := ic.mapConn, ic.setup.Domain
+	ic.layer = layerOf(d)
+	ic.output, ic.finished = make(chan [][]byte, 2), make(chan struct{})
+	ic.link, err = ic.layer.attach(now, mc.menu.offer, mc.menu.islandPayload(), ic.setup, l, island.LinkConfig{
+		Peer: owner.Peer(), Conn: ic, Silence: d.StallTimeout(), Terms: mc.menu.terms,
+		Handle:  func(time.Time, mappdu.PDU) error { return nil }, // The mapConn keeps those.
+		Recount: func(_ time.Time, subtree island.Counts) { mc.recount(subtree) },
+	})
+	if err != nil {
+		mc.close()
+		return err
+	}
+	ic.owner = owner
+	ic.layer.islandConns[ic] = true
+	mc.start(ic)
+	ic.layer.workers.Go(ic.awaitEnd)
+	ic.layer.workers.Go(ic.write)
+	return nil
+}
+
+// Flushed implements engine.IslandConn.
+func (ic *islandConn) Flushed() bool { return ic.link.Flushed() }
+
+// Queued returns the octets that wait for the socket.
+func (ic *islandConn) Queued() int64 { return int64(ic.link.Queued()) }
+
+// Abort closes the sockets at once.
+func (ic *islandConn) Abort() { ic.mapConn.close() }
+
+// take implements inputHandler. It waits for each batch to be handled, so that TCP's window
+// is the only queue. After the link has ended the mapConn reads on to the peer's end,
+// which is the proof that the peer has had everything.
+func (ic *islandConn) take(_ *tc, pdus [][]byte) error {
+	_ = ic.setup.Domain.Do(context.Background(), func(now time.Time) { ic.link.Receive(now, pdus) }) // fails only once stopped
+	return nil
+}
+
+// reject implements inputHandler.
+func (ic *islandConn) reject(_ *tc, v *engine.ViolationError) {
+	ic.setup.Domain.Post(func(time.Time) { ic.link.Reject(v.Octets, v.Err) })
+}
+
+// settled implements inputHandler.
+func (ic *islandConn) settled(t island.Terms) {
+	ic.setup.Domain.Post(func(time.Time) { ic.link.SetTerms(t) })
+}
+
+// awaitEnd tells the island when the input has ended, and sees the mapConn out.
+func (ic *islandConn) awaitEnd() {
+	mc := ic.mapConn
+	<-mc.over[0]
+	ic.setup.Domain.Post(func(time.Time) { ic.link.Lost(engine.Cause(mc.ends[0])) })
+	<-mc.life.Done()
+	mc.workers.Wait()
+}
+
+func (ic *islandConn) write() {
+	defer close(ic.finished)
+	mc := ic.mapConn
+	for framed := range ic.output {
+		if len(framed) == 0 {
+			continue
+		}
+		if ic.writeErr = mc.write(0, func(*wire.Packer) [][]byte { return framed }); ic.writeErr != nil {
+			// The reader will fail too, once it has what the peer sent before it went.
+			mc.setReadDeadline(0, time.Now().Add(closePatience))
+			mc.finish(mappdu.ReasonUnspecifiedFailure)
+			return
+		}
+		ic.setup.Domain.Post(func(time.Time) { ic.link.Written() })
+	}
+	mc.finish(mappdu.ReasonUserInitiated) // MCS is the user.
+}
+
+// Write implements island.Conn.
+func (ic *islandConn) Write(framed [][]byte) { ic.output <- framed }
+
+// Close implements island.Conn.
+func (ic *islandConn) Close(rest [][]byte, cause error) {
+	if ic.owner == nil {
+		return // Start failed.
+	}
+	// In a transition there are two TCs to disconnect, so that is left to the mapConn.
+	ic.output <- slices.DeleteFunc(rest, func(framed []byte) bool {
+		return len(framed) > x224.HeaderLen && mappdu.IsAboutConnection(framed[x224.HeaderLen:])
+	})
+	if cause != nil {
+		ic.owner.Report(cause)
+	}
+	close(ic.output)
+	ic.layer.workers.Go(func() {
+		err := ic.linger()
+		if err != nil {
+			err = fmt.Errorf("data may be lost: %w", err)
+		}
+		ic.setup.Domain.Post(func(time.Time) { ic.ended(cmp.Or(cause, err)) })
+	})
+}
+
+// linger closes the sockets when both directions have ended, or the peer has stopped
+// taking what is sent. It returns nil in the first case. An island's nodes always
+// read, so only a dead one takes nothing for long.
+func (ic *islandConn) linger() error {
+	mc := ic.mapConn
+	defer mc.close()
+	tick := time.NewTicker(closePatience)
+	defer tick.Stop()
+	taken := ic.taken()
+	for waits := []chan struct{}{ic.finished, mc.over[0]}; len(waits) > 0; {
+		select {
+		case <-waits[0]:
+			waits = waits[1:]
+		case <-tick.C:
+			before := taken
+			if taken = ic.taken(); taken == before {
+				return fmt.Errorf("the peer neither read nor closed for %v", closePatience)
+			}
+		}
+	}
+	if err := mc.ends[0]; !errors.Is(err, io.EOF) && !peerLeft(err) {
+		return cmp.Or(ic.writeErr, err)
+	}
+	return ic.writeErr
+}
+
+// taken returns how many octets the peer's TCP has acknowledged.
+func (ic *islandConn) taken() (n uint64) {
+	retired := ic.mapConn.eachSocket(0, func(socket net.Conn) {
+		taken, _ := engine.Taken(socket)
+		n += taken
+	})
+	return n + retired
+}
+
+func (ic *islandConn) ended(cause error) {
+	delete(ic.layer.islandConns, ic)
+	ic.owner.Ended(cause)
+}

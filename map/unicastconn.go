@@ -1,0 +1,156 @@
+package mapnet
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
+	"github.com/mapgw/mapgw/map/internal/island"
+	"github.com/mapgw/mapgw/map/internal/wire"
+)
+
+// maxOpenFlows bounds the flows of one priority that are in the middle of an MCSPDU.
+const maxOpenFlows = 1024
+
+// A unicastConn is a MAP connection that is in no island: MCSPDUs in MAPData, with TCP's
+// back-pressure and nothing beyond Annex A. The engine sees a virtualTC for each
+// priority, however many TCs there are at the time.
+type unicastConn struct {
+	mapConn    *mapConn
+	virtualTCs []*virtualTC
+	control    wire.Assembler // belongs to the reader of priority zero
+	reading    sync.Once
+
+	// These count the virtualTCs that have yet to be closed.
+	writable, open atomic.Int32
+}
+
+func newUnicastConn(mc *mapConn, control wire.Assembler) (tcs []engine.TC) {
+	uc := &unicastConn{mapConn: mc, control: control}
+	uc.writable.Store(int32(mc.priorities))
+	uc.open.Store(int32(mc.priorities))
+	for priority := range mc.priorities {
+		vt := newVirtualTC(uc, priority)
+		uc.virtualTCs, tcs = append(uc.virtualTCs, vt), append(tcs, vt)
+	}
+	return tcs
+}
+
+// take implements inputHandler. With no groups on this connection, the PDUs about groups
+// and paths mean nothing.
+func (uc *unicastConn) take(t *tc, pdus [][]byte) (err error) {
+	var data mappdu.Data
+	var run [][]byte // for the virtualTC in hand
+	in := uc.virtualTCs[t.high]
+	for _, octets := range pdus {
+		if !mappdu.IsData(octets) {
+			if _, err = decode(octets); err != nil {
+				break
+			}
+			continue
+		}
+		var flow wire.Flow
+		if flow, err = uc.identify(t, octets, &data); err != nil {
+			break
+		}
+		if next := uc.virtualTCs[flow.Priority]; next != in {
+			if err := uc.deliver(t, in, run); err != nil {
+				return err
+			}
+			in, run = next, nil
+		}
+		if run, err = uc.assemble(run, in, flow, &data); err != nil {
+			err = malformed(octets, err)
+			break
+		}
+	}
+	if err := uc.deliver(t, in, run); err != nil {
+		return err
+	}
+	return err
+}
+
+// identify decodes a MAPData and returns its flow, which is zero for control PDUs.
+func (uc *unicastConn) identify(t *tc, octets []byte, data *mappdu.Data) (flow wire.Flow, err error) {
+	mc := uc.mapConn
+	if _, err = mappdu.DecodeData(octets, data); err == nil && data.Descriptor.Present {
+		flow, err = wire.Identify(data, mc.version, mc.priorities, mc.upward)
+	}
+	switch {
+	case err != nil:
+		return flow, malformed(octets, err)
+	case !t.has(int(flow.Priority)):
+		return flow, misplaced(t, octets)
+	}
+	return flow, nil
+}
+
+// assemble appends the MCSPDUs that data completes. One may begin on a TC and end
+// on its successor, so the state is the virtualTC's.
+func (uc *unicastConn) assemble(pdus [][]byte, vt *virtualTC, flow wire.Flow, data *mappdu.Data) ([][]byte, error) {
+	if !data.Descriptor.Present {
+		return uc.control.Add(pdus, data.Frames)
+	}
+	a := vt.partial[flow]
+	if a == nil {
+		a = &wire.Assembler{Max: vt.maxPDU}
+	}
+	from := len(pdus)
+	pdus, err := a.Add(pdus, data.Frames)
+	for i := from; i < len(pdus) && !flow.Uniform(); i++ {
+		pdus[i] = uc.orient(pdus[i])
+	}
+	if delete(vt.partial, flow); a.Open() {
+		vt.partial[flow] = a
+	}
+	if len(vt.partial) > maxOpenFlows {
+		return pdus, fmt.Errorf("more than %d flows are in the middle of an MCSPDU", maxOpenFlows)
+	}
+	return pdus, err
+}
+
+// orient makes plain data an indication if it comes from above, and else a
+// request. Within the peer's island it may have been either (A.6.3.3).
+func (uc *unicastConn) orient(pdu []byte) []byte {
+	mc := uc.mapConn
+	var d mcspdu.Data
+	if isData, err := mcspdu.DecodeData(mc.version, pdu, &d); err != nil || !isData || d.Uniform || d.Indication == mc.upward {
+		return pdu // MCS judges whatever is wrong with it.
+	}
+	d.Indication = mc.upward
+	return mcspdu.AppendData(nil, mc.version, &d)
+}
+
+// deliver hands MCSPDUs to a virtualTC. The priorities of one TC keep their order: the
+// virtualTC that had the last must first come back for more.
+func (uc *unicastConn) deliver(t *tc, vt *virtualTC, pdus [][]byte) error {
+	if len(pdus) == 0 {
+		return nil
+	}
+	if last := t.virtualTC; last != nil && last != vt {
+		last.give(input{})
+	}
+	t.virtualTC = vt
+	if !vt.give(input{pdus: pdus}) {
+		return &engine.EndedError{Cause: errors.New("the peer kept sending after the connection's end")}
+	}
+	if n := vt.batch.Load(); n > 0 {
+		t.x.SetBatch(int(n))
+	}
+	return nil
+}
+
+// reject implements inputHandler.
+func (uc *unicastConn) reject(t *tc, v *engine.ViolationError) {
+	if t.virtualTC != nil {
+		t.virtualTC.give(input{})
+	}
+	uc.virtualTCs[t.high].give(input{err: v})
+}
+
+// settled implements inputHandler. Nothing but the TCs can have changed.
+func (*unicastConn) settled(island.Terms) {}
