@@ -12,6 +12,8 @@ import (
 	"unicode"
 
 	"github.com/coreos/go-systemd/v22/daemon"
+
+	"github.com/mapgw/mapgw/internal/codec/text"
 )
 
 // maxStatus keeps a message below the 4,096 octets beyond which systemd drops it whole.
@@ -62,7 +64,8 @@ func Watchdog(ctx context.Context, alive func(context.Context) error) error {
 	}
 }
 
-// statusLine keeps text from a peer or a file from adding assignments of its own.
+// statusLine keeps text from a peer or a file from adding assignments of its own, and
+// from acting on the terminal that shows the line.
 func statusLine(s string) string {
 	s = strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) {
@@ -70,6 +73,7 @@ func statusLine(s string) string {
 		}
 		return r
 	}, s)
+	s = text.Escape(s)
 	return "STATUS=" + strings.ToValidUTF8(s[:min(len(s), maxStatus)], "")
 }
 

@@ -42,8 +42,8 @@ func listen(t *testing.T) func() string {
 
 func TestMessages(t *testing.T) {
 	next := listen(t)
-	must(t, errors.Join(systemd.Ready("serving"), systemd.Reloading(), systemd.Status("bad\nMAINPID=1"), systemd.Stopping()))
-	for _, want := range []string{"READY=1\nSTATUS=serving", `RELOADING=1\nMONOTONIC_USEC=\d+`, "STATUS=bad MAINPID=1", "STOPPING=1"} {
+	must(t, errors.Join(systemd.Ready("serving"), systemd.Reloading(), systemd.Status("bad\nMAINPID=1\u202e"), systemd.Stopping()))
+	for _, want := range []string{"READY=1\nSTATUS=serving", `RELOADING=1\nMONOTONIC_USEC=\d+`, `STATUS=bad MAINPID=1\\u202e`, "STOPPING=1"} {
 		if got := next(); !regexp.MustCompile("^" + want + "$").MatchString(got) {
 			t.Errorf("got %q, want %q", got, want)
 		}

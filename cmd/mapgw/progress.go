@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
+	"github.com/mapgw/mapgw/internal/codec/text"
 	"github.com/mapgw/mapgw/internal/services/transfer"
 )
 
@@ -67,13 +68,14 @@ func terminalColumns(w io.Writer) int {
 }
 
 func (d *progressDisplay) show(e transfer.Event) {
+	e = escapeEvent(e)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch e.Kind {
 	case transfer.Scanning, transfer.Progress:
 		d.progress(e)
 	case transfer.Received, transfer.Present:
-		if err := d.line(d.out, e, fmt.Sprintf("%s %s (%s)", e.Kind, e.Path, decimalSize(e.Bytes))); d.err == nil {
+		if err := d.line(d.out, e, fmt.Sprintf("%s %s (%s)", e.Kind, e.Path, text.Bytes(e.Bytes))); d.err == nil {
 			d.err = err
 		}
 	case transfer.Failed:
@@ -93,12 +95,12 @@ func subjectOf(e transfer.Event, afterPeer string) (s string) {
 	return s
 }
 
-func (d *progressDisplay) line(w io.Writer, value any, text string) error {
+func (d *progressDisplay) line(w io.Writer, value any, line string) error {
 	d.erase()
 	if d.json {
 		return json.NewEncoder(w).Encode(value)
 	}
-	_, err := fmt.Fprintln(w, text)
+	_, err := fmt.Fprintln(w, line)
 	return err
 }
 
@@ -156,11 +158,11 @@ type progressLine struct {
 func (p progressLine) fraction() float64 { return min(float64(p.Bytes)/float64(p.Total), 1) }
 
 func (p progressLine) String() string {
-	s := decimalSize(p.Bytes)
+	s := text.Bytes(p.Bytes)
 	if p.Total > 0 {
-		s = fmt.Sprintf("%d%%, %s of %s", int(100*p.fraction()), s, decimalSize(p.Total))
+		s = fmt.Sprintf("%d%%, %s of %s", int(100*p.fraction()), s, text.Bytes(p.Total))
 	}
-	s += ", " + decimalSize(p.Rate) + "/s"
+	s += ", " + text.Bytes(p.Rate) + "/s"
 	if left := p.SecondsLeft; left > 0 {
 		s += fmt.Sprintf(", %d:%02d:%02d left", left/3600, left/60%60, left%60)
 	}
@@ -176,21 +178,10 @@ func (p progressLine) String() string {
 // withBar fits in the given columns: a line that wrapped could not be erased.
 func (p progressLine) withBar(columns int) string {
 	const textColumns, shortest, longest = 62, 8, 40
-	text := p.String()
+	line := p.String()
 	if width := min(columns-textColumns, longest); p.Total > 0 && width >= shortest {
 		full := int(float64(width) * p.fraction())
-		text = "[" + strings.Repeat("#", full) + strings.Repeat("-", width-full) + "] " + text
+		line = "[" + strings.Repeat("#", full) + strings.Repeat("-", width-full) + "] " + line
 	}
-	return text[:min(len(text), columns)]
-}
-
-func decimalSize(n int64) string {
-	if n < 1000 {
-		return fmt.Sprintf("%d B", n)
-	}
-	size, units := float64(n)/1000, "kMGTPE"
-	for ; size >= 999.95; units = units[1:] {
-		size /= 1000
-	}
-	return fmt.Sprintf("%.1f %cB", size, units[0])
+	return line[:min(len(line), columns)]
 }

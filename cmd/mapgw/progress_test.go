@@ -36,11 +36,3 @@ func TestProgressSuitsWhereItIsShown(t *testing.T) {
 		}
 	}
 }
-
-func TestDecimalSize(t *testing.T) {
-	for n, want := range map[int64]string{0: "0 B", 999: "999 B", 1000: "1.0 kB", 999_999: "1.0 MB", 1<<63 - 1: "9.2 EB"} {
-		if got := decimalSize(n); got != want {
-			t.Errorf("decimalSize(%d) = %q, want %q", n, got, want)
-		}
-	}
-}

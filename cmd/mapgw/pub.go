@@ -2,18 +2,17 @@ package main
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 
 	"github.com/spf13/cobra"
 
+	"github.com/mapgw/mapgw/internal/appliance/client"
 	"github.com/mapgw/mapgw/internal/appliance/config"
-	"github.com/mapgw/mapgw/internal/transport/rawio"
 	"github.com/mapgw/mapgw/mcs"
 )
 
 type pubFlags struct {
-	reconnectFlags
+	terminalFlags
 	size, priority      string
 	uniform, unreliable bool
 }
@@ -30,7 +29,7 @@ cost a message.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
-	f.register(cmd)
+	f.registerStream(cmd)
 	cmd.Flags().StringVar(&f.size, "size", "", "send a message per `BYTES` of input, such as 1400 or 64KiB")
 	cmd.Flags().StringVar(&f.priority, "priority", "high", "send at priority `P`: top, high, medium, low, or 0 to 3")
 	cmd.Flags().BoolVar(&f.uniform, "uniform", false, "send by way of the top provider, so that all receivers see one order")
@@ -47,11 +46,14 @@ func (f *pubFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	dialer, err := f.dialer()
+	if err != nil {
+		return err
+	}
 	useOneThread()
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
-	p := publisher{reconnectFlags: &f.reconnectFlags, opts: opts, failed: make(chan failedSend), fresh: make(chan *terminal)}
-	err = p.run(ctx, rawio.Input(cmd.InOrStdin()), split)
+	err = client.Publish(ctx, dialer, cmd.InOrStdin(), split, opts)
 	if err != nil && ctx.Err() != nil {
 		return errors.New("interrupted before all input was delivered")
 	}
@@ -75,7 +77,7 @@ func (f *pubFlags) sendOptions() ([]mcs.SendOption, error) {
 
 func (f *pubFlags) splitter(sized bool) (bufio.SplitFunc, error) {
 	if !sized {
-		return splitLines, nil
+		return client.SplitLines, nil
 	}
 	size, err := config.ParseSize(f.size)
 	if err != nil {
@@ -84,23 +86,5 @@ func (f *pubFlags) splitter(sized bool) (bufio.SplitFunc, error) {
 	if size < 1 || size > int64(f.maxMessage) {
 		return nil, usageErrorf("--size: %d is out of range (want 1 to %d, or raise --max-message)", size, f.maxMessage)
 	}
-	return func(data []byte, atEOF bool) (int, []byte, error) {
-		n := min(len(data), int(size))
-		if n == 0 || n < int(size) && !atEOF {
-			return 0, nil, nil
-		}
-		return n, data[:n], nil
-	}, nil
-}
-
-// splitLines keeps a carriage return, unlike bufio.ScanLines: sub then prints
-// exactly what pub read.
-func splitLines(data []byte, atEOF bool) (int, []byte, error) {
-	if i := bytes.IndexByte(data, '\n'); i >= 0 {
-		return i + 1, data[:i], nil
-	}
-	if atEOF && len(data) > 0 {
-		return len(data), data, nil
-	}
-	return 0, nil, nil
+	return client.SplitEvery(int(size)), nil
 }

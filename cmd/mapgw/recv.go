@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mapgw/mapgw/internal/services/transfer"
-	"github.com/mapgw/mapgw/mcs"
 )
 
 type recvFlags struct {
@@ -44,7 +43,8 @@ ends it too, with exit status 1.`,
 }
 
 func (f *recvFlags) run(cmd *cobra.Command) error {
-	switch err := f.validate(); {
+	dialer, err := f.dialer()
+	switch {
 	case err != nil:
 		return err
 	case f.dir == "":
@@ -63,9 +63,9 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	ctx, stop := f.limit(cmd.Context())
 	defer stop()
 	display := newProgressDisplay(cmd, f.json)
-	err := transfer.Receive(ctx, transfer.ReceiveConfig{
-		Dial: f.attach, Channel: mcs.ChannelID(f.channel), Name: f.name,
+	err = transfer.Receive(ctx, transfer.ReceiveConfig{
+		Dial: dialer.Dial, Redial: dialer.Redial, Channel: dialer.Channel, Name: f.name,
 		Dir: f.dir, Force: f.force, Count: f.count, Observer: display.show,
 	})
-	return errors.Join(err, display.close())
+	return errors.Join(escapeError(err), display.close())
 }

@@ -1,13 +1,10 @@
 package main
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -15,65 +12,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/codec/text"
 	"github.com/mapgw/mapgw/internal/services/transfer"
 	"github.com/mapgw/mapgw/mcs"
 )
-
-// transferFlags are those that send and recv share.
-type transferFlags struct {
-	terminalFlags
-	timeout time.Duration
-	json    bool
-}
-
-func (f *transferFlags) register(cmd *cobra.Command) {
-	f.terminalFlags.register(cmd)
-	cmd.Flags().DurationVar(&f.timeout, "timeout", 0, "stop after this `TIME`, such as 10m, and fail unless done (default: no limit)")
-	cmd.Flags().BoolVar(&f.json, "json", false, "write results, and progress on standard error, as a JSON object per line")
-}
-
-func (f *transferFlags) validate() error {
-	if f.timeout < 0 {
-		return usageErrorf("--timeout: %v is negative", f.timeout)
-	}
-	_, err := f.check()
-	return err
-}
-
-// limit returns a context that ends with a signal or the timeout, and whose cause says which.
-func (f *transferFlags) limit(parent context.Context) (context.Context, func()) {
-	signalled, stop := untilSignal(parent)
-	ctx, cancel := context.WithCancelCause(context.WithoutCancel(parent))
-	context.AfterFunc(signalled, func() { cancel(errors.New("interrupted")) })
-	if f.timeout == 0 {
-		return ctx, stop
-	}
-	ctx, release := context.WithTimeoutCause(ctx, f.timeout, fmt.Errorf("--timeout of %v ran out", f.timeout))
-	return ctx, func() { release(); stop() }
-}
-
-func (f *transferFlags) attach(ctx context.Context) (*mcs.User, func(), error) {
-	t, err := f.dial(ctx)
-	if err != nil {
-		return nil, nil, err
-	}
-	return t.User, t.leave, nil
-}
-
-// boundGarbage keeps a fast transfer from outrunning the collector on a busy
-// host. What a transfer holds is far less.
-func boundGarbage() {
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(64 << 20)
-	}
-}
-
-func thisHost() string {
-	if name, err := os.Hostname(); err == nil {
-		return name
-	}
-	return "unnamed"
-}
 
 type sendFlags struct {
 	transferFlags
@@ -126,9 +68,11 @@ func (f *sendFlags) run(cmd *cobra.Command, args []string) error {
 	display := newProgressDisplay(cmd, f.json)
 	cfg.Observer = display.show
 	result, err := transfer.Send(ctx, cfg)
-	if err = errors.Join(err, display.close()); result == nil {
+	err = errors.Join(escapeError(err), display.close())
+	if result == nil {
 		return err
 	}
+	escapeResult(result)
 	if f.json {
 		return errors.Join(err, json.NewEncoder(cmd.OutOrStdout()).Encode(result))
 	}
@@ -137,7 +81,7 @@ func (f *sendFlags) run(cmd *cobra.Command, args []string) error {
 
 func (f *sendFlags) settings(cmd *cobra.Command, args []string) (cfg transfer.SendConfig, err error) {
 	cfg = transfer.SendConfig{
-		Dial: f.attach, Channel: mcs.ChannelID(f.channel), Name: thisHost(),
+		Channel: mcs.ChannelID(f.channel), Name: thisHost(),
 		Paths: args, Receivers: f.receivers, Wait: f.wait, Pause: f.pause,
 	}
 	if cfg.Priority, err = parsePriorityFlag(f.priority); err != nil {
@@ -167,25 +111,20 @@ func (f *sendFlags) settings(cmd *cobra.Command, args []string) (cfg transfer.Se
 	case nameErr != nil:
 		return cfg, usageErrorf("--name %q: %w", f.name, nameErr)
 	}
-	return cfg, f.validate()
-}
-
-func parsePriorityFlag(s string) (mcs.Priority, error) {
-	if len(s) == 1 && s[0] >= '0' && s[0] <= '0'+byte(mcs.Low) {
-		return mcs.Priority(s[0] - '0'), nil
-	}
-	p, err := mcs.ParsePriority(strings.ToLower(s))
+	dialer, err := f.dialer()
 	if err != nil {
-		return 0, usageErrorf("--priority: %w; 0 to 3 mean the same", err)
+		return cfg, err
 	}
-	return p, nil
+	cfg.Dial = dialer.Dial
+	cfg.Redial = dialer.Redial
+	return cfg, nil
 }
 
 func printOutcomes(w io.Writer, r *transfer.Result) error {
 	var b strings.Builder
 	complete := 0
 	for _, o := range r.Receivers {
-		fmt.Fprintf(&b, "%-10s  %s  %d of %d files, %s\n", o.State, o.Name, o.Files, r.Files, decimalSize(o.Bytes))
+		fmt.Fprintf(&b, "%-10s  %s  %d of %d files, %s\n", o.State, o.Name, o.Files, r.Files, text.Bytes(o.Bytes))
 		for _, f := range o.Failures {
 			fmt.Fprintf(&b, "    %s: %s\n", f.Path, f.Reason)
 		}
@@ -196,7 +135,7 @@ func printOutcomes(w io.Writer, r *transfer.Result) error {
 			complete++
 		}
 	}
-	fmt.Fprintf(&b, "%d of %d receivers have everything; sent %s for %s\n", complete, len(r.Receivers), decimalSize(r.Sent), decimalSize(r.Bytes))
+	fmt.Fprintf(&b, "%d of %d receivers have everything; sent %s for %s\n", complete, len(r.Receivers), text.Bytes(r.Sent), text.Bytes(r.Bytes))
 	_, err := io.WriteString(w, b.String())
 	return err
 }

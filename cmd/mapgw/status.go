@@ -1,11 +1,7 @@
 package main
 
 import (
-	"cmp"
 	"context"
-	"net"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -44,18 +40,4 @@ func newStatusCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&all, "all", false, "show every row of long tables")
 	cmd.Flags().StringVar(&address, "admin", config.DefaultAdmin, "the gateway's listen.admin `ADDR`")
 	return cmd
-}
-
-// adminAddress takes the address as listen.admin or a browser has it, or a lone host.
-func adminAddress(s string) (string, error) {
-	defaultHost, defaultPort, _ := net.SplitHostPort(config.DefaultAdmin)
-	hostport := strings.TrimSuffix(strings.TrimPrefix(s, "http://"), "/")
-	if !strings.Contains(hostport, ":") || strings.HasSuffix(hostport, "]") {
-		hostport += ":" + defaultPort
-	}
-	host, port, err := net.SplitHostPort(hostport)
-	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil || strings.Contains(host, "/") {
-		return "", usageErrorf("--admin: %q is not HOST:PORT, such as %s", s, config.DefaultAdmin)
-	}
-	return net.JoinHostPort(cmp.Or(host, defaultHost), port), nil
 }

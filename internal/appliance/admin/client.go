@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+
+	"github.com/mapgw/mapgw/internal/codec/text"
 )
 
 const longestStatus, longestRefusal = 256 << 20, 400
@@ -44,7 +46,7 @@ func call(ctx context.Context, method string, where url.URL, want int) (io.ReadC
 	if resp.StatusCode != want {
 		defer resp.Body.Close()
 		why, _ := io.ReadAll(io.LimitReader(resp.Body, longestRefusal))
-		return nil, fmt.Errorf("%s answered %s: %s", where.Host, plain(resp.Status), plain(strings.TrimSpace(string(why))))
+		return nil, fmt.Errorf("%s answered %s: %s", where.Host, text.Escape(resp.Status), text.Escape(strings.TrimSpace(string(why))))
 	}
 	return resp.Body, nil
 }

@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"strconv"
 
+	"github.com/mapgw/mapgw/internal/codec/text"
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
 )
@@ -41,9 +42,9 @@ func (change GroupChanger) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	defer cancel()
 	switch err := change(ctx, query.Get("domain"), mcs.ChannelID(channel), action); {
 	case errors.Is(err, mapnet.ErrNoGroup):
-		http.Error(w, plain(err.Error()), http.StatusNotFound)
+		http.Error(w, text.Quote(err.Error()), http.StatusNotFound)
 	case err != nil:
-		http.Error(w, plain(err.Error()), http.StatusUnprocessableEntity)
+		http.Error(w, text.Quote(err.Error()), http.StatusUnprocessableEntity)
 	default:
 		w.WriteHeader(http.StatusNoContent)
 	}

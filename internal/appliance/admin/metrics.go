@@ -6,6 +6,8 @@ import (
 	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/mapgw/mapgw/internal/codec/text"
 )
 
 // A family is the description of a metric. Once released, none may change.
@@ -96,7 +98,7 @@ type scrape chan<- prometheus.Metric
 
 func emit[N int | int64 | uint64](out scrape, f family, value N, labels ...string) {
 	for i, l := range labels {
-		labels[i] = plain(l) // Prometheus takes only UTF-8, and people read /metrics in terminals
+		labels[i] = text.Quote(l) // Prometheus takes only UTF-8, and people read /metrics in terminals
 	}
 	out <- prometheus.MustNewConstMetric(f.desc, f.kind, float64(value), labels...)
 }

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/mapgw/mapgw/internal/codec/text"
 	"github.com/mapgw/mapgw/multicast/probe"
 )
 
@@ -52,7 +53,7 @@ func Probe(ctx context.Context, hostport, domain string) (probe.Result, error) {
 	defer resp.Body.Close()
 	if resp.StatusCode != http.StatusOK {
 		body, _ := io.ReadAll(io.LimitReader(resp.Body, longestError))
-		return result, fmt.Errorf("%s ran no probe (%s): %s", hostport, plain(resp.Status), plain(strings.TrimSpace(string(body))))
+		return result, fmt.Errorf("%s ran no probe (%s): %s", hostport, text.Escape(resp.Status), text.Escape(strings.TrimSpace(string(body))))
 	}
 	if err := json.NewDecoder(io.LimitReader(resp.Body, longestResult)).Decode(&result); err != nil {
 		return result, fmt.Errorf("the answer of %s is not the result of a probe: %w", hostport, err)

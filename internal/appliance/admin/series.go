@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"strconv"
 
+	"github.com/mapgw/mapgw/internal/codec/text"
 	mapnet "github.com/mapgw/mapgw/map"
 )
 
@@ -69,7 +70,7 @@ func (r rows) next(labels []string) rows {
 
 func (r rows) of(label string) *row { return cmp.Or(r[label], r[overflow]) }
 
-func peerLabel(gateway, peer string) string { return plain(cmp.Or(gateway, hostOf(peer))) }
+func peerLabel(gateway, peer string) string { return text.Quote(cmp.Or(gateway, hostOf(peer))) }
 
 // next works on a nil series too, as the first.
 func (s *series) next(d *Domain, g growth) *series {

@@ -15,6 +15,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/mapgw/mapgw/internal/codec/text"
 )
 
 // snapshotTimeout is how long a domain may take to answer before it counts as stuck.
@@ -89,7 +91,7 @@ func (s *Server) view(contentType string, write func(io.Writer, Status) error) h
 	return func(w http.ResponseWriter, r *http.Request) {
 		status, err := s.snapshot(r.Context())
 		if err != nil {
-			http.Error(w, plain(err.Error()), http.StatusServiceUnavailable)
+			http.Error(w, text.Quote(err.Error()), http.StatusServiceUnavailable)
 			return
 		}
 		w.Header().Set("Content-Type", contentType)
@@ -114,7 +116,7 @@ func (s *Server) serveHealth(w http.ResponseWriter, r *http.Request) {
 	}
 	w.WriteHeader(http.StatusServiceUnavailable)
 	for _, fault := range faults {
-		fmt.Fprintln(w, plain(fault))
+		fmt.Fprintln(w, text.Quote(fault))
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/codec/text"
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
 	"github.com/mapgw/mapgw/netcfg"
@@ -131,11 +132,11 @@ const (
 // WriteJSON writes s as /status serves it.
 func WriteJSON(w io.Writer, s Status) error {
 	s.fillLists()
-	text, err := json.MarshalIndent(s, "", "  ")
+	encoded, err := json.MarshalIndent(s, "", "  ")
 	if err != nil {
 		return err
 	}
-	_, err = w.Write(append(escapeUnprintable(text), '\n'))
+	_, err = w.Write(append(text.EscapeJSON(encoded), '\n'))
 	return err
 }
 

@@ -10,6 +10,7 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/codec/text"
 	mapnet "github.com/mapgw/mapgw/map"
 )
 
@@ -24,23 +25,23 @@ func WriteTables(w io.Writer, s Status, now time.Time, all bool) error {
 	for i := range s.Domains {
 		r.domain(&s.Domains[i])
 	}
-	_, err := r.text.WriteTo(w)
+	_, err := r.out.WriteTo(w)
 	return err
 }
 
 type report struct {
-	text bytes.Buffer
-	all  bool
-	now  time.Time
+	out bytes.Buffer
+	all bool
+	now time.Time
 }
 
-// line writes one line, with every text in it made plain.
+// line writes one line, with every text in it escaped.
 func (r *report) line(format string, texts ...string) {
 	args := make([]any, len(texts))
-	for i, text := range texts {
-		args[i] = plain(text)
+	for i, s := range texts {
+		args[i] = text.Escape(s)
 	}
-	fmt.Fprintf(&r.text, format+"\n", args...)
+	fmt.Fprintf(&r.out, format+"\n", args...)
 }
 
 type table [][]string
@@ -48,7 +49,7 @@ type table [][]string
 func (t *table) add(cells ...any) {
 	row := make([]string, len(cells))
 	for i, cell := range cells {
-		row[i] = plain(fmt.Sprint(cell))
+		row[i] = text.Escape(fmt.Sprint(cell))
 	}
 	*t = append(*t, row)
 }
@@ -71,10 +72,10 @@ func (r *report) table(head string, rows table) {
 	_ = columns.Flush() // a Builder takes everything
 	r.line("")
 	for line := range strings.Lines(b.String()) {
-		fmt.Fprintf(&r.text, "  %s\n", strings.TrimRight(line, " \n"))
+		fmt.Fprintf(&r.out, "  %s\n", strings.TrimRight(line, " \n"))
 	}
 	if more := len(rows) - len(shown); more > 0 {
-		fmt.Fprintf(&r.text, "  and %d more (--all shows them)\n", more)
+		fmt.Fprintf(&r.out, "  and %d more (--all shows them)\n", more)
 	}
 }
 
@@ -113,9 +114,9 @@ func (r *report) gateway(s *Status) {
 	for _, m := range s.Cluster {
 		var seats []string
 		for _, seat := range m.Seats {
-			seats = append(seats, plain(seat.Domain)+": "+pick(seat.Parent == "", "top", "below "+plain(seat.Parent)))
+			seats = append(seats, seat.Domain+": "+pick(seat.Parent == "", "top", "below "+seat.Parent))
 		}
-		members.add(plain(m.Name)+pick(m.Name == s.Name, " (this)", ""), pick(m.Address.IsValid(), m.Address.String(), "-"),
+		members.add(m.Name+pick(m.Name == s.Name, " (this)", ""), pick(m.Address.IsValid(), m.Address.String(), "-"),
 			m.Priority, r.age(m.Started), strings.Join(seats, ", "))
 	}
 	r.table("MEMBER ADDRESS PRIORITY UP POSITION", members)
@@ -150,23 +151,23 @@ func (r *report) domain(d *Domain) {
 	c := d.Counters
 	if c.UnicastBytes+c.MulticastBytes > 0 {
 		r.line("  sent: %s by multicast, %s of repairs, %s by unicast; %s",
-			Bytes(c.MulticastBytes), Bytes(c.RepairBytes), Bytes(c.UnicastBytes), several(c.Fallbacks, "fallback"))
+			text.Bytes(c.MulticastBytes), text.Bytes(c.RepairBytes), text.Bytes(c.UnicastBytes), several(c.Fallbacks, "fallback"))
 	}
 	if c.SavedBytes > 0 && d.NetSavedBytes < 0 {
-		r.line("  saved: nothing yet; multicast has cost %s more than unicast alone", Bytes(-d.NetSavedBytes))
+		r.line("  saved: nothing yet; multicast has cost %s more than unicast alone", text.Bytes(-d.NetSavedBytes))
 	} else if c.SavedBytes > 0 {
 		r.line("  saved: %s (%s of what unicast alone would have sent)",
-			Bytes(d.NetSavedBytes), percent(float64(d.NetSavedBytes)/float64(c.SavedBytes+c.UnicastBytes)))
+			text.Bytes(d.NetSavedBytes), percent(float64(d.NetSavedBytes)/float64(c.SavedBytes+c.UnicastBytes)))
 	}
 	if d.Slowest.Bytes > 0 {
-		r.line("  slowest receiver: at or beyond %s, %s behind", label(d.Slowest.Gateway, d.Slowest.Peer), Bytes(d.Slowest.Bytes))
+		r.line("  slowest receiver: at or beyond %s, %s behind", label(d.Slowest.Gateway, d.Slowest.Peer, text.Escape), text.Bytes(d.Slowest.Bytes))
 	}
 	r.connections(d)
 	r.flows(d)
 	var groups table
 	for _, g := range d.Groups {
 		state := pick(g.Disabled, "disabled", pick(g.Joined, "joined", "sending")) + pick(g.Unreliable, ", unreliable", "")
-		groups.add(g.Channel, g.Address, g.Interface, state, Bytes(g.SentBytes), Bytes(g.RepairBytes), Bytes(g.ReceivedBytes), percent(lossOf(g.LostPackets, g.ReceivedPackets)))
+		groups.add(g.Channel, g.Address, g.Interface, state, text.Bytes(g.SentBytes), text.Bytes(g.RepairBytes), text.Bytes(g.ReceivedBytes), percent(lossOf(g.LostPackets, g.ReceivedPackets)))
 	}
 	r.table("CHANNEL GROUP INTERFACE STATE SENT REPAIRS RECEIVED LOSS", groups)
 }
@@ -177,7 +178,7 @@ func (r *report) connections(d *Domain) {
 	})
 	var rows table
 	for _, c := range sorted {
-		rows.add(c.Scheme+"://"+c.Peer, cmp.Or(c.Gateway, "-"), pick(c.Upward, "above", "below"), c.Path, Bytes(c.Backlog), r.age(c.Since))
+		rows.add(c.Scheme+"://"+c.Peer, cmp.Or(c.Gateway, "-"), pick(c.Upward, "above", "below"), c.Path, text.Bytes(c.Backlog), r.age(c.Since))
 	}
 	r.table("CONNECTION GATEWAY SIDE PATH BACKLOG UP", rows)
 }
@@ -192,7 +193,7 @@ func (r *report) flows(d *Domain) {
 	for _, f := range sorted {
 		sender := pick(f.Sender == 0, "all", fmt.Sprint(f.Sender)) +
 			pick(f.Uniform, " uniform", "") + pick(f.Proxy, " proxy", "") + pick(f.Unreliable, " unreliable", "")
-		rows.add(f.Channel, sender, f.Priority, cmp.Or(names[f.From], f.From), f.Path, onward(f, names), Bytes(f.Unacknowledged), f.Reason)
+		rows.add(f.Channel, sender, f.Priority, cmp.Or(names[f.From], f.From), f.Path, onward(f, names), text.Bytes(f.Unacknowledged), f.Reason)
 	}
 	r.table("CHANNEL SENDER PRIORITY FROM PATH ONWARD UNACKED REASON", rows)
 }
@@ -207,7 +208,7 @@ func onward(f mapnet.FlowStatus, names map[string]string) string {
 	var unicast, parts []string
 	for _, to := range f.To {
 		if to.Path != mapnet.Multicast {
-			unicast = append(unicast, plain(cmp.Or(names[to.Peer], to.Peer)))
+			unicast = append(unicast, cmp.Or(names[to.Peer], to.Peer))
 		}
 	}
 	if n := len(f.To) - len(unicast); n > 0 {
@@ -228,10 +229,10 @@ func (d *Domain) role() string {
 	case d.Top:
 		return "top provider"
 	case d.Position.Parent != "":
-		return fmt.Sprintf("below %s, at depth %d under %s", plain(d.Position.Parent), d.Position.Depth, plain(cmp.Or(d.Position.Top, "a lost top")))
+		return fmt.Sprintf("below %s, at depth %d under %s", d.Position.Parent, d.Position.Depth, cmp.Or(d.Position.Top, "a lost top"))
 	}
 	if i := slices.IndexFunc(d.Connections, func(c Connection) bool { return c.Upward }); i >= 0 {
-		return "below " + plain(d.Connections[i].Peer)
+		return "below " + d.Connections[i].Peer
 	}
 	return "subordinate"
 }

@@ -36,11 +36,3 @@ func TestGatewaysAtOneAddressAreNotGuessed(t *testing.T) {
 	s.Derive()
 	expect(t, tables(t, s, false), `^  map://192.0.2.3:40112 +- `, `^  map://192.0.2.1:1504 +gw1 `)
 }
-
-func TestBytes(t *testing.T) {
-	for n, want := range map[int64]string{0: "0 B", -5: "-5 B", 999: "999 B", 1000: "1.0 kB", -1500: "-1.5 kB", 999_999: "1.0 MB", 1<<63 - 1: "9.2 EB"} {
-		if got := Bytes(n); got != want {
-			t.Errorf("Bytes(%d) = %s, want %s", n, got, want)
-		}
-	}
-}

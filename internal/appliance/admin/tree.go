@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/codec/text"
 	mapnet "github.com/mapgw/mapgw/map"
 )
 
@@ -46,13 +47,13 @@ type node struct {
 	Traffic   *traffic    `json:"traffic"` // null if it is not known
 }
 
-func memberID(name string) string { return "gateway " + plain(name) }
-func peerID(peer string) string   { return "peer " + plain(peer) }
+func memberID(name string) string { return "gateway " + text.Quote(name) }
+func peerID(peer string) string   { return "peer " + text.Quote(peer) }
 
 func drawTree(s *Status, readings map[string]reading) tree {
-	t := tree{Name: plain(s.Name), Version: plain(s.Version), Uptime: int64(time.Since(s.Started).Seconds()), Cluster: len(s.Cluster) > 0, Faults: []string{}, Domains: []domainTree{}}
+	t := tree{Name: text.Quote(s.Name), Version: text.Quote(s.Version), Uptime: int64(time.Since(s.Started).Seconds()), Cluster: len(s.Cluster) > 0, Faults: []string{}, Domains: []domainTree{}}
 	for _, fault := range s.Faults() {
-		t.Faults = append(t.Faults, plain(fault))
+		t.Faults = append(t.Faults, text.Quote(fault))
 	}
 	summaries := map[string]summary{}
 	for _, m := range s.Cluster {
@@ -61,7 +62,7 @@ func drawTree(s *Status, readings map[string]reading) tree {
 	summaries[s.Name] = summarize(s, readings)
 	for i := range s.Domains {
 		d := &s.Domains[i]
-		dt := domainTree{Name: plain(d.Name), Slowest: plain(label(d.Slowest.Gateway, d.Slowest.Peer)), Backlog: d.Slowest.Bytes}
+		dt := domainTree{Name: text.Quote(d.Name), Slowest: text.Quote(label(d.Slowest.Gateway, d.Slowest.Peer, text.Quote)), Backlog: d.Slowest.Bytes}
 		self := Member{Name: s.Name}
 		for _, m := range s.Cluster {
 			if p, seated := m.position(d.Name); m.Name == s.Name {
@@ -81,19 +82,19 @@ func drawTree(s *Status, readings map[string]reading) tree {
 func (t *domainTree) addMember(m Member, p Position, sum summary, domain string) *node {
 	d := sum.domain(domain)
 	n := node{
-		ID: memberID(m.Name), Name: plain(m.Name), Reports: true, Path: d.Path,
-		Reason: plain(clip(d.Reason, longestNote)), Fault: plain(clip(sum.Fault, longestNote)),
+		ID: memberID(m.Name), Name: text.Quote(m.Name), Reports: true, Path: d.Path,
+		Reason: text.Quote(clip(d.Reason, longestNote)), Fault: text.Quote(clip(sum.Fault, longestNote)),
 		Terminals: d.Connections, Saved: d.Saved, Traffic: d.Traffic,
 	}
 	if m.Address.IsValid() {
-		n.Address = plain(m.Address.String())
+		n.Address = text.Quote(m.Address.String())
 	}
 	if p.Parent != "" {
 		n.Parent = memberID(p.Parent)
 	} else if d.Uplink != "" {
 		n.Parent = peerID(d.Uplink)
 		if !slices.ContainsFunc(t.Nodes, func(other node) bool { return other.ID == n.Parent }) {
-			t.Nodes = append(t.Nodes, node{ID: n.Parent, Name: plain(d.Uplink), Address: plain(d.Uplink)})
+			t.Nodes = append(t.Nodes, node{ID: n.Parent, Name: text.Quote(d.Uplink), Address: text.Quote(d.Uplink)})
 		}
 	}
 	if n.Parent == "" || !slices.Contains([]mapnet.Path{mapnet.Multicast, mapnet.Unicast, idle}, n.Path) {
@@ -113,8 +114,8 @@ func (t *domainTree) addNeighbours(s *Status, d *Domain, r reading) {
 		}
 		room--
 		t.Nodes = append(t.Nodes, node{
-			ID: peerID(c.Peer), Parent: memberID(s.Name), Name: plain(c.Peer), Address: plain(c.Scheme + "://" + c.Peer),
-			Path: c.Path, Reason: plain(d.reason(c)), Traffic: r.peers[c.Peer],
+			ID: peerID(c.Peer), Parent: memberID(s.Name), Name: text.Quote(c.Peer), Address: text.Quote(c.Scheme + "://" + c.Peer),
+			Path: c.Path, Reason: text.Quote(d.reason(c)), Traffic: r.peers[c.Peer],
 		})
 	}
 }

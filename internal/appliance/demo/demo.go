@@ -11,7 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/appliance/admin"
+	"github.com/mapgw/mapgw/internal/codec/text"
 	mapnet "github.com/mapgw/mapgw/map"
 )
 
@@ -52,7 +52,7 @@ func (s *show) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer s.stream.close()
-	s.sayf("A plain T.123 terminal at %s streams %s/s to a terminal at each of the others.", s.lan.top.name, admin.Bytes(int64(streamRate)))
+	s.sayf("A plain T.123 terminal at %s streams %s/s to a terminal at each of the others.", s.lan.top.name, text.Bytes(int64(streamRate)))
 
 	if err := s.failAndHeal(ctx); err != nil {
 		return err
@@ -61,7 +61,7 @@ func (s *show) run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	s.sayf("All %d copies verified: %s each, SHA-256 %x...", receivers, admin.Bytes(size), sum[:8])
+	s.sayf("All %d copies verified: %s each, SHA-256 %x...", receivers, text.Bytes(size), sum[:8])
 	return s.reportSaving(ctx, size)
 }
 
@@ -109,7 +109,7 @@ func (s *show) reportSaving(ctx context.Context, size int64) error {
 		return fmt.Errorf("the gateways count %d octets sent; want from one copy (%d) to under unicast's %d", sent, size, alone)
 	}
 	s.sayf("The gateways sent %s where unicast needs %s: %s saved (%d%%).",
-		admin.Bytes(sent), admin.Bytes(alone), admin.Bytes(alone-sent), 100*(alone-sent)/alone)
+		text.Bytes(sent), text.Bytes(alone), text.Bytes(alone-sent), 100*(alone-sent)/alone)
 	return nil
 }
 

@@ -1,12 +1,13 @@
 package doctor
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
 	"strings"
-	"unicode"
 
+	"github.com/mapgw/mapgw/internal/codec/text"
 	"github.com/mapgw/mapgw/netcfg"
 )
 
@@ -33,10 +34,15 @@ func newReport(findings []netcfg.Finding) Report {
 
 // WriteJSON prints the report as one object.
 func (r Report) WriteJSON(w io.Writer) error {
-	enc := json.NewEncoder(w)
+	var b bytes.Buffer
+	enc := json.NewEncoder(&b)
 	enc.SetIndent("", "  ")
 	enc.SetEscapeHTML(false)
-	return enc.Encode(r)
+	if err := enc.Encode(r); err != nil {
+		return err
+	}
+	_, err := w.Write(text.EscapeJSON(b.Bytes()))
+	return err
 }
 
 // WriteText prints a line for each finding, with any cause and fix below it.
@@ -47,12 +53,12 @@ func (r Report) WriteText(w io.Writer) error {
 		if f.Severity == netcfg.Fault {
 			label = strings.ToUpper(label)
 		}
-		fmt.Fprintf(&b, "%-8s %s: %s\n", label, f.Check, plain(f.Summary))
+		fmt.Fprintf(&b, "%-8s %s: %s\n", label, f.Check, text.Escape(f.Summary))
 		if f.Cause != "" {
-			fmt.Fprintf(&b, "%-8s   cause: %s\n", "", plain(f.Cause))
+			fmt.Fprintf(&b, "%-8s   cause: %s\n", "", text.Escape(f.Cause))
 		}
 		if f.Fix != "" {
-			fmt.Fprintf(&b, "%-8s   fix:   %s\n", "", plain(f.Fix))
+			fmt.Fprintf(&b, "%-8s   fix:   %s\n", "", text.Escape(f.Fix))
 		}
 	}
 	fmt.Fprintf(&b, "\n%s, %s\n", count(r.Faults, "fault"), count(r.Warnings, "warning"))
@@ -73,14 +79,4 @@ func count[N int | uint64](n N, noun string) string {
 		return "1 " + noun
 	}
 	return fmt.Sprintf("%d %ss", n, noun)
-}
-
-// plain keeps a name that a peer chose from steering the terminal.
-func plain(s string) string {
-	return strings.Map(func(r rune) rune {
-		if !unicode.IsPrint(r) {
-			return unicode.ReplacementChar
-		}
-		return r
-	}, s)
 }

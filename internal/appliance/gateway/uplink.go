@@ -5,17 +5,17 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/appliance/admin"
+	"github.com/mapgw/mapgw/internal/transport/redial"
 )
 
 const (
-	firstRedial = 100 * time.Millisecond
-	lastRedial  = 2 * time.Second
+	// longestPause is the most time between two calls.
+	longestPause = 2 * time.Second
 	// steady is how long a connection must last to reset the backoff. A peer that
 	// answers and then hangs up, as on a cycle, is otherwise called at full speed.
 	steady = 2 * time.Second
@@ -34,10 +34,11 @@ type uplink struct {
 	dial    func(context.Context) (link, error)
 	state   atomic.Pointer[admin.Uplink]
 
-	// These belong to whoever starts and stops the uplink, or while it runs to run.
+	// cancel and running belong to whoever starts and stops the uplink. live belongs to
+	// run, which keeps it from a stop to the next start.
 	cancel  context.CancelFunc
 	running sync.WaitGroup
-	held    link // a connection that was up at the last stop
+	live    link
 }
 
 func newUplink(address string, log *slog.Logger, dial func(context.Context) (link, error)) *uplink {
@@ -67,46 +68,40 @@ func (u *uplink) stop() {
 
 // run leaves a live connection open when ctx ends: the provider closes it in order.
 func (u *uplink) run(ctx context.Context) {
-	pause := firstRedial
 	var logged string
-	for {
-		lasted, err := u.hold(ctx)
+	_ = redial.Loop(ctx, longestPause, func() redial.Outcome { // only ctx ends it
+		lasted, err := u.callAndWait(ctx)
 		if ctx.Err() != nil {
-			return
-		}
-		if lasted >= steady {
-			pause = firstRedial
+			return redial.Stop
 		}
 		u.set(admin.UplinkDown, err.Error())
 		if cause := rootCause(err); lasted > 0 || cause != logged {
 			logged = cause
 			u.log.Warn("uplink down; redialling until it answers", "cause", err)
 		}
-		// Jitter keeps the gateways that lost one top from calling it in step.
-		select {
-		case <-time.After(pause - rand.N(pause/4)):
-		case <-ctx.Done():
-			return
+		if lasted >= steady {
+			return redial.Lasted
 		}
-		pause = min(2*pause, lastRedial)
-	}
+		return redial.Failed
+	})
 }
 
-// hold makes one call, and returns how long it was up and why it is not.
-func (u *uplink) hold(ctx context.Context) (time.Duration, error) {
-	if u.held == nil {
+// callAndWait makes one call, unless a connection is still up, and waits for its end.
+// It returns how long the connection lasted, and why it failed or ended.
+func (u *uplink) callAndWait(ctx context.Context) (time.Duration, error) {
+	if u.live == nil {
 		l, err := u.dial(ctx)
 		if err != nil {
 			return 0, err
 		}
-		u.held = l
+		u.live = l
 		u.set(admin.UplinkUp, "")
 		u.log.Info("uplink up")
 	}
-	l, start := u.held, time.Now()
+	l, start := u.live, time.Now()
 	select {
 	case <-l.Done():
-		u.held = nil
+		u.live = nil
 		return time.Since(start), cmp.Or(l.Err(), errors.New("the connection was closed"))
 	case <-ctx.Done():
 		return time.Since(start), ctx.Err()

@@ -19,9 +19,9 @@ type timedLink struct{ context.Context }
 
 func (timedLink) Err() error { return io.EOF }
 
-// redial runs an uplink on virtual time. Call i lasts for script[i], or is refused
+// runUplink runs an uplink on virtual time. Call i lasts for script[i], or is refused
 // if that is zero. It returns the pause after each call, and the log.
-func redial(t *testing.T, script []time.Duration) (pauses []time.Duration, log string) {
+func runUplink(t *testing.T, script []time.Duration) (pauses []time.Duration, log string) {
 	synctest.Test(t, func(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
@@ -56,7 +56,7 @@ func redial(t *testing.T, script []time.Duration) (pauses []time.Duration, log s
 
 func TestBackoffGrowsToItsCapAndResetsOnlyAfterASteadyCall(t *testing.T) {
 	const ms = time.Millisecond
-	pauses, _ := redial(t, []time.Duration{0, 0, 0, 0, 0, 0, 0, ms, time.Hour, 0})
+	pauses, _ := runUplink(t, []time.Duration{0, 0, 0, 0, 0, 0, 0, ms, time.Hour, 0})
 	for i, most := range []time.Duration{100 * ms, 200 * ms, 400 * ms, 800 * ms, 1600 * ms, 2000 * ms, 2000 * ms, 2000 * ms, 100 * ms, 200 * ms} {
 		if pauses[i] > most || pauses[i] < most*3/4 {
 			t.Errorf("pause %d is %v, want %v less jitter", i, pauses[i], most)
@@ -67,7 +67,7 @@ func TestBackoffGrowsToItsCapAndResetsOnlyAfterASteadyCall(t *testing.T) {
 func TestARepeatedFailureIsLoggedOnce(t *testing.T) {
 	script := make([]time.Duration, 200)
 	script[100] = time.Hour
-	_, log := redial(t, script)
+	_, log := runUplink(t, script)
 	if strings.Count(log, "connection refused") != 2 || strings.Count(log, "uplink up") != 1 || strings.Count(log, "cause=EOF") != 1 {
 		t.Errorf("want one refusal before the call that lasted and one after:\n%s", log)
 	}

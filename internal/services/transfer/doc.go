@@ -7,5 +7,8 @@
 // [Receive] answers with the spans that it lacks, and the sender sends their
 // union once. What a receiver missed while it was away goes in a further pass.
 //
+// Events, results and errors may hold names that a peer chose. Whoever prints them
+// must escape them.
+//
 // docs/transfer.md specifies the messages and the checkpoint format.
 package transfer

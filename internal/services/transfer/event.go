@@ -4,10 +4,6 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"strconv"
-	"strings"
-	"unicode"
-	"unicode/utf8"
 )
 
 // A Kind says what an [Event] is about.
@@ -23,7 +19,7 @@ const (
 	Failed   Kind = "failed"   // Path is given up, here or at Peer; Detail says why
 )
 
-// An Event tells how a transfer goes. Its text is safe to print, whoever chose it.
+// An Event tells how a transfer goes. Its text may come from a peer, and is not escaped.
 type Event struct {
 	Kind   Kind   `json:"event"`
 	Peer   string `json:"peer,omitempty"`
@@ -40,28 +36,12 @@ type Observer func(Event)
 
 func (o Observer) tell(e Event) {
 	if o != nil {
-		e.Peer, e.Path, e.Detail = printable(e.Peer), printable(e.Path), printable(e.Detail)
 		o(e)
 	}
 }
 
 func (o Observer) notice(peer, detail string) {
 	o.tell(Event{Kind: Notice, Peer: peer, Detail: detail})
-}
-
-// printable escapes what could command a terminal, or forge a line of a log.
-func printable(s string) string {
-	var b strings.Builder
-	for s != "" {
-		r, n := utf8.DecodeRuneInString(s)
-		if unicode.IsGraphic(r) && (r != utf8.RuneError || n > 1) {
-			b.WriteString(s[:n])
-		} else {
-			b.WriteString(strings.Trim(strconv.Quote(s[:n]), `"`))
-		}
-		s = s[n:]
-	}
-	return b.String()
 }
 
 // cause drops the path from a file system error, for a report that names the

@@ -19,6 +19,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/mapgw/mapgw/internal/transport/redial"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -183,6 +184,17 @@ func (p *party) dial(ctx context.Context) (*mcs.User, func(), error) {
 	return user, func() { _ = user.Close(p.ctx) }, err
 }
 
+func (p *party) redial(ctx context.Context) (user *mcs.User, leave func(), err error) {
+	_ = redial.Loop(ctx, time.Second, func() redial.Outcome {
+		user, leave, err = p.dial(ctx)
+		if err != nil {
+			return redial.Failed
+		}
+		return redial.Stop
+	})
+	return user, leave, err
+}
+
 // setOffline cuts the party's connection and refuses it another, or ends that.
 func (p *party) setOffline(offline bool) {
 	p.mu.Lock()
@@ -233,7 +245,7 @@ func (b *bench) receive(name, dir string, options ...func(*ReceiveConfig)) *part
 		dir = b.TempDir()
 	}
 	p := b.launch(func(ctx context.Context, p *party) {
-		cfg := ReceiveConfig{Dial: p.dial, Channel: testChannel, Name: name, Dir: dir, Count: 1, Observer: p.observe}
+		cfg := ReceiveConfig{Dial: p.dial, Redial: p.redial, Channel: testChannel, Name: name, Dir: dir, Count: 1, Observer: p.observe}
 		for _, o := range options {
 			o(&cfg)
 		}
@@ -252,7 +264,7 @@ func (b *bench) send(receivers int, options ...func(*SendConfig)) *party {
 	b.ok(err)
 	return b.launch(func(ctx context.Context, p *party) {
 		cfg := SendConfig{
-			Dial: p.dial, Channel: testChannel, Name: "sender", Paths: paths,
+			Dial: p.dial, Redial: p.redial, Channel: testChannel, Name: "sender", Paths: paths,
 			Receivers: receivers, Priority: mcs.Low, Wait: patience, Observer: p.observe,
 		}
 		for _, o := range options {

@@ -4,7 +4,6 @@ import (
 	"crypto/sha256"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 	"time"
 
@@ -99,11 +98,6 @@ func TestNothingLeadsOutsideTheDirectory(t *testing.T) {
 	if inside := b.describe(dir); len(inside) != len(allowed)+len([]string{"a", "exit"}) {
 		t.Errorf("inside are %q", inside)
 	}
-	for _, e := range r.events {
-		if strings.ContainsAny(e.Peer+e.Path+e.Detail, "\x1b\a\n\x00") {
-			t.Errorf("an event holds a control character: %#v", e)
-		}
-	}
 }
 
 func TestDataBeyondAFileIsDropped(t *testing.T) {
@@ -114,15 +108,5 @@ func TestDataBeyondAFileIsDropped(t *testing.T) {
 	r.await(Received, "f")
 	if got, _ := os.ReadFile(filepath.Join(r.dir, "f")); string(got) != "abcd" {
 		t.Errorf("the file holds %q", got)
-	}
-}
-
-func TestPrintable(t *testing.T) {
-	for in, want := range map[string]string{
-		"été \"2\".txt": "été \"2\".txt", "a\nb": `a\nb`, "\x1b[0m": `\x1b[0m`, "\xe9": `\xe9`, "\u202egnp": `\u202egnp`, "\u009b": `\u009b`,
-	} {
-		if got := printable(in); got != want {
-			t.Errorf("printable(%q) = %q, want %q", in, got, want)
-		}
 	}
 }

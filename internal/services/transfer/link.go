@@ -16,11 +16,11 @@ const (
 	heartbeat = time.Second
 	// minSilence is the least time after which a silent peer counts as gone.
 	minSilence = 10 * time.Second
-	maxBackoff = time.Second
+	// minRedial is the least time for which a sender tries to regain its gateway.
+	minRedial = time.Second
 )
 
-// A Dialer attaches a user to the domain. It is called again after a lost
-// connection. leave must close the user, in bounded time.
+// A Dialer attaches a user to the domain. leave must close the user, in bounded time.
 type Dialer func(ctx context.Context) (user *mcs.User, leave func(), err error)
 
 // A lostError is a fault that a new connection may cure.
@@ -38,16 +38,6 @@ func lost(err error) error {
 func isLost(err error) bool {
 	_, ok := errors.AsType[lostError](err)
 	return ok
-}
-
-// redial tries until it succeeds or ctx ends, and then returns the last fault.
-func (dial Dialer) redial(ctx context.Context) (*mcs.User, func(), error) {
-	for delay := tick; ; delay = min(2*delay, maxBackoff) {
-		user, leave, err := dial(ctx)
-		if err == nil || sleep(ctx, delay) != nil {
-			return user, leave, err
-		}
-	}
 }
 
 func sleep(ctx context.Context, d time.Duration) error {

@@ -15,7 +15,10 @@ import (
 
 // ReceiveConfig says where files come from, and where they go.
 type ReceiveConfig struct {
-	Dial    Dialer
+	// Dial makes the first connection. Redial replaces one that was lost: it keeps
+	// trying until it succeeds or its context ends, and then returns the last fault.
+	Dial, Redial Dialer
+
 	Channel mcs.ChannelID
 	Name    string // the receiver's, for senders to show
 
@@ -100,7 +103,7 @@ func (r *receiver) reconnect(ctx context.Context, why error) (*mcs.User, func(),
 	dialled := make(chan incoming)
 	go func() {
 		defer close(dialled)
-		user, leave, dialErr = r.Dial.redial(dialling)
+		user, leave, dialErr = r.Redial(dialling)
 	}()
 	err := r.loop(ctx, nil, dialled)
 	stop()

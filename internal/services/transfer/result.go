@@ -13,7 +13,8 @@ const (
 	Unfinished State = "unfinished" // the sender stopped first
 )
 
-// A Failure is an entry that a receiver gave up. Its text is safe to print.
+// A Failure is an entry that a receiver gave up. Its text is the receiver's, and is
+// not escaped.
 type Failure struct {
 	Path   string `json:"path"`
 	Reason string `json:"reason"`
@@ -21,7 +22,7 @@ type Failure struct {
 
 // An Outcome is one receiver's result.
 type Outcome struct {
-	Name     string    `json:"name"`
+	Name     string    `json:"name"` // as the receiver gave it, not escaped
 	State    State     `json:"state"`
 	Files    int64     `json:"files"` // that it has
 	Bytes    int64     `json:"bytes"` // that it has, those in checkpoints included

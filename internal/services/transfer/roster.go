@@ -107,7 +107,7 @@ func (r *roster) hear(from mcs.UserID, m message, now time.Time) {
 		}
 	case *failure:
 		if len(p.failures) < maxFailures {
-			p.failures = append(p.failures, Failure{printable(m.path), printable(m.reason)})
+			p.failures = append(p.failures, Failure{m.path, m.reason})
 			r.observer.tell(Event{Kind: Failed, Peer: p.name, Path: m.path, Detail: m.reason})
 		}
 	case *report:
@@ -273,7 +273,7 @@ func (r *roster) results() []Outcome {
 			continue
 		}
 		o := Outcome{
-			Name: printable(p.name), State: Unfinished, Failures: p.failures,
+			Name: p.name, State: Unfinished, Failures: p.failures,
 			Files: p.report.files, Bytes: p.report.bytes, Failed: max(p.report.failed, int64(len(p.failures))),
 		}
 		switch settled := p.finished && p.report.settled.covers(r.batches); {

@@ -20,7 +20,10 @@ const (
 
 // SendConfig says what to send, and how.
 type SendConfig struct {
-	Dial    Dialer
+	// Dial makes the first connection. Redial replaces one that was lost: it keeps
+	// trying until it succeeds or its context ends, and then returns the last fault.
+	Dial, Redial Dialer
+
 	Channel mcs.ChannelID
 	Name    string // the sender's, for receivers to show
 
@@ -136,9 +139,9 @@ func (s *sender) reconnect(ctx context.Context, why error) (*mcs.User, func(), e
 	if err := sleep(ctx, tick); err != nil {
 		return nil, nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, max(s.Wait, maxBackoff))
+	ctx, cancel := context.WithTimeout(ctx, max(s.Wait, minRedial))
 	defer cancel()
-	user, leave, err := s.Dial.redial(ctx)
+	user, leave, err := s.Redial(ctx)
 	if err != nil {
 		err = fmt.Errorf("%w; no new one within %v: %w", why, s.Wait, err)
 	}

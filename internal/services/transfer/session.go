@@ -225,5 +225,5 @@ func (s *session) err() error {
 	if s.tally.failed > 1 {
 		more = fmt.Sprintf(" (and %d more)", s.tally.failed-1)
 	}
-	return fmt.Errorf("%s: %s%s", printable(f.path), printable(f.reason), more)
+	return fmt.Errorf("%s: %s%s", f.path, f.reason, more)
 }

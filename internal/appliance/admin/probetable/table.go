@@ -25,13 +25,13 @@ const (
 func Write(out io.Writer, r probe.Result) error {
 	var b bytes.Buffer
 	w := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(w, "Multicast probe on %s\n\n#\tSTATION\tINTERFACE\tADDRESS\tHEARS\tHEARD BY\tLARGEST\n", text.Printable(r.Group.String()))
+	fmt.Fprintf(w, "Multicast probe on %s\n\n#\tSTATION\tINTERFACE\tADDRESS\tHEARS\tHEARD BY\tLARGEST\n", text.Escape(r.Group.String()))
 	for i, s := range r.Stations {
 		address := "-"
 		if s.Address.IsValid() {
-			address = text.Printable(s.Address.String())
+			address = text.Escape(s.Address.String())
 		}
-		fmt.Fprintf(w, "%d\t%s\t%s\t%s\t%s\t%s\t%d\n", i+1, text.Printable(s.Name), cmp.Or(text.Printable(s.Interface), "-"), address,
+		fmt.Fprintf(w, "%d\t%s\t%s\t%s\t%s\t%s\t%d\n", i+1, text.Escape(s.Name), cmp.Or(text.Escape(s.Interface), "-"), address,
 			share(r, func(p probe.Path) bool { return p.To == s.Name }), share(r, func(p probe.Path) bool { return p.From == s.Name }), s.MaxSize)
 	}
 	if len(r.Paths) > 0 && len(r.Stations) <= maxMatrix {
@@ -67,7 +67,7 @@ func writeMatrix(w io.Writer, r probe.Result) {
 		fmt.Fprintf(w, "\t%d", i+1)
 	}
 	for i, from := range r.Stations {
-		fmt.Fprintf(w, "\n%d %s", i+1, text.Printable(from.Name))
+		fmt.Fprintf(w, "\n%d %s", i+1, text.Escape(from.Name))
 		for j, to := range r.Stations {
 			cell := "?"
 			if i == j {
@@ -116,7 +116,7 @@ func writeFaults(w io.Writer, r probe.Result) {
 		if p.RoundTrip > 0 {
 			trip = fmt.Sprintf("%.2f ms", p.RoundTrip)
 		}
-		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\t%s\n", text.Printable(p.From), text.Printable(p.To), text.Printable(string(p.Verdict)), percent(p), p.Size, trip)
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\t%s\n", text.Escape(p.From), text.Escape(p.To), text.Escape(string(p.Verdict)), percent(p), p.Size, trip)
 	}
 	if len(faults) > maxFaults {
 		fmt.Fprintf(w, "and %d more, which the JSON form lists\n", len(faults)-maxFaults)
@@ -152,7 +152,7 @@ func writeSummary(w io.Writer, r probe.Result) {
 	}
 	for _, s := range r.Stations {
 		if s.Error != "" {
-			fmt.Fprintf(w, "%s: %s\n", text.Printable(s.Name), text.Printable(s.Error))
+			fmt.Fprintf(w, "%s: %s\n", text.Escape(s.Name), text.Escape(s.Error))
 		}
 	}
 }

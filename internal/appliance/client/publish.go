@@ -1,4 +1,4 @@
-package main
+package client
 
 import (
 	"bufio"
@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/mapgw/mapgw/internal/transport/rawio"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -15,7 +16,7 @@ var errMayHaveLost = errors.New("all input was sent, but messages from before a 
 // A publisher reads and sends on one goroutine, and minds the connection on another,
 // so that a break is noticed and mended while the input is idle too.
 type publisher struct {
-	*reconnectFlags
+	*Dialer
 	opts []mcs.SendOption
 
 	failed chan failedSend
@@ -31,8 +32,15 @@ type failedSend struct {
 	err error
 }
 
+// Publish sends the input to the channel, as the messages that split finds in it. It
+// returns nil only if none of them can still be lost. d.MaxMessage must be set.
+func Publish(ctx context.Context, d *Dialer, in io.Reader, split bufio.SplitFunc, opts []mcs.SendOption) error {
+	p := publisher{Dialer: d, opts: opts, failed: make(chan failedSend), fresh: make(chan *terminal)}
+	return p.run(ctx, rawio.Input(in), split)
+}
+
 func (p *publisher) run(ctx context.Context, in io.Reader, split bufio.SplitFunc) error {
-	t, err := p.attach(ctx, false)
+	t, err := p.attach(ctx, p.dial)
 	if err != nil {
 		return err
 	}
@@ -52,16 +60,16 @@ func (p *publisher) run(ctx context.Context, in io.Reader, split bufio.SplitFunc
 			return p.finish(ctx, t)
 		}
 		t.leave() // what was sent before the fault still goes out, if it can
-		if !p.reconnect || ctx.Err() != nil {
+		if !p.Reconnect || ctx.Err() != nil {
 			return lost
 		}
-		if t, err = p.reattach(wanted, false, lost, "what was sent before it may be lost"); err != nil {
+		if t, err = p.reattach(wanted, p.dial, lost, "what was sent before it may be lost"); err != nil {
 			if sending.Err() != nil {
 				return p.finish(ctx, nil)
 			}
 			return err
 		}
-		p.notef("reconnected as user %d", t.ID())
+		p.Notef("reconnected as user %d", t.ID())
 	}
 }
 
@@ -84,7 +92,7 @@ func (p *publisher) watch(ctx, sending context.Context, t *terminal) error {
 	}
 }
 
-// finish takes nil if the input ended during a break.
+// finish closes t and returns the result. t is nil if the input ended during a break.
 func (p *publisher) finish(ctx context.Context, t *terminal) error {
 	switch {
 	case t == nil:
@@ -93,7 +101,7 @@ func (p *publisher) finish(ctx context.Context, t *terminal) error {
 	default:
 		p.outcome = t.close(ctx)
 	}
-	// Only an orderly close vouches for messages, and for those of its own connection alone.
+	// An orderly close proves delivery only of what was sent on that same connection.
 	if p.outcome == nil && p.first != nil && p.first != t {
 		return errMayHaveLost
 	}
@@ -102,12 +110,12 @@ func (p *publisher) finish(ctx context.Context, t *terminal) error {
 
 func (p *publisher) send(ctx context.Context, t *terminal, in io.Reader, split bufio.SplitFunc) error {
 	messages := bufio.NewScanner(in)
-	most := int(p.maxMessage) + len("\n")
+	most := p.MaxMessage + len("\n")
 	messages.Buffer(make([]byte, min(256<<10, most)), most)
 	messages.Split(split)
 	n := 1
-	for ; messages.Scan(); n++ {
-		// No receiver gets a message that Send has refused, so this repeats none.
+	for messages.Scan() {
+		// A message that Send has refused reached no one, so to send it again is safe.
 		for {
 			err := t.Send(ctx, t.channel, messages.Bytes(), p.opts...)
 			if err == nil {
@@ -119,10 +127,11 @@ func (p *publisher) send(ctx context.Context, t *terminal, in io.Reader, split b
 		if p.first == nil {
 			p.first = t
 		}
+		n++
 	}
 	switch err := messages.Err(); {
 	case errors.Is(err, bufio.ErrTooLong):
-		return fmt.Errorf("line %d is longer than a message may be (%d octets); use --size for input that is not lines, or raise --max-message", n, p.maxMessage)
+		return fmt.Errorf("line %d is longer than a message may be (%d octets); use --size for input that is not lines, or raise --max-message", n, p.MaxMessage)
 	case err != nil:
 		return fmt.Errorf("read standard input: %w", err)
 	}
