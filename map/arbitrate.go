@@ -183,10 +183,13 @@ func (mc *mapConn) settle(o *procedure.Outcome) error {
 		mc.due = n - 1
 		mc.tcs[0].packer.Size = mc.menu.unicast.MaxPayload
 	case o.Transition:
-		mc.set, mc.due = mc.set+1, n
+		mc.set++
+		mc.due = n
 	}
 	if q := mc.asked; q != nil {
-		q.settled, q.overridden, q.set = true, o.Reply != nil, mc.set
+		q.settled = true
+		q.overridden = o.Reply != nil
+		q.set = mc.set
 		q.terms = Terms{Connections: mc.menu.unicast.Connections, Payload: mc.menu.unicast.MaxPayload, Fresh: o.Transition}
 		mc.asked = nil
 	}

@@ -24,7 +24,8 @@ type batch struct {
 
 // reserve makes room for n octets in data, and reports whether they will follow the last.
 func (b *batch) reserve(n int) (adjoining bool) {
-	if b.size += n; n <= cap(b.data)-len(b.data) {
+	b.size += n
+	if n <= cap(b.data)-len(b.data) {
 		return true
 	}
 	if b.data != nil {
@@ -55,5 +56,8 @@ func (b *batch) reset() {
 	}
 	clear(b.full)
 	clear(b.bursts)
-	b.bursts, b.size, b.data, b.full = b.bursts[:0], 0, b.data[:0], b.full[:0]
+	b.bursts = b.bursts[:0]
+	b.size = 0
+	b.data = b.data[:0]
+	b.full = b.full[:0]
 }

@@ -50,7 +50,10 @@ func (ct *callTable) port(host netip.Addr) uint16 {
 	ct.mu.Lock()
 	defer ct.mu.Unlock()
 	for _, at := range ct.listeners {
-		if a := at.Addr(); a == host || a == netip.IPv6Unspecified() || a == netip.IPv4Unspecified() && host.Is4() {
+		a := at.Addr()
+		anyAddress := a == netip.IPv6Unspecified()
+		anyIPv4 := a == netip.IPv4Unspecified() && host.Is4()
+		if a == host || anyAddress || anyIPv4 {
 			return at.Port()
 		}
 	}

@@ -132,11 +132,14 @@ func (c Config) withDefaults() (Config, error) {
 	if c.Name == "" {
 		c.Name, _ = os.Hostname() // a node can do without
 	}
-	if c.Groups = slices.Clone(c.Groups); len(c.Groups) == 0 {
+	c.Groups = slices.Clone(c.Groups)
+	if len(c.Groups) == 0 {
 		c.Groups = []netip.Prefix{defaultGroups}
 	}
-	c.Port, c.Connections = cmp.Or(c.Port, defaultPort), cmp.Or(c.Connections, defaultConnections)
-	c.MaxFlows, c.MaxGroups = cmp.Or(c.MaxFlows, defaultMaxFlows), cmp.Or(c.MaxGroups, defaultMaxGroups)
+	c.Port = cmp.Or(c.Port, defaultPort)
+	c.Connections = cmp.Or(c.Connections, defaultConnections)
+	c.MaxFlows = cmp.Or(c.MaxFlows, defaultMaxFlows)
+	c.MaxGroups = cmp.Or(c.MaxGroups, defaultMaxGroups)
 	c.MaxPayload = min(cmp.Or(c.MaxPayload, wire.MaxPDU), wire.MaxPDU)
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 

@@ -81,7 +81,9 @@ func (f *foreign) entry(payload, connections int) mappdu.ProtocolEntry {
 // propose sends a menu in two PDUs, with a multicast protocol that the site lacks.
 func (f *foreign) propose(payload, connections int) {
 	other := f.entry(payload, 0)
-	other.ID.Octets, other.Type.Kind, other.NumberOfConnections.Present = "\xb5\x00\x00\x01mtp", mappdu.ReliableMulticast, false
+	other.ID.Octets = "\xb5\x00\x00\x01mtp"
+	other.Type.Kind = mappdu.ReliableMulticast
+	other.NumberOfConnections.Present = false
 	f.tcs[0].send(&mappdu.ArbitrateProtocolsRequest{DomainReferenceID: foreignReference, MoreToCome: true, Menu: []mappdu.ProtocolEntry{other}})
 	f.tcs[0].send(&mappdu.ArbitrateProtocolsRequest{DomainReferenceID: foreignReference, Menu: []mappdu.ProtocolEntry{f.entry(payload, connections)}})
 }
@@ -122,7 +124,9 @@ func (f *foreign) offered() (menu []mappdu.ProtocolEntry, pdus int) {
 	f.b.Helper()
 	for more := true; more; pdus++ {
 		r := expect[*mappdu.ArbitrateProtocolsRequest](f.tcs[0])
-		menu, more, f.theirs = append(menu, r.Menu...), r.MoreToCome, r.DomainReferenceID
+		menu = append(menu, r.Menu...)
+		more = r.MoreToCome
+		f.theirs = r.DomainReferenceID
 	}
 	return menu, pdus
 }
@@ -174,7 +178,9 @@ func (f *foreign) admitToIsland(payload int) *foreign {
 		menu[i].MaxPayloadSize = uint16(payload)
 	}
 	menu[0].NumberOfConnections.Value = 1
-	menu[0].ID, f.lenient, f.payload = f.tcp, true, payload
+	menu[0].ID = f.tcp
+	f.lenient = true
+	f.payload = payload
 	f.confirm(menu...)
 	must(f.conn())
 	return f

@@ -176,7 +176,8 @@ func (f *foreign) take(t *foreignTC, p *mappdu.Data) {
 		if frame.First != (f.partial[flow] == nil) {
 			f.b.Fatalf("flow %+v: a segment out of turn", flow)
 		}
-		if f.partial[flow] = append(f.partial[flow], frame.UserData...); frame.Last {
+		f.partial[flow] = append(f.partial[flow], frame.UserData...)
+		if frame.Last {
 			f.ready[flow.priority] = append(f.ready[flow.priority], f.decode(flow, f.partial[flow]))
 			delete(f.partial, flow)
 		}
@@ -189,7 +190,11 @@ func (f *foreign) decode(flow foreignFlow, b []byte) mcspdu.PDU {
 		return must(mcspdu.DecodeConnect(b))
 	}
 	p := must(mcspdu.Decode(mcspdu.Version2, b))
-	if d, ok := p.(*mcspdu.Data); ok && flowOfData(d) != flow || !ok && flow != (foreignFlow{}) {
+	var want foreignFlow
+	if d, ok := p.(*mcspdu.Data); ok {
+		want = flowOfData(d)
+	}
+	if flow != want {
 		f.b.Fatalf("a %s came in flow %+v", p.Name(), flow)
 	}
 	return p

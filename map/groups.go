@@ -37,7 +37,8 @@ func (n *Node) EnableGroup(ctx context.Context, d *mcs.Domain, c mcs.ChannelID) 
 }
 
 func act(ctx context.Context, d *mcs.Domain, c mcs.ChannelID, a island.Action) error {
-	owner, result := (*engine.Domain)(d), ErrNoGroup
+	owner := (*engine.Domain)(d)
+	result := ErrNoGroup
 	err := owner.Do(ctx, func(now time.Time) {
 		for _, nw := range layerOf(owner).islands {
 			if err := nw.island.Act(now, mcspdu.ChannelID(c), a); result != nil && !errors.Is(err, ErrNoGroup) {
@@ -74,14 +75,18 @@ func (n *Node) taken(addr netip.Addr) bool {
 	n.mu.Lock()
 	own := n.allocated[addr] > 0
 	n.mu.Unlock()
-	return own || n.cfg.Taken != nil && n.cfg.Taken(addr)
+	if own {
+		return true
+	}
+	return n.cfg.Taken != nil && n.cfg.Taken(addr)
 }
 
 // claim counts a group at an address, or with a negative delta takes one away.
 func (n *Node) claim(addr netip.Addr, delta int) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.allocated[addr] += delta; n.allocated[addr] == 0 {
+	n.allocated[addr] += delta
+	if n.allocated[addr] == 0 {
 		delete(n.allocated, addr)
 	}
 }

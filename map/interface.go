@@ -108,7 +108,9 @@ func (ni *nodeInterface) open() error {
 			"wanted", info.ReceiveBufferWanted, "obtained", info.ReceiveBuffer)
 	}
 	ni.buffer.Store(int64(info.ReceiveBuffer))
-	ni.endpoint, ni.err, ni.own = e, nil, info.Port
+	ni.endpoint = e
+	ni.err = nil
+	ni.own = info.Port
 	for m := range ni.memberships {
 		if err := ni.add(m); err != nil {
 			ni.log.Warn("cannot join a group again: its data comes by unicast", "group", m.group, "error", err)
@@ -132,7 +134,8 @@ func (ni *nodeInterface) listen() (endpoint, error) {
 		// Another endpoint may have the port. Any other still sends and receives multicast.
 		cfg.SourcePort = 0
 		first := err
-		if e, err = multicast.Open(cfg); err == nil {
+		e, err = multicast.Open(cfg)
+		if err == nil {
 			ni.log.Warn("the report port is taken", "wanted", wanted, "using", e.Info().Port, "error", first)
 		}
 	}
@@ -168,7 +171,8 @@ func (ni *nodeInterface) close() (err error) {
 	if ni.endpoint != nil {
 		err = ni.endpoint.Close()
 	}
-	ni.endpoint, ni.err = nil, errNodeClosed
+	ni.endpoint = nil
+	ni.err = errNodeClosed
 	ni.mu.Unlock()
 	ni.workers.Wait()
 	return err
@@ -213,7 +217,8 @@ func (ni *nodeInterface) add(m membership) error {
 func (ni *nodeInterface) leave(m membership) {
 	ni.mu.Lock()
 	defer ni.mu.Unlock()
-	if ni.memberships[m]--; ni.memberships[m] > 0 {
+	ni.memberships[m]--
+	if ni.memberships[m] > 0 {
 		return
 	}
 	delete(ni.memberships, m)

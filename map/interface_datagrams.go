@@ -30,7 +30,8 @@ func (ni *nodeInterface) unsubscribe(id reliable.GroupID, n *islandNetwork) {
 	ni.routes.Lock()
 	defer ni.routes.Unlock()
 	rest := slices.DeleteFunc(slices.Clone(ni.subscribers[id]), func(other *islandNetwork) bool { return other == n })
-	if ni.subscribers[id] = rest; len(rest) == 0 {
+	ni.subscribers[id] = rest
+	if len(rest) == 0 {
 		delete(ni.subscribers, id)
 	}
 }
@@ -67,7 +68,8 @@ func (ni *nodeInterface) read(e endpoint) {
 		}
 		deliveries = ni.sort(deliveries[:0], datagrams)
 		for i := range deliveries {
-			if d = &deliveries[i]; d.to.layer.domain.Post(handle) {
+			d = &deliveries[i]
+			if d.to.layer.domain.Post(handle) {
 				<-handled
 			}
 			d.to = nil
@@ -85,7 +87,8 @@ func (ni *nodeInterface) sort(all []delivery, datagrams []multicast.Datagram) []
 		raw := &datagrams[i]
 		d, err := reliable.Parse(raw.Data)
 		if i == 0 || d.Group != group {
-			group, subscribers = d.Group, ni.subscribers[d.Group]
+			group = d.Group
+			subscribers = ni.subscribers[d.Group]
 		}
 		if err != nil || len(subscribers) == 0 {
 			ni.node.foreign.Add(1)
@@ -94,7 +97,8 @@ func (ni *nodeInterface) sort(all []delivery, datagrams []multicast.Datagram) []
 		for _, n := range subscribers {
 			k := slices.IndexFunc(all, func(d delivery) bool { return d.to == n })
 			if k < 0 {
-				k, all = len(all), slices.Grow(all, 1)[:len(all)+1]
+				k = len(all)
+				all = slices.Grow(all, 1)[:len(all)+1]
 				all[k] = delivery{n, all[k].arrivals[:0]}
 			}
 			all[k].arrivals = append(all[k].arrivals, island.Arrival{From: raw.From, Datagram: d})

@@ -37,9 +37,11 @@ type islandConn struct {
 
 // Start implements engine.IslandConn.
 func (ic *islandConn) Start(now time.Time, owner *engine.Connection, l *domain.Link) (err error) {
-	mc, d := ic.mapConn, ic.setup.Domain
+	mc := ic.mapConn
+	d := ic.setup.Domain
 	ic.layer = layerOf(d)
-	ic.output, ic.finished = make(chan [][]byte, 2), make(chan struct{})
+	ic.output = make(chan [][]byte, 2)
+	ic.finished = make(chan struct{})
 	ic.link, err = ic.layer.attach(now, mc.menu.offer, mc.menu.islandPayload(), ic.setup, l, island.LinkConfig{
 		Peer: owner.Peer(), Conn: ic, Silence: d.StallTimeout(), Terms: mc.menu.terms,
 		Handle:  func(time.Time, mappdu.PDU) error { return nil }, // The mapConn keeps those.
@@ -100,7 +102,8 @@ func (ic *islandConn) write() {
 		if len(framed) == 0 {
 			continue
 		}
-		if ic.writeErr = mc.write(0, func(*wire.Packer) [][]byte { return framed }); ic.writeErr != nil {
+		ic.writeErr = mc.write(0, func(*wire.Packer) [][]byte { return framed })
+		if ic.writeErr != nil {
 			// The reader will fail too, once it has what the peer sent before it went.
 			mc.setReadDeadline(0, time.Now().Add(closePatience))
 			mc.finish(mappdu.ReasonUnspecifiedFailure)
@@ -151,7 +154,8 @@ func (ic *islandConn) linger() error {
 			waits = waits[1:]
 		case <-tick.C:
 			before := taken
-			if taken = ic.taken(); taken == before {
+			taken = ic.taken()
+			if taken == before {
 				return fmt.Errorf("the peer neither read nor closed for %v", closePatience)
 			}
 		}

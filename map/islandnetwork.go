@@ -45,16 +45,19 @@ func (n *islandNetwork) Allocate(p wire.Protocol) (netip.AddrPort, error) {
 	if err := node.nodeInterface(n.ifi.Name, p.IPv6()).ready(); err != nil {
 		return netip.AddrPort{}, err
 	}
-	addr, err := n.shared[p.IPv6()], error(nil)
+	var err error
+	addr := n.shared[p.IPv6()]
 	if !addr.IsValid() {
 		pools := node.pools(n.ifi)
 		pool := pools[slices.IndexFunc(pools, func(pool netip.Prefix) bool { return pool.Addr().Is6() == p.IPv6() })]
-		if addr, err = multicast.RandomGroup(pool, n.layer.rand, node.taken); err != nil {
+		addr, err = multicast.RandomGroup(pool, n.layer.rand, node.taken)
+		if err != nil {
 			// Groups can share an address: their ids keep them apart.
 			addr, err = multicast.RandomGroup(pool, n.layer.rand, nil)
 		}
 	}
-	if n.fresh = addr; node.cfg.SharedGroup {
+	n.fresh = addr
+	if node.cfg.SharedGroup {
 		n.shared[p.IPv6()] = addr
 	}
 	return netip.AddrPortFrom(addr, node.cfg.Port), err
@@ -69,9 +72,11 @@ func (n *islandNetwork) vacate(now time.Time, addr netip.Addr) {
 
 func (n *islandNetwork) Open(g wire.Group) {
 	n.Close(g) // Only a faulty peer names one id twice.
-	node, addr := n.key.node, g.Address.Addr()
+	node := n.key.node
+	addr := g.Address.Addr()
 	u := groupUse{nodeInterface: node.nodeInterface(n.ifi.Name, addr.Is6()), allocated: addr == n.fresh}
-	if n.fresh = (netip.Addr{}); u.allocated {
+	n.fresh = netip.Addr{}
+	if u.allocated {
 		node.claim(addr, 1)
 	}
 	_ = u.nodeInterface.ready() // It has logged the error, and Join reports it.

@@ -84,8 +84,11 @@ func (l *layer) attach(now time.Time, o offer, payload int, s engine.Setup, mcsL
 func (l *layer) widest(o offer, v mcspdu.Version) (best *islandNetwork) {
 	for _, n := range l.islands {
 		k := n.key
-		if k.node == o.node && k.ifName == o.ifi.Name && k.version == v && k.payload <= o.payload &&
-			(best == nil || n.island.Size() > best.island.Size()) {
+		fits := k.node == o.node && k.ifName == o.ifi.Name && k.version == v && k.payload <= o.payload
+		if !fits {
+			continue
+		}
+		if best == nil || n.island.Size() > best.island.Size() {
 			best = n
 		}
 	}
@@ -151,8 +154,10 @@ func (l *layer) interfaces() (all []*net.Interface) {
 // Poll implements engine.Layer.
 func (l *layer) Poll(now time.Time) (due time.Time) {
 	// Through MCS, one island can give another work.
-	for again := true; again; {
-		again, due = false, time.Time{}
+	again := true
+	for again {
+		again = false
+		due = time.Time{}
 		for _, n := range l.islands {
 			due = island.Earliest(due, n.island.Poll(now))
 		}

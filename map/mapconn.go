@@ -131,7 +131,8 @@ func (mc *mapConn) route(priority int) *tc {
 func (mc *mapConn) write(priority int, pack func(*wire.Packer) [][]byte) error {
 	for {
 		mc.mu.Lock()
-		t, cause := mc.route(priority), mc.cause
+		t := mc.route(priority)
+		cause := mc.cause
 		mc.mu.Unlock()
 		if t == nil {
 			return &engine.EndedError{Cause: cmp.Or(cause, net.ErrClosed)}
@@ -148,8 +149,12 @@ func (mc *mapConn) flush(t *tc, pack func(*wire.Packer) [][]byte) (packed bool, 
 	t.writing.Lock()
 	defer t.writing.Unlock()
 	mc.mu.Lock()
-	out, packed := t.pending, pack != nil && !t.lastPosted
-	t.pending, t.flushing = nil, t.flushing && pack != nil
+	out := t.pending
+	t.pending = nil
+	packed = pack != nil && !t.lastPosted
+	if pack == nil {
+		t.flushing = false
+	}
 	mc.mu.Unlock()
 	if packed {
 		out = append(out, pack(&t.packer)...)
@@ -180,7 +185,8 @@ func (mc *mapConn) postLast(t *tc, p mappdu.PDU) {
 
 // end stops arbitration and transitions. The mutex is held.
 func (mc *mapConn) end(cause error) {
-	mc.ending, mc.cause = true, cmp.Or(mc.cause, cause)
+	mc.ending = true
+	mc.cause = cmp.Or(mc.cause, cause)
 	mc.changed.Broadcast()
 }
 

@@ -43,7 +43,8 @@ func (mc *mapConn) read(t *tc) {
 	err := mc.awaitTurn(t)
 	for err == nil && last == nil {
 		pdus := t.unread
-		if t.unread = nil; len(pdus) == 0 {
+		t.unread = nil
+		if len(pdus) == 0 {
 			// Time spent waiting for the inputHandler is not the peer's silence.
 			if d := mc.silence.Load(); d != 0 {
 				t.socket().SetReadDeadline(time.Now().Add(time.Duration(d)))
@@ -186,17 +187,20 @@ func peerLeft(err error) bool {
 func (mc *mapConn) drained(t *tc, err error) (replaced bool) {
 	mc.mu.Lock()
 	defer mc.mu.Unlock()
-	t.drained, t.broken = true, err
+	t.drained = true
+	t.broken = err
 	mc.changed.Broadcast()
 	for p := t.high; p <= t.low; p++ {
 		more := slices.ContainsFunc(mc.tcs, func(o *tc) bool { return o.has(p) && !o.drained })
-		if mc.ends[p] != nil || more && err == nil {
+		goesOn := more && err == nil
+		if mc.ends[p] != nil || goesOn {
 			continue
 		}
 		mc.end(nil)
 		mc.ends[p] = cmp.Or(err, io.EOF)
 		// That the peer left one TC in order does not excuse the failure of another.
-		if mc.cause != nil && (!peerLeft(mc.cause) || errors.Is(mc.ends[p], io.EOF)) {
+		failedAfterLeaving := peerLeft(mc.cause) && !errors.Is(mc.ends[p], io.EOF)
+		if mc.cause != nil && !failedAfterLeaving {
 			mc.ends[p] = &engine.EndedError{Cause: mc.cause}
 		}
 		close(mc.over[p])

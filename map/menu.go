@@ -66,7 +66,8 @@ func (m *menu) first() []arbitration.Entry {
 	tcp := arbitration.Entry{ID: tcpName, Type: arbitration.ReliableUnicast, MaxPayload: wire.MaxPDU, Connections: m.connections}
 	if m.tcp == wire.TCP { // The data of another's protocol is not ours to define.
 		config := binary.BigEndian.AppendUint16([]byte{tcpConfigFormat}, m.calls.port(m.local))
-		tcp.Config, tcp.HasConfig = string(config), true
+		tcp.Config = string(config)
+		tcp.HasConfig = true
 	}
 	entries := []arbitration.Entry{tcp}
 	if m.settled() && !m.island {
@@ -79,7 +80,8 @@ func (m *menu) first() []arbitration.Entry {
 		})
 	}
 	for p := range wire.NumProtocols {
-		s, kind := m.offer.multicast[p], arbitration.ReliableMulticast
+		s := m.offer.multicast[p]
+		kind := arbitration.ReliableMulticast
 		if p.Unreliable() {
 			kind = arbitration.UnreliableMulticast
 		}
@@ -93,7 +95,8 @@ func (m *menu) first() []arbitration.Entry {
 		// A.8.2.2: frames of the island's size are under way.
 		entries[0].Connections = 1
 		for i, e := range entries {
-			entries[i].MaxPayload, entries[i].Fixed = cmp.Or(m.payload[level(e.Type)], m.payload[0]), true
+			entries[i].MaxPayload = cmp.Or(m.payload[level(e.Type)], m.payload[0])
+			entries[i].Fixed = true
 		}
 	}
 	return entries
@@ -103,14 +106,17 @@ func (m *menu) first() []arbitration.Entry {
 func (m *menu) again(t Terms) []arbitration.Entry {
 	entries := m.first()
 	for i := range entries {
-		entries[i].Config, entries[i].HasConfig = "", false
+		entries[i].Config = ""
+		entries[i].HasConfig = false
 	}
 	tcp := &entries[0]
 	if t.Fresh {
-		tcp.Config, tcp.HasConfig = m.first()[0].Config, true
+		tcp.Config = m.first()[0].Config
+		tcp.HasConfig = true
 	}
 	tcp.Connections = min(cmp.Or(t.Connections, m.unicast.Connections), tcp.Connections)
-	tcp.MaxPayload, tcp.Fixed = cmp.Or(t.Payload, m.unicast.MaxPayload), t.Payload == 0 || m.island
+	tcp.MaxPayload = cmp.Or(t.Payload, m.unicast.MaxPayload)
+	tcp.Fixed = t.Payload == 0 || m.island
 	return entries
 }
 
@@ -121,7 +127,8 @@ func (m *menu) support(offered []arbitration.Entry) []arbitration.Entry {
 	// An island's reader never blocks, so its priorities need no TCs of their own.
 	// If the called node is the first to ask, A.8.2.1 names no id for more TCs.
 	joins := m.island || slices.ContainsFunc(choice, procedure.IsMulticast)
-	if joins || m.calling && !m.settled() {
+	askedFirst := m.calling && !m.settled()
+	if joins || askedFirst {
 		entries[0].Connections = 1
 	}
 	if !joins {
@@ -134,7 +141,8 @@ func (m *menu) support(offered []arbitration.Entry) []arbitration.Entry {
 func (m *menu) count(counts island.Counts) (changed bool) {
 	for p, n := range counts {
 		if s := &m.offer.multicast[p]; s.Nodes > 0 && s.Nodes != n {
-			s.Nodes, changed = n, true
+			s.Nodes = n
+			changed = true
 		}
 	}
 	return changed
@@ -161,7 +169,8 @@ func (m *menu) settle(choice []arbitration.Entry, peer netip.Addr) error {
 	for _, e := range choice[1:] {
 		if e.Type == arbitration.UnreliableUnicast {
 			// A.9.5.1: with no data, the earlier value stands.
-			if terms.Datagrams = m.terms.Datagrams; e.HasConfig {
+			terms.Datagrams = m.terms.Datagrams
+			if e.HasConfig {
 				g, err := wire.ParseGroup([]byte(e.Config), peer)
 				if err != nil {
 					return fmt.Errorf("configuration data of unreliable unicast: %w", err)
@@ -247,7 +256,8 @@ func (m *menu) entry(e arbitration.Entry) mappdu.ProtocolEntry {
 		entry.ConfigurationData = append([]byte{}, e.Config...)
 	}
 	if e.ID == tcpName {
-		entry.ID, entry.NumberOfConnections = m.tcp, number(max(e.Connections, 1))
+		entry.ID = m.tcp
+		entry.NumberOfConnections = number(max(e.Connections, 1))
 	} else {
 		entry.ID = mappdu.ProtocolID{Object: asn.MustParseOID(string(e.ID))} // one of ours
 	}

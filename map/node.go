@@ -79,7 +79,8 @@ func Dial(ctx context.Context, address string, cfg Config, opts ...mcs.DialOptio
 func (n *Node) Close() error {
 	n.mu.Lock()
 	interfaces := n.interfaces
-	n.interfaces, n.closed = nil, true
+	n.interfaces = nil
+	n.closed = true
 	n.mu.Unlock()
 	var err error
 	for _, ni := range interfaces {

@@ -24,7 +24,8 @@ func newPair(t *testing.T, top mapnet.Config, channels ...mcs.ChannelID) *pair {
 	b := newBench(t)
 	p := &pair{bench: b, top: b.site(top), leaf: b.site(mapnet.Config{})}
 	p.leaf.connect(p.top)
-	p.receiver, p.sender = must(p.leaf.attach(channels...)), must(p.top.attach())
+	p.receiver = must(p.leaf.attach(channels...))
+	p.sender = must(p.top.attach())
 	return p
 }
 

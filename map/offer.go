@@ -57,12 +57,14 @@ func (n *Node) offer(socket net.Conn, s engine.Setup) offer {
 	_ = s.Domain.Do(context.Background(), func(time.Time) { // If it has stopped, so will the call.
 		// Keep to the payload size of the connections that are there, for the fewest islands.
 		if nw := layerOf(s.Domain).widest(o, mcspdu.Version(s.Parameters.ProtocolVersion)); nw != nil {
-			o.payload, counts = nw.key.payload, nw.island.Subtree()
+			o.payload = nw.key.payload
+			counts = nw.island.Subtree()
 		}
 	})
 	unreliable := s.Parameters.ProtocolVersion >= int(mcspdu.Version3)
 	for p := range wire.NumProtocols {
-		if hasIPVersion(ifi, p.IPv6()) && (unreliable || !p.Unreliable()) {
+		inVersion := unreliable || !p.Unreliable()
+		if hasIPVersion(ifi, p.IPv6()) && inVersion {
 			o.multicast[p].Nodes = counts[p]
 			if p.IPv6() == n.pools(ifi)[0].Addr().Is6() {
 				o.multicast[p].Preference = 1

@@ -37,7 +37,10 @@ func TestAProbeWithKeysIsSealed(t *testing.T) {
 		}
 		if !b.To.Addr().IsMulticast() {
 			answers++
-		} else if sizes = append(sizes, len(b.Data)); len(b.Data) == spoiled {
+			return
+		}
+		sizes = append(sizes, len(b.Data))
+		if len(b.Data) == spoiled {
 			b.Data[spoiled/2]++
 		}
 	}

@@ -67,13 +67,16 @@ func (mc *mapConn) ask(ctx context.Context, want Terms) (Terms, error) {
 			if !mc.idle() || mc.tcs[0].set < mc.set {
 				return false
 			}
-			if refusal = mc.menu.check(want); refusal == nil {
-				*q, mc.asked = pendingRequest{}, q
+			refusal = mc.menu.check(want)
+			if refusal == nil {
+				*q = pendingRequest{}
+				mc.asked = q
 				mc.request(mc.menu.again(want))
 			}
 			return true
 		})
-		if err = errors.Join(err, refusal); err == nil {
+		err = errors.Join(err, refusal)
+		if err == nil {
 			err = mc.await(ctx, func() bool { return q.settled })
 		}
 		if err != nil {

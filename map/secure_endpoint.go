@@ -41,7 +41,8 @@ func (n *Node) protect(e endpoint, known func(reliable.GroupID) bool) endpoint {
 	if n.cfg.Keys == nil {
 		return e
 	}
-	info, isKnown := e.Info(), func(id uint64) bool { return known(reliable.GroupID(id)) }
+	info := e.Info()
+	isKnown := func(id uint64) bool { return known(reliable.GroupID(id)) }
 	return &sealedEndpoint{
 		endpoint: e, node: n, source: netip.AddrPortFrom(info.Source, info.Port),
 		sealer: secure.NewSealer(n.cfg.Keys.secure(), isKnown), in: &opener{Opener: secure.NewOpener(n.cfg.Keys.secure(), isKnown)},
@@ -122,7 +123,8 @@ func (e *sealedEndpoint) flush() error {
 func (e *sealedEndpoint) Receive() ([]multicast.Datagram, error) {
 	for {
 		datagrams, err := e.endpoint.Receive()
-		if datagrams = e.open(datagrams); len(datagrams) > 0 || err != nil {
+		datagrams = e.open(datagrams)
+		if len(datagrams) > 0 || err != nil {
 			return datagrams, err
 		}
 	}

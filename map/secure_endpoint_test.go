@@ -39,7 +39,9 @@ func (e *tapEndpoint) Send(bursts []multicast.Burst) error {
 }
 
 func (e *tapEndpoint) Receive() (all []multicast.Datagram, err error) {
-	if all, e.waiting = e.waiting, nil; len(all) == 0 {
+	all = e.waiting
+	e.waiting = nil
+	if len(all) == 0 {
 		err = net.ErrClosed
 	}
 	return all, err

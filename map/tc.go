@@ -55,11 +55,13 @@ func (t *tc) send(p mappdu.PDU) error { return t.x.Write([][]byte{wire.Framed(p)
 // nextOctets returns the next MAPPDU, still encoded.
 func (t *tc) nextOctets() (octets []byte, err error) {
 	for len(t.unread) == 0 {
-		if t.unread, err = t.x.Read(); err != nil {
+		t.unread, err = t.x.Read()
+		if err != nil {
 			return nil, err
 		}
 	}
-	octets, t.unread = t.unread[0], t.unread[1:]
+	octets = t.unread[0]
+	t.unread = t.unread[1:]
 	return octets, nil
 }
 
@@ -94,7 +96,9 @@ func disconnect(reason mappdu.ReasonKind) *mappdu.DisconnectRequest {
 // decode returns nil for a MAPPDU that is private or of a later edition.
 func decode(octets []byte) (mappdu.PDU, error) {
 	p, err := mappdu.Decode(octets)
-	if _, private := p.(*mappdu.NonStandard); private && err == nil || errors.Is(err, mappdu.ErrUnknownPDU) {
+	_, nonStandard := p.(*mappdu.NonStandard)
+	private := nonStandard && err == nil
+	if private || errors.Is(err, mappdu.ErrUnknownPDU) {
 		return nil, nil
 	}
 	if err != nil {

@@ -41,8 +41,10 @@ func spread(priorities, n int) []span {
 // or the whole of a later one (A.8.2.2).
 func (mc *mapConn) dial(ctx context.Context) error {
 	mc.mu.Lock()
-	spans, port := spread(mc.priorities, mc.menu.unicast.Connections), mc.menu.peerPort
-	spans, later := spans[len(spans)-mc.due:], mc.set > 0
+	spans := spread(mc.priorities, mc.menu.unicast.Connections)
+	port := mc.menu.peerPort
+	spans = spans[len(spans)-mc.due:]
+	later := mc.set > 0
 	mc.mu.Unlock()
 	if port == 0 {
 		return errNoListener
@@ -67,7 +69,8 @@ func (mc *mapConn) dial(ctx context.Context) error {
 				Priorities: mappdu.PriorityRange{High: mappdu.Priority(s.high), Low: mappdu.Priority(s.low)},
 			})
 			if err == nil {
-				if err = mc.dialled(t, s); err != nil {
+				err = mc.dialled(t, s)
+				if err != nil {
 					err = t.refuse(mappdu.ReasonProviderInitiated, err)
 				}
 			}
@@ -129,7 +132,7 @@ func (mc *mapConn) add(t *tc, s span) error {
 	switch {
 	case s.high > s.low:
 		return fmt.Errorf("a TC from priority %d on, where the domain has %d priorities or the range is reversed", s.high, mc.priorities)
-	case slices.ContainsFunc(others, s.overlaps) || top != nil && (s.high == 0 || mc.set > 0 && top.overlaps(s)):
+	case slices.ContainsFunc(others, s.overlaps) || mc.clashesWithTop(top, s):
 		return fmt.Errorf("priorities %d to %d overlap those of another TC", s.high, s.low)
 	case len(mc.tcs) == maxTCs:
 		return fmt.Errorf("%d TCs are still open from earlier transitions", maxTCs)
@@ -138,7 +141,9 @@ func (mc *mapConn) add(t *tc, s span) error {
 	default:
 		others = append(others, s)
 	}
-	t.span, t.set, t.packer.Size = s, mc.set, mc.menu.unicast.MaxPayload
+	t.span = s
+	t.set = mc.set
+	t.packer.Size = mc.menu.unicast.MaxPayload
 	if mc.due == 1 {
 		low, ok := leftover(others, mc.priorities)
 		if !ok || top == nil {
@@ -153,6 +158,18 @@ func (mc *mapConn) add(t *tc, s span) error {
 		mc.workers.Go(func() { mc.read(t) })
 	}
 	return nil
+}
+
+// clashesWithTop reports whether s overlaps top, the newest set's TC for priority zero,
+// if it has one yet. The initial TC gives priorities up to the others of the first set.
+func (mc *mapConn) clashesWithTop(top *tc, s span) bool {
+	if top == nil {
+		return false
+	}
+	if s.high == 0 {
+		return true
+	}
+	return mc.set > 0 && top.overlaps(s)
 }
 
 // leftover returns the lowest of the priorities that disjoint spans leave, and

@@ -59,7 +59,8 @@ func (b *bench) stream(one, other *site) (verify func()) {
 				if !bytes.Equal(m.Data[2:], numbered(next[p])) {
 					return fmt.Errorf("priority %d: got %.8x, want message %d", p, m.Data[2:], next[p])
 				}
-				if next[p]++; next[p] == 1 {
+				next[p]++
+				if next[p] == 1 {
 					flowing.Add(1)
 				}
 				<-windows[1-i][p]
@@ -223,7 +224,8 @@ func TestTransitionWithAForeignPeer(t *testing.T) {
 		t.Fatalf("got %+v", p)
 	}
 	// Step 4: it sends on the new TCs at once. Step 6: it reads them only later.
-	f.tcs, f.payload = fresh, 700
+	f.tcs = fresh
+	f.payload = 700
 	b.ok(u.Send(b.ctx, testChannel, []byte("early"), mcs.Low))
 	f.hears(3, []byte("early"))
 	text := f.straddle(old, fresh[3])

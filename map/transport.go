@@ -71,7 +71,8 @@ func (c *transport) Write(framed [][]byte) error {
 func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.IslandConn, error) {
 	mc := newMAPConn(c.node, c.tc, s)
 	err := c.arbitrate(ctx, mc)
-	if err == nil && mc.menu.island && (len(s.Early) > 0 || c.control.Open()) {
+	early := len(s.Early) > 0 || c.control.Open()
+	if err == nil && mc.menu.island && early {
 		err = errors.New("domain PDUs came along with the last PDU of the set-up")
 	}
 	if err != nil {
@@ -80,7 +81,8 @@ func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.Islan
 		mc.close()
 		return nil, fmt.Errorf("MAP arbitration: %w", err)
 	}
-	if c.mapConn = mc; mc.menu.island {
+	c.mapConn = mc
+	if mc.menu.island {
 		return &islandConn{mapConn: mc, setup: s}, nil
 	}
 	return nil, nil
@@ -100,7 +102,8 @@ func (c *transport) arbitrate(ctx context.Context, mc *mapConn) error {
 			return err
 		}
 		if mappdu.IsData(octets) {
-			if early = append(early, octets); len(early) > maxEarly {
+			early = append(early, octets)
+			if len(early) > maxEarly {
 				return errors.New("the peer sends MCSPDUs, and does not arbitrate")
 			}
 			continue

@@ -35,7 +35,8 @@ func newUnicastConn(mc *mapConn, control wire.Assembler) (tcs []engine.TC) {
 	uc.open.Store(int32(mc.priorities))
 	for priority := range mc.priorities {
 		vt := newVirtualTC(uc, priority)
-		uc.virtualTCs, tcs = append(uc.virtualTCs, vt), append(tcs, vt)
+		uc.virtualTCs = append(uc.virtualTCs, vt)
+		tcs = append(tcs, vt)
 	}
 	return tcs
 }
@@ -48,22 +49,26 @@ func (uc *unicastConn) take(t *tc, pdus [][]byte) (err error) {
 	in := uc.virtualTCs[t.high]
 	for _, octets := range pdus {
 		if !mappdu.IsData(octets) {
-			if _, err = decode(octets); err != nil {
+			_, err = decode(octets)
+			if err != nil {
 				break
 			}
 			continue
 		}
 		var flow wire.Flow
-		if flow, err = uc.identify(t, octets, &data); err != nil {
+		flow, err = uc.identify(t, octets, &data)
+		if err != nil {
 			break
 		}
 		if next := uc.virtualTCs[flow.Priority]; next != in {
 			if err := uc.deliver(t, in, run); err != nil {
 				return err
 			}
-			in, run = next, nil
+			in = next
+			run = nil
 		}
-		if run, err = uc.assemble(run, in, flow, &data); err != nil {
+		run, err = uc.assemble(run, in, flow, &data)
+		if err != nil {
 			err = malformed(octets, err)
 			break
 		}
@@ -77,7 +82,8 @@ func (uc *unicastConn) take(t *tc, pdus [][]byte) (err error) {
 // identify decodes a MAPData and returns its flow, which is zero for control PDUs.
 func (uc *unicastConn) identify(t *tc, octets []byte, data *mappdu.Data) (flow wire.Flow, err error) {
 	mc := uc.mapConn
-	if _, err = mappdu.DecodeData(octets, data); err == nil && data.Descriptor.Present {
+	_, err = mappdu.DecodeData(octets, data)
+	if err == nil && data.Descriptor.Present {
 		flow, err = wire.Identify(data, mc.version, mc.priorities, mc.upward)
 	}
 	switch {
@@ -104,7 +110,8 @@ func (uc *unicastConn) assemble(pdus [][]byte, vt *virtualTC, flow wire.Flow, da
 	for i := from; i < len(pdus) && !flow.Uniform(); i++ {
 		pdus[i] = uc.orient(pdus[i])
 	}
-	if delete(vt.partial, flow); a.Open() {
+	delete(vt.partial, flow)
+	if a.Open() {
 		vt.partial[flow] = a
 	}
 	if len(vt.partial) > maxOpenFlows {

@@ -52,7 +52,10 @@ func (vt *virtualTC) NetConn() net.Conn { return vt.socket }
 func (vt *virtualTC) SetBatch(n int)    { vt.batch.Store(int64(n)) }
 
 // SetMaxTSDU implements engine.TC. It comes before the first Read.
-func (vt *virtualTC) SetMaxTSDU(n int) { vt.maxPDU, vt.control.Max = n, n }
+func (vt *virtualTC) SetMaxTSDU(n int) {
+	vt.maxPDU = n
+	vt.control.Max = n
+}
 
 // give waits for the virtualTC's Read, and reports whether there was one.
 func (vt *virtualTC) give(in input) bool {
@@ -88,7 +91,8 @@ func (vt *virtualTC) Write(framed [][]byte) error {
 		var current wire.Flow // zero for control PDUs
 		flush := func() {
 			if len(run) > 0 {
-				out, run = append(out, vt.pack(packer, current, run)), run[:0]
+				out = append(out, vt.pack(packer, current, run))
+				run = run[:0]
 			}
 		}
 		for _, b := range framed {
@@ -97,7 +101,8 @@ func (vt *virtualTC) Write(framed [][]byte) error {
 				if flow != current {
 					flush()
 				}
-				if current = flow; sendable {
+				current = flow
+				if sendable {
 					run = append(run, pdu)
 				}
 			}

@@ -37,7 +37,8 @@ func parseAddress(s string) (a Address, err error) {
 		return a, errors.New("want t123://HOST[:PORT][/DOMAIN] or map://HOST[:PORT][/DOMAIN]")
 	}
 	authority, path, _ := strings.Cut(rest, "/")
-	if a.Domain, err = url.PathUnescape(path); err != nil {
+	a.Domain, err = url.PathUnescape(path)
+	if err != nil {
 		return a, err
 	}
 	if strings.Count(authority, ":") > 1 && !strings.HasPrefix(authority, "[") {

@@ -44,7 +44,8 @@ func Dial(ctx context.Context, address string, opts ...DialOption) (*User, error
 		opt(&o)
 	}
 	o.call.Selector = addr.Domain
-	if o.call.Transport, err = o.transportFor(addr); err != nil {
+	o.call.Transport, err = o.transportFor(addr)
+	if err != nil {
 		return nil, fmt.Errorf("address %q %w", address, err)
 	}
 	p := NewProvider(o.config)
@@ -91,6 +92,7 @@ func (p *Provider) dial(ctx context.Context, addr Address, call Call) (*User, er
 	if err != nil {
 		return nil, err
 	}
-	u.uplink, u.island = uplink, addr.Scheme == "map"
+	u.uplink = uplink
+	u.island = addr.Scheme == "map"
 	return u, nil
 }

@@ -184,8 +184,9 @@ func TestMinimumThroughput(t *testing.T) {
 		from, slow := n.attach(), n.attach(7)
 		b.flood(from, 7, bulk)
 		var err error
-		for ; err == nil; time.Sleep(20 * time.Millisecond) {
+		for err == nil {
 			_, err = slow.Receive(b.ctx)
+			time.Sleep(20 * time.Millisecond)
 		}
 		b.is(err, mcs.ErrStalled)
 		n.logs("user dropped", "the domain's minimum is")
@@ -195,8 +196,10 @@ func TestMinimumThroughput(t *testing.T) {
 		n := b.node(mcs.Config{}, demanding)
 		from, slow := n.attach(), n.terminal(7)
 		b.flood(from, 7, bulk)
-		for buf := make([]byte, bulk); !from.Ready() && b.ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+		buf := make([]byte, bulk)
+		for !from.Ready() && b.ctx.Err() == nil {
 			_, _ = slow.tcs[mcs.High].NetConn().Read(buf)
+			time.Sleep(20 * time.Millisecond)
 		}
 		n.logs(slow.tcs[0].addr(), "the domain's minimum is")
 	})

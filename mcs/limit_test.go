@@ -137,7 +137,8 @@ func TestAMergeThatIsNeverConfirmedEndsItsConnection(t *testing.T) {
 	await[*mcspdu.MergeChannelsRequest](higher)
 	await[*mcspdu.DisconnectProviderUltimatum](higher)
 	b.ok(higher.NetConn().Close())
-	if <-uplink.Done(); !strings.Contains(uplink.Err().Error(), "did not confirm the merge") {
+	<-uplink.Done()
+	if !strings.Contains(uplink.Err().Error(), "did not confirm the merge") {
 		t.Errorf("the connection ended with %v", uplink.Err())
 	}
 	lower.attach(7)

@@ -56,7 +56,8 @@ func (u *User) ReceiveBatch(ctx context.Context) ([]Event, error) {
 			return b.events, nil
 		}
 		var err error
-		if b.deliveries, err = u.attachment.ReceiveBatch(ctx, b.deliveries); err != nil {
+		b.deliveries, err = u.attachment.ReceiveBatch(ctx, b.deliveries)
+		if err != nil {
 			return nil, u.explain(ctx, err)
 		}
 		if b.deliveries[0].IsMessage() {
@@ -79,8 +80,12 @@ func (u *User) ReceiveBatch(ctx context.Context) ([]Event, error) {
 }
 
 func (m *Message) set(d *engine.Delivery) {
-	m.Sender, m.Channel, m.Priority = UserID(d.Sender), ChannelID(d.Channel), Priority(d.Priority)
-	m.Uniform, m.Unreliable, m.Data = d.Uniform, d.Unreliable, d.Data
+	m.Sender = UserID(d.Sender)
+	m.Channel = ChannelID(d.Channel)
+	m.Priority = Priority(d.Priority)
+	m.Uniform = d.Uniform
+	m.Unreliable = d.Unreliable
+	m.Data = d.Data
 }
 
 // heardFrom notes that a user's id is in use, whatever became of its last owner.

@@ -75,7 +75,8 @@ func (u *User) resolve(q question, a answer) {
 		return
 	}
 	waiting[0] <- a
-	if u.waiting[q] = waiting[1:]; len(waiting) == 1 {
+	u.waiting[q] = waiting[1:]
+	if len(waiting) == 1 {
 		delete(u.waiting, q)
 	}
 }

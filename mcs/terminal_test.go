@@ -38,11 +38,13 @@ func (c *rawTC) write(tsdus ...[]byte) {
 
 func (c *rawTC) next() (b []byte, err error) {
 	if len(c.unread) == 0 {
-		if c.unread, err = c.Read(); err != nil {
+		c.unread, err = c.Read()
+		if err != nil {
 			return nil, err
 		}
 	}
-	b, c.unread = c.unread[0], c.unread[1:]
+	b = c.unread[0]
+	c.unread = c.unread[1:]
 	return b, nil
 }
 

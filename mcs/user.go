@@ -48,7 +48,8 @@ func (d *Domain) Attach(ctx context.Context) (*User, error) {
 		waiting:  map[question][]chan<- answer{},
 	}
 	var err error
-	if u.attachment, err = d.engine().Attach(ctx, u.observe); err != nil {
+	u.attachment, err = d.engine().Attach(ctx, u.observe)
+	if err != nil {
 		return nil, fmt.Errorf("attach: %w", classify(err))
 	}
 	return u, nil

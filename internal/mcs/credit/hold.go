@@ -21,7 +21,10 @@ type Source interface {
 }
 
 // Init gives h one reference, the caller's.
-func (h *Hold) Init(s Source) { h.refs, h.source = 1, s }
+func (h *Hold) Init(s Source) {
+	h.refs = 1
+	h.source = s
+}
 
 // Retain adds a reference and returns h.
 func (h *Hold) Retain() *Hold {

@@ -110,7 +110,8 @@ func (a *answer) selectDomain() (*relay, error) {
 	var userData []byte
 	if accept := a.provider.cfg.Accept; accept != nil {
 		var err error
-		if userData, err = accept(a.ctx, d, a.transport, a.initial); err != nil {
+		userData, err = accept(a.ctx, d, a.transport, a.initial)
+		if err != nil {
 			if refusal := (*domain.Refusal)(nil); !errors.As(err, &refusal) {
 				err = &domain.Refusal{Result: mcspdu.ResultUserRejected, Detail: err.Error()}
 			}

@@ -187,7 +187,10 @@ func (a *Attachment) Close(cause error) {
 
 // SendControl implements domain.Output.
 func (a *Attachment) SendControl(p mcspdu.PDU) {
-	if a.cause != nil || a.confirmed != nil && a.attaching(p) {
+	if a.cause != nil {
+		return
+	}
+	if a.confirmed != nil && a.attaching(p) {
 		return
 	}
 	after := false
@@ -222,7 +225,8 @@ func (a *Attachment) attaching(p mcspdu.PDU) bool {
 	var result mcspdu.Result
 	switch p := p.(type) {
 	case *mcspdu.AttachUserConfirm:
-		if result = p.Result; result == mcspdu.ResultSuccessful {
+		result = p.Result
+		if result == mcspdu.ResultSuccessful {
 			a.id = p.Initiator
 			size := d.machine.Parameters().MaxMCSPDUSize
 			a.segment = max(1, min(mcspdu.MaxUserData(mcspdu.Version1, size), mcspdu.MaxUserData(mcspdu.Version3, size)))
@@ -280,8 +284,10 @@ func (a *Attachment) inspect(elapsed time.Duration) bool {
 		a.meter.rest()
 		return false
 	}
-	if a.idle += elapsed; delivered > 0 {
-		a.idle, d.moved = 0, true
+	a.idle += elapsed
+	if delivered > 0 {
+		a.idle = 0
+		d.moved = true
 	}
 	err := a.meter.add(d, a.link, elapsed, float64(delivered))
 	if a.idle >= d.StallTimeout() {

@@ -32,5 +32,6 @@ func (s *slab) copy(d *Delivery, data []byte) {
 	}
 	start := len(s.Bytes)
 	s.Bytes = append(s.Bytes, data...)
-	d.Data, d.slab = s.Bytes[start:len(s.Bytes):len(s.Bytes)], s.Retain()
+	d.Data = s.Bytes[start:len(s.Bytes):len(s.Bytes)]
+	d.slab = s.Retain()
 }

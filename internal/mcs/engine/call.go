@@ -67,7 +67,9 @@ func (d *Domain) Connect(ctx context.Context, dial func(context.Context) (Transp
 	}
 	defer d.dropIfFailed(link, &err)
 
-	ci.CalledDomainSelector, ci.CallingDomainSelector, ci.UserData = c.Selector, c.CallingSelector, c.UserData
+	ci.CalledDomainSelector = c.Selector
+	ci.CallingDomainSelector = c.CallingSelector
+	ci.UserData = c.UserData
 	cr, err := h.call(ci)
 	if err != nil {
 		return nil, err

@@ -133,7 +133,8 @@ func (c *Connection) Ended(cause error) {
 			cause = c.unsure
 		}
 	}
-	c.ended, c.cause = true, cause
+	c.ended = true
+	c.cause = cause
 	c.Report(cause)
 	c.forget()
 	close(c.done)

@@ -208,7 +208,9 @@ func (d *Domain) run() {
 			return
 		}
 		// A timer that fires early is harmless, and cheaper than moving it.
-		if next := d.settle(); !next.IsZero() && (armed.IsZero() || next.Before(armed)) {
+		next := d.settle()
+		sooner := armed.IsZero() || next.Before(armed)
+		if !next.IsZero() && sooner {
 			armed = next
 			timer.Reset(time.Until(next))
 		}
@@ -220,21 +222,32 @@ func (d *Domain) settle() time.Time {
 	now := time.Now()
 	d.supervise(now)
 	var poll, merge time.Time
-	for again := true; again; again = len(d.deferred) > 0 || d.flushTCSets() {
+	for {
 		merge = d.superviseMerge(now)
 		d.runDeferred()
 		if d.layer != nil {
 			poll = d.layer.Poll(now)
 		}
-		waits := d.waits
-		d.waits = nil
-		for _, try := range waits {
-			if !try() {
-				d.waits = append(d.waits, try)
-			}
+		d.tryWaits()
+		if len(d.deferred) > 0 {
+			continue
+		}
+		// A write that ends at once returns credit, which may give the layer more to do.
+		if wrote := d.flushTCSets(); !wrote {
+			return earlier(d.nextInspection(now), earlier(poll, merge))
 		}
 	}
-	return earlier(d.nextInspection(now), earlier(poll, merge))
+}
+
+// tryWaits forgets each wait that is over.
+func (d *Domain) tryWaits() {
+	waits := d.waits
+	d.waits = nil
+	for _, try := range waits {
+		if !try() {
+			d.waits = append(d.waits, try)
+		}
+	}
 }
 
 // finish runs what was posted before the stop, and ends whatever is left.

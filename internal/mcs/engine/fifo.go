@@ -21,7 +21,8 @@ func (f *fifo[T]) extend() *T {
 	if len(f.items) == cap(f.items) && f.head > len(f.items)/2 {
 		n := copy(f.items, f.all())
 		clear(f.items[n:])
-		f.items, f.head = f.items[:n], 0
+		f.items = f.items[:n]
+		f.head = 0
 	}
 	f.items = slices.Grow(f.items, 1)[:len(f.items)+1] // what lies past the end is zero
 	return &f.items[len(f.items)-1]
@@ -43,8 +44,10 @@ func (f *fifo[T]) pop() T {
 // drop removes the n oldest items.
 func (f *fifo[T]) drop(n int) {
 	clear(f.all()[:n])
-	if f.head += n; f.head == len(f.items) {
-		f.items, f.head = f.items[:0], 0
+	f.head += n
+	if f.head == len(f.items) {
+		f.items = f.items[:0]
+		f.head = 0
 		if cap(f.items) > 1<<14 {
 			f.items = nil
 		}

@@ -41,7 +41,8 @@ func (tc *bufferedTC) limitBatch(n int) {
 func (tc *bufferedTC) next() ([]byte, error) {
 	for len(tc.early) == 0 {
 		var err error
-		if tc.early, err = tc.TC.Read(); err != nil {
+		tc.early, err = tc.TC.Read()
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -125,7 +126,8 @@ func (h *handshake) adopt(t Transport) *bufferedTC {
 
 // begin takes t as the initial TC.
 func (h *handshake) begin(t Transport) *bufferedTC {
-	h.transport, h.tcs = t, []*bufferedTC{h.adopt(t)}
+	h.transport = t
+	h.tcs = []*bufferedTC{h.adopt(t)}
 	return h.tcs[0]
 }
 

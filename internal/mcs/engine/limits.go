@@ -70,9 +70,11 @@ func (d *Domain) superviseMerge(now time.Time) time.Time {
 		d.merging = nil
 		return time.Time{}
 	}
-	up, timeout := d.machine.Upward(), d.provider.cfg.Limits.MergeTimeout
+	up := d.machine.Upward()
+	timeout := d.provider.cfg.Limits.MergeTimeout
 	if d.merging != up {
-		d.merging, d.mergeDue = up, now.Add(timeout)
+		d.merging = up
+		d.mergeDue = now.Add(timeout)
 	}
 	if now.Before(d.mergeDue) {
 		return d.mergeDue
@@ -86,7 +88,10 @@ func (d *Domain) superviseMerge(now time.Time) time.Time {
 
 // earlier returns the earlier of two deadlines, of which the zero time is none.
 func earlier(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
+	if a.IsZero() {
+		return b
+	}
+	if !b.IsZero() && b.Before(a) {
 		return b
 	}
 	return a

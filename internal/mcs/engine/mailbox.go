@@ -99,13 +99,18 @@ func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held boo
 	priority := mcspdu.PriorityTop
 	_, admission := p.(*mcspdu.ChannelAdmitIndication)
 	for i := range m.receiveQueues {
-		if rq := &m.receiveQueues[i]; after && rq.queue.len() > 0 || admission && rq.lastEnd > rq.taken {
+		rq := &m.receiveQueues[i]
+		followsMessages := after && rq.queue.len() > 0
+		followsEnd := admission && rq.lastEnd > rq.taken
+		if followsMessages || followsEnd {
 			priority = mcspdu.Priority(i)
 		}
 	}
-	rq, d := &m.receiveQueues[priority], Delivery{Control: p}
+	rq := &m.receiveQueues[priority]
+	d := Delivery{Control: p}
 	rq.queue.push(d)
-	if rq.put += d.cost(); after {
+	rq.put += d.cost()
+	if after {
 		rq.lastEnd = rq.put
 	}
 	signal(m.ready)
@@ -148,14 +153,17 @@ func (m *mailbox) next() *receiveQueue {
 
 // take moves deliveries from t to dst, as [Attachment.receive] says. The caller holds mu.
 func (m *mailbox) take(dst []Delivery, rq *receiveQueue, most int64, segment int) []Delivery {
-	waiting, n, cost := rq.queue.all(), 0, int64(0)
+	waiting := rq.queue.all()
+	n := 0
+	cost := int64(0)
 	for ; n < len(waiting); n++ {
 		d := &waiting[n]
 		if n > 0 && (cost+d.cost() > most || !d.IsMessage() || !waiting[0].IsMessage()) {
 			break
 		}
 		cost += d.cost()
-		if m.pdus++; len(d.Data) > segment {
+		m.pdus++
+		if len(d.Data) > segment {
 			m.pdus += int64((len(d.Data) - 1) / segment)
 		}
 	}

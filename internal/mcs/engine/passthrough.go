@@ -56,10 +56,12 @@ func (a *answer) passThrough(d *Domain) (*relay, error) {
 		maxPDU:  cr.Parameters.MaxMCSPDUSize,
 		since:   time.Now(),
 	}
-	if r.up, err = up.relayEnd(Setup{Calling: true, Upward: true, Parameters: cr.Parameters}); err != nil {
+	r.up, err = up.relayEnd(Setup{Calling: true, Upward: true, Parameters: cr.Parameters})
+	if err != nil {
 		return nil, err
 	}
-	if r.down, err = a.relayEnd(Setup{Parameters: cr.Parameters}); err != nil {
+	r.down, err = a.relayEnd(Setup{Parameters: cr.Parameters})
+	if err != nil {
 		return nil, err
 	}
 	err = d.do(func() error {

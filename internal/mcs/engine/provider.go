@@ -191,7 +191,8 @@ func (p *Provider) serve(ctx context.Context, ln net.Listener, places int, accep
 // admit starts a handshake on c, if there is room for one.
 func (p *Provider) admit(ctx context.Context, c net.Conn, places int, accept func(context.Context, net.Conn) (Transport, error)) {
 	var done func()
-	host, tab := intake.HostOf(c), p.setUpOctets.Open()
+	host := intake.HostOf(c)
+	tab := p.setUpOctets.Open()
 	closed, err := p.connections.Enter(host, 1)
 	if err == nil {
 		c = intake.Watch(c, tab, closed)

@@ -110,7 +110,8 @@ var quotaHolds = sync.Pool{New: func() any { return new(quotaHold) }}
 
 func (q *quota) newHold(cost int) *quotaHold {
 	h := quotaHolds.Get().(*quotaHold)
-	h.quota, h.cost = q, cost
+	h.quota = q
+	h.cost = cost
 	h.Init(h)
 	return h
 }

@@ -48,13 +48,15 @@ func TestQuotaPoolBoundsManyInputs(t *testing.T) {
 	total := 0
 	for i := range quotas {
 		q := newQuota(&pool)
-		q.limit, q.emptied = quotaMax, time.Now().Add(time.Hour)
+		q.limit = quotaMax
+		q.emptied = time.Now().Add(time.Hour)
 		n := q.room(time.Now)
 		if n < quotaStart {
 			t.Fatalf("input %d has room for only %d", i, n)
 		}
 		q.charge(n)
-		quotas[i], total = q, total+n
+		quotas[i] = q
+		total = total + n
 	}
 	if want := quotaPoolSize + len(quotas)*quotaStart; total != want {
 		t.Errorf("%d octets are in flight, want %d", total, want)

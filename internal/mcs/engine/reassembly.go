@@ -48,7 +48,11 @@ type assembler struct {
 // add takes a PDU, and reports whether that has completed a delivery in d, which must
 // be empty.
 func (s *assembler) add(p *mcspdu.Data, d *Delivery) bool {
-	d.Sender, d.Channel, d.Priority, d.Uniform, d.Unreliable = p.Initiator, p.Channel, p.Priority, p.Uniform, p.Unreliable
+	d.Sender = p.Initiator
+	d.Channel = p.Channel
+	d.Priority = p.Priority
+	d.Uniform = p.Uniform
+	d.Unreliable = p.Unreliable
 	if p.Begin && len(s.partials) > 0 {
 		s.remove(streamOf(p)) // its sender gave it up
 	}

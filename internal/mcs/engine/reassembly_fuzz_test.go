@@ -42,7 +42,8 @@ func FuzzReassembly(f *testing.F) {
 				s.orphan([]mcspdu.UserID{p.Initiator})
 			}
 		}
-		if s.forget(7); s.held != 0 {
+		s.forget(7)
+		if s.held != 0 {
 			t.Errorf("%d octets are still charged", s.held)
 		}
 	})

@@ -16,7 +16,8 @@ func TestUnfinishedMessagesAreBounded(t *testing.T) {
 	}
 	sender := mcspdu.UserID(1001)
 	for begin(sender) {
-		if sender++; s.held > minAssembly {
+		sender++
+		if s.held > minAssembly {
 			t.Fatalf("%d octets are held", s.held)
 		}
 	}

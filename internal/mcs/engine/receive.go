@@ -38,7 +38,8 @@ func (a *Attachment) ReceiveBatch(ctx context.Context, spent []Delivery) ([]Deli
 // receive appends one delivery to dst, and further messages up to a total cost.
 func (a *Attachment) receive(ctx context.Context, dst []Delivery, most int64) ([]Delivery, error) {
 	m := &a.mailbox
-	for woken := false; ; woken = true {
+	woken := false
+	for {
 		if err := ctx.Err(); err != nil {
 			if woken {
 				signal(m.ready) // the wake-up may have been another receiver's
@@ -75,6 +76,7 @@ func (a *Attachment) receive(ctx context.Context, dst []Delivery, most int64) ([
 		case <-a.done:
 		case <-ctx.Done():
 		}
+		woken = true
 	}
 }
 
@@ -103,7 +105,8 @@ func (a *Attachment) Discard() {
 	m.discarding = true
 	for i := range m.receiveQueues {
 		rq := &m.receiveQueues[i]
-		rq.queue, rq.taken = fifo[Delivery]{}, rq.put
+		rq.queue = fifo[Delivery]{}
+		rq.taken = rq.put
 	}
 	m.mu.Unlock()
 	signal(m.ready)

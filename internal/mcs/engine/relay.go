@@ -89,7 +89,8 @@ func (r *relay) run() {
 
 	r.end(r.down, ErrClosed)
 	r.mu.Lock()
-	cause, culprit := r.cause, r.culprit
+	cause := r.cause
+	culprit := r.culprit
 	r.mu.Unlock()
 	level := slog.LevelWarn
 	if errors.Is(cause, ErrClosed) || peerLeft(cause) {
@@ -105,7 +106,8 @@ func (r *relay) run() {
 func (r *relay) end(e *relayEnd, cause error) {
 	r.mu.Lock()
 	if r.cause == nil {
-		r.cause, r.culprit = cause, e
+		r.cause = cause
+		r.culprit = e
 	}
 	r.mu.Unlock()
 	if !e.ending.Swap(true) {
@@ -147,7 +149,8 @@ func (r *relay) copy(from *relayEnd, priority int, to *relayEnd) {
 		f := readFault(r.version, err)
 		if err == nil {
 			var last bool
-			if f, last = r.forward(from, priority, to, tsdus); last {
+			f, last = r.forward(from, priority, to, tsdus)
+			if last {
 				return
 			}
 		}
@@ -238,8 +241,10 @@ func (r *relay) supervise(finished <-chan struct{}) {
 		}
 		for i, e := range ends {
 			mark, waiting := e.movement()
-			if idle[i]++; !waiting || mark != marks[i] || e.upward && !r.down.ending.Load() {
-				marks[i], idle[i] = mark, 0
+			idle[i]++
+			if !waiting || mark != marks[i] || e.upward && !r.down.ending.Load() {
+				marks[i] = mark
+				idle[i] = 0
 			}
 			if idle[i] >= looks {
 				r.end(e, stalled(patience))
@@ -254,7 +259,8 @@ func (e *relayEnd) movement() (count uint64, waiting bool) {
 	for _, t := range e.tcs {
 		if t.pending.Load() > 0 {
 			taken, _ := Taken(t.NetConn())
-			count, waiting = count+taken+t.written.Load(), true
+			count = count + taken + t.written.Load()
+			waiting = true
 		}
 	}
 	return count, waiting

@@ -40,7 +40,8 @@ type sendQueue struct {
 }
 
 func (sq *sendQueue) init(pool *quotaPool) {
-	sq.turn, sq.quota = make(chan struct{}, 1), newQuota(pool)
+	sq.turn = make(chan struct{}, 1)
+	sq.quota = newQuota(pool)
 }
 
 func (a *Attachment) takeTurn(ctx context.Context, sq *sendQueue) error {
@@ -77,7 +78,8 @@ func (a *Attachment) send(ctx context.Context, p mcspdu.Data, echo chan struct{}
 	}
 	defer sq.endTurn()
 	rest := p.UserData
-	p.Initiator, p.Begin = a.id, true
+	p.Initiator = a.id
+	p.Begin = true
 	if len(rest) > a.segment {
 		p.Extra = &mcspdu.DataExtra{TotalDataSize: int64(len(rest)), HasTotalDataSize: true}
 	}
@@ -86,12 +88,14 @@ func (a *Attachment) send(ctx context.Context, p mcspdu.Data, echo chan struct{}
 			return a.interrupted(ctx)
 		}
 		n := min(len(rest), a.segment)
-		p.UserData, rest = rest[:n], rest[n:]
+		p.UserData = rest[:n]
+		rest = rest[n:]
 		p.End = len(rest) == 0
 		if err := a.enqueue(sq, p, echo); err != nil {
 			return err
 		}
-		p.Begin, p.Extra = false, nil
+		p.Begin = false
+		p.Extra = nil
 	}
 	return nil
 }
@@ -101,7 +105,8 @@ func (a *Attachment) enqueue(sq *sendQueue, p mcspdu.Data, echo chan struct{}) e
 		return err
 	}
 	sq.mu.Lock()
-	if sq.stopped || sq.draining && echo == nil {
+	refusedByDrain := sq.draining && echo == nil
+	if sq.stopped || refusedByDrain {
 		sq.mu.Unlock()
 		if err := a.Err(); err != nil {
 			return err
@@ -140,8 +145,14 @@ func (a *Attachment) enqueue(sq *sendQueue, p mcspdu.Data, echo chan struct{}) e
 func (a *Attachment) submit(priority mcspdu.Priority) {
 	sq := &a.sendQueues[priority]
 	sq.mu.Lock()
-	batch, arena, echoes, cost := sq.pending, sq.arena, sq.echoes, sq.cost
-	sq.pending, sq.arena, sq.echoes, sq.cost = sq.spare, sq.spareArena, nil, 0
+	batch := sq.pending
+	arena := sq.arena
+	echoes := sq.echoes
+	cost := sq.cost
+	sq.pending = sq.spare
+	sq.arena = sq.spareArena
+	sq.echoes = nil
+	sq.cost = 0
 	sq.mu.Unlock()
 	for _, echo := range echoes {
 		a.echoes[priority].push(echo)
@@ -154,7 +165,8 @@ func (a *Attachment) submit(priority mcspdu.Priority) {
 		hold.Release()
 	}
 	clear(batch)
-	sq.spare, sq.spareArena = batch[:0], arena[:0]
+	sq.spare = batch[:0]
+	sq.spareArena = arena[:0]
 }
 
 func (a *Attachment) submitAll() {

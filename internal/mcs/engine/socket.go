@@ -77,7 +77,8 @@ func Taken(c net.Conn) (n uint64, ok bool) {
 	if b, bundled := c.(Bundled); bundled {
 		gone := b.EachSocket(func(c net.Conn) {
 			taken, known := Taken(c)
-			n, ok = n+taken, ok || known
+			n = n + taken
+			ok = ok || known
 		})
 		return n + gone, ok
 	}
@@ -102,7 +103,8 @@ func Vanished(c net.Conn, silence time.Duration) (vanished bool) {
 	}
 	const roundTrip = 1000 // milliseconds, generously
 	unanswered := info.Last_data_sent < info.Last_ack_recv && info.Last_data_sent > roundTrip
-	return info.Probes > 2 || info.Retransmits > 1 && unanswered
+	retransmitting := info.Retransmits > 1 && unanswered
+	return info.Probes > 2 || retransmitting
 }
 
 func tcpInfo(c net.Conn) (info *unix.TCPInfo) {

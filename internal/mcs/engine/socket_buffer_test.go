@@ -27,7 +27,8 @@ func TestALocalSocketsBufferDoesNotGrowWithUse(t *testing.T) {
 	}
 	// To set a size is what stops the kernel's tuning. It doubles the size, and may cap it.
 	before := size()
-	if Tune(c); size() == before || size() > 2*localBuffer {
+	Tune(c)
+	if size() == before || size() > 2*localBuffer {
 		t.Errorf("the buffer went from %d octets to %d", before, size())
 	}
 }

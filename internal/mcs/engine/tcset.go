@@ -75,7 +75,8 @@ func newTCSet(c *Connection, l *domain.Link, tcs []*bufferedTC) *tcSet {
 	}
 	for priority, tc := range tcs {
 		t := &priorityTC{bufferedTC: tc, quota: newQuota(&c.domain.quotaPools[priority])}
-		t.write, ts.tcs = ts.writer(t), append(ts.tcs, t)
+		t.write = ts.writer(t)
+		ts.tcs = append(ts.tcs, t)
 	}
 	return ts
 }

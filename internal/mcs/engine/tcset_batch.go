@@ -24,7 +24,11 @@ func (ts *tcSet) post(priority int, tsdus [][]byte, cost int, spent *x224.Batch)
 		b = new(inputBatch)
 		b.run = b.handle
 	}
-	b.tcSet, b.priority, b.cost, b.tsdus, b.spent = ts, priority, cost, tsdus, spent
+	b.tcSet = ts
+	b.priority = priority
+	b.cost = cost
+	b.tsdus = tsdus
+	b.spent = spent
 	return ts.domain.Post(b.run)
 }
 
@@ -47,7 +51,8 @@ func (r *batchReader) Read() (tsdus [][]byte, err error) {
 	if !ok || len(r.early) > 0 {
 		return r.bufferedTC.Read()
 	}
-	if r.batch, err = c.ReadBatch(); err != nil {
+	r.batch, err = c.ReadBatch()
+	if err != nil {
 		return nil, err
 	}
 	return r.batch.TSDUs, nil

@@ -145,7 +145,8 @@ func (c *closer) flush() error {
 	if c.mode == closeBriefly || len(first) == 0 {
 		return c.writeOwed(first)
 	}
-	first, last := first[:len(first)-1], first[len(first)-1:]
+	last := first[len(first)-1:]
+	first = first[:len(first)-1]
 	var g errgroup.Group
 	g.Go(func() error { return c.writeOwed(first) })
 	for i, t := range c.tcs[1:] {
@@ -194,7 +195,8 @@ func (c *closer) acknowledged(t *priorityTC) error {
 	waiting := func() bool {
 		return slices.ContainsFunc(sockets, func(s net.Conn) bool { return unacknowledged(s) > 0 })
 	}
-	for pause := time.Millisecond; waiting(); pause = min(2*pause, closePoll) {
+	pause := time.Millisecond
+	for waiting() {
 		select {
 		case <-time.After(pause):
 		case <-c.gone:
@@ -204,6 +206,7 @@ func (c *closer) acknowledged(t *priorityTC) error {
 				return errUntaken
 			}
 		}
+		pause = min(2*pause, closePoll)
 	}
 	return nil
 }
@@ -227,7 +230,8 @@ func (c *closer) await(events ...<-chan struct{}) error {
 		case <-tick.C:
 			idle += closePoll
 			if now, held := c.movement(); c.mode == closeInOrder && (held || now != mark) {
-				mark, idle = now, 0
+				mark = now
+				idle = 0
 			}
 			if idle > limit {
 				return fmt.Errorf("the peer neither read nor closed for %v: %w", limit, ErrStalled)
@@ -244,7 +248,8 @@ func (c *closer) movement() (count uint64, held bool) {
 	for _, t := range c.tcs {
 		n, _ := Taken(t.NetConn())
 		blocked, _ := t.quota.state()
-		count, held = count+n, held || blocked
+		count += n
+		held = held || blocked
 	}
 	return count, held
 }

@@ -33,7 +33,8 @@ func (ts *tcSet) read(priority int) {
 		if f := readFault(ts.version, err); f != nil {
 			ts.domain.Post(func(time.Time) { ts.reject(f) })
 			// Unread input would turn our close into a reset.
-			if _, err = io.Copy(io.Discard, t.NetConn()); err == nil {
+			_, err = io.Copy(io.Discard, t.NetConn())
+			if err == nil {
 				err = io.EOF
 			}
 		}
@@ -82,7 +83,8 @@ func Cause(err error) error {
 // prefix returns the first PDUs of tsdus that fill room, and their cost.
 func prefix(tsdus [][]byte, room int) (batch [][]byte, cost int) {
 	for i, b := range tsdus {
-		if cost += len(b) + pduOverhead; cost >= room {
+		cost += len(b) + pduOverhead
+		if cost >= room {
 			return tsdus[:i+1], cost
 		}
 	}
@@ -91,7 +93,8 @@ func prefix(tsdus [][]byte, room int) (batch [][]byte, cost int) {
 
 // input decodes a batch and gives it to the machine. It keeps no reference to tsdus.
 func (ts *tcSet) input(priority int, tsdus [][]byte, cost int) {
-	d, t := ts.domain, ts.tcs[priority]
+	d := ts.domain
+	t := ts.tcs[priority]
 	whole := t.quota.newHold(cost)
 	hold := &whole.Hold
 	defer hold.Release()
@@ -114,7 +117,8 @@ func (ts *tcSet) input(priority int, tsdus [][]byte, cost int) {
 		if err == nil && isData && ts.tcFor(next.Priority) == priority {
 			continue
 		}
-		*next, data = mcspdu.Data{}, data[:len(data)-1]
+		*next = mcspdu.Data{}
+		data = data[:len(data)-1]
 		deliver()
 		b = slices.Clone(b) // The machine may keep a part of anything but data.
 		switch {

@@ -87,7 +87,9 @@ func (t *priorityTC) offer() bool {
 	sent := c.Offer(t.batch)
 	for i, framed := range t.batch {
 		n := min(sent, len(framed))
-		if t.batch[i], sent = framed[n:], sent-n; n < len(framed) {
+		t.batch[i] = framed[n:]
+		sent -= n
+		if n < len(framed) {
 			return false
 		}
 	}

@@ -23,7 +23,8 @@ func AcceptTLS(cfg *tls.Config) func(context.Context, net.Conn) (Transport, erro
 
 // DialTLS is [DialT123] inside TLS. The server's name defaults to the host.
 func DialTLS(ctx context.Context, hostport string, cfg *tls.Config) (Transport, error) {
-	if cfg = cfg.Clone(); cfg == nil {
+	cfg = cfg.Clone()
+	if cfg == nil {
 		cfg = &tls.Config{MinVersion: tls.VersionTLS12}
 	}
 	if cfg.ServerName == "" {

@@ -25,7 +25,10 @@ type meter struct {
 }
 
 // rest ends a spell of monitoring. Good behaviour earns no credit.
-func (m *meter) rest() { m.elapsed, m.pdus = 0, 0 }
+func (m *meter) rest() {
+	m.elapsed = 0
+	m.pdus = 0
+}
 
 // add records output, and returns an error at the end of an interval that had
 // too little. Each PDU counts as one of the largest size.
@@ -98,7 +101,8 @@ func (d *Domain) nextInspection(now time.Time) time.Time {
 
 // supervise inspects the consumers if that is due.
 func (d *Domain) supervise(now time.Time) {
-	period, elapsed := d.inspectionPeriod(), now.Sub(d.inspected)
+	period := d.inspectionPeriod()
+	elapsed := now.Sub(d.inspected)
 	if d.inspected.IsZero() || elapsed < period {
 		return
 	}
@@ -166,7 +170,11 @@ func (ts *tcSet) inspect(elapsed time.Duration) bool {
 	outstanding := false
 	for _, t := range ts.tcs {
 		p := &t.progress
-		p.unconfirmed = t.queue.len() > 0 || p.unconfirmed && unacknowledged(t.NetConn()) > 0
+		if t.queue.len() > 0 {
+			p.unconfirmed = true
+		} else if p.unconfirmed {
+			p.unconfirmed = unacknowledged(t.NetConn()) > 0
+		}
 		if p.unconfirmed && Vanished(t.NetConn(), silence) {
 			ts.abort(fmt.Errorf("transport failed: the peer's host has not answered for %v", silence))
 			return false
@@ -202,14 +210,17 @@ func (ts *tcSet) checkPace(elapsed time.Duration) error {
 			taken = p.written
 		}
 		if !p.backlogged {
-			p.backlogged, p.taken, p.idle = true, taken, 0
+			p.backlogged = true
+			p.taken = taken
+			p.idle = 0
 			continue
 		}
 		backlogged = true
 		moved = moved || taken != p.taken
 		pdus += float64(taken-p.taken) * p.density
 		p.taken = taken
-		if p.idle += elapsed; moved {
+		p.idle += elapsed
+		if moved {
 			p.idle = 0
 			ts.domain.moved = true
 		}

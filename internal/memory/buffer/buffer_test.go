@@ -38,7 +38,8 @@ func TestGrowKeepsTheContents(t *testing.T) {
 	var b, want []byte
 	for i := range 300 {
 		piece := bytes.Repeat([]byte{byte(i)}, i)
-		b, want = append(Grow(b, i), piece...), append(want, piece...)
+		b = append(Grow(b, i), piece...)
+		want = append(want, piece...)
 	}
 	if !bytes.Equal(b, want) {
 		t.Error("the contents changed")
@@ -52,7 +53,8 @@ func TestSharedLastsUntilItsLastHolder(t *testing.T) {
 	if string(s.Bytes) != "hello" {
 		t.Errorf("a holder is left with %q", s.Bytes)
 	}
-	if s.Release(); s.Bytes != nil {
+	s.Release()
+	if s.Bytes != nil {
 		t.Error("the memory was not given back")
 	}
 }

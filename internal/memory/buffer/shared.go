@@ -14,7 +14,8 @@ var shared = sync.Pool{New: func() any { return new(Shared) }}
 // NewShared returns an empty buffer with room for n octets, which the caller holds.
 func NewShared(n int) *Shared {
 	s := shared.Get().(*Shared)
-	s.Bytes, s.holders = Get(n), 1
+	s.Bytes = Get(n)
+	s.holders = 1
 	return s
 }
 
@@ -31,7 +32,8 @@ func (s *Shared) Release() {
 	if s == nil {
 		return
 	}
-	switch s.holders--; {
+	s.holders--
+	switch {
 	case s.holders == 0:
 		Put(s.Bytes)
 		s.Bytes = nil

@@ -28,7 +28,8 @@ func (q *Queue[T]) Push(v T) {
 		grown := make([]T, max(minCapacity, 2*q.n))
 		k := copy(grown, q.items[q.head:])
 		copy(grown[k:], q.items[:q.head])
-		q.items, q.head = grown, 0
+		q.items = grown
+		q.head = 0
 	}
 	q.n++
 	*q.At(q.n - 1) = v
