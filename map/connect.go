@@ -97,27 +97,30 @@ func (n *Node) accept(ctx context.Context, socket net.Conn) (engine.Transport, e
 	}
 	c := &transport{node: n, tc: t}
 	if request.DomainReferenceID != 0 {
-		return additional{c, request}, nil
+		c.additional = request
+		return c, nil
 	}
 	return c, t.send(&mappdu.ConnectConfirm{Version: version})
 }
 
-// An additional is a TC for a MAP connection that exists already (A.9.1).
-type additional struct {
-	*transport
-	request *mappdu.ConnectRequest
+// Additional implements engine.Transport.
+func (c *transport) Additional() (join func() error) {
+	if c.additional == nil {
+		return nil
+	}
+	return c.join
 }
 
-// Join implements engine.Joiner.
-func (a additional) Join() error {
-	id := a.request.DomainReferenceID
-	mc := a.node.calls.find(caller{addrPort(a.NetConn().RemoteAddr()).Addr(), id})
+// join hands an additional TC to the MAP connection that waits for it (A.9.1).
+func (c *transport) join() error {
+	id := c.additional.DomainReferenceID
+	mc := c.node.calls.find(caller{addrPort(c.NetConn().RemoteAddr()).Addr(), id})
 	if mc == nil {
-		return a.tc.refuse(mappdu.ReasonInvalidDomainReferenceID,
+		return c.tc.refuse(mappdu.ReasonInvalidDomainReferenceID,
 			fmt.Errorf("no MAP connection from this host awaits a TC with domain reference id %d", id))
 	}
-	if err := mc.adopt(a.tc, a.request.Priorities); err != nil {
-		return a.tc.refuse(mappdu.ReasonUnspecifiedFailure, err)
+	if err := mc.adopt(c.tc, c.additional.Priorities); err != nil {
+		return c.tc.refuse(mappdu.ReasonUnspecifiedFailure, err)
 	}
 	return nil
 }

@@ -62,10 +62,10 @@ func (ic *islandConn) Start(now time.Time, owner *engine.Connection, l *domain.L
 // Flushed implements engine.IslandConn.
 func (ic *islandConn) Flushed() bool { return ic.link.Flushed() }
 
-// Queued returns the octets that wait for the socket.
+// Queued implements engine.IslandConn.
 func (ic *islandConn) Queued() int64 { return int64(ic.link.Queued()) }
 
-// Abort closes the sockets at once.
+// Abort implements engine.IslandConn.
 func (ic *islandConn) Abort() { ic.mapConn.close() }
 
 // take implements inputHandler. It waits for each batch to be handled, so that TCP's window

@@ -237,7 +237,7 @@ func (mc *mapConn) finish(reason mappdu.ReasonKind) {
 // closeWrite writes the last of a finished TC's output. A peer that has gone needs none.
 func (mc *mapConn) closeWrite(t *tc) {
 	_, _ = mc.flush(t, nil)
-	if h, ok := t.socket().(interface{ CloseWrite() error }); ok {
+	if h, ok := t.socket().(engine.HalfCloser); ok {
 		_ = h.CloseWrite()
 	}
 }

@@ -25,12 +25,25 @@ type transport struct {
 	node    *Node
 	tc      *tc // the initial one
 	control wire.Assembler
-	mapConn *mapConn
+	mapConn *mapConn // once established
+	// additional is set if the caller has named a MAP connection that exists already.
+	additional *mappdu.ConnectRequest
 }
 
 func (c *transport) Scheme() string    { return "map" }
 func (c *transport) NetConn() net.Conn { return c.tc.socket() }
 func (c *transport) SetMaxTSDU(n int)  { c.control.Max = n }
+
+func (c *transport) SetBatch(n int) { c.tc.x.SetBatch(n) }
+
+// CloseRead implements engine.TC. During set-up no other TC waits on the socket.
+func (*transport) CloseRead() {}
+
+// EachSocket implements engine.TC.
+func (c *transport) EachSocket(visit func(net.Conn)) uint64 {
+	visit(c.tc.socket())
+	return 0
+}
 
 // Read implements engine.TC. It reads no further than it must, since
 // arbitration comes next.
@@ -68,7 +81,7 @@ func (c *transport) Write(framed [][]byte) error {
 
 // Establish implements engine.Transport: it arbitrates the protocols (A.8.2), and
 // completes the set of TCs (A.8.2.1).
-func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.IslandConn, error) {
+func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.Established, error) {
 	mc := newMAPConn(c.node, c.tc, s)
 	err := c.arbitrate(ctx, mc)
 	early := len(s.Early) > 0 || c.control.Open()
@@ -79,13 +92,13 @@ func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.Islan
 		mc.finish(mappdu.ReasonUnspecifiedFailure)
 		engine.Linger(c.NetConn())
 		mc.close()
-		return nil, fmt.Errorf("MAP arbitration: %w", err)
+		return engine.Established{}, fmt.Errorf("MAP arbitration: %w", err)
 	}
 	c.mapConn = mc
 	if mc.menu.island {
-		return &islandConn{mapConn: mc, setup: s}, nil
+		return engine.Established{Island: &islandConn{mapConn: mc, setup: s}}, nil
 	}
-	return nil, nil
+	return engine.Established{TCs: newUnicastConn(mc, c.control)}, nil
 }
 
 // arbitrate runs the first arbitration. It leaves any MAPData unread.
@@ -126,6 +139,3 @@ func (c *transport) arbitrate(ctx context.Context, mc *mapConn) error {
 		}
 	}
 }
-
-// Split implements engine.Splitter.
-func (c *transport) Split() []engine.TC { return newUnicastConn(c.mapConn, c.control) }

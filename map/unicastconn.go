@@ -29,6 +29,7 @@ type unicastConn struct {
 	writable, open atomic.Int32
 }
 
+// newUnicastConn returns the connection as the engine sees it: a TC for each priority.
 func newUnicastConn(mc *mapConn, control wire.Assembler) (tcs []engine.TC) {
 	uc := &unicastConn{mapConn: mc, control: control}
 	uc.writable.Store(int32(mc.priorities))

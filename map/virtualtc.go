@@ -25,9 +25,10 @@ type virtualTC struct {
 	priority int
 	socket   *virtualSocket
 
-	in     chan input    // unbuffered, so that TCP's window is the only queue
-	unread chan struct{} // closed when no one will read any more
-	batch  atomic.Int64
+	in        chan input    // unbuffered, so that TCP's window is the only queue
+	unread    chan struct{} // closed when no one will read any more
+	closeRead sync.Once     // closes unread
+	batch     atomic.Int64
 
 	maxPDU  int
 	partial map[wire.Flow]*wire.Assembler // belongs to the priority's reader
@@ -50,6 +51,16 @@ func newVirtualTC(uc *unicastConn, priority int) *virtualTC {
 
 func (vt *virtualTC) NetConn() net.Conn { return vt.socket }
 func (vt *virtualTC) SetBatch(n int)    { vt.batch.Store(int64(n)) }
+
+// EachSocket implements engine.TC.
+func (vt *virtualTC) EachSocket(visit func(net.Conn)) uint64 {
+	return vt.mapConn.eachSocket(vt.priority, visit)
+}
+
+// CloseRead implements engine.TC.
+func (vt *virtualTC) CloseRead() {
+	vt.closeRead.Do(func() { close(vt.unread) })
+}
 
 // SetMaxTSDU implements engine.TC. It comes before the first Read.
 func (vt *virtualTC) SetMaxTSDU(n int) {
@@ -136,15 +147,11 @@ func (vt *virtualTC) pack(packer *wire.Packer, flow wire.Flow, pdus [][]byte) []
 	return framed
 }
 
-// A virtualSocket stands for the sockets that carry a virtualTC. It implements
-// engine.Bundled. They close when all the virtualTCs have.
+// A virtualSocket stands for the sockets that carry a virtualTC. They close when
+// all the virtualTCs have.
 type virtualSocket struct {
-	tc                          *virtualTC
-	closeRead, closeWrite, shut sync.Once
-}
-
-func (s *virtualSocket) EachSocket(visit func(net.Conn)) uint64 {
-	return s.tc.mapConn.eachSocket(s.tc.priority, visit)
+	tc               *virtualTC
+	closeWrite, shut sync.Once
 }
 
 // Read discards all input, which is the only use that the engine has for it.
@@ -155,7 +162,7 @@ func (s *virtualSocket) Read([]byte) (int, error) {
 		}
 	}
 	var sockets []net.Conn
-	s.EachSocket(func(c net.Conn) { sockets = append(sockets, c) })
+	s.tc.EachSocket(func(c net.Conn) { sockets = append(sockets, c) })
 	for _, c := range sockets {
 		if _, err := io.Copy(io.Discard, c); err != nil {
 			return 0, err
@@ -166,11 +173,6 @@ func (s *virtualSocket) Read([]byte) (int, error) {
 
 // Write refuses: octets reach the sockets only in MAPData.
 func (*virtualSocket) Write([]byte) (int, error) { return 0, errors.ErrUnsupported }
-
-func (s *virtualSocket) CloseRead() error {
-	s.closeRead.Do(func() { close(s.tc.unread) })
-	return nil
-}
 
 func (s *virtualSocket) CloseWrite() error {
 	s.closeWrite.Do(func() {
@@ -208,6 +210,6 @@ func (s *virtualSocket) SetReadDeadline(t time.Time) error {
 }
 
 func (s *virtualSocket) SetWriteDeadline(t time.Time) error {
-	s.EachSocket(func(c net.Conn) { c.SetWriteDeadline(t) })
+	s.tc.EachSocket(func(c net.Conn) { c.SetWriteDeadline(t) })
 	return nil
 }

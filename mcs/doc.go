@@ -9,6 +9,8 @@
 // A program that only takes part in a domain calls [Dial], and gets a [User].
 // One that hosts domains makes a [Provider].
 //
-// All methods are safe for concurrent use. A context bounds only the call that
-// it is passed to; a request whose context ends may still take effect.
+// All methods are safe for concurrent use, except [User.ReceiveBatch]: each call
+// uses the memory of the last one again, so only one goroutine at a time may call
+// it for a user. A context bounds only the call that it is passed to; a request
+// whose context ends may still take effect.
 package mcs

@@ -48,8 +48,8 @@ func (a *answer) run(c net.Conn, accept func(context.Context, net.Conn) (Transpo
 	if err != nil {
 		return nil, err
 	}
-	if j, ok := t.(Joiner); ok {
-		return nil, a.pass(j)
+	if join := t.Additional(); join != nil {
+		return nil, a.pass(join)
 	}
 	tc := a.begin(t)
 	tc.SetMaxTSDU(a.provider.cfg.Limits.ConnectSize)

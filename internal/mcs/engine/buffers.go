@@ -9,9 +9,9 @@ const (
 	slabSize = 8 << 10
 )
 
-// Recycle lets a message's memory be used for another. A slab waits for all its messages,
+// recycle lets a message's memory be used for another. A slab waits for all its messages,
 // and only [Attachment.ReceiveBatch] keeps count of those.
-func Recycle(data []byte) {
+func recycle(data []byte) {
 	if cap(data) > maxSmall {
 		buffer.Put(data)
 	}

@@ -223,7 +223,5 @@ func (c *Connection) abort(cause error) {
 	}
 	c.unsure = cause
 	c.domain.machine.Disconnect(c.link, mcspdu.ReasonProviderInitiated, cause)
-	if a, ok := c.island.(interface{ Abort() }); ok {
-		a.Abort()
-	}
+	c.island.Abort()
 }

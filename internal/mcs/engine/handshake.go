@@ -15,10 +15,13 @@ import (
 // maxConnectPDU bounds a set-up PDU, user data included.
 const maxConnectPDU = 256 << 10
 
-// A bufferedTC is a TC during set-up, when PDUs are taken one at a time.
+// A bufferedTC is a TC from which set-up can take PDUs one at a time.
 type bufferedTC struct {
 	TC
 	early [][]byte // read, and not yet taken
+	// direct is set if the TC is one X.224 connection that carries MCSPDUs as they are.
+	// Then its input can use memory again, and its output can be tried without waiting.
+	direct *x224.Conn
 }
 
 // Read returns what set-up left unread before it reads on.
@@ -32,11 +35,7 @@ func (tc *bufferedTC) Read() ([][]byte, error) {
 
 // limitBatch asks for reads of about n octets at most, so that an input with a
 // small quota holds a small buffer.
-func (tc *bufferedTC) limitBatch(n int) {
-	if c, ok := tc.TC.(interface{ SetBatch(n int) }); ok {
-		c.SetBatch(min(n, maxWrite))
-	}
-}
+func (tc *bufferedTC) limitBatch(n int) { tc.SetBatch(min(n, maxWrite)) }
 
 func (tc *bufferedTC) next() ([]byte, error) {
 	for len(tc.early) == 0 {
@@ -121,7 +120,11 @@ func (h *handshake) guard(c net.Conn) {
 func (h *handshake) adopt(t Transport) *bufferedTC {
 	h.guard(t.NetConn())
 	t.SetMaxTSDU(maxConnectPDU)
-	return &bufferedTC{TC: t}
+	tc := &bufferedTC{TC: t}
+	if plain, ok := t.(t123); ok {
+		tc.direct = plain.Conn
+	}
+	return tc
 }
 
 // begin takes t as the initial TC.
@@ -133,31 +136,35 @@ func (h *handshake) begin(t Transport) *bufferedTC {
 
 func (h *handshake) peer() string { return h.transport.NetConn().RemoteAddr().String() }
 
-// establish completes the stack's own set-up.
+// establish completes the stack's own set-up. It returns nil if domain PDUs are to
+// cross h.tcs.
 func (h *handshake) establish(s Setup) (IslandConn, error) {
 	for _, tc := range h.tcs {
 		tc.SetMaxTSDU(s.Parameters.MaxMCSPDUSize)
 	}
 	s.Early = h.tcs[0].early
-	island, err := h.transport.Establish(h.ctx, s)
-	if splitter, ok := h.transport.(Splitter); ok && island == nil && err == nil {
+	established, err := h.transport.Establish(h.ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	if len(established.TCs) > 0 {
 		h.tcs = nil
-		for _, c := range splitter.Split() {
-			h.guard(c.NetConn())
-			c.SetMaxTSDU(s.Parameters.MaxMCSPDUSize)
-			h.tcs = append(h.tcs, &bufferedTC{TC: c})
+		for _, tc := range established.TCs {
+			h.guard(tc.NetConn())
+			tc.SetMaxTSDU(s.Parameters.MaxMCSPDUSize)
+			h.tcs = append(h.tcs, &bufferedTC{TC: tc})
 		}
 		h.tcs[0].early = s.Early
 	}
-	return island, err
+	return established.Island, nil
 }
 
 // pass hands the socket to the connection that it belongs to.
-func (h *handshake) pass(j Joiner) error {
+func (h *handshake) pass(join func() error) error {
 	if err := h.disarm(); err != nil {
 		return err
 	}
-	if err := j.Join(); err != nil {
+	if err := join(); err != nil {
 		return err
 	}
 	h.handOver()

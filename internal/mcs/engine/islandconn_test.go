@@ -35,9 +35,9 @@ type fakeStack struct {
 
 func (*fakeStack) Scheme() string { return "map" }
 
-func (f *fakeStack) Establish(_ context.Context, s Setup) (IslandConn, error) {
+func (f *fakeStack) Establish(_ context.Context, s Setup) (Established, error) {
 	f.domain = s.Domain
-	return f, nil
+	return Established{Island: f}, nil
 }
 
 func (f *fakeStack) Start(_ time.Time, c *Connection, l *domain.Link) error {
@@ -45,6 +45,10 @@ func (f *fakeStack) Start(_ time.Time, c *Connection, l *domain.Link) error {
 	f.domain.Layer(func() Layer { return f })
 	return f.domain.Machine().Bind(l, f, nil)
 }
+
+func (*fakeStack) Queued() int64 { return 0 }
+
+func (*fakeStack) Abort() {}
 
 func (f *fakeStack) Flushed() bool {
 	f.asked.Store(true)

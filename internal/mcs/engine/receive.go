@@ -28,7 +28,7 @@ func (a *Attachment) ReceiveBatch(ctx context.Context, spent []Delivery) ([]Deli
 	a.mailbox.mu.Lock()
 	for i := range spent {
 		spent[i].slab.Release()
-		Recycle(spent[i].Data)
+		recycle(spent[i].Data)
 	}
 	a.mailbox.mu.Unlock()
 	clear(spent)

@@ -142,7 +142,7 @@ func (r *relay) carry(from, to *relayEnd) {
 // copy relays one TC until it ends, or the provider closes.
 func (r *relay) copy(from *relayEnd, priority int, to *relayEnd) {
 	t := from.tcs[priority]
-	defer closeRead(t.NetConn())
+	defer t.CloseRead()
 	var tail tail
 	for r.domain.provider.open.Err() == nil {
 		tsdus, err := tail.read(t, &from.ending)
@@ -258,7 +258,7 @@ func (r *relay) supervise(finished <-chan struct{}) {
 func (e *relayEnd) movement() (count uint64, waiting bool) {
 	for _, t := range e.tcs {
 		if t.pending.Load() > 0 {
-			taken, _ := Taken(t.NetConn())
+			taken, _ := takenOn(t)
 			count = count + taken + t.written.Load()
 			waiting = true
 		}

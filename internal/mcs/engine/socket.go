@@ -20,13 +20,16 @@ const (
 	localBuffer = 1 << 20
 )
 
-// tcpOf finds the TCP socket under wrappers such as TLS, or returns nil.
+// A wrapper is a net.Conn around another, as a tls.Conn is.
+type wrapper interface{ NetConn() net.Conn }
+
+// tcpOf finds the TCP socket under any wrappers, or returns nil.
 func tcpOf(c net.Conn) *net.TCPConn {
 	for {
 		switch v := c.(type) {
 		case *net.TCPConn:
 			return v
-		case interface{ NetConn() net.Conn }:
+		case wrapper:
 			c = v.NetConn()
 		default:
 			return nil
@@ -74,29 +77,33 @@ func isLocal(c net.Conn) bool {
 // Taken returns how many octets the peer's TCP has acknowledged. Unlike the
 // completion of a write, it shows a reader that is slow but moving.
 func Taken(c net.Conn) (n uint64, ok bool) {
-	if b, bundled := c.(Bundled); bundled {
-		gone := b.EachSocket(func(c net.Conn) {
-			taken, known := Taken(c)
-			n = n + taken
-			ok = ok || known
-		})
-		return n + gone, ok
-	}
 	if info := tcpInfo(c); info != nil {
 		return info.Bytes_acked, true
 	}
 	return 0, false
 }
 
-// Vanished reports whether the peer's host has answered no retransmission or
+// takenOn is Taken for all the sockets that t has had.
+func takenOn(t TC) (n uint64, ok bool) {
+	gone := t.EachSocket(func(c net.Conn) {
+		taken, known := Taken(c)
+		n += taken
+		ok = ok || known
+	})
+	return n + gone, ok
+}
+
+// vanishedOn reports whether the peer has vanished on any of t's sockets.
+func vanishedOn(t TC, silence time.Duration) (found bool) {
+	t.EachSocket(func(c net.Conn) { found = found || vanished(c, silence) })
+	return found
+}
+
+// vanished reports whether the peer's host has answered no retransmission or
 // window probe for the given time. Keep-alive pauses while anything is
 // unacknowledged, and TCP itself tries for a quarter of an hour. TCP_USER_TIMEOUT
 // is no remedy: it also ends a connection whose peer merely holds it back.
-func Vanished(c net.Conn, silence time.Duration) (vanished bool) {
-	if b, ok := c.(Bundled); ok {
-		b.EachSocket(func(c net.Conn) { vanished = vanished || Vanished(c, silence) })
-		return vanished
-	}
+func vanished(c net.Conn, silence time.Duration) bool {
 	info := tcpInfo(c)
 	if info == nil || time.Duration(info.Last_ack_recv)*time.Millisecond < silence {
 		return false
@@ -121,10 +128,6 @@ func tcpInfo(c net.Conn) (info *unix.TCPInfo) {
 // unacknowledged returns how many written octets the peer's TCP has yet to
 // acknowledge, or 0 if c cannot tell.
 func unacknowledged(c net.Conn) (n int) {
-	if b, ok := c.(Bundled); ok {
-		b.EachSocket(func(c net.Conn) { n += unacknowledged(c) })
-		return n
-	}
 	withSocket(c, func(fd int) (err error) {
 		n, err = unix.IoctlGetInt(fd, unix.SIOCOUTQ)
 		return err
@@ -132,21 +135,20 @@ func unacknowledged(c net.Conn) (n int) {
 	return n
 }
 
-// written returns what Taken will be once the peer has all that was written.
-func written(c net.Conn) uint64 {
-	for {
-		taken, _ := Taken(c)
-		n := unacknowledged(c)
-		if again, _ := Taken(c); again == taken {
-			return taken + uint64(n)
-		}
-	}
+// unacknowledgedOn is unacknowledged for all of t's sockets.
+func unacknowledgedOn(t TC) (n int) {
+	t.EachSocket(func(c net.Conn) { n += unacknowledged(c) })
+	return n
 }
 
-// closeRead lets a socket that c shares with other TCs go on without it.
-func closeRead(c net.Conn) {
-	if b, ok := c.(Bundled); ok {
-		_ = b.CloseRead() // never fails
+// writtenOn returns what takenOn will be once the peer has all that was written.
+func writtenOn(t TC) uint64 {
+	for {
+		taken, _ := takenOn(t)
+		n := unacknowledgedOn(t)
+		if again, _ := takenOn(t); again == taken {
+			return taken + uint64(n)
+		}
 	}
 }
 
@@ -161,7 +163,7 @@ func Cut(c net.Conn) {
 
 // closeWrite tells the peer that nothing more will come.
 func closeWrite(c net.Conn) {
-	if h, ok := c.(interface{ CloseWrite() error }); ok {
+	if h, ok := c.(HalfCloser); ok {
 		_ = h.CloseWrite() // fails only if the peer has gone already
 	} else if tcp := tcpOf(c); tcp != nil {
 		_ = tcp.CloseWrite()
@@ -170,9 +172,6 @@ func closeWrite(c net.Conn) {
 
 // reset closes c at once, and frees what the kernel still holds for it.
 func reset(c net.Conn) {
-	if b, ok := c.(Bundled); ok {
-		b.EachSocket(reset)
-	}
 	if tcp := tcpOf(c); tcp != nil {
 		_ = tcp.SetLinger(0)
 		_ = tcp.Close()

@@ -48,8 +48,8 @@ func (c *Connection) status() PeerStatus {
 	}
 	if c.tcSet != nil {
 		s.Queued = c.tcSet.queued()
-	} else if q, ok := c.island.(interface{ Queued() int64 }); ok {
-		s.Queued = q.Queued()
+	} else {
+		s.Queued = c.island.Queued()
 	}
 	return s
 }

@@ -24,7 +24,19 @@ type t123 struct {
 
 func (t123) Scheme() string { return "t123" }
 
-func (t123) Establish(context.Context, Setup) (IslandConn, error) { return nil, nil }
+// Additional implements Transport. In T.123 it is MCS that tells such a TC from a call,
+// by its Connect-Additional.
+func (t123) Additional() func() error { return nil }
+
+func (t123) Establish(context.Context, Setup) (Established, error) { return Established{}, nil }
+
+// CloseRead implements TC. No other TC waits on the socket.
+func (t123) CloseRead() {}
+
+func (t t123) EachSocket(visit func(net.Conn)) uint64 {
+	visit(t.NetConn())
+	return 0
+}
 
 // AcceptT123 answers a caller's X.224 connection request. It suits [Provider.Serve].
 func AcceptT123(_ context.Context, c net.Conn) (Transport, error) {
@@ -87,7 +99,7 @@ func (h *handshake) dialAdditional(cr *mcspdu.ConnectResponse) error {
 	return nil
 }
 
-// A pendingCalls leads additional TCs to the calls that wait for them (11.2).
+// pendingCalls leads additional TCs to the calls that wait for them (11.2).
 type pendingCalls struct {
 	mu    sync.Mutex
 	calls map[int]*pendingCall
@@ -102,8 +114,8 @@ type pendingCall struct {
 }
 
 type additionalTC struct {
-	priority   mcspdu.Priority
-	bufferedTC *bufferedTC
+	priority mcspdu.Priority
+	*bufferedTC
 }
 
 // open expects n more TCs from the host at the far end of c. The id is random,
@@ -133,11 +145,11 @@ func (p *pendingCalls) close(call *pendingCall) {
 	delete(p.calls, call.id)
 	p.mu.Unlock()
 	for len(call.arrived) > 0 {
-		_ = (<-call.arrived).bufferedTC.NetConn().Close()
+		_ = (<-call.arrived).NetConn().Close()
 	}
 }
 
-// connect hands l to the call that it names, if that call wants it.
+// connect hands tc to the call that it names, if that call wants it.
 func (p *pendingCalls) connect(tc *bufferedTC, ca *mcspdu.ConnectAdditional) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -157,9 +169,9 @@ func (h *handshake) awaitAdditional(call *pendingCall) error {
 	for range n {
 		select {
 		case tc := <-call.arrived:
-			h.guard(tc.bufferedTC.NetConn())
+			h.guard(tc.NetConn())
 			h.tcs[tc.priority] = tc.bufferedTC
-			if err := tc.bufferedTC.writeConnect(&mcspdu.ConnectResult{}); err != nil {
+			if err := tc.writeConnect(&mcspdu.ConnectResult{}); err != nil {
 				return err
 			}
 		case <-h.ctx.Done():

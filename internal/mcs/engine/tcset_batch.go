@@ -39,7 +39,7 @@ func (b *inputBatch) handle(time.Time) {
 	inputBatches.Put(b)
 }
 
-// A batchReader reads a bufferedTC into memory that is used again, if its TC can do that.
+// A batchReader reads a bufferedTC into memory that is used again, if it is direct.
 type batchReader struct {
 	*bufferedTC
 	batch *x224.Batch // of the last Read
@@ -47,11 +47,10 @@ type batchReader struct {
 
 func (r *batchReader) Read() (tsdus [][]byte, err error) {
 	r.batch = nil
-	c, ok := r.TC.(interface{ ReadBatch() (*x224.Batch, error) })
-	if !ok || len(r.early) > 0 {
+	if r.direct == nil || len(r.early) > 0 {
 		return r.bufferedTC.Read()
 	}
-	r.batch, err = c.ReadBatch()
+	r.batch, err = r.direct.ReadBatch()
 	if err != nil {
 		return nil, err
 	}

@@ -64,10 +64,9 @@ func (ts *tcSet) hangUp(abrupt bool) {
 		close(ts.gone)
 		for _, t := range ts.tcs {
 			if abrupt {
-				reset(t.NetConn())
-			} else {
-				_ = t.NetConn().Close()
+				t.EachSocket(reset)
 			}
+			_ = t.NetConn().Close()
 		}
 	})
 }
@@ -166,7 +165,7 @@ func (c *closer) flush() error {
 
 func (c *closer) writeOwed(framed [][]byte) error {
 	err := c.write(c.tcs[0], framed)
-	c.owed = written(c.tcs[0].NetConn())
+	c.owed = writtenOn(c.tcs[0])
 	return err
 }
 
@@ -186,12 +185,9 @@ var (
 // acknowledged waits until the peer's TCP has all that was written to t. The
 // kernel offers no event for that.
 func (c *closer) acknowledged(t *priorityTC) error {
-	// Sockets that join a bundle later hold none of it, and may never all be quiet.
-	sockets := []net.Conn{t.NetConn()}
-	if b, ok := t.NetConn().(Bundled); ok {
-		sockets = nil
-		b.EachSocket(func(s net.Conn) { sockets = append(sockets, s) })
-	}
+	// Sockets that t gains later hold none of it, and may never all be quiet.
+	var sockets []net.Conn
+	t.EachSocket(func(s net.Conn) { sockets = append(sockets, s) })
 	waiting := func() bool {
 		return slices.ContainsFunc(sockets, func(s net.Conn) bool { return unacknowledged(s) > 0 })
 	}
@@ -246,7 +242,7 @@ func (c *closer) await(events ...<-chan struct{}) error {
 func (c *closer) movement() (count uint64, held bool) {
 	count = uint64(c.pulses.Load())
 	for _, t := range c.tcs {
-		n, _ := Taken(t.NetConn())
+		n, _ := takenOn(t)
 		blocked, _ := t.quota.state()
 		count += n
 		held = held || blocked
@@ -266,7 +262,7 @@ func (c *closer) verdict(flushErr error) error {
 			return t.readErr
 		}
 	}
-	if taken, ok := Taken(c.tcs[0].NetConn()); ok && taken < c.owed {
+	if taken, ok := takenOn(c.tcs[0]); ok && taken < c.owed {
 		return errUntaken
 	}
 	return nil

@@ -21,7 +21,7 @@ const minBatch = 32 << 10
 // read feeds one TC's input to the domain, as fast as its quota allows.
 func (ts *tcSet) read(priority int) {
 	t := ts.tcs[priority]
-	defer closeRead(t.NetConn())
+	defer t.CloseRead()
 	t.limitBatch(quotaStart)
 	in := batchReader{bufferedTC: t.bufferedTC}
 	var tail tail

@@ -80,11 +80,15 @@ func (t *priorityTC) gather() (size int) {
 // offer takes out of the batch what the socket has room for, and reports whether that
 // was all.
 func (t *priorityTC) offer() bool {
-	c, ok := t.TC.(interface{ Offer(framed [][]byte) int })
-	if !ok {
+	if t.direct == nil {
 		return false
 	}
-	sent := c.Offer(t.batch)
+	return t.trimBatch(t.direct.Offer(t.batch))
+}
+
+// trimBatch takes the octets that were sent out of the batch, and reports whether that
+// was all.
+func (t *priorityTC) trimBatch(sent int) bool {
 	for i, framed := range t.batch {
 		n := min(sent, len(framed))
 		t.batch[i] = framed[n:]

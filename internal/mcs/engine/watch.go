@@ -173,9 +173,9 @@ func (ts *tcSet) inspect(elapsed time.Duration) bool {
 		if t.queue.len() > 0 {
 			p.unconfirmed = true
 		} else if p.unconfirmed {
-			p.unconfirmed = unacknowledged(t.NetConn()) > 0
+			p.unconfirmed = unacknowledgedOn(t) > 0
 		}
-		if p.unconfirmed && Vanished(t.NetConn(), silence) {
+		if p.unconfirmed && vanishedOn(t, silence) {
 			ts.abort(fmt.Errorf("transport failed: the peer's host has not answered for %v", silence))
 			return false
 		}
@@ -205,7 +205,7 @@ func (ts *tcSet) checkPace(elapsed time.Duration) error {
 			continue
 		}
 		p := &t.progress
-		taken, ok := Taken(t.NetConn())
+		taken, ok := takenOn(t)
 		if !ok {
 			taken = p.written
 		}
