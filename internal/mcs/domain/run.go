@@ -93,8 +93,7 @@ func (r *Run) outgoing(v mcspdu.Version, i int) *mcspdu.Data {
 		if d.Extra != nil {
 			r.extra = *d.Extra
 		}
-		r.extra.DomainReferenceID = r.m.cfg.ReferenceID
-		r.extra.HasDomainReferenceID = true
+		r.extra.DomainReferenceID, r.extra.HasDomainReferenceID = r.m.cfg.ReferenceID, true
 		d.Extra = &r.extra
 	}
 	return d
