@@ -10,12 +10,12 @@ import (
 	"github.com/mapgw/mapgw/multicast"
 )
 
-// An agent takes part in at most maxAtOnce probes, and in one for each
-// probeCost of time once it has used up a burst.
+// An agent takes part in at most maxAtOnce probes at a time. After maxInARow in quick
+// succession, it takes part in only one for each probeInterval.
 const (
-	maxAtOnce = 3
-	maxBurst  = 8
-	probeCost = 2 * time.Second
+	maxAtOnce     = 3
+	maxInARow     = 8
+	probeInterval = 2 * time.Second
 )
 
 // A Node is what an agent has to know of its node to take part in a probe.
@@ -30,7 +30,7 @@ type Node struct {
 	Neighbours int
 	// Wrap, if set, is put around each station's endpoint, for the probe with that id.
 	Wrap func(e *multicast.Endpoint, id uint64) Socket
-	// Sealed says that Wrap seals datagrams, with the probe's id for a group use's.
+	// Sealed says that Wrap seals datagrams, with the probe's id in place of a group's.
 	Sealed bool
 }
 
@@ -49,17 +49,17 @@ type Agent struct {
 	workers sync.WaitGroup
 	enter   func(func()) // runs a station; tests put it in a network namespace
 
-	mu        sync.Mutex
-	parts     map[probeID]*part
-	inquiries map[probeID]*inquiry
-	paidUntil time.Time
+	mu           sync.Mutex
+	parts        map[probeID]*part
+	inquiries    map[probeID]*inquiry
+	limitedUntil time.Time // each probe moves it on by probeInterval
 }
 
 // A part is this node's share in one probe.
 type part struct {
-	stations int           // still running
-	roster   []seat        // set once, before seated closes
-	seated   chan struct{} // closed when the roster has come
+	stations    int           // still running
+	roster      []rosterLine  // set once, before rosterReady closes
+	rosterReady chan struct{} // closed when the roster has come
 }
 
 // NewAgent returns an idle agent. flood must pass a message, of at most 8 KiB,
@@ -89,14 +89,17 @@ func (a *Agent) Deliver(message []byte, node func() Node) {
 	if !ok || a.ctx.Err() != nil {
 		return
 	}
-	switch p, q := a.parts[h.Probe], a.inquiries[h.Probe]; {
+	p := a.parts[h.Probe]
+	q := a.inquiries[h.Probe]
+	switch {
 	case h.Kind == kindCall && p == nil:
 		if c, _, ok := cut[call](body); ok && c.valid() && a.hasRoom() {
 			a.takePart(h.Probe, c, node())
 		}
 	case h.Kind == kindRoster && p != nil && p.roster == nil:
-		if p.roster, _ = list[seat](body); p.roster != nil {
-			close(p.seated)
+		p.roster, _ = list[rosterLine](body)
+		if p.roster != nil {
+			close(p.rosterReady)
 		}
 	case h.Kind == kindHello && q != nil:
 		q.addHello(body)
@@ -105,26 +108,26 @@ func (a *Agent) Deliver(message []byte, node func() Node) {
 	}
 }
 
-// valid keeps a peer from aiming the trains at a host or at a control protocol's group.
+// valid keeps a peer from aiming the test datagrams at a host or at a control protocol's group.
 func (c call) valid() bool {
 	usable := func(a netip.Addr) bool { return multicast.CheckPool(netip.PrefixFrom(a, a.BitLen())) == nil }
 	return c.Port != 0 && usable(address(c.Group)) && usable(address(c.Loopback))
 }
 
 func (a *Agent) hasRoom() bool {
-	return len(a.parts) < maxAtOnce && time.Until(a.paidUntil) <= (maxBurst-1)*probeCost
+	return len(a.parts) < maxAtOnce && time.Until(a.limitedUntil) <= (maxInARow-1)*probeInterval
 }
 
 func (a *Agent) takePart(id probeID, c call, n Node) {
-	if now := time.Now(); a.paidUntil.Before(now) {
-		a.paidUntil = now
+	if now := time.Now(); a.limitedUntil.Before(now) {
+		a.limitedUntil = now
 	}
-	a.paidUntil = a.paidUntil.Add(probeCost)
+	a.limitedUntil = a.limitedUntil.Add(probeInterval)
 	interfaces := n.Interfaces[:min(len(n.Interfaces), maxInterfaces)]
 	if len(interfaces) == 0 {
-		interfaces = []string{""} // to say so
+		interfaces = []string{""} // one station, which reports errNoInterface
 	}
-	p := &part{stations: len(interfaces), seated: make(chan struct{})}
+	p := &part{stations: len(interfaces), rosterReady: make(chan struct{})}
 	a.parts[id] = p
 	for i, name := range interfaces {
 		s := &station{flood: a.flood, probe: id, node: n, hello: hello{
@@ -136,7 +139,8 @@ func (a *Agent) takePart(id probeID, c call, n Node) {
 			a.enter(func() { s.run(a.ctx, name, c, p) })
 			a.mu.Lock()
 			defer a.mu.Unlock()
-			if p.stations--; p.stations == 0 {
+			p.stations--
+			if p.stations == 0 {
 				delete(a.parts, id)
 			}
 		})

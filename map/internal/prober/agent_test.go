@@ -78,7 +78,7 @@ func expect(t *testing.T, r probe.Result, paths int, want func(probe.Path) probe
 		t.Errorf("%d paths, want %d", len(r.Paths), paths)
 	}
 	for _, p := range r.Paths {
-		if p.Verdict != want(p) || p.Verdict == probe.Good && p.RoundTrip == 0 {
+		if p.Verdict != want(p) || (p.Verdict == probe.Good && p.RoundTrip == 0) {
 			t.Errorf("%+v, want %s", p, want(p))
 		}
 	}
@@ -97,7 +97,7 @@ func TestFaultsAreFoundInEveryKindOfGroup(t *testing.T) {
 			s.hosts[4].DropUDP()
 			r := s.ask(group)
 			for i, p := range r.Paths {
-				if p.To == "n2" && p.Size != 1024 || p.To == "n3" && p.Loss > 0.5 {
+				if (p.To == "n2" && p.Size != 1024) || (p.To == "n3" && p.Loss > 0.5) {
 					t.Errorf("%+v", p)
 				}
 				if p.From == "n3" || p.From == "n4" { // their answers are lost too
@@ -137,7 +137,7 @@ func TestOtherNetworksAndSmallInterfacesAreNoFaults(t *testing.T) {
 func TestAProbeEndsWithoutThoseWhoDoNotAnswer(t *testing.T) {
 	t.Parallel()
 	s := newStar(t, 6)
-	s.mute = func(from int, k kind) bool { return from == 2 || from == 3 && k == kindReport }
+	s.mute = func(from int, k kind) bool { return from == 2 || (from == 3 && k == kindReport) }
 	s.nodes[4].Interfaces = []string{"eth9"}
 	s.nodes[5].Interfaces = nil
 	r := s.ask("239.192.1.1:1504")
@@ -173,7 +173,8 @@ func TestNamesStayTextAndDistinct(t *testing.T) {
 	}
 	names := map[string]bool{}
 	for _, st := range s.ask("239.192.1.1:1504").Stations {
-		if names[st.Name] = true; strings.ContainsAny(st.Name+st.Node, "\x1b\t\n\u202e") {
+		names[st.Name] = true
+		if strings.ContainsAny(st.Name+st.Node, "\x1b\t\n\u202e") {
 			t.Errorf("%q", st.Name)
 		}
 	}
@@ -197,12 +198,12 @@ func TestAPeerCanStartOnlyAFewProbesAndOnlyOnGroups(t *testing.T) {
 	if started != 0 {
 		t.Fatalf("took part in %d probes of what is no group", started)
 	}
-	for id := range probeID(2 * maxBurst) {
+	for id := range probeID(2 * maxInARow) {
 		a.Deliver(callMessage(id, "239.192.1.1"), node)
 		a.workers.Wait()
 	}
-	if started != maxBurst {
-		t.Errorf("took part in %d probes, want %d", started, maxBurst)
+	if started != maxInARow {
+		t.Errorf("took part in %d probes, want %d", started, maxInARow)
 	}
 	if _, err := a.Ask(t.Context(), netip.AddrPortFrom(loopbackGroup, 1504), loopbackGroup); !errors.Is(err, probe.ErrBusy) {
 		t.Errorf("asking meanwhile: %v", err)
@@ -229,7 +230,7 @@ func TestCloseAndCancelEndAProbe(t *testing.T) {
 }
 
 func TestTheLargestMessagesFitAFlood(t *testing.T) {
-	roster, report := encode(header{}, make([]seat, maxStations)), encode(header{}, report{}, make([]tally, maxStations))
+	roster, report := encode(header{}, make([]rosterLine, maxStations)), encode(header{}, report{}, make([]tally, maxStations))
 	if n := max(len(roster), len(report)); n > 8<<10 || len(roster) < maxStations {
 		t.Errorf("%d and %d octets", len(roster), len(report))
 	}
@@ -246,7 +247,7 @@ func FuzzAnswers(f *testing.F) {
 		q.addHello(body(hello{MaxDatagram: 1472}))
 		q.addHello(greeting)
 		q.addReport(counts)
-		q.addReport(body(report{}, make([]tally, len(q.seatAll()))))
+		q.addReport(body(report{}, make([]tally, len(q.makeRoster()))))
 		q.addReport(counts)
 		r := q.result(netip.AddrPortFrom(loopbackGroup, 1))
 		var table strings.Builder

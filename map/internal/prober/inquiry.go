@@ -16,17 +16,17 @@ var errClosed = errors.New("the node was closed during the probe")
 
 // An inquiry is a probe as its asker sees it. The agent's mutex guards it.
 type inquiry struct {
-	entries []*entry
-	roster  []seat
-	news    chan struct{}
+	respondents []*respondent
+	roster      []rosterLine
+	news        chan struct{}
 }
 
-// An entry is what one station has said.
-type entry struct {
+// A respondent is a station that answered the roll call, with what it has said.
+type respondent struct {
 	hello
-	seat    int // -1 if it has none
-	report  report
-	tallies []tally // by seat; nil until it has reported
+	rosterIndex int // -1 if it is not in the roster
+	report      report
+	tallies     []tally // in the order of the roster; nil until it has reported
 }
 
 // Ask runs a probe on a group that is not in use, and returns within about
@@ -37,7 +37,8 @@ func (a *Agent) Ask(ctx context.Context, group netip.AddrPort, loopback netip.Ad
 	if !c.valid() {
 		return probe.Result{}, fmt.Errorf("cannot probe on %s and %s: name a port, and groups that are free for applications", group, loopback)
 	}
-	id, q := probeID(rand.Uint64()), &inquiry{news: make(chan struct{}, 1)}
+	id := probeID(rand.Uint64())
+	q := &inquiry{news: make(chan struct{}, 1)}
 	a.mu.Lock()
 	room := a.hasRoom() && len(a.inquiries) < maxAtOnce
 	if room {
@@ -62,7 +63,7 @@ func (a *Agent) Ask(ctx context.Context, group netip.AddrPort, loopback netip.Ad
 		return probe.Result{}, err
 	}
 	a.mu.Lock()
-	roster := q.seatAll()
+	roster := q.makeRoster()
 	a.mu.Unlock()
 	a.flood(encode(header{kindRoster, id}, roster))
 	if err := a.await(ctx, q, longestMeasure+reportGrace, q.allReported); err != nil {
@@ -73,9 +74,10 @@ func (a *Agent) Ask(ctx context.Context, group netip.AddrPort, loopback netip.Ad
 	return q.result(group), nil
 }
 
-// await waits until done holds or the time is up.
+// await waits until done returns true or the time is up.
 func (a *Agent) await(ctx context.Context, q *inquiry, limit time.Duration, done func() bool) error {
-	for timeout := time.After(limit); ; {
+	timeout := time.After(limit)
+	for {
 		a.mu.Lock()
 		finished := done()
 		a.mu.Unlock()
@@ -94,17 +96,17 @@ func (a *Agent) await(ctx context.Context, q *inquiry, limit time.Duration, done
 	}
 }
 
-func (q *inquiry) find(id stationID) *entry {
-	if i := slices.IndexFunc(q.entries, func(e *entry) bool { return e.Station == id }); i >= 0 {
-		return q.entries[i]
+func (q *inquiry) find(id stationID) *respondent {
+	if i := slices.IndexFunc(q.respondents, func(e *respondent) bool { return e.Station == id }); i >= 0 {
+		return q.respondents[i]
 	}
 	return nil
 }
 
 func (q *inquiry) addHello(body []byte) {
 	// Those beyond the roster are still listed, up to a point.
-	if h, _, ok := cut[hello](body); ok && q.find(h.Station) == nil && len(q.entries) < 8*maxStations {
-		q.entries = append(q.entries, &entry{hello: h, seat: -1})
+	if h, _, ok := cut[hello](body); ok && q.find(h.Station) == nil && len(q.respondents) < 8*maxStations {
+		q.respondents = append(q.respondents, &respondent{hello: h, rosterIndex: -1})
 		q.notify()
 	}
 }
@@ -112,8 +114,11 @@ func (q *inquiry) addHello(body []byte) {
 func (q *inquiry) addReport(body []byte) {
 	r, rest, ok := cut[report](body)
 	tallies, _ := list[tally](rest)
-	if e := q.find(r.Station); ok && e != nil && e.seat >= 0 && e.tallies == nil && len(tallies) == len(q.roster) {
-		e.report, e.tallies = r, tallies
+	e := q.find(r.Station)
+	awaited := e != nil && e.rosterIndex >= 0 && e.tallies == nil
+	if ok && awaited && len(tallies) == len(q.roster) {
+		e.report = r
+		e.tallies = tallies
 		q.notify()
 	}
 }
@@ -128,15 +133,16 @@ func (q *inquiry) notify() {
 // census compares the answers with what they say there is. A tree of n nodes
 // has 2(n-1) ends of connections, so each further end leads to a silent node.
 func (q *inquiry) census() (silent, missingStations int) {
-	seen, ends := map[nodeID]bool{}, 0
-	for _, e := range q.entries {
+	seen := map[nodeID]bool{}
+	ends := 0
+	for _, e := range q.respondents {
 		if !seen[e.Station.Node] {
 			seen[e.Station.Node] = true
 			ends += int(e.Neighbours)
 			missingStations += int(e.Stations)
 		}
 	}
-	return ends - 2*(len(seen)-1), missingStations - len(q.entries)
+	return ends - 2*(len(seen)-1), missingStations - len(q.respondents)
 }
 
 func (q *inquiry) allPresent() bool {
@@ -144,16 +150,16 @@ func (q *inquiry) allPresent() bool {
 	return silent == 0 && missing == 0
 }
 
-func (q *inquiry) seatAll() []seat {
-	for _, e := range q.entries {
+func (q *inquiry) makeRoster() []rosterLine {
+	for _, e := range q.respondents {
 		if e.MaxDatagram > 0 && len(q.roster) < maxStations {
-			e.seat = len(q.roster)
-			q.roster = append(q.roster, seat{e.Station, e.Source})
+			e.rosterIndex = len(q.roster)
+			q.roster = append(q.roster, rosterLine{e.Station, e.Source})
 		}
 	}
 	return q.roster
 }
 
 func (q *inquiry) allReported() bool {
-	return !slices.ContainsFunc(q.entries, func(e *entry) bool { return e.seat >= 0 && e.tallies == nil })
+	return !slices.ContainsFunc(q.respondents, func(e *respondent) bool { return e.rosterIndex >= 0 && e.tallies == nil })
 }

@@ -27,8 +27,8 @@ type (
 const (
 	kindCall   kind = iota + 1 // a call
 	kindHello                  // a hello
-	kindRoster                 // a seat for each station
-	kindReport                 // a report, then a tally for each seat
+	kindRoster                 // a rosterLine for each station
+	kindReport                 // a report, then a tally for each rosterLine
 )
 
 type header struct {
@@ -41,11 +41,13 @@ type stationID struct {
 	Number uint8
 }
 
+// A call starts a probe, and asks each station for a hello.
 type call struct {
 	Group, Loopback [16]byte
 	Port            uint16
 }
 
+// A hello is a station's answer to the roll call.
 type hello struct {
 	Station     stationID
 	Stations    uint8  // of this node
@@ -59,7 +61,9 @@ type hello struct {
 	Error       [160]byte
 }
 
-type seat struct {
+// A rosterLine names a station that takes part. Its index stands for the station in
+// test datagrams and reports.
+type rosterLine struct {
 	Station stationID
 	Source  [16]byte
 }
@@ -71,7 +75,7 @@ type report struct {
 
 // A tally is what a station knows of one other.
 type tally struct {
-	Heard [maxSizes]uint8 // of the other's train, by size
+	Heard [maxSizes]uint8 // of the other's test datagrams, by size
 	// RoundTrip is the shortest, in microseconds, from this station's multicast
 	// to the other's answer; 0 if none came.
 	RoundTrip uint32
@@ -92,13 +96,15 @@ func cut[T any](b []byte) (v T, rest []byte, ok bool) {
 }
 
 // list decodes all of b, as one T for each station.
-func list[T any](b []byte) (all []T, ok bool) {
+func list[T any](b []byte) ([]T, bool) {
+	var all []T
 	for len(b) > 0 {
-		var v T
-		if v, b, ok = cut[T](b); !ok || len(all) == maxStations {
+		v, rest, ok := cut[T](b)
+		if !ok || len(all) == maxStations {
 			return nil, false
 		}
 		all = append(all, v)
+		b = rest
 	}
 	return all, true
 }

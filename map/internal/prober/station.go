@@ -19,19 +19,19 @@ var errNoInterface = errors.New("it has no connection that uses multicast")
 
 // A station is a temporary endpoint on one interface.
 type station struct {
-	flood    func([]byte)
-	probe    probeID
-	node     Node
-	hello    hello
-	endpoint *multicast.Endpoint
-	socket   Socket // the endpoint, as the node wraps it
-	group    netip.AddrPort
-	seat     int
+	flood       func([]byte)
+	probe       probeID
+	node        Node
+	hello       hello
+	endpoint    *multicast.Endpoint
+	socket      Socket // the endpoint, as the node wraps it
+	group       netip.AddrPort
+	rosterIndex int
 
 	mu        sync.Mutex
 	sentAt    [maxRounds]time.Time
 	lastHeard time.Time
-	others    []other // by seat
+	others    []other // in the order of the roster
 }
 
 type other struct {
@@ -51,13 +51,14 @@ func (s *station) run(ctx context.Context, interfaceName string, c call, p *part
 		return
 	}
 	select {
-	case <-p.seated:
+	case <-p.rosterReady:
 	case <-time.After(rosterPatience):
 		return
 	case <-ctx.Done():
 		return
 	}
-	if s.seat = slices.IndexFunc(p.roster, func(x seat) bool { return x.Station == s.hello.Station }); s.seat < 0 {
+	s.rosterIndex = slices.IndexFunc(p.roster, func(x rosterLine) bool { return x.Station == s.hello.Station })
+	if s.rosterIndex < 0 {
 		return // it answered too late
 	}
 	r := report{Station: s.hello.Station}
@@ -84,7 +85,8 @@ func (s *station) open(name string, c call) error {
 	if err != nil {
 		return err
 	}
-	if s.socket = s.endpoint; s.node.Wrap != nil {
+	s.socket = s.endpoint
+	if s.node.Wrap != nil {
 		s.socket = s.node.Wrap(s.endpoint, uint64(s.probe))
 	}
 	if !multicast.SourceSpecific(s.group.Addr()) {
@@ -93,12 +95,13 @@ func (s *station) open(name string, c call) error {
 		}
 	}
 	info := s.endpoint.Info()
-	s.hello.Source, s.hello.SubnetBits = info.Source.As16(), subnetBits(ifi, info.Source)
+	s.hello.Source = info.Source.As16()
+	s.hello.SubnetBits = subnetBits(ifi, info.Source)
 	s.hello.MaxDatagram = uint16(slices.Max(sizes(info.MaxDatagram)))
 	return nil
 }
 
-// subnetBits is 0, a subnet that holds everyone, if it cannot be told.
+// subnetBits is 0, a subnet that contains everyone, if it cannot be told.
 func subnetBits(ifi *net.Interface, source netip.Addr) uint8 {
 	addrs, _ := ifi.Addrs()
 	for _, a := range addrs {
@@ -109,9 +112,9 @@ func subnetBits(ifi *net.Interface, source netip.Addr) uint8 {
 	return 0
 }
 
-// measure sends the train and listens to the others. It carries on after an
-// error, since a station that cannot send may still hear, and returns the first.
-func (s *station) measure(ctx context.Context, roster []seat) (err error) {
+// measure sends the test datagrams and listens to the others. It carries on after
+// an error, since a station that cannot send may still hear, and returns the first.
+func (s *station) measure(ctx context.Context, roster []rosterLine) (err error) {
 	start := time.Now()
 	s.others = make([]other, len(roster))
 	for _, x := range roster {
@@ -123,22 +126,23 @@ func (s *station) measure(ctx context.Context, roster []seat) (err error) {
 	listener.Go(s.listen)
 	defer listener.Wait()
 	defer s.endpoint.Close()
-	// Closing also frees a Send that a stalled interface holds.
+	// Closing also ends a Send that is blocked on a stalled interface.
 	ctx, cancel := context.WithTimeout(ctx, longestMeasure)
 	defer cancel()
 	context.AfterFunc(ctx, func() { _ = s.endpoint.Close() })
 
 	n := rounds(len(roster))
-	gap := trainTime / time.Duration(n)
+	gap := sendTime / time.Duration(n)
 	// Stations take turns within the gap, so that their rounds do not meet in a switch.
-	first := start.Add(settle + gap*time.Duration(s.seat)/time.Duration(len(roster)))
+	first := start.Add(settle + gap*time.Duration(s.rosterIndex)/time.Duration(len(roster)))
 	for round := range n {
 		if !sleepUntil(ctx, first.Add(gap*time.Duration(round))) {
 			return cmp.Or(err, errors.New("it was too slow to send its whole train"))
 		}
 		err = cmp.Or(err, s.sendRound(round))
 	}
-	for last := time.Now(); sleepUntil(ctx, last.Add(quiet)); {
+	last := time.Now()
+	for sleepUntil(ctx, last.Add(quiet)) {
 		s.mu.Lock()
 		heard := s.lastHeard
 		s.mu.Unlock()
@@ -162,7 +166,7 @@ func sleepUntil(ctx context.Context, t time.Time) bool {
 func (s *station) sendRound(round int) error {
 	var bursts []multicast.Burst
 	for i, size := range sizes(int(s.hello.MaxDatagram)) {
-		data := car{Probe: s.probe, Seat: uint8(s.seat), Round: uint8(round), Size: uint8(i)}.encode(s.node.Sealed, size)
+		data := probeHeader{Probe: s.probe, Sender: uint8(s.rosterIndex), Round: uint8(round), Size: uint8(i)}.encode(s.node.Sealed, size)
 		bursts = append(bursts, multicast.Burst{To: s.group, Data: data})
 	}
 	s.mu.Lock()
@@ -179,8 +183,9 @@ func (s *station) listen() {
 		}
 		var answers []multicast.Burst
 		for _, d := range batch {
-			if c, ok := decodeCar(d.Data, s.node.Sealed); ok && s.note(c, time.Now()) {
-				c.Answer, c.Seat = true, uint8(s.seat)
+			if c, ok := decodeProbeHeader(d.Data, s.node.Sealed); ok && s.note(c, time.Now()) {
+				c.Answer = true
+				c.Sender = uint8(s.rosterIndex)
 				answers = append(answers, multicast.Burst{To: d.From, Data: c.encode(s.node.Sealed, 0)})
 			}
 		}
@@ -189,14 +194,14 @@ func (s *station) listen() {
 }
 
 // note counts a datagram, and reports whether to answer it.
-func (s *station) note(c car, now time.Time) (answer bool) {
+func (s *station) note(c probeHeader, now time.Time) (answer bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if c.Probe != s.probe || int(c.Seat) >= len(s.others) || int(c.Seat) == s.seat ||
+	if c.Probe != s.probe || int(c.Sender) >= len(s.others) || int(c.Sender) == s.rosterIndex ||
 		int(c.Round) >= rounds(len(s.others)) || int(c.Size) >= maxSizes {
 		return false
 	}
-	o := &s.others[c.Seat]
+	o := &s.others[c.Sender]
 	if c.Answer {
 		if sent := s.sentAt[c.Round]; !sent.IsZero() {
 			took := max(now.Sub(sent), time.Microsecond)

@@ -9,13 +9,13 @@ import (
 const (
 	shortestRollCall = 300 * time.Millisecond
 	longestRollCall  = time.Second
-	// settle lets the joins reach the switches before the trains start.
-	settle    = 200 * time.Millisecond
-	trainTime = 800 * time.Millisecond
-	// After its own train a station listens until it has been quiet this
-	// long, since a loaded node's train runs late.
+	// settle lets the joins reach the switches before the stations send.
+	settle   = 200 * time.Millisecond
+	sendTime = 800 * time.Millisecond
+	// After its last round a station listens until it has heard nothing for this
+	// long, since a loaded node sends late.
 	quiet          = 300 * time.Millisecond
-	longestMeasure = settle + trainTime + 2*quiet
+	longestMeasure = settle + sendTime + 2*quiet
 	reportGrace    = 600 * time.Millisecond
 	// rosterPatience is how long a station waits for an asker that may have gone.
 	rosterPatience = 3 * longestRollCall
@@ -33,7 +33,7 @@ const (
 	maxAnswers = 5
 )
 
-// sizes lists the datagrams in one round of a station's train.
+// sizes lists the datagrams that a station sends in one round.
 func sizes(maxDatagram int) []int {
 	maxDatagram = max(steps[0], min(maxDatagram, largest))
 	below, _ := slices.BinarySearch(steps[:], maxDatagram)
