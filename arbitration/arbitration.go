@@ -92,7 +92,8 @@ func level(common []Entry, unicast, multicast Type) (choice []Entry) {
 			size = e
 		}
 		if both, ok := combine(size, e); ok {
-			size, choice = both, append(choice, e)
+			size = both
+			choice = append(choice, e)
 		}
 	}
 	if i := slices.IndexFunc(common, func(e Entry) bool { return e.Type == unicast }); i >= 0 {
@@ -104,7 +105,8 @@ func level(common []Entry, unicast, multicast Type) (choice []Entry) {
 		}
 	}
 	for i := range choice {
-		choice[i].MaxPayload, choice[i].Fixed = size.MaxPayload, false
+		choice[i].MaxPayload = size.MaxPayload
+		choice[i].Fixed = false
 	}
 	return choice
 }
@@ -113,7 +115,8 @@ func level(common []Entry, unicast, multicast Type) (choice []Entry) {
 func combine(a, b Entry) (Entry, bool) {
 	size := min(a.MaxPayload, b.MaxPayload)
 	ok := a.allows(size) && b.allows(size)
-	b.MaxPayload, b.Fixed = size, a.Fixed || b.Fixed
+	b.MaxPayload = size
+	b.Fixed = a.Fixed || b.Fixed
 	b.Connections = min(a.Connections, b.Connections)
 	return b, ok
 }

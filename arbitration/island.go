@@ -35,7 +35,8 @@ func Islands(candidates []ProtocolID, below [][]Support) []ProtocolID {
 			}
 		}
 	}
-	// Counting up meets the sets of better protocols first.
+	// A set is a mask of ranked. Lower masks have better protocols, so among sets of
+	// one size the first that serves every node is kept.
 	best := uint(1)<<len(ranked) - 1
 	for set := range best {
 		misses := func(s uint) bool { return s != 0 && s&set == 0 }
@@ -53,14 +54,15 @@ func Islands(candidates []ProtocolID, below [][]Support) []ProtocolID {
 }
 
 func rank(candidates []ProtocolID, below [][]Support) []ProtocolID {
-	nodes, liking := map[ProtocolID]int{}, map[ProtocolID]int{}
+	nodes := map[ProtocolID]int{}
+	preference := map[ProtocolID]int{}
 	for _, s := range slices.Concat(below...) {
 		nodes[s.ID] += s.Nodes
-		liking[s.ID] += s.Preference
+		preference[s.ID] += s.Preference
 	}
 	ranked := slices.Clone(candidates)
 	slices.SortStableFunc(ranked, func(a, b ProtocolID) int {
-		return cmp.Or(cmp.Compare(nodes[b], nodes[a]), cmp.Compare(liking[b], liking[a]))
+		return cmp.Or(cmp.Compare(nodes[b], nodes[a]), cmp.Compare(preference[b], preference[a]))
 	})
 	return ranked[:min(len(ranked), maxCandidates)]
 }

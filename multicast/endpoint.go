@@ -87,7 +87,7 @@ type Info struct {
 	// interface had in the Config.
 	MaxDatagram int
 	// SendOffload reports that UDP_SEGMENT is in use. It turns false if the
-	// kernel refuses a bundle whose datagrams it accepts one by one.
+	// kernel refuses a burst whose datagrams it accepts one by one.
 	SendOffload bool
 	// ReceiveOffload reports that UDP_GRO is in use.
 	ReceiveOffload bool
@@ -192,8 +192,12 @@ func (e *Endpoint) Info() Info {
 // [net.ErrClosed]. Closing again does nothing.
 func (e *Endpoint) Close() error {
 	e.mu.Lock()
-	closed, sockets := e.closed, e.sockets
-	e.closed, e.sockets, e.groups, e.inbox = true, nil, nil, nil
+	closed := e.closed
+	sockets := e.sockets
+	e.closed = true
+	e.sockets = nil
+	e.groups = nil
+	e.inbox = nil
 	e.mu.Unlock()
 	if closed {
 		return nil

@@ -41,9 +41,11 @@ func TestOpenNamesWhatIsWrong(t *testing.T) {
 func TestMulticastStaysOnTheLinkByDefault(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, c Config) {
 		h := lab.New(t).AddHost("a")
-		level, code := unix.IPPROTO_IP, unix.IP_MULTICAST_TTL
+		level := unix.IPPROTO_IP
+		code := unix.IP_MULTICAST_TTL
 		if c.IPv6 {
-			level, code = unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_HOPS
+			level = unix.IPPROTO_IPV6
+			code = unix.IPV6_MULTICAST_HOPS
 		}
 		for ttl, want := range map[int]int{0: 1, 7: 7} {
 			c.TTL = ttl
@@ -78,7 +80,8 @@ func TestCloseEndsEveryCallAndKeepsNothing(t *testing.T) {
 		started.Add(1)
 		ended.Go(func() {
 			err := call()
-			for started.Done(); err == nil; {
+			started.Done()
+			for err == nil {
 				err = call()
 			}
 			if !errors.Is(err, net.ErrClosed) {

@@ -83,7 +83,8 @@ func (s *station) next() Datagram {
 		must(s.t, err)
 	}
 	d := s.pending[0]
-	s.pending, d.Data = s.pending[1:], append([]byte{}, d.Data...)
+	s.pending = s.pending[1:]
+	d.Data = append([]byte{}, d.Data...)
 	return d
 }
 

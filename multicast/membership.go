@@ -35,7 +35,7 @@ type membership struct {
 	joins  int
 }
 
-// A filter is what one socket holds of one group.
+// A filter is what one socket has joined of one group.
 type filter struct {
 	sources int  // 0 in a membership for any source
 	full    bool // the kernel refused a further source
@@ -152,7 +152,8 @@ func (e *Endpoint) leave(u subscription) error {
 	if m == nil {
 		return errors.New("not joined")
 	}
-	if m.joins--; m.joins > 0 {
+	m.joins--
+	if m.joins > 0 {
 		return nil
 	}
 	delete(e.groups, u)
@@ -164,13 +165,13 @@ func (e *Endpoint) leave(u subscription) error {
 	return errors.Join(e.poller.remove(s), s.conn.Close())
 }
 
-// mayTake is false if s has no room, or holds the group in the other mode:
+// mayTake is false if s has no room, or has joined the group in the other mode:
 // a socket has one filter for a group, of listed sources or of any.
 func (s *socket) mayTake(u subscription) bool {
 	if s.port != u.group.Port() {
 		return false
 	}
-	if f, held := s.filters[u.group.Addr()]; held {
+	if f, joined := s.filters[u.group.Addr()]; joined {
 		return u.source.IsValid() && f.sources > 0 && !f.full
 	}
 	return !s.full
@@ -178,7 +179,7 @@ func (s *socket) mayTake(u subscription) bool {
 
 func (s *socket) subscribe(ifi *net.Interface, u subscription) (err error) {
 	group := net.UDPAddrFromAddrPort(u.group)
-	f, held := s.filters[u.group.Addr()]
+	f, joined := s.filters[u.group.Addr()]
 	if u.source.IsValid() {
 		err = s.options.JoinSourceSpecificGroup(ifi, group, &net.UDPAddr{IP: u.source.AsSlice()})
 	} else {
@@ -188,7 +189,7 @@ func (s *socket) subscribe(ifi *net.Interface, u subscription) (err error) {
 	case err == nil && u.source.IsValid():
 		f.sources++
 	case err == nil:
-	case held:
+	case joined:
 		f.full = noRoom(err)
 	default:
 		s.full = noRoom(err)

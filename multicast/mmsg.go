@@ -16,7 +16,7 @@ import (
 // system calls are made here, on structures that are reused.
 
 // maxPayload is the most that one UDP message carries in both families,
-// whether as one datagram or as a bundle.
+// whether as one datagram or as a burst.
 const maxPayload = 65507
 
 // mmsghdr is the kernel's struct mmsghdr.
@@ -45,8 +45,10 @@ type envelope struct {
 func (v *envelope) attach(m *mmsghdr, data []byte, controlLen int) {
 	v.iov.Base = unsafe.SliceData(data)
 	v.iov.SetLen(len(data))
-	m.Name, m.Namelen = &v.name[0], uint32(len(v.name))
-	m.Iov, m.Iovlen = &v.iov, 1
+	m.Name = &v.name[0]
+	m.Namelen = uint32(len(v.name))
+	m.Iov = &v.iov
+	m.Iovlen = 1
 	m.Control = &v.control[0]
 	m.SetControllen(controlLen)
 }
@@ -54,7 +56,8 @@ func (v *envelope) attach(m *mmsghdr, data []byte, controlLen int) {
 // setSegmentSize writes a UDP_SEGMENT control message and returns its length.
 func (v *envelope) setSegmentSize(size int) int {
 	h := (*unix.Cmsghdr)(unsafe.Pointer(&v.control))
-	h.Level, h.Type = unix.IPPROTO_UDP, unix.UDP_SEGMENT
+	h.Level = unix.IPPROTO_UDP
+	h.Type = unix.UDP_SEGMENT
 	h.SetLen(unix.CmsgLen(2))
 	binary.NativeEndian.PutUint16(v.control[unix.CmsgLen(0):], uint16(size))
 	return unix.CmsgSpace(2)
@@ -66,10 +69,13 @@ func (v *envelope) setSource(offset int, source netip.Addr, ifindex int) int {
 	data := unsafe.Pointer(&v.control[offset+unix.CmsgLen(0)])
 	size := unix.SizeofInet6Pktinfo
 	if source.Is4() {
-		h.Level, h.Type, size = unix.IPPROTO_IP, unix.IP_PKTINFO, unix.SizeofInet4Pktinfo
+		h.Level = unix.IPPROTO_IP
+		h.Type = unix.IP_PKTINFO
+		size = unix.SizeofInet4Pktinfo
 		*(*unix.Inet4Pktinfo)(data) = unix.Inet4Pktinfo{Ifindex: int32(ifindex), Spec_dst: source.As4()}
 	} else {
-		h.Level, h.Type = unix.IPPROTO_IPV6, unix.IPV6_PKTINFO
+		h.Level = unix.IPPROTO_IPV6
+		h.Type = unix.IPV6_PKTINFO
 		*(*unix.Inet6Pktinfo)(data) = unix.Inet6Pktinfo{Ifindex: uint32(ifindex), Addr: source.As16()}
 	}
 	h.SetLen(unix.CmsgLen(size))
@@ -80,7 +86,7 @@ func (v *envelope) setSource(offset int, source netip.Addr, ifindex int) int {
 type arrival struct {
 	to          netip.Addr
 	ifindex     int
-	segmentSize int // 0 unless the message is a bundle
+	segmentSize int // 0 unless the message is a burst
 }
 
 func (v *envelope) arrival(m *mmsghdr) arrival {
@@ -93,10 +99,12 @@ func (v *envelope) arrival(m *mmsghdr) arrival {
 			a.segmentSize = int(binary.NativeEndian.Uint32(data))
 		case h.Level == unix.IPPROTO_IP && h.Type == unix.IP_PKTINFO && len(data) >= unix.SizeofInet4Pktinfo:
 			info := (*unix.Inet4Pktinfo)(unsafe.Pointer(&data[0]))
-			a.to, a.ifindex = netip.AddrFrom4(info.Addr), int(info.Ifindex)
+			a.to = netip.AddrFrom4(info.Addr)
+			a.ifindex = int(info.Ifindex)
 		case h.Level == unix.IPPROTO_IPV6 && h.Type == unix.IPV6_PKTINFO && len(data) >= unix.SizeofInet6Pktinfo:
 			info := (*unix.Inet6Pktinfo)(unsafe.Pointer(&data[0]))
-			a.to, a.ifindex = netip.AddrFrom16(info.Addr), int(info.Ifindex)
+			a.to = netip.AddrFrom16(info.Addr)
+			a.ifindex = int(info.Ifindex)
 		}
 		b = b[min(unix.CmsgSpace(len(data)), len(b)):]
 	}

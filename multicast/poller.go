@@ -32,7 +32,8 @@ func newPoller() (*poller, error) {
 		return nil, errors.Join(os.NewSyscallError("fcntl", err), unix.Close(fd))
 	}
 	p := &poller{fd: fd, file: os.NewFile(uintptr(fd), "epoll"), sockets: make(map[int32]*socket)}
-	if p.raw, err = p.file.SyscallConn(); err != nil {
+	p.raw, err = p.file.SyscallConn()
+	if err != nil {
 		return nil, errors.Join(err, p.close())
 	}
 	return p, nil

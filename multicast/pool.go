@@ -21,7 +21,7 @@ var (
 )
 
 // CheckPool reports why groups cannot be drawn from pool, or nil if they can.
-// A pool holds only multicast addresses that are free for applications:
+// A pool contains only multicast addresses that are free for applications:
 // either any-source ones, such as 239.192.0.0/16 or ff15::/96, or
 // [SourceSpecific] ones, within 232.0.0.0/8 or ff3x::/96.
 func CheckPool(pool netip.Prefix) error {
@@ -56,7 +56,8 @@ func poolFault(pool netip.Prefix) string {
 	}
 	// RFC 4291, 2.7: eight one bits, four of flags and four of scope.
 	a := pool.Addr().As16()
-	flags, scope := a[1]>>4, a[1]&0xf
+	flags := a[1] >> 4
+	scope := a[1] & 0xf
 	switch {
 	case a[0] != 0xff || pool.Bits() < 8:
 		return notMulticast
@@ -93,7 +94,8 @@ func RandomGroup(pool netip.Prefix, r *rand.Rand, taken func(netip.Addr) bool) (
 	}
 	var fallback netip.Addr
 	start := randomAddr(pool, r)
-	for a, tries := start, 0; tries < maxTries && (tries == 0 || a != start); tries++ {
+	a := start
+	for range maxTries {
 		if taken == nil || !taken(a) {
 			if !flooded(a) {
 				return a, nil
@@ -102,8 +104,12 @@ func RandomGroup(pool netip.Prefix, r *rand.Rand, taken func(netip.Addr) bool) (
 				fallback = a
 			}
 		}
-		if a = a.Next(); !pool.Contains(a) {
+		a = a.Next()
+		if !pool.Contains(a) {
 			a = pool.Addr()
+		}
+		if a == start {
+			break
 		}
 	}
 	if fallback.IsValid() {

@@ -31,7 +31,7 @@ func TestCheckPool(t *testing.T) {
 		"239.192.0.1/16":        "use 239.192.0.0/16",
 	} {
 		err := CheckPool(netip.MustParsePrefix(pool))
-		if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+		if (err == nil) != (want == "") || (err != nil && !strings.Contains(err.Error(), want)) {
 			t.Errorf("%s: %v, want %q", pool, err, want)
 		}
 	}

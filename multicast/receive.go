@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// Any message may be a bundle or a datagram of nearly 64 KiB, and what
+	// Any message may be a burst or a datagram of nearly 64 KiB, and what
 	// does not fit its slot is lost.
 	slotSize = 64 << 10
 	slots    = 12
@@ -55,12 +55,16 @@ type collected struct {
 
 // tryReceive reports whether there is something to return.
 func (e *Endpoint) tryReceive(uintptr) bool {
-	for got, idle := &e.got, false; !idle; {
-		if got.batch, idle, got.err = e.collect(); got.batch != nil || got.err != nil {
+	for {
+		batch, idle, err := e.collect()
+		e.got = collected{batch, err}
+		if batch != nil || err != nil {
 			return true
 		}
+		if idle {
+			return false
+		}
 	}
-	return false
 }
 
 func (e *Endpoint) receiveError(err error) error {
@@ -102,7 +106,8 @@ func (e *Endpoint) collect() (batch []Datagram, idle bool, err error) {
 func (e *Endpoint) drain(s *socket) error {
 	in := e.inbox
 	for read := 0; read < enoughMessages && !in.full(); {
-		msgs, start := in.vacancies(), in.used
+		msgs := in.vacancies()
+		start := in.used
 		n, errno := recvmmsg(s.fd, msgs)
 		if errno == unix.EAGAIN {
 			return nil
@@ -111,7 +116,7 @@ func (e *Endpoint) drain(s *socket) error {
 			return os.NewSyscallError("recvmmsg", errno)
 		}
 		for i := range n {
-			v := &in.covers[i]
+			v := &in.envelopes[i]
 			a := v.arrival(&msgs[i])
 			m := message{from: v.name.addrPort(e.config.Interface), length: int(msgs[i].n), segmentSize: a.segmentSize}
 			if s != e.own && !e.joined(s, a, m.from.Addr()) {
@@ -141,7 +146,7 @@ func (e *Endpoint) joined(s *socket, a arrival, from netip.Addr) bool {
 	return m != nil && m.socket == s && a.ifindex == e.config.Interface.Index
 }
 
-// A message is a datagram, or a bundle of them that the kernel merged.
+// A message is a datagram, or a burst of them that the kernel merged.
 type message struct {
 	from                netip.AddrPort
 	length, segmentSize int
@@ -159,13 +164,13 @@ func (m message) datagrams() int {
 // Small messages are packed at its front as they come, which frees their slots:
 // a batch of them is not limited to the number of slots.
 type inbox struct {
-	buffer   []byte
-	used     int
-	messages []message
-	taken    []Datagram
-	turn     uint
-	batch    [slots]mmsghdr
-	covers   [slots]envelope
+	buffer    []byte
+	used      int
+	messages  []message
+	taken     []Datagram
+	turn      uint
+	batch     [slots]mmsghdr
+	envelopes [slots]envelope
 }
 
 func (in *inbox) full() bool {
@@ -177,14 +182,15 @@ func (in *inbox) vacancies() []mmsghdr {
 	free := in.buffer[in.used:]
 	msgs := in.batch[:len(free)/slotSize]
 	for i := range msgs {
-		v := &in.covers[i]
+		v := &in.envelopes[i]
 		v.attach(&msgs[i], free[i*slotSize:][:slotSize], len(v.control))
 	}
 	return msgs
 }
 
 func (in *inbox) keep(m message, offset int) {
-	if m.offset = offset; m.length <= smallMessage {
+	m.offset = offset
+	if m.length <= smallMessage {
 		m.offset = in.used
 		copy(in.buffer[in.used:], in.buffer[offset:][:m.length])
 	}
@@ -192,7 +198,7 @@ func (in *inbox) keep(m message, offset int) {
 	in.messages = append(in.messages, m)
 }
 
-// take empties the inbox, splitting the bundles. It returns nil if there was nothing.
+// take empties the inbox, splitting the bursts. It returns nil if there was nothing.
 func (in *inbox) take() []Datagram {
 	in.taken = in.taken[:0]
 	for _, m := range in.messages {
@@ -206,7 +212,9 @@ func (in *inbox) take() []Datagram {
 			data = data[n:]
 		}
 	}
-	if in.used, in.messages = 0, in.messages[:0]; len(in.taken) == 0 {
+	in.used = 0
+	in.messages = in.messages[:0]
+	if len(in.taken) == 0 {
 		return nil
 	}
 	return in.taken

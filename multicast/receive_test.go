@@ -79,7 +79,7 @@ func TestDatagramsFromTheWireAreMerged(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, c Config) {
 		a, b := pair(t, "eth0", c)
 		b.join(a.group(1))
-		lab.Eventually(t, "the kernel hands over a bundle", func() bool {
+		lab.Eventually(t, "the kernel hands over a burst", func() bool {
 			must(t, a.Send([]Burst{{To: a.group(1), Data: noise(20 * 1400), Size: 1400}}))
 			n, _, _ := unix.Recvfrom(b.sockets[0].fd, make([]byte, slotSize), 0)
 			return n > 1400

@@ -55,11 +55,11 @@ type sender struct {
 	offload  atomic.Bool
 	sendmmsg func(fd int, msgs []mmsghdr) (int, unix.Errno)
 
-	mu     sync.Mutex
-	err    error   // the first of this Send
-	queue  []Burst // one message each: a datagram, or a bundle within the kernel's limits
-	batch  [sendBatch]mmsghdr
-	covers [sendBatch]envelope
+	mu        sync.Mutex
+	err       error   // the first of this Send
+	queue     []Burst // one message each: a datagram, or a burst within the kernel's limits
+	batch     [sendBatch]mmsghdr
+	envelopes [sendBatch]envelope
 
 	attempt func(fd uintptr) bool // try, bound once
 	call    struct {
@@ -72,7 +72,7 @@ type sender struct {
 func newSender(c Config, own *socket) *sender {
 	s := &sender{config: c, socket: own, source: findSource(c), sendmmsg: sendmmsg, queue: make([]Burst, 0, sendBatch)}
 	// Zero leaves the size to each message. A kernel without the option would
-	// ignore that control message and send the bundle as one datagram.
+	// ignore that control message and send the burst as one datagram.
 	s.offload.Store(!c.DisableOffload && probe(own.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0))
 	s.attempt = s.try
 	return s
@@ -121,19 +121,19 @@ func (s *sender) flush() {
 			continue
 		}
 		if b := s.queue[i]; len(b.Data) > b.Size && mayBeOffload(err) {
-			s.unbundle(i, b)
+			s.sendSingly(i, b)
 		} else {
 			s.fail(b, err)
 		}
 		i++
 	}
-	clear(s.covers[:len(s.queue)])
+	clear(s.envelopes[:len(s.queue)])
 	clear(s.queue)
 	s.queue = s.queue[:0]
 }
 
 func (s *sender) prepare(i int, b Burst) {
-	v := &s.covers[i]
+	v := &s.envelopes[i]
 	v.name = makeSockaddr(b.To, s.config.Interface)
 	controlLen := 0
 	if len(b.Data) > b.Size {
@@ -169,16 +169,16 @@ func (s *sender) try(fd uintptr) (done bool) {
 }
 
 // mayBeOffload reports whether err is among the ways in which kernels,
-// drivers and IPsec refuse a bundle.
+// drivers and IPsec refuse a burst.
 func mayBeOffload(err error) bool {
 	return errors.Is(err, unix.EIO) || errors.Is(err, unix.EINVAL) ||
 		errors.Is(err, unix.EMSGSIZE) || errors.Is(err, unix.EOPNOTSUPP)
 }
 
-// unbundle sends the refused bundle in slot i datagram by datagram. The same
+// sendSingly sends the refused burst in slot i datagram by datagram. The same
 // errors also mean a bad size or destination, so the offload is blamed only
 // if the datagrams then pass.
-func (s *sender) unbundle(i int, b Burst) {
+func (s *sender) sendSingly(i int, b Burst) {
 	for rest := b.Data; len(rest) > 0; {
 		n := min(b.Size, len(rest))
 		s.prepare(i, Burst{To: b.To, Data: rest[:n], Size: n})

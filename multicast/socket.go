@@ -23,7 +23,7 @@ type groupOptions interface {
 	SetMulticastLoopback(bool) error
 }
 
-// A socket is either an endpoint's own or one that holds memberships.
+// A socket is either an endpoint's own or one that joins groups.
 type socket struct {
 	conn    *net.UDPConn
 	raw     syscall.RawConn
@@ -121,7 +121,8 @@ func listen(c Config, local *net.UDPAddr, options []option) (*socket, error) {
 	} else {
 		s.options = ipv4.NewPacketConn(pc)
 	}
-	if s.raw, err = s.conn.SyscallConn(); err != nil {
+	s.raw, err = s.conn.SyscallConn()
+	if err != nil {
 		return nil, errors.Join(err, pc.Close())
 	}
 	return s, nil
@@ -157,7 +158,10 @@ func probe(fd, level, code, value int) bool {
 	}
 	got, err := unix.GetsockoptInt(fd, level, code)
 	// Some kernels honour an option that they cannot report.
-	return errors.Is(err, unix.ENOPROTOOPT) || err == nil && got == value
+	if errors.Is(err, unix.ENOPROTOOPT) {
+		return true
+	}
+	return err == nil && got == value
 }
 
 // setReceiveBuffer returns the payload that the socket can then queue.

@@ -12,7 +12,8 @@ import (
 // SourceSpecific reports whether a group is in 232.0.0.0/8 or ff3x::/32, the
 // ranges in which receivers must name each source (RFC 4607).
 func SourceSpecific(group netip.Addr) bool {
-	if group = group.Unmap(); group.Is4() {
+	group = group.Unmap()
+	if group.Is4() {
 		return ipv4SourceOnly.Contains(group)
 	}
 	a := group.As16()
@@ -34,9 +35,11 @@ func findSource(c Config) netip.Addr {
 }
 
 func routeSource(c Config) (source netip.Addr, err error) {
-	network, group := "udp4", "232.1.1.1:9"
+	network := "udp4"
+	group := "232.1.1.1:9"
 	if c.IPv6 {
-		network, group = "udp6", "[ff3e::8000:1]:9"
+		network = "udp6"
+		group = "[ff3e::8000:1]:9"
 	}
 	dialer := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) error {
 		var err error

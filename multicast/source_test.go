@@ -46,7 +46,8 @@ func TestOnlyJoinedSourcesAreHeard(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, c Config) {
 		lan := lab.New(t)
 		a, b, r := openStation(t, lan.AddHost("a"), "eth0", c), openStation(t, lan.AddHost("b"), "eth0", c), openStation(t, lan.AddHost("r"), "eth0", c)
-		g, marker := r.sourceGroup(1), r.group(1)
+		g := r.sourceGroup(1)
+		marker := r.group(1)
 		r.join(marker)
 		expect := func(s *station, copies int) {
 			t.Helper()

@@ -97,7 +97,8 @@ func checkLink(n Needs) (*net.Interface, []address, Finding) {
 	}
 	_, has4 := addressOn(addrs, ifi.Index, netip.Addr.Is4)
 	_, has6 := addressOn(addrs, ifi.Index, netip.Addr.Is6)
-	is, dev := "interface "+ifi.Name, shellWord(ifi.Name)
+	is := "interface " + ifi.Name
+	dev := shellWord(ifi.Name)
 	f := Finding{Check: "interface", Severity: OK, Summary: is + " is up and can multicast"}
 	noAddress := func(kind string) Finding {
 		return fault(is+" has no "+kind, "datagrams need a source address, and the link has been given none", "ip address add ADDRESS/LENGTH dev "+dev)
@@ -126,15 +127,21 @@ func checkMTU(ifi *net.Interface, n Needs, peers []netip.Addr) Finding {
 	for _, peer := range peers {
 		if r, err := routeTo(peer); err == nil && r.LinkIndex == ifi.Index && r.MTU > 0 && r.MTU < ifi.MTU {
 			f.Summary += fmt.Sprintf(", but the path to %s has %d", peer, r.MTU)
-			f.Severity, f.Cause, f.Fix = Warning, "multicast learns no path MTU, so full datagrams vanish while small ones pass", set(r.MTU)
+			f.Severity = Warning
+			f.Cause = "multicast learns no path MTU, so full datagrams vanish while small ones pass"
+			f.Fix = set(r.MTU)
 			return f
 		}
 	}
 	switch {
 	case ifi.MTU < leastIPv6 && n.uses(true):
-		f.Severity, f.Cause, f.Fix = Fault, "IPv6 needs at least 1280, and the kernel turns it off below that", set(ethernet)
+		f.Severity = Fault
+		f.Cause = "IPv6 needs at least 1280, and the kernel turns it off below that"
+		f.Fix = set(ethernet)
 	case ifi.MTU < leastIPv4:
-		f.Severity, f.Cause, f.Fix = Warning, "below 576, headers take much of each datagram", set(ethernet)
+		f.Severity = Warning
+		f.Cause = "below 576, headers take much of each datagram"
+		f.Fix = set(ethernet)
 	case ifi.MTU > ethernet && ifi.Flags&net.FlagLoopback == 0:
 		f.Summary += "; every switch on the way must carry jumbo frames"
 	}
@@ -156,7 +163,8 @@ func checkBuffer(want int) Finding {
 		return Finding{"rmem_max", Warning, "the receive buffer could not be tried", err.Error(), "sysctl net.core.rmem_max"}
 	}
 	// The kernel doubles the request to pay for its own bookkeeping.
-	if got /= 2; got >= want {
+	got /= 2
+	if got >= want {
 		return Finding{Check: "rmem_max", Severity: OK, Summary: fmt.Sprintf("a socket gets the %d octets of receive buffer that it asks for", want)}
 	}
 	return Finding{"rmem_max", Warning, fmt.Sprintf("a socket that asks for %d octets of receive buffer gets %d", want, got),

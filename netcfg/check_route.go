@@ -67,7 +67,7 @@ func checkReversePath(ifi *net.Interface, addrs []address, peers []netip.Addr) F
 				return Finding{check, Fault, summary, "rp_filter is on, and no route leads back to the sender",
 					fmt.Sprintf("ip route replace %s dev %s", sender, shellWord(ifi.Name))}
 			case mode == strict && r.Type == unix.RTN_UNICAST && r.LinkIndex != ifi.Index:
-				// The higher of the two settings holds, so loose overrides strict.
+				// The higher of the two settings applies, so loose overrides strict.
 				return Finding{check, Fault, summary, "rp_filter is strict, and the route back to the sender leaves by " + linkName(r.LinkIndex),
 					"sysctl -w " + shellWord(key+"=2")}
 			}

@@ -70,7 +70,7 @@ func TestCheck(t *testing.T) {
 					if f.Severity != netcfg.OK {
 						got = append(got, string(f.Severity)+" "+f.Check+": "+f.Fix)
 					}
-					if f.Summary == "" || f.Severity != netcfg.OK && f.Cause == "" {
+					if f.Summary == "" || (f.Severity != netcfg.OK && f.Cause == "") {
 						t.Errorf("unexplained: %+v", f)
 					}
 				}

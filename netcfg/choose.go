@@ -188,8 +188,8 @@ func resolve(ctx context.Context, peers []string, find lookup) (addrs []netip.Ad
 		found := find(ctx, host)
 		unresolved = unresolved || len(found) == 0
 		for _, a := range found {
-			// Many a hosts file puts the host's own name on loopback, where the
-			// others, who list the same name, do not look for it.
+			// Many hosts list their own name with a loopback address in /etc/hosts.
+			// The peers reach this host at another address, so that one is ignored.
 			if !a.IsLoopback() || strings.EqualFold(host, "localhost") {
 				addrs = append(addrs, a.Unmap())
 			}

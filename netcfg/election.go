@@ -26,7 +26,9 @@ func (e *election) heard(now time.Time, from netip.Addr, q query) {
 	// An older query does not tell its interval, which is most likely the default.
 	q.interval = cmp.Or(q.interval, max(e.interval, defaultQueryInterval))
 	silence := time.Duration(cmp.Or(q.robustness, defaultRobustness))*q.interval + q.responseInterval()/2
-	e.other, e.due, e.sent = from, now.Add(silence), defaultRobustness
+	e.other = from
+	e.due = now.Add(silence)
+	e.sent = defaultRobustness
 }
 
 // poll reports whether to send a query now.
@@ -35,9 +37,11 @@ func (e *election) poll(now time.Time) bool {
 		return false
 	}
 	wait := e.interval
-	if e.sent++; e.sent < defaultRobustness {
+	e.sent++
+	if e.sent < defaultRobustness {
 		wait /= 4 // the first is repeated soon, in case it was lost
 	}
-	e.other, e.due = netip.Addr{}, now.Add(wait)
+	e.other = netip.Addr{}
+	e.due = now.Add(wait)
 	return true
 }

@@ -31,21 +31,24 @@ func ByName(name string) (*net.Interface, error) {
 	return nil, fmt.Errorf("no interface %q (have %s)", name, strings.Join(names, ", "))
 }
 
-// ByAddress returns the interface that holds a local address, such as that of
-// a connection. All of 127.0.0.0/8 belongs to the loopback interface. A zone
-// picks among interfaces that hold the same address; so does being up.
+// ByAddress returns the interface that has a local address, such as that of
+// a connection. All of 127.0.0.0/8 belongs to the loopback interface. If several
+// interfaces have the address, its zone decides, and one that is up is preferred.
 func ByAddress(local netip.Addr) (*net.Interface, error) {
 	addrs, err := listAddresses()
 	if err != nil {
 		return nil, err
 	}
-	want, zone := local.Unmap().WithZone(""), local.Zone()
+	want := local.Unmap().WithZone("")
+	zone := local.Zone()
 	var down *net.Interface
 	var have []string
 	for _, a := range addrs {
 		have = append(have, fmt.Sprintf("%s on %s", a.local, a.link.Name))
-		holds := a.local == want || want.Is4() && want.IsLoopback() && a.link.Flags&net.FlagLoopback != 0
-		if !holds || zone != "" && zone != a.link.Name && zone != strconv.Itoa(a.link.Index) {
+		onLoopback := want.Is4() && want.IsLoopback() && a.link.Flags&net.FlagLoopback != 0
+		hasAddress := a.local == want || onLoopback
+		inZone := zone == "" || zone == a.link.Name || zone == strconv.Itoa(a.link.Index)
+		if !hasAddress || !inZone {
 			continue
 		}
 		if a.link.Flags&net.FlagUp != 0 {

@@ -44,7 +44,8 @@ func openJournal(path string, create bool) (*journal, error) {
 		return nil, err
 	}
 	j := &journal{file: f}
-	switch err = json.NewDecoder(f).Decode(&j.record); {
+	err = json.NewDecoder(f).Decode(&j.record)
+	switch {
 	case errors.Is(err, io.EOF):
 		err = nil
 	case err != nil:
@@ -75,7 +76,8 @@ func lockFile(path string, create bool) (*os.File, error) {
 			return nil, err
 		}
 		var st unix.Stat_t
-		if err = unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
+		err = unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB)
+		if errors.Is(err, unix.EWOULDBLOCK) {
 			err = errLocked
 		} else if err == nil {
 			err = unix.Fstat(int(f.Fd()), &st)

@@ -83,7 +83,8 @@ func poolRoute(index int, pool netip.Prefix) *netlink.Route {
 	}
 	if pool.Addr().Is6() {
 		// The kernel's ff00::/8 is in the local table, which is searched first.
-		r.Table, r.Scope = unix.RT_TABLE_LOCAL, netlink.SCOPE_UNIVERSE
+		r.Table = unix.RT_TABLE_LOCAL
+		r.Scope = netlink.SCOPE_UNIVERSE
 	}
 	return r
 }

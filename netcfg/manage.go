@@ -232,7 +232,8 @@ func (m *Manager) configure(ifi *net.Interface) (errs []error) {
 	if m.plan.LinkUp && !m.raised {
 		before := ifi.Flags
 		err := m.journal.raise(ifi)
-		m.raised, errs = err == nil, append(errs, err)
+		m.raised = err == nil
+		errs = append(errs, err)
 		if ifi.Flags != before {
 			m.log.Info("link flags set", "interface", ifi.Name, "flags", (ifi.Flags &^ before).String())
 		}
@@ -274,5 +275,7 @@ func (m *Manager) release() {
 		}
 	}
 	clear(m.pins)
-	m.index, m.raised, m.queriers = 0, false, [2]*querier{}
+	m.index = 0
+	m.raised = false
+	m.queriers = [2]*querier{}
 }

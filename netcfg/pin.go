@@ -12,7 +12,7 @@ import (
 
 // pin joins a group until the file is closed, which a crash does too. The
 // socket has no port, so it queues nothing, and it has one group, so
-// igmp_max_memberships does not bind.
+// it never reaches igmp_max_memberships.
 func pin(ifi *net.Interface, group netip.Addr) (*os.File, error) {
 	family := unix.AF_INET
 	if group.Is6() {

@@ -38,10 +38,12 @@ func querierAddress(ifi *net.Interface, ipv6 bool) (netip.Addr, error) {
 	if err != nil {
 		return netip.Addr{}, err
 	}
-	kind, suits := "IPv4", netip.Addr.Is4
+	kind := "IPv4"
+	suits := netip.Addr.Is4
 	if ipv6 {
 		// RFC 3810 5.1.14: hosts discard a query from any other address.
-		kind, suits = "link-local IPv6", func(a netip.Addr) bool { return a.Is6() && a.IsLinkLocalUnicast() }
+		kind = "link-local IPv6"
+		suits = func(a netip.Addr) bool { return a.Is6() && a.IsLinkLocalUnicast() }
 	}
 	a, ok := addressOn(addrs, ifi.Index, suits)
 	if !ok {

@@ -48,7 +48,8 @@ func (q query) marshal(ipv6 bool) []byte {
 		return append(b, timers...) // the kernel fills in an ICMPv6 checksum
 	}
 	b := make([]byte, igmpV2Length)
-	b[0], b[1] = igmpQueryType, byte(q.responseInterval().Milliseconds()/100)
+	b[0] = igmpQueryType
+	b[1] = byte(q.responseInterval().Milliseconds() / 100)
 	b = append(b, timers...)
 	binary.BigEndian.PutUint16(b[2:], checksum(b))
 	return b
@@ -57,11 +58,19 @@ func (q query) marshal(ipv6 bool) []byte {
 // parseQuery takes general queries of every version. One for a single group
 // keeps no other membership alive, so it is no sign of a working querier.
 func parseQuery(b []byte, ipv6 bool) (q query, ok bool) {
-	kind, group, length := byte(igmpQueryType), 4, igmpV2Length
+	kind := byte(igmpQueryType)
+	group := 4
+	length := igmpV2Length
 	if ipv6 {
-		kind, group, length = mldQueryType, 8, mldV1Length
+		kind = mldQueryType
+		group = 8
+		length = mldV1Length
 	}
-	if len(b) != length && len(b) < length+timersLength || b[0] != kind || !ipv6 && checksum(b) != 0 {
+	knownLength := len(b) == length || len(b) >= length+timersLength
+	if !knownLength || b[0] != kind {
+		return q, false
+	}
+	if !ipv6 && checksum(b) != 0 {
 		return q, false
 	}
 	if len(b) > length {

@@ -20,8 +20,8 @@ const (
 	routerAlert6 = "\x00\x00\x05\x02\x00\x00\x01\x00"
 )
 
-// A querySocket sends and receives general queries on one link. Its own loop
-// back, as by default, and must: this host has memberships to renew too.
+// A querySocket sends and receives general queries on one link. The queries that it
+// sends must reach this host too, as they do by default, to renew its own memberships.
 type querySocket struct {
 	conn *net.IPConn
 	ifi  *net.Interface
@@ -67,9 +67,11 @@ func setQueryOptions(fd int, link string, v6 bool) error {
 }
 
 func (s *querySocket) send(message []byte, from netip.Addr) error {
-	to, info := net.IPv4allsys, (&ipv4.ControlMessage{Src: from.AsSlice(), IfIndex: s.ifi.Index}).Marshal()
+	to := net.IPv4allsys
+	info := (&ipv4.ControlMessage{Src: from.AsSlice(), IfIndex: s.ifi.Index}).Marshal()
 	if s.ipv6 {
-		to, info = net.IPv6linklocalallnodes, (&ipv6.ControlMessage{Src: from.AsSlice(), IfIndex: s.ifi.Index}).Marshal()
+		to = net.IPv6linklocalallnodes
+		info = (&ipv6.ControlMessage{Src: from.AsSlice(), IfIndex: s.ifi.Index}).Marshal()
 	}
 	_, _, err := s.conn.WriteMsgIP(message, info, &net.IPAddr{IP: to})
 	return err

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// settleTime gathers the burst of events that one change makes, and bounds
+	// settleTime gathers the several events that one change makes, and bounds
 	// the work that a busy host causes.
 	settleTime = 50 * time.Millisecond
 	retryTime  = time.Second

@@ -64,7 +64,8 @@ func List[T any](w *Walker, name string, p *[]T, item func(*T)) {
 	w.field(name, func() error {
 		i := -1
 		return w.codec.List(name, len(*p), func() error {
-			if i++; w.decoding {
+			i++
+			if w.decoding {
 				var zero T
 				*p = append(*p, zero)
 			}

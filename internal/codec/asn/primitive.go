@@ -73,7 +73,8 @@ func Enum[T ~uint8](w *Walker, name string, p *T, values Names) {
 func (w *Walker) Flags(name string, bits Names, flags ...*bool) {
 	var v uint8
 	for _, f := range flags {
-		if v <<= 1; *f {
+		v <<= 1
+		if *f {
 			v |= 1
 		}
 	}

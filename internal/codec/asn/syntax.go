@@ -45,7 +45,8 @@ func (s *Syntax[P]) Decode(b []byte) (P, error) {
 	err := s.Rules.Decode(b, s.Module, func(w *Walker) {
 		var i int
 		Choice(w, "", &i, &s.Choice, func(name string) {
-			if known = i < len(s.PDUs); known {
+			known = i < len(s.PDUs)
+			if known {
 				p = s.PDUs[i]()
 				s.Fields(p, w, name)
 			} else {

@@ -43,7 +43,8 @@ type header struct {
 func (d *decoder) run(m asn.Module, walk func(*asn.Walker)) error {
 	d.maxDepth = cmp.Or(m.MaxDepth, DefaultMaxDepth)
 	return asn.Decode(d, m, func(w *asn.Walker) {
-		if walk(w); d.pos < len(d.buf) {
+		walk(w)
+		if d.pos < len(d.buf) {
 			w.Finish(fmt.Errorf("%d stray octets follow the value", len(d.buf)-d.pos))
 		}
 	})
@@ -114,12 +115,18 @@ func (d *decoder) enter(h header, contents func() error) error {
 	if d.depth == d.maxDepth {
 		return fmt.Errorf("values are nested more than %d deep", d.maxDepth)
 	}
-	end, open := d.end, d.open
-	if d.open = h.length == indefinite; !d.open {
+	end := d.end
+	open := d.open
+	d.open = h.length == indefinite
+	if !d.open {
 		d.end = d.pos + h.length
 	}
 	d.depth++
-	defer func() { d.end, d.open, d.depth = end, open, d.depth-1 }()
+	defer func() {
+		d.end = end
+		d.open = open
+		d.depth--
+	}()
 
 	if err := contents(); err != nil {
 		return err
@@ -202,7 +209,8 @@ func (d *decoder) Flags(_ string, _ uint8, bits asn.Names) (v uint8, err error) 
 			return errors.New("bit string has a bad count of unused bits")
 		}
 		for i := range 8*(len(b)-1) - int(b[0]) {
-			if n++; b[1+i/8]&(0x80>>(i%8)) == 0 {
+			n++
+			if b[1+i/8]&(0x80>>(i%8)) == 0 {
 				continue
 			}
 			if n > len(bits) {

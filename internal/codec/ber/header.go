@@ -63,8 +63,8 @@ func AppendInt(dst []byte, id byte, v int64) []byte {
 func IntLen(v int64) int { return 3 + bits.Len64(uint64(v^v>>63))/8 }
 
 func appendBigEndian(dst []byte, v int64, size int) []byte {
-	for size--; size >= 0; size-- {
-		dst = append(dst, byte(v>>(8*size)))
+	for i := size - 1; i >= 0; i-- {
+		dst = append(dst, byte(v>>(8*i)))
 	}
 	return dst
 }
@@ -139,7 +139,8 @@ func cutTag(b []byte) (t asn.Tag, constructed bool, rest []byte, err error) {
 		return t, false, nil, errShortHeader
 	}
 	t = asn.Tag{Class: asn.Class(b[0] & 0xc0), Number: int(b[0] & longTag)}
-	constructed, rest = b[0]&Constructed != 0, b[1:]
+	constructed = b[0]&Constructed != 0
+	rest = b[1:]
 	if t.Number != longTag {
 		return t, constructed, rest, nil
 	}
@@ -148,7 +149,8 @@ func cutTag(b []byte) (t asn.Tag, constructed bool, rest []byte, err error) {
 		if t.Number > math.MaxInt32>>7 {
 			return t, false, nil, errLargeTag
 		}
-		if t.Number = t.Number<<7 | int(o&0x7f); o >= 0x80 {
+		t.Number = t.Number<<7 | int(o&0x7f)
+		if o >= 0x80 {
 			continue
 		}
 		// X.690 gives each tag one form, so a first octet can tell the low ones apart.
@@ -182,7 +184,8 @@ func (g *tagging) choose(c *asn.Alternatives, i int) {
 func (g *tagging) sequenceTag() asn.Tag {
 	t := universal(sequence)
 	if g.implicit != nil {
-		t, g.implicit = *g.implicit, nil
+		t = *g.implicit
+		g.implicit = nil
 	}
 	return t
 }

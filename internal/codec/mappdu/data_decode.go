@@ -50,8 +50,11 @@ func (d *Data) decodePlain(b []byte) bool {
 			return false
 		}
 		f := &d.Frames[i]
-		f.First, f.Last, f.Extra = b[0]&frameFirst != 0, b[0]&frameLast != 0, nil
-		if f.UserData, b, ok = per.CutOctets(b[1:]); !ok {
+		f.First = b[0]&frameFirst != 0
+		f.Last = b[0]&frameLast != 0
+		f.Extra = nil
+		f.UserData, b, ok = per.CutOctets(b[1:])
+		if !ok {
 			return false
 		}
 	}
@@ -68,7 +71,9 @@ const (
 func (p *Descriptor) read(r *bitReader) {
 	const flow, reference, forward = 0b01000, 0b00100, 0b00001
 	f := r.flags(5, flow|reference|forward)
-	p.Flow.Present, p.DomainReferenceID.Present, p.UnicastForward = f&flow != 0, f&reference != 0, f&forward != 0
+	p.Flow.Present = f&flow != 0
+	p.DomainReferenceID.Present = f&reference != 0
+	p.UnicastForward = f&forward != 0
 	p.Sequence = r.number(asn.Uint16)
 	if p.Flow.Present {
 		p.Flow.Value.read(r)
@@ -81,7 +86,9 @@ func (p *Descriptor) read(r *bitReader) {
 func (p *FlowID) read(r *bitReader) {
 	const sender, metachannel, kind = 0b01000, 0b00100, 0b00010
 	f := r.flags(5, sender|metachannel|kind)
-	p.Sender.Present, p.Metachannel.Present, p.Type.Present = f&sender != 0, f&metachannel != 0, f&kind != 0
+	p.Sender.Present = f&sender != 0
+	p.Metachannel.Present = f&metachannel != 0
+	p.Type.Present = f&kind != 0
 	if p.Sender.Present {
 		p.Sender.Value = SenderID(r.number(senderIDs))
 	}
@@ -112,7 +119,8 @@ func (r *bitReader) bits(width int, limit uint16) uint16 {
 	}
 	window := uint32(r.buf[r.pos/8])<<8 | uint32(r.buf[(end-1)/8])
 	v := uint16(window >> (-end & 7) & (1<<width - 1))
-	r.pos, r.failed = end, r.failed || v > limit
+	r.pos = end
+	r.failed = r.failed || v > limit
 	return v
 }
 

@@ -127,6 +127,7 @@ func (w *bitWriter) flags(flags ...bool) {
 // number writes two aligned octets.
 func (w *bitWriter) number(v uint16) {
 	i := w.len()
-	w.buf[i], w.buf[i+1] = byte(v>>8), byte(v)
+	w.buf[i] = byte(v >> 8)
+	w.buf[i+1] = byte(v)
 	w.pos = 8 * (i + 2)
 }

@@ -99,7 +99,9 @@ func TestFastPathsAgreeWithTheGeneralCodec(t *testing.T) {
 }
 
 func TestFastPathsDoNotAllocate(t *testing.T) {
-	in, out, buf := usualData(make([]byte, 600)), usualData(nil), make([]byte, 0, 2000)
+	in := usualData(make([]byte, 600))
+	out := usualData(nil)
+	buf := make([]byte, 0, 2000)
 	allocs := testing.AllocsPerRun(100, func() {
 		b := AppendData(buf, in)
 		if isData, err := DecodeData(b, out); !isData || err != nil || DataLen(out) != len(b) {

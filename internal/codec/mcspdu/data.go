@@ -49,7 +49,10 @@ func bit(b bool) byte {
 	return 0
 }
 
-func (d *Data) setForm(form byte) { d.Uniform, d.Indication = form&2 != 0, form&1 != 0 }
+func (d *Data) setForm(form byte) {
+	d.Uniform = form&2 != 0
+	d.Indication = form&1 != 0
+}
 
 var segmentation = asn.Names{"begin", "end"}
 
@@ -63,7 +66,8 @@ func (d *Data) walkAround(w *asn.Walker, name string, userData func()) {
 	if d.Extra != nil {
 		x = *d.Extra
 	}
-	v3, optionals := w.Extensible(), 0
+	v3 := w.Extensible()
+	optionals := 0
 	if v3 {
 		optionals = 2
 	}
@@ -74,7 +78,8 @@ func (d *Data) walkAround(w *asn.Walker, name string, userData func()) {
 			reliable := !d.Unreliable
 			w.Bool("reliability", &reliable)
 			asn.Store(w, &d.Unreliable, !reliable)
-			if x.HasDomainReferenceID = w.Present("domainReferenceID", x.HasDomainReferenceID); x.HasDomainReferenceID {
+			x.HasDomainReferenceID = w.Present("domainReferenceID", x.HasDomainReferenceID)
+			if x.HasDomainReferenceID {
 				asn.Int(w, "domainReferenceID", &x.DomainReferenceID, asn.Uint16)
 			}
 		}
@@ -82,14 +87,16 @@ func (d *Data) walkAround(w *asn.Walker, name string, userData func()) {
 		if x.UnknownPriority > PriorityLow {
 			priority = x.UnknownPriority
 		}
-		if priority.walk(w); priority > PriorityLow {
+		priority.walk(w)
+		if priority > PriorityLow {
 			x.UnknownPriority = priority
 		}
 		asn.Store(w, &d.Priority, min(priority, PriorityLow))
 		w.Flags("segmentation", segmentation, &d.Begin, &d.End)
 		userData()
 		if v3 {
-			if x.HasTotalDataSize = w.Present("totalDataSize", x.HasTotalDataSize); x.HasTotalDataSize {
+			x.HasTotalDataSize = w.Present("totalDataSize", x.HasTotalDataSize)
+			if x.HasTotalDataSize {
 				asn.Int(w, "totalDataSize", &x.TotalDataSize, asn.Unbounded)
 			}
 		}

@@ -80,7 +80,8 @@ func DecodeDataHeader(v Version, prefix []byte, d *Data) bool {
 var errHeaderRead = errors.New("the header has been read")
 
 func decodeHeaderGenerally(v Version, prefix []byte) (Data, bool) {
-	s, decode := domainSyntaxes[v], per.Decode
+	s := domainSyntaxes[v]
+	decode := per.Decode
 	if v == Version1 {
 		decode = ber.DecodePrefix
 	}
@@ -127,12 +128,14 @@ func (d *Data) cutHeader(v Version, b []byte) (rest []byte, ok bool) {
 	case v == Version3 && len(b) >= 7:
 		d.Unreliable = b[6]&v3Reliable == 0
 		// The flags follow the reliability bit, or start an octet after the reference.
-		flags, rest := b[6]>>2&0x1f, b[7:]
+		flags := b[6] >> 2 & 0x1f
+		rest := b[7:]
 		if b[1]&v3HasReference != 0 {
 			if len(b) < 10 {
 				return nil, false
 			}
-			flags, rest = b[9]>>3, b[10:]
+			flags = b[9] >> 3
+			rest = b[10:]
 		}
 		d.setFlags(flags)
 		const unknownPriority = 0x10
@@ -143,12 +146,17 @@ func (d *Data) cutHeader(v Version, b []byte) (rest []byte, ok bool) {
 
 func (d *Data) setIDs(b []byte) bool {
 	offset := binary.BigEndian.Uint16(b)
-	d.Initiator, d.Channel = UserID(offset)+MinDynamicID, ChannelID(binary.BigEndian.Uint16(b[2:]))
+	d.Initiator = UserID(offset) + MinDynamicID
+	d.Channel = ChannelID(binary.BigEndian.Uint16(b[2:]))
 	return offset <= maxUserOffset
 }
 
 // setFlags takes the priority and the segmentation from the low four bits.
-func (d *Data) setFlags(f byte) { d.Priority, d.Begin, d.End = Priority(f>>2&3), f&2 != 0, f&1 != 0 }
+func (d *Data) setFlags(f byte) {
+	d.Priority = Priority(f >> 2 & 3)
+	d.Begin = f&2 != 0
+	d.End = f&1 != 0
+}
 
 func (d *Data) cutHeaderBER(b []byte) (rest []byte, ok bool) {
 	_, b, ok0 := ber.CutHeader(b, b[0])
@@ -160,7 +168,8 @@ func (d *Data) cutHeaderBER(b []byte) (rest []byte, ok bool) {
 		len(b) < 4 || [3]byte(b) != [3]byte{ber.BitString, 2, 6} {
 		return nil, false
 	}
-	d.Initiator, d.Channel = UserID(initiator), ChannelID(channel)
+	d.Initiator = UserID(initiator)
+	d.Channel = ChannelID(channel)
 	d.setFlags(byte(priority)<<2 | b[3]>>6)
 	return b[4:], true
 }
@@ -173,7 +182,8 @@ func (c *DataDecoder) cutBody(d *Data, v Version, pdu, rest []byte) (ok bool) {
 		d.UserData = data[:len(data):len(data)]
 		return ok && n == len(data) && length == len(contents)
 	}
-	if d.UserData, rest, ok = per.CutOctets(rest); !ok || v == Version2 {
+	d.UserData, rest, ok = per.CutOctets(rest)
+	if !ok || v == Version2 {
 		return ok && len(rest) == 0
 	}
 	if pdu[0]&v3Extended != 0 || pdu[1]&v3HasPrivate != 0 {

@@ -20,7 +20,8 @@ func AppendData(dst []byte, v Version, d *Data) []byte {
 		return append(dst, encodeGenerally(*d)...)
 	}
 	x := d.Extra
-	reference, total := x != nil && x.HasDomainReferenceID, x != nil && x.HasTotalDataSize
+	reference := x != nil && x.HasDomainReferenceID
+	total := x != nil && x.HasTotalDataSize
 	dst = d.appendIDs(append(dst, (firstData+d.form())<<1, bit(reference)*v3HasReference|bit(total)*v3HasTotal))
 	reliable := bit(!d.Unreliable) * v3Reliable
 	if reference {

@@ -35,7 +35,8 @@ func randomData(r *rand.Rand) *Data {
 		case 1:
 			d.Extra.Additions = asn.Additions{nil, {1}}
 		case 2:
-			d.Priority, d.Extra.UnknownPriority = PriorityLow, 9
+			d.Priority = PriorityLow
+			d.Extra.UnknownPriority = 9
 		}
 	}
 	return d
@@ -55,7 +56,8 @@ func checkFastDecode(t *testing.T, v Version, b []byte) {
 		if !isData || err != nil || !reflect.DeepEqual(&got, want) {
 			t.Fatalf("version %d, %.32x: fast path gives %v, %v, or another value", v, b, isData, err)
 		}
-		if want.UserData, want.Extra = nil, nil; !hasHeader || !reflect.DeepEqual(&header, want) {
+		want.UserData, want.Extra = nil, nil
+		if !hasHeader || !reflect.DeepEqual(&header, want) {
 			t.Fatalf("version %d, %.32x: header is %+v, %v; want %+v", v, b, header, hasHeader, want)
 		}
 	case wantErr == nil && (isData || err != nil || hasHeader), isData && err == nil:

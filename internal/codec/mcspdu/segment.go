@@ -30,7 +30,7 @@ func Resegment(v Version, d *Data, maxPDU int, yield func(*Data)) {
 		yield(d)
 		return
 	}
-	// Progress comes first if maxPDU cannot even hold a header.
+	// Each piece takes at least one octet, even if maxPDU is too small for a header.
 	room := max(1, MaxUserData(v, maxPDU))
 	first, later := d.splitExtra(v)
 	n := room
@@ -43,15 +43,24 @@ func Resegment(v Version, d *Data, maxPDU int, yield func(*Data)) {
 		}
 		n = max(0, min(room, maxPDU-DataLen(v, &probe)-1))
 	}
-	for rest, extra, begin := d.UserData, first, d.Begin; ; {
+	rest := d.UserData
+	extra := first
+	begin := d.Begin
+	for {
 		piece := *d
 		n = min(n, len(rest))
-		piece.UserData, rest = rest[:n:n], rest[n:]
-		piece.Extra, piece.Begin, piece.End = extra, begin, d.End && len(rest) == 0
-		if yield(&piece); len(rest) == 0 {
+		piece.UserData = rest[:n:n]
+		rest = rest[n:]
+		piece.Extra = extra
+		piece.Begin = begin
+		piece.End = d.End && len(rest) == 0
+		yield(&piece)
+		if len(rest) == 0 {
 			return
 		}
-		extra, begin, n = later, false, room
+		extra = later
+		begin = false
+		n = room
 	}
 }
 
@@ -66,7 +75,8 @@ func (d *Data) splitExtra(v Version) (first, later *DataExtra) {
 	}
 	if d.Begin && d.End {
 		// 11.32: the first of several segments states the size of them all.
-		x.TotalDataSize, x.HasTotalDataSize = int64(len(d.UserData)), true
+		x.TotalDataSize = int64(len(d.UserData))
+		x.HasTotalDataSize = true
 	}
 	if x.HasDomainReferenceID || x.UnknownPriority > PriorityLow {
 		later = &DataExtra{

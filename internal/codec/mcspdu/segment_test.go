@@ -23,7 +23,9 @@ func TestMaxUserData(t *testing.T) {
 func TestResegmentKeepsTheMessageAndTheLimit(t *testing.T) {
 	r := rand.New(rand.NewPCG(2, 2))
 	for range 1000 {
-		d, v, maxPDU := randomData(r), pick(r, versions...), pick(r, 128, 160, 1056, 16384, 65535)
+		d := randomData(r)
+		v := pick(r, versions...)
+		maxPDU := pick(r, 128, 160, 1056, 16384, 65535)
 		before := mustEncode(t, Version3, d)
 		var pieces []*Data
 		Resegment(v, d, maxPDU, func(p *Data) { pieces = append(pieces, p) })
@@ -37,8 +39,10 @@ func TestResegmentKeepsTheMessageAndTheLimit(t *testing.T) {
 		for i, p := range pieces {
 			joined = append(joined, p.UserData...)
 			want := *d
-			want.Begin, want.End = d.Begin && i == 0, d.End && i == len(pieces)-1
-			want.UserData, want.Extra = p.UserData, p.Extra
+			want.Begin = d.Begin && i == 0
+			want.End = d.End && i == len(pieces)-1
+			want.UserData = p.UserData
+			want.Extra = p.Extra
 			if n := DataLen(v, p); n > maxPDU || !reflect.DeepEqual(*p, want) {
 				t.Fatalf("version %d: piece %d has %d octets of %d, Begin %v, End %v", v, i, n, maxPDU, p.Begin, p.End)
 			}
@@ -54,7 +58,8 @@ func TestResegmentPlacesVersion3Fields(t *testing.T) {
 	extra := later
 	extra.NonStandard = []NonStandardParameter{{Key: Key{H221: "test"}}}
 	first := extra
-	first.TotalDataSize, first.HasTotalDataSize = 300, true
+	first.TotalDataSize = 300
+	first.HasTotalDataSize = true
 
 	var got []DataExtra
 	d := Data{Initiator: 1001, Begin: true, End: true, UserData: make([]byte, 300), Extra: &extra}

@@ -82,12 +82,14 @@ func (d *decoder) Opaque(string, []byte) ([]byte, error) { return d.take(len(d.r
 func (d *decoder) Sequence(_ string, s asn.Shape, _ asn.Additions, fields func() error) (unknown asn.Additions, err error) {
 	var extended bool
 	if s.Extensible {
-		if extended, err = d.bit(); err != nil {
+		extended, err = d.bit()
+		if err != nil {
 			return nil, err
 		}
 	}
 	outer := d.presence
-	if d.presence, err = d.skip(s.Optionals); err != nil {
+	d.presence, err = d.skip(s.Optionals)
+	if err != nil {
 		return nil, err
 	}
 	err = fields()
@@ -107,13 +109,15 @@ func (d *decoder) additions() (asn.Additions, error) {
 	if err != nil {
 		return nil, err
 	}
-	if d.slots -= n; n == 0 || n >= FragmentUnit || d.slots < 0 {
+	d.slots -= n
+	if n == 0 || n >= FragmentUnit || d.slots < 0 {
 		return nil, fmt.Errorf("%d extension additions are none, or too many for a PDU of this size", n)
 	}
 	unknown := make(asn.Additions, n)
 	for i := range unknown {
 		if d.bitAt(bitmap + i) {
-			if unknown[i], err = d.open(); err != nil {
+			unknown[i], err = d.open()
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -148,7 +152,8 @@ func (d *decoder) Present(string, bool) (bool, error) {
 
 func (d *decoder) List(_ string, _ int, item func() error) (err error) {
 	for count := FragmentUnit; count >= FragmentUnit; {
-		if count, err = d.length(); err != nil {
+		count, err = d.length()
+		if err != nil {
 			return err
 		}
 		for range count {
@@ -200,7 +205,8 @@ func (d *decoder) addedAlternative(root int, alternative func(int) error) error 
 	}
 	outer := *d
 	*d = decoder{buf: content, base: outer.Offset() - len(content), slots: outer.slots}
-	if err = alternative(root + int(i)); err == nil {
+	err = alternative(root + int(i))
+	if err == nil {
 		err = d.finish()
 	}
 	outer.slots = d.slots

@@ -35,16 +35,18 @@ func (e *encoder) align() { e.free = 0 }
 
 func (e *encoder) bit(set bool) {
 	if e.free == 0 {
-		e.buf, e.free = append(e.buf, 0), 8
+		e.buf = append(e.buf, 0)
+		e.free = 8
 	}
-	if e.free--; set {
+	e.free--
+	if set {
 		e.buf[len(e.buf)-1] |= 1 << e.free
 	}
 }
 
 func (e *encoder) bits(v int64, width int) {
-	for width--; width >= 0; width-- {
-		e.bit(v>>width&1 != 0)
+	for i := width - 1; i >= 0; i-- {
+		e.bit(v>>i&1 != 0)
 	}
 }
 
@@ -148,7 +150,9 @@ func (e *encoder) additions(unknown asn.Additions) error {
 	if n >= FragmentUnit {
 		return fmt.Errorf("%d extension additions are too many", n)
 	}
-	if e.bit(n > smallLimit); n > smallLimit {
+	long := n > smallLimit
+	e.bit(long)
+	if long {
 		e.align()
 		e.buf, _ = AppendLength(e.buf, n)
 	} else {
@@ -174,9 +178,10 @@ func (e *encoder) Present(_ string, v bool) (bool, error) {
 }
 
 func (e *encoder) List(_ string, n int, item func() error) error {
-	for count := FragmentUnit; count >= FragmentUnit; n -= count {
+	for count := FragmentUnit; count >= FragmentUnit; {
 		e.align()
 		e.buf, count = AppendLength(e.buf, n)
+		n -= count
 		for range count {
 			if err := item(); err != nil {
 				return err
@@ -195,7 +200,9 @@ func (e *encoder) Choice(_ string, i int, c *asn.Alternatives, alternative func(
 		e.whole(int64(i), int64(c.Root()-1))
 		return alternative(i)
 	}
-	if e.bit(added >= smallLimit); added >= smallLimit {
+	long := added >= smallLimit
+	e.bit(long)
+	if long {
 		e.natural(uint64(added))
 	} else {
 		e.bits(int64(added), 6)

@@ -46,7 +46,8 @@ func AppendOctets(dst, v []byte) []byte {
 	for {
 		var n int
 		dst, n = AppendLength(dst, len(v))
-		dst, v = append(dst, v[:n]...), v[n:]
+		dst = append(dst, v[:n]...)
+		v = v[n:]
 		if n < FragmentUnit {
 			return dst
 		}
@@ -71,10 +72,13 @@ func CutOctets(b []byte) (v, rest []byte, ok bool) {
 	if n < FragmentUnit {
 		return b[:n:n], b[n:], true
 	}
-	for v = b[:n:n]; n >= FragmentUnit; v = append(v, b[:n]...) {
-		if n, b, ok = CutLength(b[n:]); !ok || n > len(b) {
+	v = b[:n:n]
+	for n >= FragmentUnit {
+		n, b, ok = CutLength(b[n:])
+		if !ok || n > len(b) {
 			return nil, nil, false
 		}
+		v = append(v, b[:n]...)
 	}
 	return v, b[n:], true
 }
@@ -107,8 +111,8 @@ func signed(octets []byte) int64 {
 // appendCounted appends n and then the low n octets of v.
 func appendCounted(dst []byte, v uint64, n int) []byte {
 	dst = append(dst, byte(n))
-	for n--; n >= 0; n-- {
-		dst = append(dst, byte(v>>(8*n)))
+	for i := n - 1; i >= 0; i-- {
+		dst = append(dst, byte(v>>(8*i)))
 	}
 	return dst
 }

@@ -28,13 +28,17 @@ func (d *decoder) skip(n int) (int, error) {
 }
 
 func (d *decoder) bits(width int) (v int64, err error) {
-	pos, err := d.skip(width)
-	for ; err == nil && pos < d.pos; pos++ {
-		if v <<= 1; d.bitAt(pos) {
+	first, err := d.skip(width)
+	if err != nil {
+		return 0, err
+	}
+	for pos := first; pos < d.pos; pos++ {
+		v <<= 1
+		if d.bitAt(pos) {
 			v |= 1
 		}
 	}
-	return v, err
+	return v, nil
 }
 
 func (d *decoder) bit() (bool, error) {

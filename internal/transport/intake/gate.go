@@ -25,11 +25,12 @@ func NewGate(what string) *Gate { return &Gate{what: what, each: map[string]int{
 func (g *Gate) Set(most, mostEach int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.most, g.mostEach = most, mostEach
+	g.most = most
+	g.mostEach = mostEach
 }
 
-// Enter takes places for host, until leave is first called. One that is free will do,
-// so that no limit is too low for any caller.
+// Enter takes places for host, until leave is first called. It succeeds if even one
+// place is free, so that a caller that needs more places than a limit can still enter.
 func (g *Gate) Enter(host string, places int) (leave func(), err error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -45,7 +46,8 @@ func (g *Gate) Enter(host string, places int) (leave func(), err error) {
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		g.total -= places
-		if g.each[host] -= places; g.each[host] == 0 {
+		g.each[host] -= places
+		if g.each[host] == 0 {
 			delete(g.each, host)
 		}
 	}), nil

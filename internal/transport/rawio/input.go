@@ -23,8 +23,13 @@ func Input(r io.Reader) io.Reader {
 	if err != nil || info.Mode()&fs.ModeNamedPipe == 0 {
 		return r
 	}
+	shared, err := f.SyscallConn()
+	if err != nil {
+		return r
+	}
 	var path string
-	if conn, err := f.SyscallConn(); err != nil || conn.Control(func(fd uintptr) { path = fmt.Sprint("/proc/self/fd/", fd) }) != nil {
+	err = shared.Control(func(fd uintptr) { path = fmt.Sprint("/proc/self/fd/", fd) })
+	if err != nil {
 		return r
 	}
 	// Opened again, the pipe has flags of its own. Another user's pipe refuses that.

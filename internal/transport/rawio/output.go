@@ -11,8 +11,9 @@ import (
 )
 
 // A write to a local file is a copy into the page cache, until the disk falls behind.
-// One that takes slowWrite has held up the whole process, so those of the next
-// slowSpell are made in the ordinary way. A frozen file system holds it up until it thaws.
+// One that takes slowWrite has stalled the whole process, so those of the next
+// slowSpell are made in the ordinary way. On a frozen file system that first write stalls
+// the process until the file system thaws.
 const (
 	slowWrite = 25 * time.Millisecond
 	slowSpell = time.Second
@@ -31,11 +32,12 @@ func Output(w io.Writer) io.Writer {
 	}
 	o := &output{file: f, conn: conn, now: time.Now}
 	o.attempt = o.writeIfRoom
-	if conn.Control(func(fd uintptr) {
+	err = conn.Control(func(fd uintptr) {
 		if isLocalFile(int(fd)) {
 			o.attempt = o.writeCached
 		}
-	}) != nil {
+	})
+	if err != nil {
 		return w
 	}
 	return o
@@ -66,11 +68,13 @@ type output struct {
 }
 
 func (o *output) Write(b []byte) (int, error) {
-	if o.rest = b; o.attempt != nil {
+	o.rest = b
+	if o.attempt != nil {
 		_ = o.conn.Control(o.attempt) // If the file is closed, its own Write says so.
 	}
 	rest := o.rest
-	if o.rest = nil; len(rest) == 0 {
+	o.rest = nil
+	if len(rest) == 0 {
 		return len(b), nil
 	}
 	n, err := o.file.Write(rest)
@@ -94,7 +98,8 @@ func (o *output) write(fd, flags uintptr) {
 	const currentOffset = ^uintptr(0)
 	v := iovec(o.rest)
 	n, errno := callAt(unix.SYS_PWRITEV2, fd, unsafe.Pointer(&v), 1, currentOffset, flags)
-	if o.rest = o.rest[n:]; errno != 0 && errno != unix.EAGAIN {
+	o.rest = o.rest[n:]
+	if errno != 0 && errno != unix.EAGAIN {
 		o.attempt = nil
 	}
 }

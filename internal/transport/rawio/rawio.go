@@ -52,7 +52,7 @@ type Writer struct {
 	skip    int
 	vector  []unix.Iovec
 	written int
-	patient bool
+	mayWait bool
 	err     error
 }
 
@@ -76,13 +76,17 @@ func (w *Writer) Offer(pieces [][]byte) int {
 	return n
 }
 
-func (w *Writer) run(pieces [][]byte, patient bool) (int, error) {
+func (w *Writer) run(pieces [][]byte, mayWait bool) (int, error) {
 	if w.err != nil {
 		return 0, w.err // The kernel reports a reset only once.
 	}
-	w.pieces, w.skip, w.written, w.patient = pieces, 0, 0, patient
+	w.pieces = pieces
+	w.skip = 0
+	w.written = 0
+	w.mayWait = mayWait
 	err := w.conn.Write(w.attempt)
-	if w.pieces = nil; err == nil {
+	w.pieces = nil
+	if err == nil {
 		err = w.err
 	}
 	return w.written, err
@@ -90,7 +94,8 @@ func (w *Writer) run(pieces [][]byte, patient bool) (int, error) {
 
 // write reports whether it has finished, rather than waits for room.
 func (w *Writer) write(fd uintptr) bool {
-	for w.advance(0); len(w.pieces) > 0; {
+	w.advance(0)
+	for len(w.pieces) > 0 {
 		w.vector = w.vector[:0]
 		for i, p := range w.pieces[:min(len(w.pieces), maxVector)] {
 			if i == 0 {
@@ -102,7 +107,7 @@ func (w *Writer) write(fd uintptr) bool {
 		clear(w.vector)
 		switch {
 		case errno == unix.EAGAIN:
-			return !w.patient
+			return !w.mayWait
 		case errno != 0:
 			w.err = os.NewSyscallError("writev", errno)
 			return true
@@ -118,8 +123,10 @@ func (w *Writer) write(fd uintptr) bool {
 // advance passes over n written octets, and any empty pieces after them.
 func (w *Writer) advance(n int) {
 	w.written += n
-	for w.skip += n; len(w.pieces) > 0 && w.skip >= len(w.pieces[0]); w.pieces = w.pieces[1:] {
+	w.skip += n
+	for len(w.pieces) > 0 && w.skip >= len(w.pieces[0]) {
 		w.skip -= len(w.pieces[0])
+		w.pieces = w.pieces[1:]
 	}
 }
 

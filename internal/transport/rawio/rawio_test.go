@@ -60,7 +60,8 @@ func TestWriterSendsEveryPieceThroughASmallPipe(t *testing.T) {
 	var pieces [][]byte
 	for rest := want; len(rest) > 0; {
 		n := min(len(rest), len(pieces)%300) // some are empty, and there are more than maxVector
-		pieces, rest = append(pieces, rest[:n]), rest[n:]
+		pieces = append(pieces, rest[:n])
+		rest = rest[n:]
 	}
 	writer := writerOf(t, w)
 	expect(t, r, w, want, func() error { return writer.Write(pieces) })
@@ -68,7 +69,8 @@ func TestWriterSendsEveryPieceThroughASmallPipe(t *testing.T) {
 
 func TestOfferStopsWhereTheRoomEnds(t *testing.T) {
 	r, w := makePipe(t, unix.O_NONBLOCK)
-	want, writer := noise(4<<20), writerOf(t, w)
+	want := noise(4 << 20)
+	writer := writerOf(t, w)
 	n := writer.Offer([][]byte{want[:100], want[100:]})
 	if n == 0 || n == len(want) {
 		t.Fatalf("a pipe took %d octets", n)
@@ -79,7 +81,8 @@ func TestOfferStopsWhereTheRoomEnds(t *testing.T) {
 func TestWriteReportsTheErrorThatAnOfferMet(t *testing.T) {
 	r, w := makePipe(t, unix.O_NONBLOCK)
 	must(t, r.Close())
-	writer, pieces := writerOf(t, w), [][]byte{{1}}
+	writer := writerOf(t, w)
+	pieces := [][]byte{{1}}
 	if n := writer.Offer(pieces); n != 0 {
 		t.Errorf("a broken pipe took %d octets", n)
 	}
@@ -90,7 +93,9 @@ func TestWriteReportsTheErrorThatAnOfferMet(t *testing.T) {
 
 func TestInputAndOutputLeaveAPipeBlocking(t *testing.T) {
 	r, w := makePipe(t, 0)
-	in, out, want := Input(r), Output(w), noise(1<<20)
+	in := Input(r)
+	out := Output(w)
+	want := noise(1 << 20)
 	if _, own := in.(*Reader); !own {
 		t.Fatal("the pipe was not opened again")
 	}
@@ -129,11 +134,14 @@ func TestASlowFileIsWrittenInTheOrdinaryWayForASpell(t *testing.T) {
 	must(t, err)
 	defer f.Close()
 	o := Output(f).(*output)
-	now, step, raw := time.Unix(1, 0), slowWrite, ""
+	now := time.Unix(1, 0)
+	step := slowWrite
+	raw := ""
 	o.now = func() time.Time { now = now.Add(step); return now }
 	o.attempt = func(fd uintptr) {
 		before := string(o.rest)
-		if o.writeCached(fd); len(o.rest) == 0 {
+		o.writeCached(fd)
+		if len(o.rest) == 0 {
 			raw += before
 		}
 	}

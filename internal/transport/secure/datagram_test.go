@@ -31,7 +31,7 @@ var greeting = datagram(7, "what only members may read")
 func expect(t *testing.T, o *Opener, sealed []byte, from netip.AddrPort, want error) {
 	t.Helper()
 	got, err := o.Open(bytes.Clone(sealed), from)
-	if !errors.Is(err, want) || err == nil && !bytes.Equal(got, greeting) {
+	if !errors.Is(err, want) || (err == nil && !bytes.Equal(got, greeting)) {
 		t.Fatalf("opened as %q with error %v, want error %v", got, err, want)
 	}
 }
@@ -53,8 +53,9 @@ func TestADatagramOpensOnceAndOnlyAsItWasSent(t *testing.T) {
 		t.Fatalf("sealed as %q", sealed)
 	}
 	for bit := range 8 * len(sealed) {
-		at, want := bit/8, ErrAltered
-		if at >= GroupAt && at < GroupAt+8 || at >= len(sealed)-trailerLen && at < len(sealed)-countLen {
+		at := bit / 8
+		want := ErrAltered
+		if (at >= GroupAt && at < GroupAt+8) || (at >= len(sealed)-trailerLen && at < len(sealed)-countLen) {
 			want = ErrForeign // It names another session.
 		}
 		altered := bytes.Clone(sealed)
@@ -99,11 +100,13 @@ func TestNoKeyAndNonceIsUsedTwice(t *testing.T) {
 	seal(restarted, home)
 	worn := s.sessions[route{7, true}]
 	worn.count = sessionLength
-	if seal(s, home); s.sessions[route{7, true}] == worn {
+	seal(s, home)
+	if s.sessions[route{7, true}] == worn {
 		t.Error("a session went on past its length")
 	}
 	s.known = func(uint64) bool { return false }
-	if s.Sweep(time.Unix(1, 0)); len(s.sessions) != 0 {
+	s.Sweep(time.Unix(1, 0))
+	if len(s.sessions) != 0 {
 		t.Error("the sessions of an ended group are kept")
 	}
 	seal(s, home)
@@ -147,11 +150,13 @@ func TestRestingOpensNoReplay(t *testing.T) {
 	}
 	for range 2 {
 		for _, sealed := range all {
-			if expect(t, o, sealed, home, ErrReplayed); len(o.active) > maxActive {
+			expect(t, o, sealed, home, ErrReplayed)
+			if len(o.active) > maxActive {
 				t.Fatalf("%d active sessions", len(o.active))
 			}
 		}
-		if idle(); len(o.active) != 0 {
+		idle()
+		if len(o.active) != 0 {
 			t.Fatalf("%d idle sessions are active", len(o.active))
 		}
 	}
@@ -162,7 +167,8 @@ func TestRestingOpensNoReplay(t *testing.T) {
 	expect(t, o, NewSealer(s.keys, anyGroup).Seal(nil, greeting, home), home, ErrForeign)
 	expect(t, o, s.Seal(nil, greeting, home), home, nil)
 	o.known = func(uint64) bool { return false }
-	if idle(); len(o.active)+len(o.resting) != 0 {
+	idle()
+	if len(o.active)+len(o.resting) != 0 {
 		t.Errorf("%d sessions outlive their groups", len(o.active)+len(o.resting))
 	}
 }
@@ -170,7 +176,8 @@ func TestRestingOpensNoReplay(t *testing.T) {
 func TestWindowAgainstAModel(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 2))
 	var w window
-	seen, highest := map[uint32]bool{}, uint32(0)
+	seen := map[uint32]bool{}
+	highest := uint32(0)
 	for range 200_000 {
 		reach := 1 << r.IntN(15)
 		count := uint32(max(0, int(highest)+r.IntN(reach)-reach*7/8))
@@ -178,13 +185,15 @@ func TestWindowAgainstAModel(t *testing.T) {
 		if got := w.admit(count); got != want {
 			t.Fatalf("count %d with highest %d: admitted is %v", count, highest, got)
 		}
-		seen[count], highest = true, max(highest, count)
+		seen[count] = true
+		highest = max(highest, count)
 	}
 }
 
 func roundTrip(tb testing.TB) func() {
 	s, o := pair()
-	d, buf := datagram(7, strings.Repeat("x", 1396)), make([]byte, 0, 1500)
+	d := datagram(7, strings.Repeat("x", 1396))
+	buf := make([]byte, 0, 1500)
 	return func() {
 		if _, err := o.Open(s.Seal(buf, d, home), home); err != nil {
 			tb.Fatal(err)
@@ -213,7 +222,8 @@ func FuzzOpen(f *testing.F) {
 	f.Add([]byte("payload"), greeting, -5)
 	keys := keysOf(keyA, keyB)
 	f.Fuzz(func(t *testing.T, payload, mask []byte, grow int) {
-		s, o := NewSealer(keys, anyGroup), NewOpener(keys, anyGroup)
+		s := NewSealer(keys, anyGroup)
+		o := NewOpener(keys, anyGroup)
 		for range 2 { // from a new sender, then from a known one
 			plain := datagram(7, string(payload))
 			sealed := s.Seal(nil, plain, home)

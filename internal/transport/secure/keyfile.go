@@ -49,7 +49,8 @@ func parseSecret(line string) (s secret, err error) {
 		return s, fmt.Errorf("not a key, which begins with %q: make one with mapgw keygen", keyPrefix)
 	}
 	b, _ := keyEncoding.DecodeString(encoded) // The comparison finds every fault.
-	if copy(s[:], b); s.text() != line {
+	copy(s[:], b)
+	if s.text() != line {
 		return s, errors.New("the key is damaged or incomplete: copy it again")
 	}
 	return s, nil
@@ -60,7 +61,8 @@ func parseFile(file []byte) (all []secret, err error) {
 	for line := range strings.Lines(string(bytes.TrimPrefix(file, []byte("\ufeff")))) {
 		number++
 		line, _, _ = strings.Cut(line, "#")
-		if line = strings.TrimSpace(line); line == "" {
+		line = strings.TrimSpace(line)
+		if line == "" {
 			continue
 		}
 		s, err := parseSecret(line)

@@ -40,7 +40,8 @@ func TestTheStoredKeyFileKeepsItsMeaning(t *testing.T) {
 
 func TestKeyFilesFromAnyEditor(t *testing.T) {
 	text := "\ufeff# new\r\n\r\n  " + keyA + " # since May\r\n\t" + keyB + "\r\n" + keyA
-	got, want := must(ParseKeys([]byte(text))).Gossip(), append(keysOf(keyA).Gossip(), keysOf(keyB).Gossip()...)
+	got := must(ParseKeys([]byte(text))).Gossip()
+	want := append(keysOf(keyA).Gossip(), keysOf(keyB).Gossip()...)
 	if !slices.EqualFunc(got, want, bytes.Equal) {
 		t.Errorf("got %x, want %x", got, want)
 	}

@@ -41,10 +41,12 @@ func ParseKeys(file []byte) (*Keys, error) {
 			gossip:   s.derive("gossip"),
 			datagram: secret(s.derive("datagram")),
 		}
-		if k.client, err = newIdentity(s.derive("tls client")); err != nil {
+		k.client, err = newIdentity(s.derive("tls client"))
+		if err != nil {
 			return nil, err
 		}
-		if k.server, err = newIdentity(s.derive("tls server")); err != nil {
+		k.server, err = newIdentity(s.derive("tls server"))
+		if err != nil {
 			return nil, err
 		}
 		r.keys = append(r.keys, k)

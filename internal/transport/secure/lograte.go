@@ -10,8 +10,8 @@ import (
 const (
 	// DefaultLogRate is a rate for [LimitLog] that ordinary running stays under.
 	DefaultLogRate = 20
-	// logBurst is how many seconds' worth of lines may come at once.
-	logBurst = 10
+	// logSeconds is how many seconds' worth of lines may come at once.
+	logSeconds = 10
 	// maxLogMessages bounds the messages that are limited apart. The rest share one limit.
 	maxLogMessages = 512
 )
@@ -69,17 +69,19 @@ func (a *allowances) take(message string, now time.Time) (dropped uint64, ok boo
 		a.byMessage[message] = m
 	}
 	if now.After(m.last) {
-		m.spent, m.last = max(m.spent-now.Sub(m.last).Seconds()*float64(a.rate), 0), now
+		m.spent = max(m.spent-now.Sub(m.last).Seconds()*float64(a.rate), 0)
+		m.last = now
 	}
 	if a.rate <= 0 {
 		m.spent = 0
-	} else if m.spent+1 > float64(a.rate)*logBurst {
+	} else if m.spent+1 > float64(a.rate)*logSeconds {
 		m.dropped++
 		a.dropped++
 		return 0, false
 	}
 	m.spent++
-	dropped, m.dropped = m.dropped, 0
+	dropped = m.dropped
+	m.dropped = 0
 	return dropped, true
 }
 

@@ -24,11 +24,13 @@ func TestAFloodOfOneMessageIsCutAndCounted(t *testing.T) {
 			}
 		}
 		flood(100, 20)
-		if slog.New(limiter).Info("rare"); !strings.Contains(out.String(), "rare") {
+		slog.New(limiter).Info("rare")
+		if !strings.Contains(out.String(), "rare") {
 			t.Error("another message was crowded out")
 		}
 		time.Sleep(time.Second)
-		if flood(10, 2); strings.Count(out.String(), "dropped_before") != 1 || !strings.Contains(out.String(), "dropped_before=80") {
+		flood(10, 2)
+		if strings.Count(out.String(), "dropped_before") != 1 || !strings.Contains(out.String(), "dropped_before=80") {
 			t.Errorf("the log has\n%s", &out)
 		}
 		if got := limiter.Dropped(); got != 88 {

@@ -63,7 +63,8 @@ func (k *Keys) Client(ctx context.Context, c net.Conn) (net.Conn, error) {
 		MinVersion:         tls.VersionTLS13,
 		InsecureSkipVerify: true, // VerifyConnection takes the place of a chain of trust.
 		VerifyConnection: func(s tls.ConnectionState) error {
-			if chosen = r.pick(s.NegotiatedProtocol); chosen == nil {
+			chosen = r.pick(s.NegotiatedProtocol)
+			if chosen == nil {
 				return fmt.Errorf("%w: the peer uses TLS, but with no key (is that a MAP port?)", ErrKey)
 			}
 			return chosen.server.check(s)

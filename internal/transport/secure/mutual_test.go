@@ -75,8 +75,11 @@ func TestKnowingAKeysIDIsNotEnough(t *testing.T) {
 	genuine := keysOf(keyA)
 	for _, copiesCertificates := range []bool{false, true} {
 		pretender := keysOf(keyB)
-		k, model := pretender.ring().keys[0], genuine.ring().keys[0]
-		k.id, k.client.public, k.server.public = model.id, model.client.public, model.server.public
+		k := pretender.ring().keys[0]
+		model := genuine.ring().keys[0]
+		k.id = model.id
+		k.client.public = model.client.public
+		k.server.public = model.server.public
 		if copiesCertificates {
 			k.client.certificate.Certificate = model.client.certificate.Certificate
 			k.server.certificate.Certificate = model.server.certificate.Certificate

@@ -38,7 +38,7 @@ type Opener struct {
 	ring   *ring // that the active sessions were checked against
 	active map[session]*receiving
 	// resting has the highest count of each session that has gone quiet, which is
-	// all that it takes to refuse its past.
+	// enough to refuse a replay of its earlier datagrams.
 	resting map[session]uint32
 	swept   time.Time
 
@@ -67,12 +67,15 @@ func (o *Opener) Open(sealed []byte, from netip.AddrPort) ([]byte, error) {
 		o.ring = r
 		o.rest(func(in *receiving) bool { return !r.accepts(in.key) })
 	}
-	text, trailer := sealed[HeaderLen:len(sealed)-trailerLen], sealed[len(sealed)-trailerLen:]
-	s, count := session{groupOf(sealed), [senderLen]byte(trailer)}, binary.BigEndian.Uint32(trailer[senderLen:])
+	text := sealed[HeaderLen : len(sealed)-trailerLen]
+	trailer := sealed[len(sealed)-trailerLen:]
+	s := session{groupOf(sealed), [senderLen]byte(trailer)}
+	count := binary.BigEndian.Uint32(trailer[senderLen:])
 	nonce, associated := o.inputs.of(s, count, sealed, from)
 	in := o.active[s]
 	if in == nil {
-		if in = o.meet(s, nonce, text, associated); in == nil {
+		in = o.activate(s, nonce, text, associated)
+		if in == nil {
 			return nil, ErrForeign
 		}
 	}
@@ -86,8 +89,8 @@ func (o *Opener) Open(sealed []byte, from netip.AddrPort) ([]byte, error) {
 	return sealed[:len(sealed)-Overhead], nil
 }
 
-// meet makes a session active if some key authenticates its datagram.
-func (o *Opener) meet(s session, nonce, text, associated []byte) *receiving {
+// activate makes a session active if some key authenticates its datagram.
+func (o *Opener) activate(s session, nonce, text, associated []byte) *receiving {
 	highest, rested := o.resting[s]
 	if !rested && len(o.active)+len(o.resting) >= maxSessions {
 		return nil
@@ -99,7 +102,8 @@ func (o *Opener) meet(s session, nonce, text, associated []byte) *receiving {
 		if err != nil {
 			continue
 		}
-		if o.trial = trial; len(o.active) >= maxActive {
+		o.trial = trial
+		if len(o.active) >= maxActive {
 			o.rest(func(*receiving) bool { return len(o.active) > maxActive/2 })
 		}
 		in := &receiving{key: k, aead: aead}

@@ -51,16 +51,19 @@ func (s *Sealer) Seal(dst, datagram []byte, source netip.AddrPort) []byte {
 }
 
 func (s *Sealer) sending(r route) *sending {
-	out, first := s.sessions[r], s.keys.ring().keys[0]
+	out := s.sessions[r]
+	first := s.keys.ring().keys[0]
 	if out != nil && out.key.datagram == first.datagram && out.count < sessionLength {
 		return out
 	}
 	out = &sending{session: session{group: r.group}, key: first}
 	_, _ = rand.Read(out.sender[:]) // never fails
-	if out.sender[0] &^= sourceBound; r.bound {
+	out.sender[0] &^= sourceBound
+	if r.bound {
 		out.sender[0] |= sourceBound
 	}
-	out.aead, s.sessions[r] = first.cipher(out.session), out
+	out.aead = first.cipher(out.session)
+	s.sessions[r] = out
 	return out
 }
 

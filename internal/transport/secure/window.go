@@ -25,13 +25,15 @@ func (w *window) admit(count uint32) bool {
 	case count <= w.highest && w.highest-count >= windowLen:
 		return false
 	case count > w.highest && count-w.highest >= windowLen:
-		w.highest, w.seen = count, [len(w.seen)]uint64{}
+		w.highest = count
+		w.seen = [len(w.seen)]uint64{}
 	}
 	for w.highest < count {
 		w.highest++
 		w.seen[w.highest%windowLen/64] &^= 1 << (w.highest % 64)
 	}
-	word, bit := &w.seen[count%windowLen/64], uint64(1)<<(count%64)
+	word := &w.seen[count%windowLen/64]
+	bit := uint64(1) << (count % 64)
 	fresh := *word&bit == 0
 	*word |= bit
 	return fresh

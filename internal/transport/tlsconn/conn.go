@@ -30,11 +30,12 @@ func (c conn) CloseWrite() error {
 // ReadArrived reads what has arrived, and never waits. Read returns one record at most,
 // which is too small a batch. An error is left for the next Read to find.
 func (c conn) ReadArrived(p []byte) (n int) {
-	c.socket.hurried = true
-	defer func() { c.socket.hurried = false }()
+	c.socket.noWait = true
+	defer func() { c.socket.noWait = false }()
 	for n < len(p) {
 		more, err := c.Read(p[n:])
-		if n += more; err != nil {
+		n += more
+		if err != nil {
 			break
 		}
 	}
@@ -44,9 +45,9 @@ func (c conn) ReadArrived(p []byte) (n int) {
 // A socket is what TLS reads from.
 type socket struct {
 	net.Conn
-	raw     syscall.RawConn // nil if there is no descriptor
-	hurried bool
-	first   []byte // the start of the input, up to its capacity
+	raw    syscall.RawConn // nil if there is no descriptor
+	noWait bool
+	first  []byte // the start of the input, up to its capacity
 }
 
 func newSocket(c net.Conn) *socket {
@@ -61,7 +62,7 @@ func newSocket(c net.Conn) *socket {
 }
 
 func (s *socket) Read(p []byte) (n int, err error) {
-	if !s.hurried {
+	if !s.noWait {
 		n, err = s.Conn.Read(p)
 		s.first = append(s.first, p[:min(n, cap(s.first)-len(s.first))]...)
 		return n, err

@@ -17,17 +17,20 @@ var batches = sync.Pool{New: func() any { return new(Batch) }}
 
 // newBatch joins the spans, and cuts them into TSDUs of the given sizes.
 func newBatch(spans [][]byte, sizes []int) *Batch {
-	b, total := batches.Get().(*Batch), 0
+	b := batches.Get().(*Batch)
+	total := 0
 	for _, n := range sizes {
 		total += n
 	}
-	b.octets, b.TSDUs = buffer.Get(total), slices.Grow(b.TSDUs, len(sizes))
+	b.octets = buffer.Get(total)
+	b.TSDUs = slices.Grow(b.TSDUs, len(sizes))
 	for _, span := range spans {
 		b.octets = append(b.octets, span...)
 	}
 	rest := b.octets
 	for _, n := range sizes {
-		b.TSDUs, rest = append(b.TSDUs, rest[:n:n]), rest[n:]
+		b.TSDUs = append(b.TSDUs, rest[:n:n])
+		rest = rest[n:]
 	}
 	return b
 }
@@ -39,6 +42,7 @@ func (b *Batch) Release() {
 	}
 	buffer.Put(b.octets)
 	clear(b.TSDUs)
-	b.octets, b.TSDUs = nil, b.TSDUs[:0]
+	b.octets = nil
+	b.TSDUs = b.TSDUs[:0]
 	batches.Put(b)
 }

@@ -54,13 +54,16 @@ func newConn(nc net.Conn, tpduSize int) *Conn {
 	c := &Conn{conn: nc, tpduSize: tpduSize}
 	c.maxTSDU.Store(DefaultMaxTSDU)
 	c.batch.Store(batchSize)
-	// A wrapper may embed a TCPConn and still need to see every Read, so it has to say if not.
+	// A wrapper may need to see every Read, so its descriptor is read directly only if
+	// it is an intake.Socket.
 	if bare, ok := nc.(intake.Socket); ok {
-		c.watched, nc = bare, bare.BareTCP()
+		c.watched = bare
+		nc = bare.BareTCP()
 	}
 	if tcp, ok := nc.(*net.TCPConn); ok {
 		if raw, err := tcp.SyscallConn(); err == nil {
-			c.socket, c.attempt = raw, c.readSocket
+			c.socket = raw
+			c.attempt = c.readSocket
 			if tpduSize == DefaultTPDUSize {
 				c.writer = rawio.NewWriter(raw)
 			}
@@ -147,7 +150,8 @@ func (c *Conn) receive() (*workspace, []byte, error) {
 func (c *Conn) receiveSocket() (*workspace, []byte, error) {
 	err := c.socket.Read(c.attempt)
 	r := c.got
-	if c.got = (reading{}); err == nil && r.errno != 0 {
+	c.got = (reading{})
+	if err == nil && r.errno != 0 {
 		err = os.NewSyscallError("read", r.errno)
 	}
 	switch {
@@ -174,7 +178,8 @@ type reading struct {
 func (c *Conn) readSocket(fd uintptr) (done bool) {
 	r := &c.got
 	r.ws = borrow()
-	if r.n, r.errno = rawio.Read(fd, r.ws.octets[:c.batch.Load()]); r.n == 0 {
+	r.n, r.errno = rawio.Read(fd, r.ws.octets[:c.batch.Load()])
+	if r.n == 0 {
 		workspaces.Put(r.ws)
 	}
 	return r.errno != syscall.EAGAIN

@@ -41,11 +41,13 @@ func tcpPair(t testing.TB) (a, b net.Conn) {
 		t.Fatal(err)
 	}
 	defer ln.Close()
-	if a, err = net.Dial("tcp", ln.Addr().String()); err != nil {
+	a, err = net.Dial("tcp", ln.Addr().String())
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { a.Close() })
-	if b, err = ln.Accept(); err != nil {
+	b, err = ln.Accept()
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { b.Close() })

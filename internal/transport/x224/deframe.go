@@ -27,13 +27,16 @@ func (d *deframer) between() bool { return d.headerLen == 0 && len(d.partial) ==
 // feed returns the TSDUs that chunk finishes, and any error that follows them.
 // It keeps no reference to chunk.
 func (d *deframer) feed(chunk []byte, s *scan, limit int) (batch *Batch, err error) {
-	s.spans, s.whole, s.sizes = append(s.spans[:0], d.partial), 0, s.sizes[:0]
+	s.spans = append(s.spans[:0], d.partial)
+	s.whole = 0
+	s.sizes = s.sizes[:0]
 	err = d.scan(chunk, s, limit)
 
 	unfinished := s.spans[1:]
 	if len(s.sizes) > 0 {
 		batch = newBatch(s.spans[:s.whole], s.sizes)
-		d.partial, unfinished = d.partial[:0], s.spans[s.whole:]
+		d.partial = d.partial[:0]
+		unfinished = s.spans[s.whole:]
 	}
 	for _, span := range unfinished {
 		d.partial = append(buffer.Grow(d.partial, len(span)), span...)
@@ -51,7 +54,8 @@ func (d *deframer) scan(chunk []byte, s *scan, limit int) error {
 	for len(chunk) > 0 {
 		if d.headerLen < HeaderLen {
 			n := copy(d.header[d.headerLen:], chunk)
-			d.headerLen, chunk = d.headerLen+n, chunk[n:]
+			d.headerLen += n
+			chunk = chunk[n:]
 			if err := checkDT(d.header[:d.headerLen]); err != nil || d.headerLen < HeaderLen {
 				return err
 			}
@@ -59,7 +63,9 @@ func (d *deframer) scan(chunk []byte, s *scan, limit int) error {
 		}
 		n := min(d.remaining, len(chunk))
 		s.spans = append(s.spans, chunk[:n])
-		chunk, d.remaining, size = chunk[n:], d.remaining-n, size+n
+		chunk = chunk[n:]
+		d.remaining -= n
+		size += n
 		if size > limit {
 			return tooLarge(s.spans[s.whole:], limit)
 		}
@@ -68,7 +74,9 @@ func (d *deframer) scan(chunk []byte, s *scan, limit int) error {
 		}
 		d.headerLen = 0
 		if d.header[HeaderLen-1]&endOfTSDU != 0 {
-			s.whole, s.sizes, size = len(s.spans), append(s.sizes, size), 0
+			s.whole = len(s.spans)
+			s.sizes = append(s.sizes, size)
+			size = 0
 		}
 	}
 	return nil
@@ -79,7 +87,9 @@ func checkDT(header []byte) error {
 	if err := checkTPKT(header); err != nil || len(header) < HeaderLen {
 		return err
 	}
-	switch indicator, code := header[tpktLen], header[tpktLen+1]&codeMask; {
+	indicator := header[tpktLen]
+	code := header[tpktLen+1] & codeMask
+	switch {
 	case code == codeDR:
 		// Class 0 has no DR once connected, but RDP clients leave with one.
 		return io.EOF

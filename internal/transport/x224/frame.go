@@ -40,8 +40,10 @@ func AppendHeader(dst []byte, tsduLen int) []byte {
 }
 
 func appendDTs(dst, data []byte, tpduSize int, last bool) []byte {
-	for room := tpduSize - dtLen; len(data) > room; data = data[room:] {
+	room := tpduSize - dtLen
+	for len(data) > room {
 		dst = append(appendDTHeader(dst, room, false), data[:room]...)
+		data = data[room:]
 	}
 	return append(appendDTHeader(dst, len(data), last), data...)
 }
@@ -68,7 +70,8 @@ func TSDUs(framed []byte) iter.Seq[[]byte] {
 				continue
 			}
 			if joined != nil {
-				data, joined = append(joined, data...), nil
+				data = append(joined, data...)
+				joined = nil
 			}
 			if !yield(data) {
 				return

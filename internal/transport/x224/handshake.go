@@ -75,7 +75,8 @@ func (g greeting) packet() []byte {
 	if g.sizeExponent != 0 {
 		b = append(b, paramTPDUSize, 1, g.sizeExponent)
 	}
-	b[3], b[tpktLen] = byte(len(b)), byte(len(b)-tpktLen-1)
+	b[3] = byte(len(b))
+	b[tpktLen] = byte(len(b) - tpktLen - 1)
 	return b
 }
 
@@ -85,7 +86,8 @@ func readGreeting(r io.Reader, code byte, name string) (greeting, error) {
 		return greeting{}, fmt.Errorf("awaiting the X.224 %s: %w", name, err)
 	}
 	tpdu := packet[tpktLen:]
-	headerLen, found := int(tpdu[0])+1, tpdu[1]&codeMask
+	headerLen := int(tpdu[0]) + 1
+	found := tpdu[1] & codeMask
 	switch {
 	case code == codeCC && Busy(packet):
 		return greeting{}, ErrBusy

@@ -79,7 +79,8 @@ func (p *Procedure) outgoing(e arbitration.Entry) arbitration.Entry {
 // at both ends, and gets no outcome.
 func (p *Procedure) Requested(part []arbitration.Entry, more bool, support func(offered []arbitration.Entry) []arbitration.Entry) (*Outcome, error) {
 	offered, err := p.gather(request, part, more)
-	if err != nil || more || p.offered != nil && !p.Lower {
+	oursStands := p.offered != nil && !p.Lower
+	if err != nil || more || oursStands {
 		return nil, err
 	}
 	p.offered = nil
@@ -91,10 +92,14 @@ func (p *Procedure) Requested(part []arbitration.Entry, more bool, support func(
 	reply := slices.Clone(choice)
 	for i, c := range choice {
 		own := find(supported, c)
-		c.Preference, c.Nodes = own.Preference, own.Nodes
-		// Configuration data brings a transition, which is for the asker to want.
-		if c.Config = ""; c.HasConfig || !p.settled() {
-			c.Config, c.HasConfig = own.Config, own.HasConfig
+		c.Preference = own.Preference
+		c.Nodes = own.Nodes
+		// Configuration data causes a transition. So after the first arbitration, the
+		// reply has some only if the request had.
+		c.Config = ""
+		if c.HasConfig || !p.settled() {
+			c.Config = own.Config
+			c.HasConfig = own.HasConfig
 		}
 		reply[i] = p.outgoing(c)
 	}
@@ -128,9 +133,12 @@ func (p *Procedure) gather(k kind, part []arbitration.Entry, more bool) (menu []
 	case len(p.parts)+len(part) > maxMenu:
 		return nil, fmt.Errorf("a menu of more than %d protocols", maxMenu)
 	}
-	p.parts, p.partial = append(p.parts, part...), k
+	p.parts = append(p.parts, part...)
+	p.partial = k
 	if !more {
-		menu, p.parts, p.partial = p.parts, nil, none
+		menu = p.parts
+		p.parts = nil
+		p.partial = none
 	}
 	return menu, nil
 }
@@ -139,7 +147,8 @@ func (p *Procedure) settled() bool { return p.unicast.MaxPayload != 0 }
 
 func (p *Procedure) settle(choice, reply []arbitration.Entry, configured bool) *Outcome {
 	choice[0].Connections = max(choice[0].Connections, 1)
-	old, now := p.unicast, choice[0]
+	old := p.unicast
+	now := choice[0]
 	changed := now.ID != old.ID || now.MaxPayload != old.MaxPayload || now.Connections != old.Connections
 	o := &Outcome{Choice: choice, Reply: reply, Transition: p.settled() && (changed || configured || now.HasConfig)}
 	p.unicast = now

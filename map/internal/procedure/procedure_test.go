@@ -36,7 +36,8 @@ func exchange(t *testing.T, asker, other *Procedure, offer, supported []arbitrat
 		for i := range menu {
 			var err error
 			more := i < len(menu)-1
-			if o, err = take(menu[i:i+1], more); err != nil || (o == nil) != more {
+			o, err = take(menu[i:i+1], more)
+			if err != nil || (o == nil) != more {
 				t.Fatalf("part %d: got %+v, %v", i, o, err)
 			}
 		}
@@ -67,7 +68,8 @@ func TestWhatCallsForATransition(t *testing.T) {
 		"empty configuration":     {[]arbitration.Entry{configured(tcp(500))}, true},
 		"another protocol chosen": {[]arbitration.Entry{named("x", tcp(500)), tcp(500)}, true},
 	} {
-		lower, higher := &Procedure{Lower: true}, &Procedure{}
+		lower := &Procedure{Lower: true}
+		higher := &Procedure{}
 		if a, b := exchange(t, lower, higher, []arbitration.Entry{configured(tcp(500))}, supported); a.Transition || b.Transition || !a.Choice[0].HasConfig {
 			t.Fatalf("the first time: %+v and %+v", a, b)
 		}
@@ -79,9 +81,13 @@ func TestWhatCallsForATransition(t *testing.T) {
 
 func TestCountsAndPreferencesGoOnlyUpward(t *testing.T) {
 	menu := func(n int) []arbitration.Entry {
-		return []arbitration.Entry{tcp(500), with(group(500), func(e *arbitration.Entry) { e.Nodes, e.Preference = n, n+1 })}
+		return []arbitration.Entry{tcp(500), with(group(500), func(e *arbitration.Entry) {
+			e.Nodes = n
+			e.Preference = n + 1
+		})}
 	}
-	lower, higher := &Procedure{Lower: true}, &Procedure{}
+	lower := &Procedure{Lower: true}
+	higher := &Procedure{}
 	atLower, atHigher := exchange(t, lower, higher, menu(3), menu(7))
 	againHigher, againLower := exchange(t, higher, lower, menu(7), menu(3))
 	for i, o := range []*Outcome{atLower, againLower, atHigher, againHigher} {
@@ -131,16 +137,19 @@ func TestCollisionsLeaveBothEndsAgreed(t *testing.T) {
 		answered int // of its own requests
 	}
 	r := rand.New(rand.NewPCG(1, 2))
-	higher, lower := new(end), &end{Procedure: Procedure{Lower: true}}
+	higher := new(end)
+	lower := &end{Procedure: Procedure{Lower: true}}
 	send := func(to *end, menu []arbitration.Entry, confirm bool) {
 		for i, e := range menu {
 			to.inbox = append(to.inbox, part{e, confirm, i < len(menu)-1})
 		}
 	}
 	for step := 0; step < 20000 || len(higher.inbox)+len(lower.inbox) > 0; step++ {
-		e, peer := higher, lower
+		e := higher
+		peer := lower
 		if r.IntN(2) == 0 {
-			e, peer = lower, higher
+			e = lower
+			peer = higher
 		}
 		if step < 20000 && r.IntN(5) == 0 {
 			if menu := e.Request([]arbitration.Entry{tcp(arbitration.MinPayload + r.IntN(500)), group(900)}); menu != nil {
@@ -165,7 +174,8 @@ func TestCollisionsLeaveBothEndsAgreed(t *testing.T) {
 		}
 		if o != nil {
 			e.sizes = append(e.sizes, o.Choice[0].MaxPayload)
-			if send(peer, o.Reply, true); o.Reply == nil {
+			send(peer, o.Reply, true)
+			if o.Reply == nil {
 				e.answered++
 			}
 		}

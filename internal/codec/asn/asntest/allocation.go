@@ -27,7 +27,8 @@ func CheckAllocation[P asn.Named](t *testing.T, s *asn.Syntax[P], name string) {
 				copy(b[at:], claim)
 				runtime.ReadMemStats(&before)
 				_, _ = s.Decode(b) // Most fail.
-				if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > limit {
+				runtime.ReadMemStats(&after)
+				if after.TotalAlloc-before.TotalAlloc > limit {
 					t.Errorf("%x allocates %d octets", b, after.TotalAlloc-before.TotalAlloc)
 				}
 			}

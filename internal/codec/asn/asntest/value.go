@@ -65,7 +65,8 @@ func (r *valueReader) Enum(name string, _ int, values asn.Names) (int, error) {
 func (r *valueReader) Flags(name string, _ uint8, bits asn.Names) (v uint8, err error) {
 	set, err := take[[]any](r, name)
 	for _, bit := range bits {
-		if v <<= 1; slices.Contains(set, any(bit)) {
+		v <<= 1
+		if slices.Contains(set, any(bit)) {
 			v |= 1
 		}
 	}
