@@ -76,7 +76,8 @@ func TestWatchdogIsFedOnlyWhileAlive(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	calls := 0
 	must(t, systemd.Watchdog(ctx, func(check context.Context) error {
-		switch calls++; calls {
+		calls++
+		switch calls {
 		case 1, 4:
 			return nil
 		case 2:

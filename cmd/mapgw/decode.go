@@ -102,9 +102,11 @@ func decodeLines(in io.Reader, out, errOut io.Writer, convert func([]byte) ([]by
 // readHexLine returns a line without its white space. Of one that is too long
 // it keeps just enough to show that.
 func readHexLine(r *bufio.Reader) (line []byte, err error) {
-	for more := true; more; {
+	more := true
+	for more {
 		var part []byte
-		if part, more, err = r.ReadLine(); err != nil && len(line) == 0 {
+		part, more, err = r.ReadLine()
+		if err != nil && len(line) == 0 {
 			return nil, err
 		}
 		if len(line) <= maxDecodeLine {

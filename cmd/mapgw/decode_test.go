@@ -12,7 +12,8 @@ import (
 func runDecode(input string, args ...string) (stdout, stderr string, err error) {
 	var out, errOut strings.Builder
 	cmd := newDecodeCommand()
-	cmd.SilenceErrors, cmd.SilenceUsage = true, true
+	cmd.SilenceErrors = true
+	cmd.SilenceUsage = true
 	cmd.SetArgs(args)
 	cmd.SetIn(strings.NewReader(input))
 	cmd.SetOut(&out)

@@ -27,7 +27,8 @@ fault, and 0 if there are only warnings.`,
 				return usageErrorf("--listen: %v is negative", o.Listen)
 			}
 			if o.Admin != "" {
-				if o.Admin, err = adminAddress(o.Admin); err != nil {
+				o.Admin, err = adminAddress(o.Admin)
+				if err != nil {
 					return err
 				}
 			}

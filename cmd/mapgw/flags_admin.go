@@ -17,7 +17,8 @@ func adminAddress(s string) (string, error) {
 		hostport += ":" + defaultPort
 	}
 	host, port, err := net.SplitHostPort(hostport)
-	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil || strings.Contains(host, "/") {
+	_, portErr := strconv.ParseUint(port, 10, 16)
+	if err != nil || portErr != nil || strings.Contains(host, "/") {
 		return "", usageErrorf("--admin: %q is not HOST:PORT, such as %s", s, config.DefaultAdmin)
 	}
 	return net.JoinHostPort(cmp.Or(host, defaultHost), port), nil

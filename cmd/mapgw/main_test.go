@@ -33,7 +33,8 @@ func TestScripts(t *testing.T) {
 // await FILE PATTERN waits for a file to match, and sets a variable for each named group.
 func scriptAwait(ts *testscript.TestScript, _ bool, args []string) {
 	pattern := regexp.MustCompile("(?m)" + args[1])
-	for deadline := time.Now().Add(time.Minute); ; time.Sleep(5 * time.Millisecond) {
+	deadline := time.Now().Add(time.Minute)
+	for {
 		text, _ := os.ReadFile(ts.MkAbs(args[0])) // it may not exist yet
 		if match := pattern.FindSubmatch(text); match != nil {
 			for i, name := range pattern.SubexpNames() {
@@ -46,6 +47,7 @@ func scriptAwait(ts *testscript.TestScript, _ bool, args []string) {
 		if time.Now().After(deadline) {
 			ts.Fatalf("%s never matched; it holds:\n%s", args[0], text)
 		}
+		time.Sleep(5 * time.Millisecond)
 	}
 }
 

@@ -122,9 +122,11 @@ func (d *progressDisplay) close() error {
 // measure returns the recent rate in octets a second, or 0 if it is not known yet.
 func (d *progressDisplay) measure(e transfer.Event, now time.Time) int64 {
 	if len(d.samples) == 0 || e.Kind != d.last.Kind || e.Pass != d.last.Pass || e.Bytes < d.last.Bytes {
-		d.samples, d.printed = nil, now
+		d.samples = nil
+		d.printed = now
 	}
-	d.last, d.samples = e, append(d.samples, progressSample{now, e.Bytes})
+	d.last = e
+	d.samples = append(d.samples, progressSample{now, e.Bytes})
 	for now.Sub(d.samples[0].at) > rateWindow {
 		d.samples = d.samples[1:]
 	}

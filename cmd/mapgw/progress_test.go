@@ -30,8 +30,9 @@ func TestProgressSuitsWhereItIsShown(t *testing.T) {
 			now = now.Add(100 * time.Millisecond)
 		}
 		d.show(transfer.Event{Kind: transfer.Notice, Peer: "r1", Detail: "is back"})
-		got, redraws := log.String(), c.columns > 0 && !c.json
-		if d.close() != nil || out.Len() > 0 || !strings.HasSuffix(got, c.want) || !redraws && got != c.want {
+		got := log.String()
+		redraws := c.columns > 0 && !c.json
+		if d.close() != nil || out.Len() > 0 || !strings.HasSuffix(got, c.want) || (!redraws && got != c.want) {
 			t.Errorf("%s: got %q, want %q", c.name, got, c.want)
 		}
 	}

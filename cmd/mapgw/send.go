@@ -84,11 +84,13 @@ func (f *sendFlags) settings(cmd *cobra.Command, args []string) (cfg transfer.Se
 		Channel: mcs.ChannelID(f.channel), Name: thisHost(),
 		Paths: args, Receivers: f.receivers, Wait: f.wait, Pause: f.pause,
 	}
-	if cfg.Priority, err = parsePriorityFlag(f.priority); err != nil {
+	cfg.Priority, err = parsePriorityFlag(f.priority)
+	if err != nil {
 		return cfg, err
 	}
 	if cmd.Flags().Changed("rate") {
-		if cfg.Rate, err = config.ParseSize(strings.TrimSuffix(f.rate, "/s")); err != nil {
+		cfg.Rate, err = config.ParseSize(strings.TrimSuffix(f.rate, "/s"))
+		if err != nil {
 			return cfg, usageErrorf("--rate: %w", err)
 		}
 		if cfg.Rate < 1 {
@@ -97,7 +99,9 @@ func (f *sendFlags) settings(cmd *cobra.Command, args []string) (cfg transfer.Se
 	}
 	stdin := slices.Contains(args, "-")
 	if stdin {
-		cfg.Paths, cfg.Stream, cfg.StreamName = nil, cmd.InOrStdin(), f.name
+		cfg.Paths = nil
+		cfg.Stream = cmd.InOrStdin()
+		cfg.StreamName = f.name
 	}
 	switch nameErr := transfer.CheckName(f.name); {
 	case f.receivers < 1:

@@ -43,7 +43,8 @@ func TestChat(t *testing.T) {
 
 	cmd := exec.CommandContext(ctx, must(os.Executable()), "t123://"+ln.Addr().String())
 	cmd.Env = append(os.Environ(), runChat+"=1")
-	keyboard, screen := must(cmd.StdinPipe()), bufio.NewReader(must(cmd.StderrPipe()))
+	keyboard := must(cmd.StdinPipe())
+	screen := bufio.NewReader(must(cmd.StderrPipe()))
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
 	}

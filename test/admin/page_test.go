@@ -67,15 +67,15 @@ func newStage(t *testing.T, status *admin.Status) *stage {
 func cluster(fanout int, names ...string) *admin.Status {
 	s := &admin.Status{Name: names[0], Version: "v1.0.0", Started: time.Now(), Domains: []admin.Domain{{MCS: admin.MCS{Name: "ops", Top: true}}}}
 	for i, name := range names {
-		seat, path, reason := admin.Seat{Domain: "ops"}, "multicast", ""
+		position, path, reason := admin.DomainPosition{Domain: "ops"}, "multicast", ""
 		if i > 0 {
-			seat.Parent = names[(i-1)/fanout]
+			position.Parent = names[(i-1)/fanout]
 		}
 		if i%7 == 0 {
 			path, reason = "unicast", "multicast has stopped arriving"
 		}
 		s.Cluster = append(s.Cluster, admin.Member{
-			Name: name, Address: netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, byte(i + 1)}), 1504), Seats: []admin.Seat{seat},
+			Name: name, Address: netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, byte(i + 1)}), 1504), Positions: []admin.DomainPosition{position},
 			Summary: fmt.Appendf(nil, `{"domains": [{"name": "ops", "path": %q, "reason": %q, "traffic": {"%s_in": 2.5e6, "loss": 0.002}}]}`, path, reason, path),
 		})
 	}
@@ -129,7 +129,7 @@ func TestPageDrawsTreesOfEverySize(t *testing.T) {
 func TestPageDrawsGossipThatIsNoTree(t *testing.T) {
 	status := cluster(16, numbered(5)...)
 	for i, parent := range []string{"gw3", "gw2", "gone", "gw5"} {
-		status.Cluster[i+1].Seats[0].Parent = parent
+		status.Cluster[i+1].Positions[0].Parent = parent
 	}
 	status.Cluster[1].Summary = []byte("not JSON")
 	b := newBrowser(t)

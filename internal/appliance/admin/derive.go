@@ -40,11 +40,11 @@ func (s *Status) Derive() {
 }
 
 func (m Member) position(domain string) (Position, bool) {
-	i := slices.IndexFunc(m.Seats, func(s Seat) bool { return s.Domain == domain })
+	i := slices.IndexFunc(m.Positions, func(s DomainPosition) bool { return s.Domain == domain })
 	if i < 0 {
 		return Position{}, false
 	}
-	return m.Seats[i].Position, true
+	return m.Positions[i].Position, true
 }
 
 func (d *Domain) describeConnections() {

@@ -89,8 +89,10 @@ func fields(path string, v any) (all []string) {
 
 func TestManualListsTheFields(t *testing.T) {
 	s := sample()
-	s.Problems, s.Keys = []string{"a"}, []string{"b"}
-	s.Domains[0].Uplink, s.Domains[0].Position.Error = Uplink{UplinkDown, "c", "d"}, "e"
+	s.Problems = []string{"a"}
+	s.Keys = []string{"b"}
+	s.Domains[0].Uplink = Uplink{UplinkDown, "c", "d"}
+	s.Domains[0].Position.Error = "e"
 	var status any
 	if err := json.Unmarshal([]byte(get(t, NewServer(configFor(&s)), "/status", http.StatusOK)), &status); err != nil {
 		t.Fatal(err)

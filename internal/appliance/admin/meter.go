@@ -35,10 +35,10 @@ type reading struct {
 // A meter measures traffic between the snapshots that it is shown, and so costs nothing
 // while no one looks.
 type meter struct {
-	mu     sync.Mutex
-	ledger ledger
-	at     time.Time
-	latest map[string]reading // by domain; never changed once returned
+	mu       sync.Mutex
+	baseline baseline
+	at       time.Time
+	latest   map[string]reading // by domain; never changed once returned
 }
 
 func (m *meter) read(now time.Time, s *Status) map[string]reading {
@@ -48,8 +48,9 @@ func (m *meter) read(now time.Time, s *Status) map[string]reading {
 	if elapsed < shortestSpan {
 		return m.latest
 	}
-	m.at, m.latest = now, map[string]reading{}
-	for i, g := range m.ledger.advance(s) {
+	m.at = now
+	m.latest = map[string]reading{}
+	for i, g := range m.baseline.advance(s) {
 		if elapsed <= longestSpan {
 			m.latest[s.Domains[i].Name] = g.over(elapsed)
 		}
@@ -65,7 +66,7 @@ func (g growth) over(elapsed time.Duration) reading {
 		return 0
 	}
 	r := reading{peers: map[string]*traffic{}}
-	var connections, groups tally
+	var connections, groups counterSet
 	for peer, t := range g.peers {
 		connections.add(t)
 		r.peers[peer] = &traffic{MulticastIn: rate(t.saved), UnicastIn: rate(t.sent), UnicastOut: rate(t.received)}
@@ -87,7 +88,7 @@ func (g growth) over(elapsed time.Duration) reading {
 	return r
 }
 
-// lossOf takes received to hold the repairs of the lost packets too.
+// lossOf returns the share of packets lost. received includes the repaired ones.
 func lossOf(lost, received uint64) float64 {
 	if lost == 0 {
 		return 0

@@ -63,9 +63,9 @@ var (
 type collector struct {
 	source Source
 
-	mu     sync.Mutex
-	ledger ledger
-	series map[string]*series // by domain
+	mu       sync.Mutex
+	baseline baseline
+	series   map[string]*series // by domain
 }
 
 func (*collector) Describe(descs chan<- *prometheus.Desc) {
@@ -75,7 +75,7 @@ func (*collector) Describe(descs chan<- *prometheus.Desc) {
 }
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
-	// The snapshot is under the lock, since the ledger must see snapshots in order.
+	// The snapshot is under the lock, since the baseline must see snapshots in order.
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	s, err := c.source(context.Background())
@@ -86,7 +86,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	scrape(out).gateway(&s)
 	before := c.series
 	c.series = map[string]*series{}
-	for i, g := range c.ledger.advance(&s) {
+	for i, g := range c.baseline.advance(&s) {
 		d := &s.Domains[i]
 		scrape(out).domain(d)
 		c.series[d.Name] = before[d.Name].next(d, g)
@@ -116,7 +116,8 @@ func (out scrape) gateway(s *Status) {
 	emit(out, datagramsRejected, s.foreignDatagrams(), "foreign")
 }
 
-// foreignDatagrams takes the greatest count: each holds the node's own, with or without a key.
+// foreignDatagrams returns the greatest of the counts and not their sum, since each
+// already includes the node's own count.
 func (s *Status) foreignDatagrams() uint64 {
 	n := s.Security.Foreign
 	for _, d := range s.Domains {

@@ -32,7 +32,8 @@ func (d *Domain) addPeer(peer string, sent uint64) {
 
 func TestACounterDoesNotFallWhenAConnectionEnds(t *testing.T) {
 	s := Status{Domains: []Domain{{MCS: MCS{Name: "ops"}}}}
-	d, server := &s.Domains[0], NewServer(configFor(&s))
+	d := &s.Domains[0]
+	server := NewServer(configFor(&s))
 	sent := func(n int) {
 		t.Helper()
 		expect(t, get(t, server, "/metrics", http.StatusOK), fmt.Sprintf(`^mapgw_peer_sent_bytes_total{domain="ops",peer="192.0.2.9"} %d$`, n))
@@ -40,12 +41,14 @@ func TestACounterDoesNotFallWhenAConnectionEnds(t *testing.T) {
 	d.addPeer("192.0.2.9:1", 100)
 	d.addPeer("192.0.2.9:2", 20)
 	sent(120)
-	d.MCS.Connections, d.Peers = nil, nil
+	d.MCS.Connections = nil
+	d.Peers = nil
 	d.addPeer("192.0.2.9:2", 25)
 	sent(125)
 	d.Peers[0].UnicastBytes = 3 // a new connection from the same port
 	sent(128)
-	d.MCS.Connections, d.Peers = nil, nil
+	d.MCS.Connections = nil
+	d.Peers = nil
 	if text := get(t, server, "/metrics", http.StatusOK); strings.Contains(text, "192.0.2.9") {
 		t.Errorf("the peer outlasts its connections:\n%s", text)
 	}
@@ -53,7 +56,8 @@ func TestACounterDoesNotFallWhenAConnectionEnds(t *testing.T) {
 
 func TestSeriesAreBounded(t *testing.T) {
 	s := Status{Domains: []Domain{{MCS: MCS{Name: "ops"}}}}
-	d, server := &s.Domains[0], NewServer(configFor(&s))
+	d := &s.Domains[0]
+	server := NewServer(configFor(&s))
 	for round := 1; round <= 2; round++ {
 		for i := range 500 {
 			d.addPeer(fmt.Sprintf("[2001:db8:%d::%x]:9", round, i), 1)

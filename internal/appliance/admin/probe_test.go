@@ -31,7 +31,8 @@ func TestProbeCarriesResultsAndErrors(t *testing.T) {
 }
 
 func TestAnotherSitesPageStartsNoProbe(t *testing.T) {
-	r, w := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/probe", nil), httptest.NewRecorder()
+	r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/probe", nil)
+	w := httptest.NewRecorder()
 	r.Header.Set("Sec-Fetch-Site", "cross-site")
 	Prober(func(context.Context, string) (probe.Result, error) {
 		t.Error("the probe ran")

@@ -25,7 +25,7 @@ func sample() Status {
 	member := func(name string, host byte, parent string, depth int) Member {
 		return Member{
 			Name: name, Address: netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, host}), 1504), Started: since,
-			Seats: []Seat{{"ops", Position{Top: "gw1", Parent: parent, Depth: depth}}},
+			Positions: []DomainPosition{{"ops", Position{Top: "gw1", Parent: parent, Depth: depth}}},
 		}
 	}
 	s := Status{

@@ -38,7 +38,7 @@ type series struct{ peers, groups rows }
 
 // A row sums the connections or groups that share a label.
 type row struct {
-	tally
+	counterSet
 	connections     int
 	queued, backlog int64
 	island, unicast bool
@@ -52,7 +52,7 @@ func (r rows) next(labels []string) rows {
 	now := rows{}
 	for _, l := range labels {
 		if old := r[l]; old != nil {
-			now[l] = &row{tally: old.tally}
+			now[l] = &row{counterSet: old.counterSet}
 		}
 	}
 	for _, l := range labels {
@@ -62,7 +62,7 @@ func (r rows) next(labels []string) rows {
 	}
 	for _, l := range labels {
 		if now[l] == nil && now[overflow] == nil {
-			now[overflow] = &row{tally: cmp.Or(r[overflow], &row{}).tally}
+			now[overflow] = &row{counterSet: cmp.Or(r[overflow], &row{}).counterSet}
 		}
 	}
 	return now
@@ -72,7 +72,7 @@ func (r rows) of(label string) *row { return cmp.Or(r[label], r[overflow]) }
 
 func peerLabel(gateway, peer string) string { return text.Quote(cmp.Or(gateway, hostOf(peer))) }
 
-// next works on a nil series too, as the first.
+// next returns the series for a new snapshot. s is nil for the first.
 func (s *series) next(d *Domain, g growth) *series {
 	s = cmp.Or(s, &series{})
 	var nodes, terminals, channels []string
@@ -94,7 +94,8 @@ func (s *series) next(d *Domain, g growth) *series {
 		r.backlog += c.Backlog
 		if more, ok := g.peers[c.Peer]; ok {
 			r.add(more)
-			r.island, r.unicast = true, r.unicast || c.Path == mapnet.Unicast
+			r.island = true
+			r.unicast = r.unicast || c.Path == mapnet.Unicast
 		}
 	}
 	for i, channel := range channels {

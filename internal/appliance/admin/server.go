@@ -51,7 +51,7 @@ func NewServer(cfg Config) *Server {
 		mux.Handle(pattern, handler)
 	}
 	s.Server = http.Server{
-		Handler:           guard(mux, cfg.Names),
+		Handler:           refuseOtherSites(mux, cfg.Names),
 		ReadHeaderTimeout: 5 * time.Second,
 		ReadTimeout:       10 * time.Second,
 		WriteTimeout:      30 * time.Second,

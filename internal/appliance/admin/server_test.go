@@ -22,7 +22,8 @@ func TestHealthGivesEveryReason(t *testing.T) {
 	s.Interfaces = append(s.Interfaces, mapnet.InterfaceStatus{Name: "eth9", Error: "gone"})
 	expect(t, get(t, server, "/healthz", http.StatusOK), `\Aok\n\z`)
 
-	s.Problems, s.Interfaces[0].Error = []string{"no peer answers"}, "port taken"
+	s.Problems = []string{"no peer answers"}
+	s.Interfaces[0].Error = "port taken"
 	s.Domains[0].Uplink = Uplink{UplinkDown, "map://top", "refused"}
 	expect(t, get(t, server, "/healthz", http.StatusServiceUnavailable),
 		`\Ano peer answers\nno multicast on eth0: port taken\ndomain ops: uplink map://top down: refused\n\z`)
@@ -83,8 +84,11 @@ func spoil(v reflect.Value, suffix string) {
 func TestNamesStayText(t *testing.T) {
 	for _, suffix := range []string{"\x1b[2J", "\u009b2J", "\u202e", "\x7f", "\x9b\xff", "\t", "\r", "\nforged", "\U000e0041"} {
 		s := sample()
-		s.Problems, s.RefusedReload, s.Keys = []string{"a"}, "b", []string{"c"}
-		s.Domains[0].Uplink, s.Domains[0].Position.Error = Uplink{UplinkDown, "d", "e"}, "f"
+		s.Problems = []string{"a"}
+		s.RefusedReload = "b"
+		s.Keys = []string{"c"}
+		s.Domains[0].Uplink = Uplink{UplinkDown, "d", "e"}
+		s.Domains[0].Position.Error = "f"
 		spoil(reflect.ValueOf(&s).Elem(), suffix)
 		server := NewServer(configFor(&s))
 		for _, text := range []string{
@@ -94,7 +98,7 @@ func TestNamesStayText(t *testing.T) {
 				t.Errorf("%q got through:\n%q", suffix, text)
 			}
 		}
-		if got, err := Fetch(t.Context(), listen(t, server.Handler)); err != nil || utf8.ValidString(suffix) && got.Name != s.Name {
+		if got, err := Fetch(t.Context(), listen(t, server.Handler)); err != nil || (utf8.ValidString(suffix) && got.Name != s.Name) {
 			t.Errorf("JSON turned %q into %q, %v", s.Name, got.Name, err)
 		}
 	}

@@ -51,16 +51,16 @@ type Choice struct {
 
 // A Member is a live gateway of the cluster, as it describes itself.
 type Member struct {
-	Name     string         `json:"name"`
-	Address  netip.AddrPort `json:"address"` // of its MAP listener
-	Priority int            `json:"priority"`
-	Started  time.Time      `json:"started"`
-	Seats    []Seat         `json:"seats"`
-	Summary  []byte         `json:"-"` // what its Server.Summary returned
+	Name      string           `json:"name"`
+	Address   netip.AddrPort   `json:"address"` // of its MAP listener
+	Priority  int              `json:"priority"`
+	Started   time.Time        `json:"started"`
+	Positions []DomainPosition `json:"seats"`
+	Summary   []byte           `json:"-"` // what its Server.Summary returned
 }
 
-// A Seat is a member's position in one domain.
-type Seat struct {
+// A DomainPosition is a member's position in one domain.
+type DomainPosition struct {
 	Domain string `json:"domain"`
 	Position
 }
@@ -149,7 +149,7 @@ func (s *Status) fillLists() {
 	fill(&s.Keys)
 	fill(&s.Cluster)
 	for i := range s.Cluster {
-		fill(&s.Cluster[i].Seats)
+		fill(&s.Cluster[i].Positions)
 	}
 	fill(&s.Domains)
 	for i := range s.Domains {
@@ -166,7 +166,8 @@ func (s *Status) fillLists() {
 
 // fill copies the list, so that changes to its elements do not reach the caller's.
 func fill[T any](list *[]T) {
-	if *list = slices.Clone(*list); *list == nil {
+	*list = slices.Clone(*list)
+	if *list == nil {
 		*list = []T{}
 	}
 }

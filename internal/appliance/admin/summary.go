@@ -57,7 +57,8 @@ func summarize(s *Status, readings map[string]reading) (sum summary) {
 				ds.Connections++
 				continue
 			}
-			ds.Path, ds.Reason = c.Path, clip(d.reason(c), longestNote)
+			ds.Path = c.Path
+			ds.Reason = clip(d.reason(c), longestNote)
 			if c.Gateway == "" {
 				ds.Uplink = c.Peer
 			}

@@ -80,7 +80,8 @@ func (r *report) table(head string, rows table) {
 }
 
 func (r *report) gateway(s *Status) {
-	faults, health := s.Faults(), "healthy"
+	faults := s.Faults()
+	health := "healthy"
 	if len(faults) > 0 {
 		health = "DEGRADED"
 	}
@@ -112,12 +113,12 @@ func (r *report) gateway(s *Status) {
 	})
 	var members table
 	for _, m := range s.Cluster {
-		var seats []string
-		for _, seat := range m.Seats {
-			seats = append(seats, seat.Domain+": "+pick(seat.Parent == "", "top", "below "+seat.Parent))
+		var positions []string
+		for _, position := range m.Positions {
+			positions = append(positions, position.Domain+": "+pick(position.Parent == "", "top", "below "+position.Parent))
 		}
 		members.add(m.Name+pick(m.Name == s.Name, " (this)", ""), pick(m.Address.IsValid(), m.Address.String(), "-"),
-			m.Priority, r.age(m.Started), strings.Join(seats, ", "))
+			m.Priority, r.age(m.Started), strings.Join(positions, ", "))
 	}
 	r.table("MEMBER ADDRESS PRIORITY UP POSITION", members)
 }

@@ -11,7 +11,8 @@ import (
 // mostNeighbours bounds the nodes outside the cluster that a tree shows.
 const mostNeighbours = 200
 
-// A tree is the JSON at /tree: all that the page draws. Its texts are made plain.
+// A tree is the JSON at /tree: all that the page draws. Its texts have passed
+// through [text.Quote].
 type tree struct {
 	Name    string       `json:"name"`
 	Version string       `json:"version"`
@@ -107,9 +108,12 @@ func (t *domainTree) addMember(m Member, p Position, sum summary, domain string)
 // addNeighbours adds the providers below this gateway that are no members. A plain
 // connection with only attachments below it, which make a height of 1, is a terminal.
 func (t *domainTree) addNeighbours(s *Status, d *Domain, r reading) {
-	members, room := s.children(d.Name), mostNeighbours
+	members := s.children(d.Name)
+	room := mostNeighbours
 	for _, c := range d.Connections {
-		if c.Upward || c.Scheme != "map" && c.Height <= 1 || len(members[addressOf(c.Peer)]) > 0 || room == 0 {
+		isTerminal := c.Scheme != "map" && c.Height <= 1
+		isMember := len(members[addressOf(c.Peer)]) > 0
+		if c.Upward || isTerminal || isMember || room == 0 {
 			continue
 		}
 		room--

@@ -36,7 +36,8 @@ gateway gw2 < gateway gw1: multicast, 1
 
 func TestTreeOfALoneGateway(t *testing.T) {
 	s := sample()
-	s.Cluster, s.Domains[0].Position = nil, Position{}
+	s.Cluster = nil
+	s.Domains[0].Position = Position{}
 	const want = `peer 192.0.2.1:1504 < : , 0
 gateway gw2 < peer 192.0.2.1:1504: multicast, 1
 peer 192.0.2.3:40112 < gateway gw2: multicast, 0

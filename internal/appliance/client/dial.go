@@ -66,7 +66,8 @@ func (d *Dialer) dial(ctx context.Context) (*terminal, error) {
 	t := &terminal{channel: d.Channel}
 	opts := []mcs.DialOption{mcs.WithConfig(mcs.Config{MaxMessageSize: d.MaxMessage})}
 	if address.Scheme == "map" {
-		if t.node, err = d.newNode(); err != nil {
+		t.node, err = d.newNode()
+		if err != nil {
 			return nil, err
 		}
 		opts = append(opts, mcs.WithTransport(t.node))
@@ -80,7 +81,8 @@ func (d *Dialer) dial(ctx context.Context) (*terminal, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	if t.User, err = mcs.Dial(ctx, d.Address, opts...); err != nil {
+	t.User, err = mcs.Dial(ctx, d.Address, opts...)
+	if err != nil {
 		return nil, errors.Join(err, t.closeNode())
 	}
 	return t, nil
@@ -97,7 +99,8 @@ func (d *Dialer) newNode() (node *mapnet.Node, err error) {
 		}
 	}
 	if d.KeyFile != "" {
-		if cfg.Keys, err = mapnet.ReadKeys(d.KeyFile); err != nil {
+		cfg.Keys, err = mapnet.ReadKeys(d.KeyFile)
+		if err != nil {
 			return nil, flagError{"--key-file", err}
 		}
 		if warning := cfg.Keys.Warning(); warning != "" && !d.dialled {

@@ -63,7 +63,8 @@ func (p *publisher) run(ctx context.Context, in io.Reader, split bufio.SplitFunc
 		if !p.Reconnect || ctx.Err() != nil {
 			return lost
 		}
-		if t, err = p.reattach(wanted, p.dial, lost, "what was sent before it may be lost"); err != nil {
+		t, err = p.reattach(wanted, p.dial, lost, "what was sent before it may be lost")
+		if err != nil {
 			if sending.Err() != nil {
 				return p.finish(ctx, nil)
 			}

@@ -11,8 +11,8 @@ type seeker struct {
 	height int // of its tree, with a level for terminals
 	// avoided reports whether a gateway is being passed over.
 	avoided func(gatewayID, standing) bool
-	// patient says to wait for a tree that is full. Its newest leaves have places,
-	// and word of them is on its way.
+	// patient says to wait for a tree that looks full. Its newest leaves have free
+	// places, which gossip has yet to report.
 	patient bool
 }
 
@@ -29,8 +29,8 @@ type choice struct {
 func choose(s seeker, v view) choice {
 	trees := map[gatewayID][]gatewayID{}
 	for id, st := range v {
-		// A top's own word on its tree is the newest. The followers of one that has
-		// died or merged will soon say something else.
+		// A tree counts only if its top is alive and still says that it is the top.
+		// The gateways below it may not have heard of a death or a merge yet.
 		if top, alive := v[st.Top.ID]; alive && top.Top.ID == st.Top.ID && top.Top.beats(s.rank) {
 			trees[st.Top.ID] = append(trees[st.Top.ID], id)
 		}
@@ -58,18 +58,20 @@ func choose(s seeker, v view) choice {
 				open = append(open, id)
 			}
 		}
-		if len(open) == 0 && !avoided && !low && !s.patient {
+		full := len(open) == 0 && !avoided && !low
+		if full && !s.patient {
 			continue
 		}
 		if c.best == 0 {
-			c.best, c.tooHigh = top, low && !avoided && len(open) == 0
+			c.best = top
+			c.tooHigh = low && !avoided && len(open) == 0
 		}
 		if len(open) > 0 {
 			c.parent = slices.MinFunc(open, func(a, b gatewayID) int {
 				return cmp.Or(cmp.Compare(v[a].Depth, v[b].Depth), cmp.Compare(affinity(s.rank.ID, a), affinity(s.rank.ID, b)))
 			})
 		}
-		if len(open) > 0 || !avoided && !low {
+		if len(open) > 0 || full {
 			break
 		}
 	}

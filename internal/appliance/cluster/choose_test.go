@@ -27,8 +27,11 @@ func TestRankOrder(t *testing.T) {
 
 func TestChoose(t *testing.T) {
 	me := rank{ID: 50, Size: 1}
-	big, small, worse := rank{ID: 1, Size: 9}, rank{ID: 2, Size: 3}, rank{ID: 99, Size: 1}
-	outside, spare := rank{ID: 3, Outside: true, Size: 5}, rank{ID: 4, Outside: true, Size: 1}
+	big := rank{ID: 1, Size: 9}
+	small := rank{ID: 2, Size: 3}
+	worse := rank{ID: 99, Size: 1}
+	outside := rank{ID: 3, Outside: true, Size: 5}
+	spare := rank{ID: 4, Outside: true, Size: 1}
 	at := func(top rank, depth, free int) standing {
 		return standing{Top: top, Depth: depth, Free: free, Room: 32 - depth}
 	}

@@ -79,7 +79,8 @@ func (c *Cluster) runClaims(ctx context.Context) {
 			if rival == nil || older(*rival, peer{identity: c.self}) > 0 {
 				continue
 			}
-			if lost[addr] = asked[addr]; time.Since(lost[addr]) >= vacateTime {
+			lost[addr] = asked[addr]
+			if time.Since(lost[addr]) >= vacateTime {
 				lost[addr] = time.Now()
 				c.vacate(ctx, addr, rival.Name)
 			}

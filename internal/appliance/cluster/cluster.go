@@ -18,11 +18,11 @@ import (
 )
 
 const (
-	tendInterval    = time.Second
-	summaryInterval = 2 * time.Second
-	// twinTime is how long two gateways may share a name before it is a problem.
+	maintainInterval = time.Second
+	summaryInterval  = 2 * time.Second
+	// nameClashTime is how long two gateways may share a name before it is a problem.
 	// One that restarts at another address does, until its last run is found dead.
-	twinTime = 10 * time.Second
+	nameClashTime = 10 * time.Second
 )
 
 // A Cluster is one gateway's part in a cluster. Its methods are safe for
@@ -44,9 +44,9 @@ type Cluster struct {
 	placers map[string]*placer  // by domain
 	keyring *memberlist.Keyring // nil with no keys
 
-	// These belong to the goroutine that tends the cluster.
-	generation int
-	twinSince  time.Time
+	// These belong to the goroutine that runs maintain.
+	generation     int
+	nameClashSince time.Time
 
 	refresh chan struct{}
 	ctx     context.Context // ends the workers
@@ -84,7 +84,8 @@ func newCluster(cfg Config, n network) (*Cluster, error) {
 		return nil, fmt.Errorf("the gateway's name is %d octets too long to gossip", over)
 	}
 	var err error
-	if c.keyring, err = newKeyring(cfg.Keys); err != nil {
+	c.keyring, err = newKeyring(cfg.Keys)
+	if err != nil {
 		return nil, err
 	}
 	c.ctx, c.stop = context.WithCancel(context.Background())
@@ -98,13 +99,16 @@ func newCluster(cfg Config, n network) (*Cluster, error) {
 
 func (c *Cluster) identityAt(advertised netip.Addr, generation int) identity {
 	reachable := func(at netip.AddrPort) netip.AddrPort {
-		if at.Port() != 0 && (!at.Addr().IsValid() || at.Addr().Unmap().IsUnspecified() || c.cfg.Advertise.IsValid()) {
+		wildcard := !at.Addr().IsValid() || at.Addr().Unmap().IsUnspecified()
+		if at.Port() != 0 && (wildcard || c.cfg.Advertise.IsValid()) {
 			return netip.AddrPortFrom(advertised, at.Port())
 		}
 		return netip.AddrPortFrom(at.Addr().Unmap(), at.Port())
 	}
 	id := c.self
-	id.Generation, id.MAP, id.T123 = generation, reachable(c.cfg.MAP), reachable(c.cfg.T123)
+	id.Generation = generation
+	id.MAP = reachable(c.cfg.MAP)
+	id.T123 = reachable(c.cfg.T123)
 	return id
 }
 
@@ -126,7 +130,7 @@ func (c *Cluster) Start() error {
 	for _, p := range c.placers {
 		p.start(ctx)
 	}
-	c.workers.Go(func() { every(ctx, tendInterval, c.refresh, c.tend) })
+	c.workers.Go(func() { every(ctx, maintainInterval, c.refresh, c.maintain) })
 	c.workers.Go(func() { c.joiner.run(ctx) })
 	if c.cfg.Claims != nil {
 		c.workers.Go(func() { c.runClaims(ctx) })
@@ -165,13 +169,13 @@ func (c *Cluster) Close(ctx context.Context) error {
 	return nil
 }
 
-func (c *Cluster) tend() {
+func (c *Cluster) maintain() {
 	problem := ""
 	if err := c.bind(); err != nil {
 		problem = "waiting for an address to gossip on: " + err.Error()
 	}
 	c.problems.set("address", problem)
-	c.tendSlot()
+	c.maintainIDRange()
 	c.checkName()
 	c.dir.expire(time.Now())
 }
@@ -195,8 +199,9 @@ func (c *Cluster) bind() error {
 	if err != nil {
 		return err
 	}
-	if c.generation++; c.generation == 1 {
-		c.publish(keyIDs, []byte{byte(slotAt(g.self.gossip))})
+	c.generation++
+	if c.generation == 1 {
+		c.publish(keyIDs, []byte{byte(idRangeAt(g.self.gossip))})
 	}
 	c.gossip.Store(g)
 	c.log.Info("gossiping", "address", g.self.gossip, "encrypted", c.keyring != nil)
@@ -208,21 +213,23 @@ func (c *Cluster) checkName() {
 		if p.Name != c.self.Name {
 			continue
 		}
-		if c.twinSince.IsZero() {
-			c.twinSince = time.Now()
-		} else if time.Since(c.twinSince) >= twinTime {
+		if c.nameClashSince.IsZero() {
+			c.nameClashSince = time.Now()
+		} else if time.Since(c.nameClashSince) >= nameClashTime {
 			c.problems.set("name", fmt.Sprintf("the gateway at %v is named %q too: give each its own name", p.gossip, p.Name))
 		}
 		return
 	}
-	c.twinSince = time.Time{}
+	c.nameClashSince = time.Time{}
 	c.problems.set("name", "")
 }
 
 func (c *Cluster) summarize(ctx context.Context) {
-	b, problem := c.cfg.Summary(ctx), ""
+	b := c.cfg.Summary(ctx)
+	problem := ""
 	if len(b) > MaxSummary {
-		b, problem = nil, fmt.Sprintf("this gateway's summary is left out of gossip: it has more than %d octets", MaxSummary)
+		b = nil
+		problem = fmt.Sprintf("this gateway's summary is left out of gossip: it has more than %d octets", MaxSummary)
 	}
 	c.problems.set("summary", problem)
 	c.publish(keySummary, b)
@@ -237,7 +244,7 @@ func (c *Cluster) publish(key string, value []byte) entry {
 	return e
 }
 
-// wake takes a channel with room for one signal.
+// wake signals c without blocking. c must have room for one signal.
 func wake(c chan<- struct{}) {
 	select {
 	case c <- struct{}{}:

@@ -34,10 +34,10 @@ func older(a, b peer) int {
 
 // A record is all that one gateway has published.
 type record struct {
-	entries map[string]entry
-	seats   map[string]standing // decoded, by domain
-	size    int
-	needed  time.Time // when it was made, or its owner last found alive
+	entries   map[string]entry
+	standings map[string]standing // decoded, by domain
+	size      int
+	needed    time.Time // when it was made, or its owner last found alive
 }
 
 // A directory is this gateway's copy of the cluster's state. It is safe for
@@ -96,13 +96,15 @@ func (d *directory) editNodes(edit func(map[string]peer)) {
 	newestFirst := slices.SortedFunc(maps.Values(d.nodes), func(a, b peer) int {
 		return cmp.Or(older(b, a), cmp.Compare(b.Generation, a.Generation))
 	})
-	ids, addresses := map[gatewayID]bool{}, map[netip.AddrPort]bool{}
+	ids := map[gatewayID]bool{}
+	addresses := map[netip.AddrPort]bool{}
 	d.live = nil
 	for _, p := range newestFirst {
 		if !ids[p.ID] && !addresses[p.gossip] && p.ID != d.self {
 			d.live = append(d.live, p)
 		}
-		ids[p.ID], addresses[p.gossip] = true, true
+		ids[p.ID] = true
+		addresses[p.gossip] = true
 	}
 	slices.Reverse(d.live)
 	d.signal()
@@ -127,7 +129,7 @@ func (d *directory) merge(now time.Time, e entry) bool {
 	if e.Owner == d.self || e.Seq <= d.entry(e.Owner, e.Key).Seq || !d.store(now, e) {
 		return false
 	}
-	if strings.HasPrefix(e.Key, keySeat) {
+	if strings.HasPrefix(e.Key, keyStanding) {
 		d.signal()
 	}
 	return true
@@ -146,7 +148,7 @@ func (d *directory) store(now time.Time, e entry) bool {
 		if len(d.records) >= maxRecords {
 			return false
 		}
-		r = &record{entries: map[string]entry{}, seats: map[string]standing{}, needed: now}
+		r = &record{entries: map[string]entry{}, standings: map[string]standing{}, needed: now}
 		d.records[e.Owner] = r
 	}
 	old, replaces := r.entries[e.Key]
@@ -158,11 +160,12 @@ func (d *directory) store(now time.Time, e entry) bool {
 		return false
 	}
 	e.Value = bytes.Clone(e.Value)
-	r.entries[e.Key], r.size = e, size
-	if domain, ok := strings.CutPrefix(e.Key, keySeat); ok {
-		delete(r.seats, domain)
+	r.entries[e.Key] = e
+	r.size = size
+	if domain, ok := strings.CutPrefix(e.Key, keyStanding); ok {
+		delete(r.standings, domain)
 		if st, err := unmarshal[standing](e.Value); err == nil {
-			r.seats[domain] = st
+			r.standings[domain] = st
 		}
 	}
 	return true
@@ -188,11 +191,11 @@ func (d *directory) value(owner gatewayID, key string) []byte {
 	return d.entry(owner, key).Value
 }
 
-func (d *directory) seats(owner gatewayID) map[string]standing {
+func (d *directory) standings(owner gatewayID) map[string]standing {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if r := d.records[owner]; r != nil {
-		return maps.Clone(r.seats)
+		return maps.Clone(r.standings)
 	}
 	return nil
 }
@@ -203,7 +206,7 @@ func (d *directory) view(domain string) view {
 	v := view{}
 	for _, p := range d.live {
 		if r := d.records[p.ID]; r != nil {
-			if st, ok := r.seats[domain]; ok {
+			if st, ok := r.standings[domain]; ok {
 				v[p.ID] = st
 			}
 		}

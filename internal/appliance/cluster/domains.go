@@ -20,7 +20,8 @@ func (c *Cluster) addPlacer(pr provider, d Domain) error {
 		return fmt.Errorf("the cluster places domain %q already", pr.Name())
 	}
 	p := newPlacer(c, pr, d)
-	if c.placers[pr.Name()] = p; c.started {
+	c.placers[pr.Name()] = p
+	if c.started {
 		p.start(c.ctx)
 	}
 	return nil
@@ -37,29 +38,30 @@ func (c *Cluster) placer(domain string) *placer {
 // a domain that has no upward one.
 func (c *Cluster) SetUplink(domain, hostport string) {
 	if p := c.placer(domain); p != nil {
-		p.pin.Store(&pin{hostport: hostport})
-		wake(p.repinned)
+		p.configuredUplink.Store(&configuredUplink{hostport: hostport})
+		wake(p.uplinkChanged)
 	}
 }
 
-// A pin is a configured uplink.
-type pin struct {
+// A configuredUplink is the uplink in a domain's configuration, and the addresses
+// of its host.
+type configuredUplink struct {
 	hostport string // empty if there is none
 	at       []netip.AddrPort
 }
 
-func (p *placer) resolvePin(ctx context.Context) {
-	every(ctx, lookupTime, p.repinned, func() {
-		if old := p.pin.Load(); old.hostport != "" {
+func (p *placer) resolveUplink(ctx context.Context) {
+	every(ctx, lookupTime, p.uplinkChanged, func() {
+		if old := p.configuredUplink.Load(); old.hostport != "" {
 			if at, err := resolve(ctx, p.c.net, old.hostport, 0); err == nil {
-				p.pin.CompareAndSwap(old, &pin{old.hostport, at})
+				p.configuredUplink.CompareAndSwap(old, &configuredUplink{old.hostport, at})
 			}
 		}
 	})
 }
 
 // leadsTo returns the gateway in the view that the uplink leads to, or 0.
-func (u *pin) leadsTo(peers []peer, v view) gatewayID {
+func (u *configuredUplink) leadsTo(peers []peer, v view) gatewayID {
 	for _, at := range u.at {
 		for _, p := range peers {
 			if _, hosts := v[p.ID]; hosts && (at == p.MAP || at == p.T123) {

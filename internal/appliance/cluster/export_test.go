@@ -3,4 +3,4 @@ package cluster
 import "github.com/mapgw/mapgw/mcs"
 
 // IDs returns the gateway's range of dynamic ids.
-func (c *Cluster) IDs() (first, last mcs.ChannelID) { return c.ownSlot().ids() }
+func (c *Cluster) IDs() (first, last mcs.ChannelID) { return c.ownIDRange().ids() }

@@ -36,18 +36,18 @@ type entry struct {
 	Value []byte    `json:"value"`
 }
 
-// The keys of entries.
+// The keys of entries. Released gateways read them, so their text cannot change.
 const (
-	keySeat    = "seat/"   // and the domain's name: a standing
-	keyClaims  = "claims/" // and a bucket: group addresses
-	keyIDs     = "ids"     // the slot of dynamic ids, in one octet
-	keySummary = "summary"
+	keyStanding = "seat/"   // and the domain's name: a standing
+	keyClaims   = "claims/" // and a bucket: group addresses
+	keyIDs      = "ids"     // the idRange, in one octet
+	keySummary  = "summary"
 )
 
 // An answer is a parent's user data, whether it admits the caller or not.
 type answer struct {
-	Seat    entry  `json:"seat"`
-	Refusal string `json:"refusal,omitempty"`
+	Standing entry  `json:"seat"`
+	Refusal  string `json:"refusal,omitempty"`
 }
 
 type document interface {
@@ -60,7 +60,8 @@ func marshal[D document](d D) []byte {
 }
 
 func unmarshal[D document](b []byte) (d D, err error) {
-	if b, err = checkVersion(b); err == nil {
+	b, err = checkVersion(b)
+	if err == nil {
 		err = json.Unmarshal(b, &d)
 	}
 	return d, err
@@ -88,7 +89,8 @@ func encodeEntries(entries ...entry) []byte {
 
 // decodeEntries returns values that point into b.
 func decodeEntries(b []byte) (entries []entry, err error) {
-	if b, err = checkVersion(b); err != nil {
+	b, err = checkVersion(b)
+	if err != nil {
 		return nil, err
 	}
 	for len(b) > 0 {
@@ -97,10 +99,12 @@ func decodeEntries(b []byte) (entries []entry, err error) {
 		}
 		e := entry{Owner: gatewayID(binary.BigEndian.Uint64(b)), Seq: binary.BigEndian.Uint64(b[8:])}
 		var key []byte
-		if key, b, err = cutField(b[16:]); err != nil {
+		key, b, err = cutField(b[16:])
+		if err != nil {
 			return nil, err
 		}
-		if e.Value, b, err = cutField(b); err != nil {
+		e.Value, b, err = cutField(b)
+		if err != nil {
 			return nil, err
 		}
 		e.Key = string(key)

@@ -32,7 +32,7 @@ func TestTheFormatStaysReadable(t *testing.T) {
 }
 
 func FuzzEntries(f *testing.F) {
-	whole := encodeEntries(entry{1, 2, keySeat + "ops", marshal(standing{Free: 1})}, entry{1, 3, keyClaims + "0", []byte{4, 239, 1, 2, 3}})
+	whole := encodeEntries(entry{1, 2, keyStanding + "ops", marshal(standing{Free: 1})}, entry{1, 3, keyClaims + "0", []byte{4, 239, 1, 2, 3}})
 	for i := range len(whole) + 1 {
 		f.Add(whole[:i])
 	}
@@ -53,7 +53,8 @@ func FuzzEntries(f *testing.F) {
 }
 
 func TestTheDirectoryKeepsTheNewestWithinBounds(t *testing.T) {
-	d, now := newDirectory(1), time.Unix(0, 0)
+	d := newDirectory(1)
+	now := time.Unix(0, 0)
 	for _, c := range []struct {
 		name string
 		e    entry
@@ -79,7 +80,8 @@ func TestTheDirectoryKeepsTheNewestWithinBounds(t *testing.T) {
 		t.Errorf("%d records", len(d.records))
 	}
 	d.editNodes(func(nodes map[string]peer) { nodes["b"] = peer{identity: identity{ID: 2}} })
-	if d.expire(now.Add(2 * recordLife)); len(d.records) != 1 {
+	d.expire(now.Add(2 * recordLife))
+	if len(d.records) != 1 {
 		t.Errorf("%d records remain, want the live gateway's", len(d.records))
 	}
 }
@@ -96,7 +98,8 @@ func TestThousandsOfClaimsTravelInDatagrams(t *testing.T) {
 		}
 		got = append(got, decodeClaims(b)...)
 	}
-	if slices.SortFunc(got, netip.Addr.Compare); !slices.Equal(got, addrs) {
+	slices.SortFunc(got, netip.Addr.Compare)
+	if !slices.Equal(got, addrs) {
 		t.Errorf("%d addresses came back, of %d", len(got), len(addrs))
 	}
 }
@@ -104,7 +107,7 @@ func TestThousandsOfClaimsTravelInDatagrams(t *testing.T) {
 func TestTheHostsOfASubnetHaveSeparateIDs(t *testing.T) {
 	used := map[int]bool{}
 	for host := range 256 {
-		first, last := slotAt(netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, byte(host)}), DefaultPort)).ids()
+		first, last := idRangeAt(netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, byte(host)}), DefaultPort)).ids()
 		for id := int(first); id <= int(last); id++ {
 			if used[id] || id < firstDynamicID {
 				t.Fatalf("host %d has id %d", host, id)
@@ -112,7 +115,7 @@ func TestTheHostsOfASubnetHaveSeparateIDs(t *testing.T) {
 			used[id] = true
 		}
 	}
-	if len(used) != 256*slotSize {
+	if len(used) != 256*idRangeSize {
 		t.Errorf("%d ids in all", len(used))
 	}
 }

@@ -55,7 +55,8 @@ func (c *Cluster) openGossip(addr netip.Addr, generation int) (*gossip, error) {
 	if c.cfg.Advertise.IsValid() {
 		advertised = c.cfg.Advertise
 	}
-	if advertised.IsUnspecified() || advertised.Is6() && advertised.IsLinkLocalUnicast() {
+	needsZone := advertised.Is6() && advertised.IsLinkLocalUnicast()
+	if advertised.IsUnspecified() || needsZone {
 		return nil, fmt.Errorf("other gateways cannot be told to call %v: set cluster.bind or cluster.advertise to a routable address", advertised)
 	}
 	t, port, err := c.net.listen(netip.AddrPortFrom(addr, c.cfg.Port), c.log.Handler())
@@ -72,19 +73,23 @@ func (c *Cluster) openGossip(addr netip.Addr, generation int) (*gossip, error) {
 	// With a name of its own for each run and address, memberlist never has to
 	// settle a conflict, which it does by ignoring the newcomer.
 	m.Name = fmt.Sprintf("%s/%x.%d", c.cfg.Name, uint64(c.self.ID), generation)
-	m.AdvertiseAddr, m.AdvertisePort = advertised.String(), int(port)
+	m.AdvertiseAddr = advertised.String()
+	m.AdvertisePort = int(port)
 	m.Transport = transport{t, func(address string, timeout time.Duration) (net.Conn, error) {
 		ctx, cancel := context.WithTimeout(ctx, timeout)
 		defer cancel()
 		return c.net.dial(ctx, address)
 	}}
-	m.Keyring, m.Delegate, m.Events = c.keyring, g, g
+	m.Keyring = c.keyring
+	m.Delegate = g
+	m.Events = g
 	m.LogOutput = &logAdapter{log: c.log, closed: &g.closed}
 	for _, q := range []*memberlist.TransmitLimitedQueue{&g.urgent, &g.summaries} {
 		q.RetransmitMult = m.RetransmitMult
 		q.NumNodes = func() int { return len(c.dir.peers()) + 1 }
 	}
-	if g.list, err = memberlist.Create(m); err != nil {
+	g.list, err = memberlist.Create(m)
+	if err != nil {
 		cancel()
 		_ = t.Shutdown() // err says more
 		return nil, err

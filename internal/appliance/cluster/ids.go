@@ -9,68 +9,74 @@ import (
 	"github.com/mapgw/mapgw/mcs"
 )
 
-// A slot is one of 256 ranges of dynamic ids. A top takes ids from its own, so
+// An idRange is one of 256 ranges of dynamic ids. A top takes ids from its own, so
 // that a merge finds no id in use twice (13.7), and runs over into those above it
 // when that is full.
-type slot uint8
+type idRange uint8
 
 const (
 	firstDynamicID = 1001
-	slotSize       = (math.MaxUint16 + 1 - firstDynamicID) / 256
+	idRangeSize    = (math.MaxUint16 + 1 - firstDynamicID) / 256
 )
 
-// ids reverses the slot's bits, which puts the ranges of neighbouring hosts far
-// apart: each can run over a long way.
-func (s slot) ids() (first, last mcs.ChannelID) {
-	first = firstDynamicID + mcs.ChannelID(bits.Reverse8(uint8(s)))*slotSize
-	return first, first + slotSize - 1
+// ids reverses the bits of the range's number, which puts the ranges of neighbouring
+// hosts far apart: each can run over a long way.
+func (s idRange) ids() (first, last mcs.ChannelID) {
+	first = firstDynamicID + mcs.ChannelID(bits.Reverse8(uint8(s)))*idRangeSize
+	return first, first + idRangeSize - 1
 }
 
-// slotAt differs between the hosts of a /24, and between neighbouring ports of
+// idRangeAt differs between the hosts of a /24, and between neighbouring ports of
 // one host, even if they have never heard of each other.
-func slotAt(at netip.AddrPort) slot {
-	return slot(at.Addr().As16()[15]) + slot(at.Port()-DefaultPort)
+func idRangeAt(at netip.AddrPort) idRange {
+	return idRange(at.Addr().As16()[15]) + idRange(at.Port()-DefaultPort)
 }
 
-// slotNamed serves a gateway that has no address yet.
-func slotNamed(name string) slot { return slot(crc32.ChecksumIEEE([]byte(name))) }
+// idRangeNamed serves a gateway that has no address yet.
+func idRangeNamed(name string) idRange { return idRange(crc32.ChecksumIEEE([]byte(name))) }
 
-// settleSlot returns the slot for self, which has s now. Of two gateways with
-// one slot the younger moves, if any is free.
-func settleSlot(self peer, s slot, peers []peer, slotOf func(gatewayID) (slot, bool)) slot {
+// settleIDRange returns the range for self, which has s now. Of two gateways with
+// one range the younger moves, if any is free.
+func settleIDRange(self peer, s idRange, peers []peer, idRangeOf func(gatewayID) (idRange, bool)) idRange {
 	var used [256]bool
 	yield := false
 	for _, p := range peers {
-		if theirs, ok := slotOf(p.ID); ok {
+		if theirs, ok := idRangeOf(p.ID); ok {
 			used[theirs] = true
-			yield = yield || theirs == s && older(p, self) < 0
+			if theirs == s && older(p, self) < 0 {
+				yield = true
+			}
 		}
 	}
-	for i := 0; yield && i < len(used); i++ {
+	if !yield {
+		return s
+	}
+	for i := range len(used) {
 		// Those that yield at once start from different places.
-		if next := slot(self.ID) + slot(i); !used[next] {
+		if next := idRange(self.ID) + idRange(i); !used[next] {
 			return next
 		}
 	}
 	return s
 }
 
-// tendSlot is for the goroutine that tends the cluster.
-func (c *Cluster) tendSlot() {
-	s := settleSlot(peer{identity: c.self}, c.ownSlot(), c.dir.peers(), c.slotOf)
+// maintainIDRange moves this gateway off a range that an older one uses.
+// Only maintain calls it.
+func (c *Cluster) maintainIDRange() {
+	s := settleIDRange(peer{identity: c.self}, c.ownIDRange(), c.dir.peers(), c.idRangeOf)
 	c.publish(keyIDs, []byte{byte(s)})
 }
 
-func (c *Cluster) slotOf(id gatewayID) (slot, bool) {
+func (c *Cluster) idRangeOf(id gatewayID) (idRange, bool) {
 	if b := c.dir.value(id, keyIDs); len(b) > 0 {
-		return slot(b[0]), true
+		return idRange(b[0]), true
 	}
 	return 0, false
 }
 
-func (c *Cluster) ownSlot() slot {
-	if s, ok := c.slotOf(c.self.ID); ok {
+func (c *Cluster) ownIDRange() idRange {
+	if s, ok := c.idRangeOf(c.self.ID); ok {
 		return s
 	}
-	return slotNamed(c.cfg.Name)
+	return idRangeNamed(c.cfg.Name)
 }

@@ -23,8 +23,8 @@ const (
 	// maxSearches bounds the calls to former members at one time.
 	maxSearches   = 8
 	maxRemembered = 1024
-	// loneliness is how long no one may answer before that is a problem.
-	loneliness = 3 * time.Second
+	// aloneTime is how long no one may answer before that is a problem.
+	aloneTime = 3 * time.Second
 )
 
 // A joiner calls the configured gateways and the former members that are not in
@@ -43,7 +43,7 @@ type target struct {
 	busy  bool
 	next  time.Time
 	cause string // of the last failure
-	key   bool   // that was a key
+	key   bool   // the last failure was due to a key
 }
 
 // SetJoin replaces Config.Join. It removes no member.
@@ -71,7 +71,7 @@ func (j *joiner) run(ctx context.Context) {
 		}
 		if g != nil {
 			j.round(ctx, g)
-			j.report(time.Since(accompanied) > loneliness)
+			j.report(time.Since(accompanied) > aloneTime)
 		}
 	})
 }
@@ -96,14 +96,18 @@ func (j *joiner) round(ctx context.Context, g *gossip) {
 	searches := 0
 	for name, seed := range wanted {
 		t := cmp.Or(j.targets[name], new(target))
-		j.targets[name], t.seed = t, seed
+		j.targets[name] = t
+		t.seed = seed
 		if t.busy && !seed {
 			searches++
 		}
 	}
-	for _, name := range slices.SortedFunc(maps.Keys(wanted), func(a, b string) int { return j.targets[a].next.Compare(j.targets[b].next) }) {
+	byDueTime := func(a, b string) int { return j.targets[a].next.Compare(j.targets[b].next) }
+	for _, name := range slices.SortedFunc(maps.Keys(wanted), byDueTime) {
 		t := j.targets[name]
-		if t.busy || time.Now().Before(t.next) || !t.seed && searches >= maxSearches {
+		due := !t.busy && !time.Now().Before(t.next)
+		allowed := t.seed || searches < maxSearches
+		if !due || !allowed {
 			continue
 		}
 		if !t.seed {
@@ -123,7 +127,8 @@ func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target)
 	pause, err := j.call(ctx, g, name)
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	t.busy, t.next = false, time.Now().Add(pause)
+	t.busy = false
+	t.next = time.Now().Add(pause)
 	cause := ""
 	if err != nil && ctx.Err() == nil {
 		// What comes before the last colon names a local port, which differs each time.
@@ -144,9 +149,11 @@ func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target)
 // stand for gateways on both sides of a partition.
 func (j *joiner) call(ctx context.Context, g *gossip, name string) (pause time.Duration, err error) {
 	addresses, err := resolve(ctx, j.c.net, name, cmp.Or(j.c.cfg.Port, DefaultPort))
-	reached, alias := false, false
+	reached := false
+	alias := false
 	for _, at := range addresses {
-		// Many a hosts file puts the host's own name on loopback.
+		// Many hosts list their own name with a loopback address in /etc/hosts. That
+		// address stands for this gateway, so it is not called.
 		own := at.Addr().IsLoopback() && !g.bound.Addr().IsLoopback() && at.Port() == g.bound.Port()
 		if own || j.isMember(g, at) {
 			reached = true
@@ -155,7 +162,8 @@ func (j *joiner) call(ctx context.Context, g *gossip, name string) (pause time.D
 		} else if _, failure := g.list.Join([]string{at.String()}); failure != nil {
 			err = failure
 		} else {
-			reached, alias = true, alias || !j.isMember(g, at)
+			reached = true
+			alias = alias || !j.isMember(g, at)
 		}
 	}
 	switch {
@@ -167,8 +175,8 @@ func (j *joiner) call(ctx context.Context, g *gossip, name string) (pause time.D
 	return joinInterval, err
 }
 
-// report makes a problem of a wrong key, and of finding no one at all. One
-// gateway that is down is no problem of this one's.
+// report records a problem if a key is wrong, or if no gateway answers at all. It
+// records none if some answer and others are down.
 func (j *joiner) report(alone bool) {
 	j.mu.Lock()
 	var failures []string

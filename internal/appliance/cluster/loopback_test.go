@@ -29,10 +29,12 @@ func must[T any](v T, err error) T {
 
 func await(t *testing.T, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(20 * time.Millisecond) {
+	deadline := time.Now().Add(time.Minute)
+	for !holds() {
 		if time.Now().After(deadline) {
 			t.Fatalf("timed out: %s", what)
 		}
+		time.Sleep(20 * time.Millisecond)
 	}
 }
 
@@ -53,7 +55,8 @@ func start(t *testing.T, cfg cluster.Config, limits mcs.Parameters) *gateway {
 	node := must(mapnet.NewNode(mapnet.Config{UnicastOnly: true}))
 	ln := must(net.Listen("tcp", netip.AddrPortFrom(cfg.MAP.Addr(), 0).String()))
 	g.domain = must(provider.AddDomain(mcs.DomainConfig{Name: "ops", Target: limits}))
-	cfg.MAP, cfg.Domains = netip.MustParseAddrPort(ln.Addr().String()), []cluster.Domain{{MCS: g.domain, Transport: node}}
+	cfg.MAP = netip.MustParseAddrPort(ln.Addr().String())
+	cfg.Domains = []cluster.Domain{{MCS: g.domain, Transport: node}}
 	g.Cluster = must(cluster.New(cfg))
 	if err := g.Start(); err != nil {
 		t.Fatal(err)

@@ -142,7 +142,10 @@ func TestOfTwoClaimsToAGroupTheYoungerMoves(t *testing.T) {
 		shared := netip.MustParseAddr("239.192.0.1")
 		held := map[*host]netip.Addr{}
 		all := w.startAll(2, func(h *host, c *Config) {
-			w.do(func() { held[h], h.side = shared, len(held) })
+			w.do(func() {
+				held[h] = shared
+				h.side = len(held)
+			})
 			c.Claims = func() (own []netip.Addr) {
 				w.do(func() { own = append(own, held[h]) })
 				return own
@@ -174,7 +177,7 @@ func TestGatewaysWithTheSameIDsMoveApart(t *testing.T) {
 			h.addr = netip.AddrFrom4([4]byte{198, 18, h.addr.As4()[3], 1})
 			c.Join = []string{"198.18.1.1"}
 		})
-		original, _ := slot(1).ids()
+		original, _ := idRange(1).ids()
 		w.within(formLimit, "six ranges", func() bool {
 			ids := map[mcs.ChannelID]bool{}
 			kept := false
@@ -202,7 +205,7 @@ func TestMembersShowTheTreeAndSummariesOfAnySize(t *testing.T) {
 		})
 		time.Sleep(time.Second)
 		m := all[2].Members()
-		if !m[2].Self || m[0].Self || !slices.Equal(m[1].Domains, []Seat{{Domain: "ops", Top: "gw1", Parent: "gw1", Depth: 1}}) {
+		if !m[2].Self || m[0].Self || !slices.Equal(m[1].Domains, []Position{{Domain: "ops", Top: "gw1", Parent: "gw1", Depth: 1}}) {
 			t.Errorf("the second member stands at %+v", m[1].Domains)
 		}
 		if p, _ := all[2].Placement("ops"); p != (Placement{Top: "gw1", Parent: "gw1", Address: "map://192.0.2.1:1504"}) {

@@ -88,11 +88,13 @@ func (m *model) PreferIDs(_ context.Context, first, _ mcs.ChannelID) error {
 }
 
 func (m *model) call(ctx context.Context, hostport string, userData []byte) (connection, error) {
-	w, other := m.host.w, m.host.reach(hostport)
+	w := m.host.w
+	other := m.host.reach(hostport)
 	e := &edge{lower: m, done: make(chan struct{})}
 	var silent, killed bool
 	w.do(func() {
-		silent, killed = other == nil || other.domain.deaf, other != nil && other.killed
+		silent = other == nil || other.domain.deaf
+		killed = other != nil && other.killed
 		e.peer = net.TCPAddrFromAddrPort(netip.AddrPortFrom(m.host.addr, uint16(40000+m.losses)))
 	})
 	if silent {
@@ -103,19 +105,22 @@ func (m *model) call(ctx context.Context, hostport string, userData []byte) (con
 		return nil, syscall.ECONNREFUSED
 	}
 	var err error
-	if e.answer, err = other.Accept(ctx, mcs.Incoming{Domain: "ops", Scheme: "map", Peer: e.peer, UserData: userData}); err != nil {
+	e.answer, err = other.Accept(ctx, mcs.Incoming{Domain: "ops", Scheme: "map", Peer: e.peer, UserData: userData})
+	if err != nil {
 		return nil, &mcs.RefusedError{Result: mcs.ErrUserRejected, UserData: e.answer}
 	}
 	time.Sleep(5 * time.Millisecond) // the rest of the handshake
 	w.do(func() {
-		switch e.higher = other.domain; {
+		e.higher = other.domain
+		switch {
 		case e.higher.maxHeight != m.maxHeight:
 			err = &mcs.RefusedError{Result: mcs.ErrParametersUnacceptable}
 		case e.higher.top() == m:
 			w.t.Errorf("%s closes a cycle", m.host.cfg.Name)
 			err = io.EOF
 		default:
-			m.up, e.higher.below = e, append(e.higher.below, e)
+			m.up = e
+			e.higher.below = append(e.higher.below, e)
 		}
 	})
 	return e, err

@@ -60,14 +60,20 @@ func TestTheHalvesOfALongPartitionMergeWithNoLoss(t *testing.T) {
 		for _, h := range all {
 			h.SetJoin(nil)
 		}
-		w.do(func() { all[3].side, all[4].side = 1, 1 })
+		w.do(func() {
+			all[3].side = 1
+			all[4].side = 1
+		})
 		w.within(2*failoverLimit, "a top for the far half", oneDomain(all[3:]...))
 		time.Sleep(2 * time.Minute)
 		if !oneDomain(all[:3]...)() || !oneDomain(all[3:]...)() || !haveMembers(2, all[3:]...)() {
 			t.Fatal("each half should be a domain")
 		}
 		before := losses(all...)
-		w.do(func() { all[3].side, all[4].side = 0, 0 })
+		w.do(func() {
+			all[3].side = 0
+			all[4].side = 0
+		})
 		w.within(formLimit, "one domain again", oneDomain(all...))
 		w.within(formLimit, "five members", haveMembers(5, all...))
 		time.Sleep(time.Minute)
@@ -105,11 +111,11 @@ func TestOnlyAHigherPriorityOrAnUplinkTakesOverAndEndsNoConnection(t *testing.T)
 func TestAnUplinkToAMemberIsNotOneToTheOutside(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		w.do(func() { w.names["first"] = append(w.names["first"], address(1)) })
-		pinned := w.start(9, func(_ *host, c *Config) { c.Domains[0].Uplink = "first:1504" })
+		hasUplink := w.start(9, func(_ *host, c *Config) { c.Domains[0].Uplink = "first:1504" })
 		first, second := w.start(1), w.start(2)
 		time.Sleep(time.Minute)
-		if !oneDomain(first, second)() || topOf(pinned) != pinned {
-			t.Errorf("the tops are %s, %s and %s", topOf(first).cfg.Name, topOf(second).cfg.Name, topOf(pinned).cfg.Name)
+		if !oneDomain(first, second)() || topOf(hasUplink) != hasUplink {
+			t.Errorf("the tops are %s, %s and %s", topOf(first).cfg.Name, topOf(second).cfg.Name, topOf(hasUplink).cfg.Name)
 		}
 	})
 }
@@ -148,7 +154,10 @@ func TestFanoutIsBounded(t *testing.T) {
 
 func TestAParentThatGossipsButTakesNoCallIsPassedOverAndNamed(t *testing.T) {
 	inWorld(t, func(_ *testing.T, w *world) {
-		deaf := w.start(1, func(h *host, c *Config) { h.domain.deaf, c.Priority = true, 1 })
+		deaf := w.start(1, func(h *host, c *Config) {
+			h.domain.deaf = true
+			c.Priority = 1
+		})
 		rest := []*host{w.start(2), w.start(3), w.start(4)}
 		w.within(15*time.Second, "a domain without it", oneDomain(rest...))
 		w.within(time.Minute, "a complaint", topOf(rest[0]).complains("gw1 gossips, but does not take MAP calls at 192.0.2.1:1504"))

@@ -10,43 +10,43 @@ import (
 // placeInterval is how often a placer looks at its domain when nothing happens.
 const placeInterval = 500 * time.Millisecond
 
-// A placer runs a seat against a provider. All but placement and pin belongs to
-// its goroutine.
+// A placer runs one domain's machine against its provider. Its fields belong to its
+// goroutine, except for the atomic ones and the channels.
 type placer struct {
 	c        *Cluster
 	provider provider
 	fixedIDs bool
 	log      *slog.Logger
-	seat     *seat
+	machine  *machine
 
 	admissions chan admission
-	results    chan result
-	up         *uplink
-	failure    string // why the last call failed
-	slot       *slot  // as the provider was last told
+	results    chan callResult
+	up         *parentConn
+	failure    string   // why the last call failed
+	idRange    *idRange // as the provider was last told
 
-	placement atomic.Pointer[Placement]
-	pin       atomic.Pointer[pin]
-	repinned  chan struct{}
+	placement        atomic.Pointer[Placement]
+	configuredUplink atomic.Pointer[configuredUplink]
+	uplinkChanged    chan struct{}
 }
 
 func newPlacer(c *Cluster, pr provider, d Domain) *placer {
 	p := &placer{
 		c: c, provider: pr, fixedIDs: d.FixedIDs, log: c.log.With("domain", pr.Name()),
-		seat:       newSeat(rank{ID: c.self.ID, Priority: c.self.Priority, Started: c.self.Started}, c.cfg.Fanout),
-		admissions: make(chan admission),
-		results:    make(chan result, 1),
-		repinned:   make(chan struct{}, 1),
+		machine:       newMachine(rank{ID: c.self.ID, Priority: c.self.Priority, Started: c.self.Started}, c.cfg.Fanout),
+		admissions:    make(chan admission),
+		results:       make(chan callResult, 1),
+		uplinkChanged: make(chan struct{}, 1),
 	}
 	p.placement.Store(&Placement{Top: c.cfg.Name})
-	p.pin.Store(&pin{hostport: d.Uplink})
+	p.configuredUplink.Store(&configuredUplink{hostport: d.Uplink})
 	return p
 }
 
 func (p *placer) start(ctx context.Context) {
 	_ = p.preferIDs(ctx) // before a terminal can attach; run tries again
 	p.c.workers.Go(func() { p.run(ctx) })
-	p.c.workers.Go(func() { p.resolvePin(ctx) })
+	p.c.workers.Go(func() { p.resolveUplink(ctx) })
 }
 
 // run leaves a live connection open when ctx ends: the provider closes it in order.
@@ -55,7 +55,7 @@ func (p *placer) run(ctx context.Context) {
 		changed := p.c.dir.watch()
 		pause := placeInterval
 		if v, err := p.observe(ctx); err == nil {
-			c, r := p.seat.seek(time.Now(), v)
+			c, r := p.machine.seek(time.Now(), v)
 			if c.parent != 0 {
 				p.call(ctx, r)
 			}
@@ -75,7 +75,7 @@ func (p *placer) run(ctx context.Context) {
 		case r := <-p.results:
 			p.finishCall(ctx, r)
 		case <-ended:
-			p.dropUplink()
+			p.dropParent()
 		case <-changed:
 		case <-time.After(pause):
 		case <-ctx.Done():
@@ -83,7 +83,7 @@ func (p *placer) run(ctx context.Context) {
 	}
 }
 
-// observe gives the seat the domain's state and the view. It fails only when the
+// observe gives the machine the domain's state and the view. It fails only when the
 // gateway is closing.
 func (p *placer) observe(ctx context.Context) (view, error) {
 	if err := p.preferIDs(ctx); err != nil {
@@ -94,59 +94,62 @@ func (p *placer) observe(ctx context.Context) (view, error) {
 		return nil, err
 	}
 	if status.Top && p.up != nil {
-		p.dropUplink() // its transport may linger
+		p.dropParent() // its transport may linger
 	}
-	v, pin := p.c.dir.view(p.provider.Name()), p.pin.Load()
+	v := p.c.dir.view(p.provider.Name())
+	uplink := p.configuredUplink.Load()
 	f := facts{
 		top: status.Top, users: status.Users > 0, height: status.Height, maxHeight: status.Parameters.MaxHeight,
-		lower: map[string]bool{}, pinned: pin.hostport != "", pinnedTo: pin.leadsTo(p.c.dir.peers(), v),
+		lower: map[string]bool{}, hasUplink: uplink.hostport != "", uplinkTo: uplink.leadsTo(p.c.dir.peers(), v),
 	}
 	for _, c := range status.Connections {
 		f.lower[c.Peer] = !c.Upward
 	}
-	p.seat.observe(time.Now(), f, v)
+	p.machine.observe(time.Now(), f, v)
 	return v, nil
 }
 
 func (p *placer) preferIDs(ctx context.Context) error {
-	s := p.c.ownSlot()
-	if p.fixedIDs || p.slot != nil && *p.slot == s {
+	s := p.c.ownIDRange()
+	told := p.idRange != nil && *p.idRange == s
+	if p.fixedIDs || told {
 		return nil
 	}
 	first, last := s.ids()
 	if err := p.provider.PreferIDs(ctx, first, last); err != nil {
 		return err
 	}
-	p.slot = &s
+	p.idRange = &s
 	return nil
 }
 
-// announce gossips the seat's standing.
+// announce gossips the machine's standing.
 func (p *placer) announce() entry {
-	return p.c.publish(keySeat+p.provider.Name(), marshal(p.seat.standing()))
+	return p.c.publish(keyStanding+p.provider.Name(), marshal(p.machine.standing()))
 }
 
 func (p *placer) admit(ctx context.Context, a admission) (verdict answer) {
 	v, err := p.observe(ctx)
 	if err == nil {
-		err = p.seat.admit(time.Now(), a.request, a.address, v)
+		err = p.machine.admit(time.Now(), a.request, a.address, v)
 	}
 	if err != nil {
 		verdict.Refusal = err.Error()
 	}
-	verdict.Seat = p.announce()
+	verdict.Standing = p.announce()
 	return verdict
 }
 
 // report updates the placement and the problems.
 func (p *placer) report(c choice) {
-	if p.seat.calling != 0 {
+	if p.machine.calling != 0 {
 		return
 	}
-	st := p.seat.standing()
+	st := p.machine.standing()
 	now := Placement{Top: p.c.nameOf(st.Top.ID)}
 	if p.up != nil && st.Parent != 0 {
-		now.Parent, now.Address = p.up.parent.Name, "map://"+p.up.parent.MAP.String()
+		now.Parent = p.up.parent.Name
+		now.Address = "map://" + p.up.parent.MAP.String()
 	} else {
 		now.Parent = p.c.nameOf(st.Parent)
 	}

@@ -7,20 +7,20 @@ import (
 	"time"
 )
 
-// A Member is a live gateway. Its names and summary are its own word, and may
-// hold any octets.
+// A Member is a live gateway. Its names and summary come from that gateway,
+// and may hold any octets.
 type Member struct {
 	Name        string
 	Self        bool
 	Gossip, MAP netip.AddrPort // not valid while this gateway has no address
 	Priority    int
 	Started     time.Time
-	Domains     []Seat
+	Domains     []Position
 	Summary     []byte // shared: not to be changed
 }
 
-// A Seat is a member's place in a domain.
-type Seat struct {
+// A Position is a member's place in a domain.
+type Position struct {
 	Domain      string
 	Top, Parent string // gateways; empty if none, or not alive
 	Depth       int
@@ -51,10 +51,10 @@ func (c *Cluster) Members() []Member {
 			Name: p.Name, Self: i == 0, Gossip: p.gossip, MAP: p.MAP, Priority: p.Priority,
 			Started: time.Unix(0, p.Started), Summary: c.dir.value(p.ID, keySummary),
 		}
-		for domain, st := range c.dir.seats(p.ID) {
-			m.Domains = append(m.Domains, Seat{domain, names[st.Top.ID], names[st.Parent], st.Depth, st.Top.Outside && st.Top.ID == p.ID})
+		for domain, st := range c.dir.standings(p.ID) {
+			m.Domains = append(m.Domains, Position{domain, names[st.Top.ID], names[st.Parent], st.Depth, st.Top.Outside && st.Top.ID == p.ID})
 		}
-		slices.SortFunc(m.Domains, func(a, b Seat) int { return cmp.Compare(a.Domain, b.Domain) })
+		slices.SortFunc(m.Domains, func(a, b Position) int { return cmp.Compare(a.Domain, b.Domain) })
 		members[i] = m
 	}
 	slices.SortFunc(members, func(a, b Member) int { return cmp.Or(cmp.Compare(a.Name, b.Name), a.Gossip.Compare(b.Gossip)) })

@@ -38,7 +38,8 @@ func boundStreams(t memberlist.Transport, log *slog.Logger) *boundedStreams {
 }
 
 func (b *boundedStreams) admit(done <-chan struct{}, log *slog.Logger) {
-	gate, pool := intake.NewGate("gossip calls"), intake.NewPool("gossip calls", streamAllowance, streamPool)
+	gate := intake.NewGate("gossip calls")
+	pool := intake.NewPool("gossip calls", streamAllowance, streamPool)
 	gate.Set(maxStreams, maxStreamsPerAddress)
 	for {
 		var c net.Conn

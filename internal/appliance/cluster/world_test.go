@@ -81,7 +81,8 @@ func (w *world) start(n int, options ...func(*host, *Config)) *host {
 		option(h, &cfg)
 	}
 	var err error
-	if h.Cluster, err = newCluster(cfg, h); err != nil {
+	h.Cluster, err = newCluster(cfg, h)
+	if err != nil {
 		w.t.Fatal(err)
 	}
 	w.do(func() { w.hosts = append(w.hosts, h) })
@@ -164,7 +165,8 @@ func (h *host) reach(hostport string) *host {
 }
 
 func (h *host) lookup(_ context.Context, name string) (addrs []netip.Addr, err error) {
-	if h.w.do(func() { addrs = h.w.names[name] }); addrs == nil {
+	h.w.do(func() { addrs = h.w.names[name] })
+	if addrs == nil {
 		err = &net.DNSError{Name: name, Err: "no such host"}
 	}
 	return addrs, err
@@ -177,7 +179,8 @@ func (h *host) dial(ctx context.Context, hostport string) (net.Conn, error) {
 		return nil, ctx.Err()
 	}
 	var p *port
-	if h.w.do(func() { p = other.port }); p == nil || p.at.String() != hostport {
+	h.w.do(func() { p = other.port })
+	if p == nil || p.at.String() != hostport {
 		return nil, syscall.ECONNREFUSED
 	}
 	near, far := net.Pipe()

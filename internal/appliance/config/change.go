@@ -47,7 +47,8 @@ func (d *difference) refusef(k Key, format string, args ...any) {
 
 func (d *difference) compare(path Key, was, now table) {
 	for i, s := range now.settings {
-		from, to := was.settings[i].value.get(), s.value.get()
+		from := was.settings[i].value.get()
+		to := s.value.get()
 		switch {
 		case reflect.DeepEqual(from, to):
 		case s.live:

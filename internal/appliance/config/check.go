@@ -49,7 +49,8 @@ func (r *reader) checkListeners() {
 	}
 	for i, first := range listeners {
 		for _, second := range listeners[i+1:] {
-			a, b := first, second
+			a := first
+			b := second
 			if r.lines[a.key] > r.lines[b.key] {
 				a, b = b, a
 			}

@@ -23,7 +23,8 @@ func mustParse(t *testing.T, text string) *Config {
 	if err != nil {
 		t.Fatal(err)
 	}
-	c.file, c.lines = "", nil
+	c.file = ""
+	c.lines = nil
 	return c
 }
 

@@ -34,7 +34,8 @@ func TestFrozenFileStillMeansTheSame(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	prefix, addr := netip.MustParsePrefix, netip.MustParseAddr
+	prefix := netip.MustParsePrefix
+	addr := netip.MustParseAddr
 	for _, pair := range [][2]any{
 		{c.Listen, Listen{T123: "[::]:2503", MAP: ":2504"}},
 		{c.AdminNames, []string{"gw1.example.net"}},

@@ -48,9 +48,10 @@ func Parse(file string, b []byte) (*Config, error) {
 		return nil, syntaxError(file, text, err)
 	}
 	r := reader{Config: Default()}
-	r.file, r.lines = file, places.lines
+	r.file = file
+	r.lines = places.lines
 	r.read(document)
-	// Settings are compared only once each is sound, or one fault would beget others.
+	// Settings are compared only once each is sound, or one fault would be reported as several.
 	if len(r.faults) == 0 {
 		r.openListeners()
 		r.check()
@@ -82,7 +83,8 @@ func syntaxError(file string, text []byte, err error) error {
 	if line := lines[e.Line-1]; column >= 1 && column <= len(line) && line[column-1] >= utf8.RuneSelf {
 		r, _ := utf8.DecodeRuneInString(line[column-1:])
 		e.Err = fmt.Errorf("unexpected character %#U", r)
-		if invisible = !unicode.IsPrint(r); invisible {
+		invisible = !unicode.IsPrint(r)
+		if invisible {
 			e.Err = fmt.Errorf("%w, which does not show; delete it, or type a plain space", e.Err)
 		}
 	}

@@ -38,8 +38,10 @@ func TestManualListsEveryKeyAndDefault(t *testing.T) {
 				continue
 			}
 			// A default in words stands for an unset value, or for a name.
-			got, v := rows[i][2], s.value.get()
-			if inWords := v == nil || s.name == "name"; inWords == strings.HasPrefix(got, "`") || !inWords && got != fmt.Sprintf("`%#v`", v) {
+			got := rows[i][2]
+			v := s.value.get()
+			inWords := v == nil || s.name == "name"
+			if inWords == strings.HasPrefix(got, "`") || (!inWords && got != fmt.Sprintf("`%#v`", v)) {
 				t.Errorf("%s gives %s the default %s, want %#v", heading, s.name, got, v)
 			}
 		}

@@ -93,7 +93,8 @@ func (l *locator) key(k Key, n *unstable.Node) Key {
 }
 
 func (l *locator) value(k Key, n *unstable.Node) {
-	for i, it := 0, n.Children(); it.Next(); i++ {
+	it := n.Children()
+	for i := 0; it.Next(); i++ {
 		child := it.Node()
 		if n.Kind == unstable.InlineTable {
 			l.value(l.key(k, child), child.Value())

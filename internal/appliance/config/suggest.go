@@ -65,7 +65,9 @@ func unlikeness(a, b string) float64 {
 			if a[i] != b[j] {
 				diagonal++
 			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
+			above := row[j+1]
+			row[j+1] = min(diagonal, row[j]+1, above+1)
+			diagonal = above
 		}
 	}
 	return float64(row[len(b)]) / float64(max(len(a), len(b)))

@@ -78,7 +78,8 @@ func parsePool(s string) (netip.Prefix, error) {
 
 func parseUnicast(s string) (netip.Addr, error) {
 	a, err := netip.ParseAddr(s)
-	if a = a.Unmap(); err != nil || a.IsMulticast() || a.IsUnspecified() || a.Zone() != "" {
+	a = a.Unmap()
+	if err != nil || a.IsMulticast() || a.IsUnspecified() || a.Zone() != "" {
 		return a, fmt.Errorf(`%q is not one host's address (write it like "192.0.2.1" or "2001:db8::1", with no port)`, s)
 	}
 	return a, nil
@@ -86,7 +87,8 @@ func parseUnicast(s string) (netip.Addr, error) {
 
 func parseGroup(s string) (netip.Addr, error) {
 	a, err := netip.ParseAddr(s)
-	if a = a.Unmap(); err != nil || !a.IsMulticast() || a.Zone() != "" {
+	a = a.Unmap()
+	if err != nil || !a.IsMulticast() || a.Zone() != "" {
 		return a, fmt.Errorf(`%q is not a group's address (write it like "239.192.0.1" or "ff15::1")`, s)
 	}
 	return a, nil
@@ -103,7 +105,8 @@ func parseHostName(s string) (string, error) {
 func parsePeer(s string) (string, error) {
 	host, port := splitPeer(s)
 	_, notAddress := netip.ParseAddr(host)
-	if host == "" || !printable(host) || strings.Contains(s, "/") || notAddress != nil && strings.ContainsAny(host, " ,;:[]") {
+	badName := notAddress != nil && strings.ContainsAny(host, " ,;:[]")
+	if host == "" || !printable(host) || strings.Contains(s, "/") || badName {
 		return "", fmt.Errorf(`%q is not HOST or HOST:PORT (write each like "gw2.example.net", "192.0.2.3" or "[2001:db8::3]:1506")`, s)
 	}
 	if port == "" {

@@ -27,7 +27,8 @@ func normalize(b []byte) (text []byte, line int, err error) {
 	b = bytes.ReplaceAll(b, []byte("\r"), []byte("\n"))
 	for i := 0; i < len(b); {
 		r, n := utf8.DecodeRune(b[i:])
-		if r == 0 || r == utf8.RuneError && n == 1 {
+		invalid := r == utf8.RuneError && n == 1
+		if r == 0 || invalid {
 			// A legacy code page does not say which one it is.
 			return nil, lineAt(b, i), errors.New("the text is neither UTF-8 nor UTF-16; save the file as UTF-8")
 		}

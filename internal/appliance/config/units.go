@@ -68,7 +68,8 @@ func scale(s string, units map[string]int64) (int64, bool) {
 	unit, known := units[strings.ToLower(m[2])]
 	n, ok := new(big.Rat).SetString(m[1])
 	// With no unit to scale it, the point of "16.000" can only mark thousands.
-	if !known || !ok || unit == 1 && strings.Contains(m[1], ".") {
+	marksThousands := unit == 1 && strings.Contains(m[1], ".")
+	if !known || !ok || marksThousands {
 		return 0, false
 	}
 	n.Mul(n, big.NewRat(unit, 1))

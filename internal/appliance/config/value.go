@@ -44,7 +44,7 @@ func number(p *int, parse func(string) (int64, error), least, most int64) value 
 	return v
 }
 
-// integer also takes text that parse makes one of.
+// integer takes a TOML integer, or a string that parse turns into one.
 func integer(p *int, parse func(string) (int64, error), least, most int64) value {
 	return value{
 		set: func(v any) (err error) {
@@ -53,7 +53,8 @@ func integer(p *int, parse func(string) (int64, error), least, most int64) value
 			case int64:
 				n = v
 			case string:
-				if n, err = parse(v); err != nil {
+				n, err = parse(v)
+				if err != nil {
 					return err
 				}
 			default:
@@ -177,7 +178,8 @@ func mismatch(want string, found any) error {
 	case bool:
 		kind = strconv.FormatBool(found)
 	case []any:
-		if kind = "a list"; len(found) == 0 {
+		kind = "a list"
+		if len(found) == 0 {
 			kind = "an empty list"
 		}
 	case map[string]any:

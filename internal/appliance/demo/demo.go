@@ -20,8 +20,8 @@ const (
 	victim    = 1 // the index of the leaf whose path fails
 )
 
-// A show is one run of the demo.
-type show struct {
+// A demoRun is one run of the demo.
+type demoRun struct {
 	out      io.Writer
 	dwell    int64         // octets that every receiver must get in each state
 	patience time.Duration // for any one step
@@ -34,12 +34,13 @@ type show struct {
 
 // Run narrates to out. It returns an error if any step did not happen.
 func Run(ctx context.Context, out io.Writer) error {
-	return (&show{out: out, dwell: 5 * streamRate / 2, patience: 30 * time.Second}).run(ctx)
+	return (&demoRun{out: out, dwell: 5 * streamRate / 2, patience: 30 * time.Second}).run(ctx)
 }
 
-func (s *show) run(ctx context.Context) (err error) {
+func (s *demoRun) run(ctx context.Context) (err error) {
 	s.start = time.Now()
-	if s.lan, err = newLAN(receivers, s.blocked); err != nil {
+	s.lan, err = newLAN(receivers, s.blocked)
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.lan.close()) }()
@@ -48,7 +49,8 @@ func (s *show) run(ctx context.Context) (err error) {
 	}
 	s.sayf("%d gateways on loopback form one domain over MAP, with %s at the top.", receivers+1, s.lan.top.name)
 
-	if s.stream, err = startStream(ctx, s.lan); err != nil {
+	s.stream, err = startStream(ctx, s.lan)
+	if err != nil {
 		return err
 	}
 	defer s.stream.close()
@@ -65,7 +67,7 @@ func (s *show) run(ctx context.Context) (err error) {
 	return s.reportSaving(ctx, size)
 }
 
-func (s *show) failAndHeal(ctx context.Context) error {
+func (s *demoRun) failAndHeal(ctx context.Context) error {
 	healthy := slices.Repeat([]mapnet.Path{mapnet.Multicast}, receivers)
 	broken := slices.Clone(healthy)
 	broken[victim] = mapnet.Unicast
@@ -92,14 +94,15 @@ func (s *show) failAndHeal(ctx context.Context) error {
 
 	leaf.cut.Store(false)
 	s.sayf("Letting UDP through again.")
-	if took, err = s.awaitPaths(ctx, healthy); err != nil {
+	took, err = s.awaitPaths(ctx, healthy)
+	if err != nil {
 		return err
 	}
 	s.sayf("%s is on multicast again after %v.", leaf.name, took)
 	return s.flow(ctx)
 }
 
-func (s *show) reportSaving(ctx context.Context, size int64) error {
+func (s *demoRun) reportSaving(ctx context.Context, size int64) error {
 	sent, err := s.lan.bytesSent(ctx)
 	if err != nil {
 		return err
@@ -113,7 +116,7 @@ func (s *show) reportSaving(ctx context.Context, size int64) error {
 	return nil
 }
 
-func (s *show) awaitPaths(ctx context.Context, want []mapnet.Path) (time.Duration, error) {
+func (s *demoRun) awaitPaths(ctx context.Context, want []mapnet.Path) (time.Duration, error) {
 	start := time.Now()
 	var got []mapnet.Path
 	err := s.await(ctx, fmt.Sprint("the receivers' paths to be ", want), func(ctx context.Context) (bool, error) {
@@ -131,27 +134,30 @@ func (s *show) awaitPaths(ctx context.Context, want []mapnet.Path) (time.Duratio
 }
 
 // flow shows that data moves in the present state.
-func (s *show) flow(ctx context.Context) error {
+func (s *demoRun) flow(ctx context.Context) error {
 	goal := s.stream.sent.Load() + s.dwell
 	return s.await(ctx, "the stream to reach every receiver", func(context.Context) (bool, error) {
 		return s.stream.leastReceived() >= goal, s.stream.err()
 	})
 }
 
-func (s *show) await(ctx context.Context, what string, done func(context.Context) (bool, error)) error {
+func (s *demoRun) await(ctx context.Context, what string, done func(context.Context) (bool, error)) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, s.patience, fmt.Errorf("it did not happen in %v", s.patience))
 	defer cancel()
-	for tick := time.Tick(10 * time.Millisecond); ; <-tick {
+	tick := time.Tick(10 * time.Millisecond)
+	for {
 		ok, err := done(ctx)
-		if err = cmp.Or(context.Cause(ctx), err); err != nil {
+		err = cmp.Or(context.Cause(ctx), err)
+		if err != nil {
 			return fmt.Errorf("waiting for %s: %w", what, err)
 		}
 		if ok {
 			return nil
 		}
+		<-tick
 	}
 }
 
-func (s *show) sayf(format string, args ...any) {
+func (s *demoRun) sayf(format string, args ...any) {
 	fmt.Fprintf(s.out, "%5.1fs  %s\n", time.Since(s.start).Seconds(), fmt.Sprintf(format, args...))
 }

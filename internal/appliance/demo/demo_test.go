@@ -13,14 +13,15 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func TestEveryStepHappens(t *testing.T) {
 	var out strings.Builder
-	s := show{out: &out, dwell: streamRate / 2, patience: time.Minute}
+	s := demoRun{out: &out, dwell: streamRate / 2, patience: time.Minute}
 	if err := s.run(t.Context()); err != nil {
 		t.Fatalf("%v\n%s", err, &out)
 	}
 	rest := out.String()
 	for _, step := range []string{"one domain", "unicast is off", "gw3 is back on unicast", "gw3 is on multicast again", "All 4 copies verified", "saved"} {
 		var found bool
-		if _, rest, found = strings.Cut(rest, step); !found {
+		_, rest, found = strings.Cut(rest, step)
+		if !found {
 			t.Fatalf("%q is missing or out of order in:\n%s", step, &out)
 		}
 	}
@@ -28,7 +29,7 @@ func TestEveryStepHappens(t *testing.T) {
 
 func TestFailsIfMulticastNeverWorks(t *testing.T) {
 	var out strings.Builder
-	s := show{out: &out, dwell: messageSize, patience: 2 * time.Second, blocked: true}
+	s := demoRun{out: &out, dwell: messageSize, patience: 2 * time.Second, blocked: true}
 	err := s.run(t.Context())
 	if err == nil || !strings.Contains(err.Error(), "did not happen") || strings.Contains(out.String(), "Multicast is proven") {
 		t.Fatalf("got %v after:\n%s", err, &out)

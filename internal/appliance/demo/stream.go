@@ -78,13 +78,15 @@ func (s *stream) attach(h *host, join bool, work func(*mcs.User) error) {
 
 func (s *stream) send(u *mcs.User) error {
 	message := make([]byte, messageSize)
-	for tick := time.Tick(time.Second * messageSize / streamRate); !s.ending.Load(); <-tick {
+	tick := time.Tick(time.Second * messageSize / streamRate)
+	for !s.ending.Load() {
 		rand.Read(message)
 		if err := u.Send(s.ctx, channel, message); err != nil {
 			return err
 		}
 		s.sum.Write(message)
 		s.sent.Add(messageSize)
+		<-tick
 	}
 	return u.Send(s.ctx, channel, nil)
 }
@@ -124,7 +126,8 @@ func (s *stream) finish(patience time.Duration) (size int64, sum []byte, err err
 	if err := s.err(); err != nil {
 		return 0, nil, err
 	}
-	size, sum = s.sent.Load(), s.sum.Sum(nil)
+	size = s.sent.Load()
+	sum = s.sum.Sum(nil)
 	for _, r := range s.copies {
 		if got := r.sum.Sum(nil); !bytes.Equal(got, sum) {
 			return 0, nil, fmt.Errorf("the copy at %s differs: %d octets with SHA-256 %x, want %d with %x", r.at, r.size.Load(), got, size, sum)

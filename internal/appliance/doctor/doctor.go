@@ -30,7 +30,7 @@ type Options struct {
 	// gateway on the LAN with the default ports and pool.
 	File string
 	// Admin is the HOST:PORT of a gateway that must answer. The default is the
-	// configuration's, where none need.
+	// configuration's address, and it is then no fault if nothing answers.
 	Admin string
 	// Listen is how long to wait for an IGMP or MLD query. The default is to wait
 	// briefly, and only if multicast has failed.
@@ -107,17 +107,21 @@ func (e *exam) checkNetwork(ctx context.Context) {
 		e.ok("interface", "multicast is turned off in the configuration")
 		return
 	}
-	name, why := c.Multicast.Interface, ""
+	name := c.Multicast.Interface
+	why := ""
 	switch {
 	case name != "":
 	case e.status != nil && e.status.Choice.Interface != "":
-		name, why = e.status.Choice.Interface, e.status.Choice.Why
+		name = e.status.Choice.Interface
+		why = e.status.Choice.Why
 	case e.confined():
-		name, why = "lo", "no peer can be on another host"
+		name = "lo"
+		why = "no peer can be on another host"
 	}
 	choice, err := netcfg.Choose(ctx, name, c.Peers())
 	if err == nil {
-		e.choice, name = choice, choice.Interface.Name
+		e.choice = choice
+		name = choice.Interface.Name
 		e.ok("choice", fmt.Sprintf("multicast uses %s (%s): %s", name, choice.Address, cmp.Or(why, choice.Why)))
 	} else if name == "" {
 		// A gateway that only answers calls uses the interface of each.
@@ -134,7 +138,8 @@ func (e *exam) checkNetwork(ctx context.Context) {
 	}
 	for _, f := range netcfg.Check(ctx, needs) {
 		if f.Check == "interface" && strings.HasPrefix(f.Fix, "ip link set") && c.Host.LinkUp && e.status == nil {
-			f.Severity, f.Cause = netcfg.Warning, "the gateway is not running; host.link_up will mend this when it starts"
+			f.Severity = netcfg.Warning
+			f.Cause = "the gateway is not running; host.link_up will mend this when it starts"
 		}
 		e.findings = append(e.findings, f)
 	}
@@ -145,7 +150,7 @@ func (e *exam) onLAN() bool {
 	return e.choice.Interface != nil && e.choice.Interface.Flags&net.FlagLoopback == 0
 }
 
-// pool is the preferred one.
+// pool returns the preferred range of group addresses.
 func (e *exam) pool() netip.Prefix { return e.cfg.Multicast.Groups[0] }
 
 // quote makes a word safe to paste into a shell.

@@ -95,13 +95,19 @@ func TestHost(t *testing.T) {
 		spoil       func(*patient)
 		want, words string
 	}{
-		"sound":           {func(*patient) {}, "", "multicast uses eth0 (198.18.0.1): it leads to 198.18.0.9"},
-		"no file":         {func(p *patient) { p.options.File = "" }, "", "it is the only interface on a LAN"},
-		"loopback only":   {func(p *patient) { p.config = ""; p.Down() }, "", "multicast uses lo"},
+		"sound":   {func(*patient) {}, "", "multicast uses eth0 (198.18.0.1): it leads to 198.18.0.9"},
+		"no file": {func(p *patient) { p.options.File = "" }, "", "it is the only interface on a LAN"},
+		"loopback only": {func(p *patient) {
+			p.config = ""
+			p.Down()
+		}, "", "multicast uses lo"},
 		"bad file":        {func(p *patient) { p.config += "prot = 1\n" }, "fault config", "gw.toml:7"},
 		"no network":      {func(p *patient) { p.Remove() }, "fault choice", "no interface on a LAN"},
 		"wrong interface": {func(p *patient) { p.config += `interface = "eth9"` }, "fault interface", "(have eth0"},
-		"down, managed": {func(p *patient) { p.config += "interface = \"eth0\"\n[host]\nlink_up = true"; p.Down() },
+		"down, managed": {func(p *patient) {
+			p.config += "interface = \"eth0\"\n[host]\nlink_up = true"
+			p.Down()
+		},
 			"warning interface", "host.link_up will mend"},
 		"no key":          {func(p *patient) { must(p.t, os.Remove(p.key)) }, "fault key", "mapgw keygen"},
 		"open key":        {func(p *patient) { must(p.t, os.Chmod(p.key, 0o644)) }, "fault key", "chmod g-w,o= "},
@@ -113,7 +119,10 @@ func TestHost(t *testing.T) {
 		"groups dropped":  {func(p *patient) { p.FirewallMulticastIn() }, "fault firewall", "drops multicast to UDP 1504"},
 		"sends dropped":   {func(p *patient) { p.FirewallMulticastOut() }, "fault firewall", "drops outgoing multicast"},
 		"IGMP dropped":    {func(p *patient) { p.FirewallIGMP() }, "fault firewall", "ip protocol igmp accept"},
-		"IPv6 dropped": {func(p *patient) { p.config += `groups = "ff15::/96"`; p.FirewallMulticastIn() },
+		"IPv6 dropped": {func(p *patient) {
+			p.config += `groups = "ff15::/96"`
+			p.FirewallMulticastIn()
+		},
 			"fault firewall", "drops multicast to UDP 1504"},
 		"no querier": {func(p *patient) { p.options.Listen = 1 }, "warning querier", "no query came on eth0"},
 		"querier needs an interface": {func(p *patient) { p.options.Listen = 1 },

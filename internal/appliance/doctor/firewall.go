@@ -69,7 +69,8 @@ func (e *exam) needs() []need {
 	var needs []need
 	for _, p := range e.ports() {
 		n := need{fmt.Sprintf("%s (%s)", p, p.key), unicast, fmt.Sprintf("%s dport %d", p.protocol(), p.number), netcfg.Fault}
-		n.packet.Protocol, n.packet.Port = unix.IPPROTO_TCP, p.number
+		n.packet.Protocol = unix.IPPROTO_TCP
+		n.packet.Port = p.number
 		if p.udp {
 			n.packet.Protocol = unix.IPPROTO_UDP
 		}
@@ -79,9 +80,12 @@ func (e *exam) needs() []need {
 		case p.shared && e.pool().Addr().Is4() != self.Is4():
 			continue
 		case p.shared:
-			n.what, n.packet.To = fmt.Sprintf("multicast to %s", p), e.pool().Addr().Next()
+			n.what = fmt.Sprintf("multicast to %s", p)
+			n.packet.To = e.pool().Addr().Next()
 			out := n
-			out.what, out.packet.Outgoing, out.packet.From = "outgoing multicast", true, self
+			out.what = "outgoing multicast"
+			out.packet.Outgoing = true
+			out.packet.From = self
 			needs = append(needs, out)
 		case p.key == "listen.t123":
 			n.lack = netcfg.Warning // its terminals may all be on this host
@@ -90,15 +94,21 @@ func (e *exam) needs() []need {
 	}
 	if e.cfg.Multicast.ReportPort == 0 {
 		n := need{"receivers' reports", unicast, "", netcfg.Fault}
-		n.packet.Protocol, n.packet.Port = unix.IPPROTO_UDP, anyPort
+		n.packet.Protocol = unix.IPPROTO_UDP
+		n.packet.Port = anyPort
 		needs = append(needs, n)
 	}
 	query := need{"IGMP queries", unicast, "ip protocol igmp", netcfg.Fault}
-	query.packet.Protocol, query.packet.Type, query.packet.To = unix.IPPROTO_IGMP, igmpQuery, netip.MustParseAddr("224.0.0.1")
+	query.packet.Protocol = unix.IPPROTO_IGMP
+	query.packet.Type = igmpQuery
+	query.packet.To = netip.MustParseAddr("224.0.0.1")
 	if self.Is6() {
-		query.what, query.rule = "MLD queries", "icmpv6 type mld-listener-query"
-		query.packet.Protocol, query.packet.Type = unix.IPPROTO_ICMPV6, mldQuery
-		query.packet.From, query.packet.To = netip.MustParseAddr("fe80::1"), netip.IPv6LinkLocalAllNodes()
+		query.what = "MLD queries"
+		query.rule = "icmpv6 type mld-listener-query"
+		query.packet.Protocol = unix.IPPROTO_ICMPV6
+		query.packet.Type = mldQuery
+		query.packet.From = netip.MustParseAddr("fe80::1")
+		query.packet.To = netip.IPv6LinkLocalAllNodes()
 	}
 	return append(needs, query)
 }
@@ -106,18 +116,23 @@ func (e *exam) needs() []need {
 // ends gives the addresses for the samples, in the preferred pool's IP version if
 // the link has it: this host's, and a listed peer's or else a neighbour's.
 func (e *exam) ends() (self, peer netip.Addr) {
-	self, subnet := e.choice.Address, netip.Prefix{}
+	self = e.choice.Address
+	var subnet netip.Prefix
 	addrs, _ := e.choice.Interface.Addrs()
 	for _, a := range addrs {
 		p, err := netip.ParsePrefix(a.String())
-		if err == nil && p.Addr().Is4() == e.pool().Addr().Is4() && !p.Addr().IsLinkLocalUnicast() && (!subnet.IsValid() || p.Addr() == e.choice.Address) {
-			self, subnet = p.Addr(), p
+		usable := err == nil && p.Addr().Is4() == e.pool().Addr().Is4() && !p.Addr().IsLinkLocalUnicast()
+		preferred := !subnet.IsValid() || p.Addr() == e.choice.Address
+		if usable && preferred {
+			self = p.Addr()
+			subnet = p
 		}
 	}
 	for _, listed := range e.cfg.Peers() {
 		a, err := netip.ParseAddr(strings.Trim(listed, "[]"))
 		if ap, portErr := netip.ParseAddrPort(listed); portErr == nil {
-			a, err = ap.Addr(), nil
+			a = ap.Addr()
+			err = nil
 		}
 		if err == nil && a != self && subnet.Contains(a) {
 			return self, a

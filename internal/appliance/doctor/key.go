@@ -47,7 +47,8 @@ func (e *exam) asRoot() string {
 	return "sudo mapgw doctor --config " + e.file()
 }
 
-// checkSecret reports whether a file is there, for the gateway's eyes alone.
+// checkSecret reports whether a file is there. It also checks that only the
+// gateway can read it.
 func (e *exam) checkSecret(path, create string) bool {
 	info, err := os.Stat(path)
 	switch {

@@ -117,13 +117,16 @@ func (e *exam) whyStopped(heard bool, evidence string) (cause, fix string) {
 		e.addQuerier()
 }
 
-// listen waits for a query if the user asked or there is a reason to. The
-// evidence is a clause for a cause, if none came.
+// listen waits for a query if the user asked or there is a reason to. If none
+// came, evidence says so, in words that fit into a finding's cause.
 func (e *exam) listen(ctx context.Context, suspect bool) (heard bool, evidence string) {
-	if !e.onLAN() || !suspect && e.Listen == 0 {
+	wanted := suspect || e.Listen != 0
+	if !e.onLAN() || !wanted {
 		return false, ""
 	}
-	wait, ifi, ipv6 := cmp.Or(e.Listen, briefListen), e.choice.Interface, e.pool().Addr().Is6()
+	wait := cmp.Or(e.Listen, briefListen)
+	ifi := e.choice.Interface
+	ipv6 := e.pool().Addr().Is6()
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	from, err := netcfg.AwaitQuery(ctx, ifi, ipv6)
@@ -147,7 +150,8 @@ func (e *exam) listen(ctx context.Context, suspect bool) (heard bool, evidence s
 	return err == nil, " (" + silence + ")"
 }
 
-// addQuerier is the way to a querier of our own. A switch's own is better, but no
+// addQuerier returns the fix that makes the gateway a querier.
+// A switch's own is better, but no
 // command here turns that on.
 func (e *exam) addQuerier() string {
 	edit := "set querier = true under [host]"

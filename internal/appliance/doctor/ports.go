@@ -33,7 +33,8 @@ func (p port) String() string { return fmt.Sprintf("%s %d", strings.ToUpper(p.pr
 
 // ports leaves out those that the kernel picks.
 func (e *exam) ports() []port {
-	c, all := e.cfg, netip.IPv4Unspecified()
+	c := e.cfg
+	all := netip.IPv4Unspecified()
 	var ports []port
 	add := func(p port) {
 		if p.number != 0 {
@@ -44,7 +45,8 @@ func (e *exam) ports() []port {
 		host, service, _ := net.SplitHostPort(l[1])
 		number, _ := strconv.ParseUint(service, 10, 16)
 		addr, err := netip.ParseAddr(strings.Replace(host, "localhost", "127.0.0.1", 1))
-		if err != nil || e.File == "" && l[0] != "admin" {
+		assumedOnLAN := e.File == "" && l[0] != "admin"
+		if err != nil || assumedOnLAN {
 			addr = all
 		}
 		add(port{key: "listen." + l[0], addr: addr, number: uint16(number)})
@@ -98,13 +100,15 @@ func (p port) try() error {
 	var family int
 	var addr unix.Sockaddr
 	if a := p.addr.Unmap(); a.Is4() {
-		family, addr = unix.AF_INET, &unix.SockaddrInet4{Port: int(p.number), Addr: a.As4()}
+		family = unix.AF_INET
+		addr = &unix.SockaddrInet4{Port: int(p.number), Addr: a.As4()}
 	} else {
 		sa := &unix.SockaddrInet6{Port: int(p.number), Addr: a.As16()}
 		if ifi, err := net.InterfaceByName(a.Zone()); err == nil {
 			sa.ZoneId = uint32(ifi.Index)
 		}
-		family, addr = unix.AF_INET6, sa
+		family = unix.AF_INET6
+		addr = sa
 	}
 	fd, err := unix.Socket(family, kind|unix.SOCK_CLOEXEC, 0)
 	if err != nil {

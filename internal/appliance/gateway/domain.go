@@ -12,7 +12,7 @@ import (
 	"github.com/mapgw/mapgw/mcs"
 )
 
-// A domain is a hosted MCS domain and its way up.
+// A domain is a hosted MCS domain and its uplink.
 type domain struct {
 	*mcs.Domain
 	server string                 // what a passthrough domain calls; else empty
@@ -42,7 +42,8 @@ func (g *Gateway) addDomain(s *settings, i int) (d *domain, err error) {
 		hosted.Passthrough = &mcs.Passthrough{HostPort: c.Uplink.HostPort, Transport: g.transport(s, c), Selector: c.Uplink.Domain}
 		d.server = c.Uplink.String()
 	}
-	if d.Domain, err = g.provider.AddDomain(hosted); err != nil {
+	d.Domain, err = g.provider.AddDomain(hosted)
+	if err != nil {
 		return nil, s.Blame(config.DomainKey(i, "name"), err)
 	}
 	d.uplink.Store(g.uplinkFor(d, c))
@@ -55,7 +56,7 @@ func (g *Gateway) uplinkFor(d *domain, c *config.Domain) *uplink {
 	if !c.HasUplink() || c.Passthrough {
 		return nil
 	}
-	return newUplink(c.Uplink.String(), g.log.With("domain", c.Name), func(ctx context.Context) (link, error) {
+	return newUplink(c.Uplink.String(), g.log.With("domain", c.Name), func(ctx context.Context) (connection, error) {
 		s := g.settings.Load() // a reload may have renewed what tls_ca holds
 		return d.Connect(ctx, c.Uplink.HostPort, mcs.Call{
 			Selector:        cmp.Or(c.Uplink.Domain, c.Name),

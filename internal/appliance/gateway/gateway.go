@@ -1,4 +1,4 @@
-// Package gateway wires a configuration into a running appliance: an MCS
+// Package gateway turns a configuration into a running appliance: an MCS
 // provider, its MAP node, their listeners and uplinks, the cluster, the host's
 // network and the admin server.
 package gateway
@@ -73,7 +73,8 @@ func Start(cfg *config.Config, opts Options) (*Gateway, error) {
 	g.domains.Store(new([]*domain))
 	g.openLog(cfg)
 	s.warn(g.log)
-	if g.node, err = mapnet.NewNode(g.nodeConfig(cfg)); err != nil {
+	g.node, err = mapnet.NewNode(g.nodeConfig(cfg))
+	if err != nil {
 		return nil, cfg.Blame("multicast", err)
 	}
 	g.provider = mcs.NewProvider(g.providerConfig(cfg.Limits))

@@ -63,12 +63,14 @@ func dial(t *testing.T, g *Gateway, domain string) *mcs.User {
 // await polls the first domain's status, over HTTP, until it satisfies ok.
 func await(t *testing.T, g *Gateway, ok func(admin.Domain) bool) admin.Domain {
 	t.Helper()
-	for ctx := patient(t); ; time.Sleep(5 * time.Millisecond) {
+	ctx := patient(t)
+	for {
 		s, err := admin.Fetch(ctx, g.Addresses().Admin)
 		must(t, err)
 		if ok(s.Domains[0]) {
 			return s.Domains[0]
 		}
+		time.Sleep(5 * time.Millisecond)
 	}
 }
 

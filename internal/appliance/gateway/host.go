@@ -79,10 +79,13 @@ func (g *Gateway) manageHost(cfg *config.Config) (err error) {
 		plan.Routes = cfg.Multicast.Groups
 	}
 	for _, pool := range cfg.Multicast.Groups {
-		plan.Querier4 = plan.Querier4 || cfg.Host.Querier && pool.Addr().Is4()
-		plan.Querier6 = plan.Querier6 || cfg.Host.Querier && pool.Addr().Is6()
+		if cfg.Host.Querier {
+			plan.Querier4 = plan.Querier4 || pool.Addr().Is4()
+			plan.Querier6 = plan.Querier6 || pool.Addr().Is6()
+		}
 	}
-	if g.manager, err = netcfg.Manage(plan); err != nil {
+	g.manager, err = netcfg.Manage(plan)
+	if err != nil {
 		return cfg.Blame("host.state_file", err)
 	}
 	return nil
@@ -146,7 +149,9 @@ func (c choice) String() string {
 // needsInterface reports whether the gateway falls short without a choice. Otherwise
 // each connection uses the interface that it runs over.
 func needsInterface(cfg *config.Config) bool {
-	return cfg.Multicast.Enabled && cfg.Multicast.Interface != "" || cfg.Cluster.Enabled && !cfg.Cluster.Bind.IsValid()
+	forMulticast := cfg.Multicast.Enabled && cfg.Multicast.Interface != ""
+	forGossip := cfg.Cluster.Enabled && !cfg.Cluster.Bind.IsValid()
+	return forMulticast || forGossip
 }
 
 func needsLookup(cfg *config.Config) bool {

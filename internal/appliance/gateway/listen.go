@@ -69,7 +69,8 @@ func (g *Gateway) bind(l *listener) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.socket, l.waiting = socket, err
+	l.socket = socket
+	l.waiting = err
 	return nil
 }
 
@@ -103,7 +104,7 @@ func (g *Gateway) serveWhenBound(l *listener) error {
 		return l.serve(socket)
 	}
 	g.log.Warn("waiting for an address to listen on", "key", l.key, "cause", waiting)
-	for ; socket == nil; socket, _ = l.state() {
+	for socket == nil {
 		select {
 		case <-time.After(rebindInterval):
 		case <-g.ctx.Done():
@@ -112,13 +113,14 @@ func (g *Gateway) serveWhenBound(l *listener) error {
 		if err := g.bind(l); err != nil {
 			return err
 		}
+		socket, _ = l.state()
 	}
 	g.log.Info("listening", "key", l.key, "address", socket.Addr())
 	return l.serve(socket)
 }
 
 func (g *Gateway) serveTerminals(ln net.Listener) error {
-	ln = newGuard(ln, func() []netip.Prefix { return g.Config().Security.Allow }, g.log)
+	ln = newAllowListener(ln, func() []netip.Prefix { return g.Config().Security.Allow }, g.log)
 	if g.settings.Load().certificate == nil {
 		return g.provider.Serve(g.ctx, ln)
 	}

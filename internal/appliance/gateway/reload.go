@@ -24,7 +24,7 @@ func (g *Gateway) Reload(load func() (*config.Config, error)) error {
 		return err
 	}
 	g.refusedReload.Store(nil)
-	// The answer to an operator's signal is not for the log level to hide.
+	// The operator asked for the reload, so its outcome is logged at any log level.
 	level := max(slog.LevelInfo, g.logLevel.Level())
 	g.log.Log(g.ctx, level, "configuration reloaded", "changed", changed, "keys", g.keyIDs())
 	return nil
@@ -59,7 +59,8 @@ func (g *Gateway) reload(load func() (*config.Config, error)) ([]config.Key, err
 func (g *Gateway) movedUplinks(cfg *config.Config) (moved []*domain) {
 	running := g.Config()
 	for _, d := range g.allDomains() {
-		was, now := running.Domains[running.DomainIndex(d.Name())], cfg.Domains[cfg.DomainIndex(d.Name())]
+		was := running.Domains[running.DomainIndex(d.Name())]
+		now := cfg.Domains[cfg.DomainIndex(d.Name())]
 		if was.Uplink != now.Uplink || was.UserData != now.UserData || was.TLSCA != now.TLSCA {
 			moved = append(moved, d)
 		}

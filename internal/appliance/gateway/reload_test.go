@@ -35,10 +35,12 @@ func refuse(t *testing.T, g *Gateway, text string, want ...string) {
 
 func eventually(t *testing.T, what string, ok func() bool) {
 	t.Helper()
-	for ctx := patient(t); !ok(); time.Sleep(5 * time.Millisecond) {
+	ctx := patient(t)
+	for !ok() {
 		if ctx.Err() != nil {
 			t.Fatalf("waited in vain for %s", what)
 		}
+		time.Sleep(5 * time.Millisecond)
 	}
 }
 
@@ -199,7 +201,9 @@ func TestRefusedReloadChangesNothing(t *testing.T) {
 	key := mapnet.GenerateKey()
 	file, other := newKeyFile(t, key), newKeyFile(t, mapnet.GenerateKey())
 	g := start(t, freePorts+file.setting()+ops)
-	running, a, b := g.Config(), dial(t, g, ""), dial(t, g, "")
+	running := g.Config()
+	a := dial(t, g, "")
+	b := dial(t, g, "")
 
 	const welcome = freePorts + "security.allow = ['127.0.0.2']\n"
 	refuse(t, g, welcome+other.setting()+"colour = 1\n"+ops+sales, "gw.toml:4: colour: unknown key")

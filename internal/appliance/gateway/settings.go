@@ -51,7 +51,8 @@ func (s *settings) readKeys() (err error) {
 	if s.Security.KeyFile == "" {
 		return nil
 	}
-	if s.keys, err = mapnet.ReadKeys(s.Security.KeyFile); err != nil {
+	s.keys, err = mapnet.ReadKeys(s.Security.KeyFile)
+	if err != nil {
 		return s.Blame("security.key_file", err)
 	}
 	if warning := s.keys.Warning(); warning != "" {
@@ -86,7 +87,8 @@ func (s *settings) readAuthorities() (faults error) {
 			continue
 		}
 		var err error
-		if s.uplinkTLS[d.Name], err = Trust(d.TLSCA); err != nil {
+		s.uplinkTLS[d.Name], err = Trust(d.TLSCA)
+		if err != nil {
 			faults = errors.Join(faults, s.Blame(config.DomainKey(i, "tls_ca"), err))
 		}
 	}

@@ -88,8 +88,8 @@ func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
 
 func memberStatus(m cluster.Member) admin.Member {
 	s := admin.Member{Name: m.Name, Address: m.MAP, Priority: m.Priority, Started: m.Started, Summary: m.Summary}
-	for _, seat := range m.Domains {
-		s.Seats = append(s.Seats, admin.Seat{Domain: seat.Domain, Position: admin.Position{Top: seat.Top, Parent: seat.Parent, Depth: seat.Depth}})
+	for _, position := range m.Domains {
+		s.Positions = append(s.Positions, admin.DomainPosition{Domain: position.Domain, Position: admin.Position{Top: position.Top, Parent: position.Parent, Depth: position.Depth}})
 	}
 	return s
 }
@@ -101,7 +101,8 @@ func (d *domain) status(ctx context.Context, node *mapnet.Node) (s admin.Domain,
 	} else if d.server != "" {
 		s.Uplink = admin.Uplink{State: admin.UplinkPerCall, Address: d.server}
 	}
-	if s.MCS, err = d.Status(ctx); err != nil {
+	s.MCS, err = d.Status(ctx)
+	if err != nil {
 		return s, err
 	}
 	s.MAP, err = node.Status(ctx, d.Domain)

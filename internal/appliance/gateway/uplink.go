@@ -21,8 +21,8 @@ const (
 	steady = 2 * time.Second
 )
 
-// A link is what an uplink watches of an *mcs.Connection.
-type link interface {
+// A connection is what an uplink watches of an *mcs.Connection.
+type connection interface {
 	Done() <-chan struct{}
 	Err() error
 }
@@ -31,17 +31,17 @@ type link interface {
 type uplink struct {
 	address string
 	log     *slog.Logger
-	dial    func(context.Context) (link, error)
+	dial    func(context.Context) (connection, error)
 	state   atomic.Pointer[admin.Uplink]
 
 	// cancel and running belong to whoever starts and stops the uplink. live belongs to
 	// run, which keeps it from a stop to the next start.
 	cancel  context.CancelFunc
 	running sync.WaitGroup
-	live    link
+	live    connection
 }
 
-func newUplink(address string, log *slog.Logger, dial func(context.Context) (link, error)) *uplink {
+func newUplink(address string, log *slog.Logger, dial func(context.Context) (connection, error)) *uplink {
 	u := &uplink{address: address, log: log.With("uplink", address), dial: dial}
 	u.set(admin.UplinkDown, "no answer yet")
 	return u
@@ -98,7 +98,8 @@ func (u *uplink) callAndWait(ctx context.Context) (time.Duration, error) {
 		u.set(admin.UplinkUp, "")
 		u.log.Info("uplink up")
 	}
-	l, start := u.live, time.Now()
+	l := u.live
+	start := time.Now()
 	select {
 	case <-l.Done():
 		u.live = nil

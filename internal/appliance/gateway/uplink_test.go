@@ -14,10 +14,10 @@ import (
 	"github.com/mapgw/mapgw/internal/appliance/admin"
 )
 
-// A timedLink ends when its context does.
-type timedLink struct{ context.Context }
+// A timedConnection ends when its context does.
+type timedConnection struct{ context.Context }
 
-func (timedLink) Err() error { return io.EOF }
+func (timedConnection) Err() error { return io.EOF }
 
 // runUplink runs an uplink on virtual time. Call i lasts for script[i], or is refused
 // if that is zero. It returns the pause after each call, and the log.
@@ -28,7 +28,7 @@ func runUplink(t *testing.T, script []time.Duration) (pauses []time.Duration, lo
 		var b strings.Builder
 		var ended time.Time
 		var u *uplink
-		u = newUplink("map://top", slog.New(slog.NewTextHandler(&b, nil)), func(context.Context) (link, error) {
+		u = newUplink("map://top", slog.New(slog.NewTextHandler(&b, nil)), func(context.Context) (connection, error) {
 			if s := u.status(); s.State != admin.UplinkDown || s.Error == "" {
 				t.Errorf("while dialling, the status is %+v", s)
 			}
@@ -46,7 +46,7 @@ func runUplink(t *testing.T, script []time.Duration) (pauses []time.Duration, lo
 			}
 			life, end := context.WithDeadline(ctx, ended)
 			t.Cleanup(end)
-			return timedLink{life}, nil
+			return timedConnection{life}, nil
 		})
 		u.run(ctx)
 		log = b.String()

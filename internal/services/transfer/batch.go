@@ -26,7 +26,10 @@ type item struct {
 	err     error    // why it failed, or why it starts again
 }
 
-func (it *item) fail(err error) { it.verdict, it.err = failed, err }
+func (it *item) fail(err error) {
+	it.verdict = failed
+	it.err = err
+}
 
 type batch struct {
 	number int
@@ -35,15 +38,17 @@ type batch struct {
 	open   int // pending items, other than directories
 }
 
-func newBatch(o *offer, verdicts []verdict, s *state) *batch {
-	b, offset := &batch{number: o.batch, round: o.round}, o.base
+func newBatch(o *offer, verdicts []verdict, s *stateDir) *batch {
+	b := &batch{number: o.batch, round: o.round}
+	offset := o.base
 	for i := range o.entries {
 		e := &o.entries[i]
 		it := &item{partial: partial{entry: e, state: s}, start: offset, record: &verdicts[i], closed: verdicts[i] != pending}
 		if !it.closed && e.kind != kindDirectory {
 			b.open++
 		}
-		b.items, offset = append(b.items, it), offset+e.extent()
+		b.items = append(b.items, it)
+		offset = offset + e.extent()
 	}
 	return b
 }
@@ -61,7 +66,8 @@ func (b *batch) at(offset int64) *item {
 	return b.items[i]
 }
 
-// lacks asks for more than is missing if the exact answer would be too long.
+// lacks returns what is missing. If that takes too many spans, the last one also
+// covers some data that is here.
 func (b *batch) lacks() (lacks spans) {
 	for _, it := range b.items {
 		if it.closed {
@@ -137,7 +143,7 @@ func commit(ctx context.Context, t *tree, items []*item) {
 			it.err = t.place(it.state, it.entry)
 		}
 		it.judge(ctx, t)
-		if it.verdict != received || it.journaled() {
+		if it.verdict != received || it.checkpointed() {
 			it.state.discard(it.path)
 		}
 	}
@@ -151,8 +157,9 @@ func (it *item) judge(ctx context.Context, t *tree) {
 		it.err = uselessError("what was resumed does not have the SHA-256 that was offered")
 	case errors.Is(it.err, errExists):
 		it.verdict = failed
-		if same, _ := t.holds(ctx, it.entry); same { // any fault leaves the first one standing
-			it.verdict, it.err = present, nil
+		if same, _ := t.holds(ctx, it.entry); same { // if this fails, errExists is still reported
+			it.verdict = present
+			it.err = nil
 		}
 	default:
 		it.verdict = failed

@@ -48,7 +48,8 @@ func (e uselessError) Error() string { return string(e) }
 // readCheckpoint returns the parts of data that the checkpoint proves to be of
 // e, and the checkpoint's length without any torn last record.
 func readCheckpoint(ctx context.Context, checkpoint io.Reader, data io.ReaderAt, e *entry) (have spans, length int64, err error) {
-	r, expected := bufio.NewReader(checkpoint), checkpointHeader(e)
+	r := bufio.NewReader(checkpoint)
+	expected := checkpointHeader(e)
 	header, _ := r.Peek(len(checkpointMagic) + 2) // a short one is judged below
 	if len(header) < len(checkpointMagic)+2 || !bytes.HasPrefix(header, []byte(checkpointMagic)) {
 		return nil, 0, uselessError("its checkpoint is damaged")
@@ -64,11 +65,14 @@ func readCheckpoint(ctx context.Context, checkpoint io.Reader, data io.ReaderAt,
 	block := blocks.Get().(*[blockSize]byte)
 	defer blocks.Put(block)
 	var record [recordSize]byte
-	for length = int64(len(header)); ctx.Err() == nil; length += recordSize {
+	length = int64(len(header))
+	for ctx.Err() == nil {
 		if _, err := io.ReadFull(r, record[:]); err != nil {
 			return have, length, nil
 		}
-		offset, n := int64(binary.BigEndian.Uint64(record[:])), int64(binary.BigEndian.Uint32(record[8:]))
+		length += recordSize
+		offset := int64(binary.BigEndian.Uint64(record[:]))
+		n := int64(binary.BigEndian.Uint32(record[8:]))
 		if offset < 0 || n > blockSize || offset > e.size-n || len(have) >= maxSpans {
 			continue
 		}

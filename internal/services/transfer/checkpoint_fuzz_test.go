@@ -10,11 +10,12 @@ import (
 
 // FuzzCheckpoint checks that a checkpoint vouches for nothing outside the data on disk.
 func FuzzCheckpoint(f *testing.F) {
-	e, data := &entry{kind: kindFile, path: "file", size: 200}, bytes.Repeat([]byte("0123456789"), 15)
+	e := &entry{kind: kindFile, path: "file", size: 200}
+	data := bytes.Repeat([]byte("0123456789"), 15)
 	f.Add(slices.Concat(checkpointHeader(e), checkpointRecord(0, data[:50]), checkpointRecord(100, data[100:]), []byte("torn")))
 	f.Fuzz(func(t *testing.T, checkpoint []byte) {
 		have, length, err := readCheckpoint(t.Context(), bytes.NewReader(checkpoint), bytes.NewReader(data), e)
-		if length > int64(len(checkpoint)) || err != nil && len(have) > 0 {
+		if length > int64(len(checkpoint)) || (err != nil && len(have) > 0) {
 			t.Fatalf("%v from %d of %d octets, with the error %v", have, length, len(checkpoint), err)
 		}
 		for _, s := range have {

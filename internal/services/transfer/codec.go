@@ -19,7 +19,8 @@ type codec struct {
 // require marks what is being read as malformed unless ok.
 func (c *codec) require(ok bool) {
 	if c.reading && !ok {
-		c.b, c.bad = nil, true
+		c.b = nil
+		c.bad = true
 	}
 }
 
@@ -29,15 +30,18 @@ func number[T ~uint8 | ~uint32 | ~int | ~int64](c *codec, v *T, limit T) {
 		return
 	}
 	u, n := binary.Uvarint(c.b)
-	if c.require(n > 0 && u <= uint64(limit)); !c.bad {
-		*v, c.b = T(u), c.b[n:]
+	c.require(n > 0 && u <= uint64(limit))
+	if !c.bad {
+		*v = T(u)
+		c.b = c.b[n:]
 	}
 }
 
 func list[S ~[]T, T any](c *codec, s *S, limit int, each func(*T)) {
 	n := len(*s)
 	number(c, &n, limit)
-	if c.require(n <= len(c.b)); c.reading && !c.bad && n > 0 {
+	c.require(n <= len(c.b))
+	if c.reading && !c.bad && n > 0 {
 		*s = make(S, n)
 	}
 	for i := range *s {
@@ -48,15 +52,20 @@ func list[S ~[]T, T any](c *codec, s *S, limit int, each func(*T)) {
 func (c *codec) octets(v []byte) {
 	if !c.reading {
 		c.b = append(c.b, v...)
-	} else if c.require(len(v) <= len(c.b)); !c.bad {
-		c.b = c.b[copy(v, c.b):]
+		return
+	}
+	c.require(len(v) <= len(c.b))
+	if !c.bad {
+		copy(v, c.b)
+		c.b = c.b[len(v):]
 	}
 }
 
 // rest is the remainder of the message. It is not copied when read.
 func (c *codec) rest(v *[]byte) {
 	if c.reading {
-		*v, c.b = c.b, nil
+		*v = c.b
+		c.b = nil
 	} else {
 		c.b = append(c.b, *v...)
 	}
@@ -68,8 +77,12 @@ func (c *codec) text(v *string) {
 	number(c, &n, maxText)
 	if !c.reading {
 		c.b = append(c.b, (*v)[:n]...)
-	} else if c.require(n <= len(c.b)); !c.bad {
-		*v, c.b = string(c.b[:n]), c.b[n:]
+		return
+	}
+	c.require(n <= len(c.b))
+	if !c.bad {
+		*v = string(c.b[:n])
+		c.b = c.b[n:]
 	}
 }
 
@@ -77,7 +90,8 @@ func (c *codec) time(v *time.Time) {
 	var b [12]byte
 	binary.BigEndian.PutUint64(b[:], uint64(v.Unix()))
 	binary.BigEndian.PutUint32(b[8:], uint32(v.Nanosecond()))
-	if c.octets(b[:]); c.reading {
+	c.octets(b[:])
+	if c.reading {
 		nanoseconds := int64(binary.BigEndian.Uint32(b[8:]))
 		c.require(nanoseconds < int64(time.Second))
 		*v = time.Unix(int64(binary.BigEndian.Uint64(b[:])), nanoseconds)

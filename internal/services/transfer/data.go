@@ -11,15 +11,15 @@ import (
 	"time"
 )
 
-// burst is how much unused time the rate cap lets a sender make up for.
-const burst = 20 * time.Millisecond
+// rateSlack is how much unused time the rate cap lets a sender make up for.
+const rateSlack = 20 * time.Millisecond
 
 var errStreamSpent = errors.New("part of the sender's standard input was missed, and it cannot be read again")
 
 // sendFile sends what is wanted of the file that lies at offset, in a batch that
 // ends at last. It only moves forward: what a newcomer lacks of the part that has
 // gone by is left to the next pass.
-func (t *turn) sendFile(ctx context.Context, e *entry, offset, last int64) error {
+func (t *senderConn) sendFile(ctx context.Context, e *entry, offset, last int64) error {
 	block := blocks.Get().(*[blockSize]byte)
 	defer blocks.Put(block)
 	var f *os.File
@@ -29,7 +29,8 @@ func (t *turn) sendFile(ctx context.Context, e *entry, offset, last int64) error
 			return err
 		}
 		if f == nil {
-			if f, err = openSource(t.sources.locate(e.path)); err != nil {
+			f, err = openSource(t.sources.locate(e.path))
+			if err != nil {
 				return t.withdraw(ctx, e, offset, err)
 			}
 			defer f.Close()
@@ -51,7 +52,7 @@ func (t *turn) sendFile(ctx context.Context, e *entry, offset, last int64) error
 }
 
 // nextWanted returns the first part of rest that a receiver lacks, once the stream may go on.
-func (t *turn) nextWanted(ctx context.Context, rest span, last int64) (next span, ok bool, err error) {
+func (t *senderConn) nextWanted(ctx context.Context, rest span, last int64) (next span, ok bool, err error) {
 	r := t.roster
 	err = t.await(ctx, func(now time.Time) bool {
 		wanted := r.wanted()
@@ -61,21 +62,21 @@ func (t *turn) nextWanted(ctx context.Context, rest span, last int64) (next span
 			unwanted := wanted.gaps(span{rest.start, last}).size()
 			t.progress.Total = t.progress.Bytes + t.manifest.bytes - rest.start - unwanted
 		}
-		return !r.holding(now)
+		return !r.pausing(now)
 	})
 	return next, ok, err
 }
 
-func (t *turn) withdraw(ctx context.Context, e *entry, offset int64, why error) error {
-	reason := cause(why).Error()
+func (t *senderConn) withdraw(ctx context.Context, e *entry, offset int64, why error) error {
+	reason := withoutPath(why).Error()
 	t.Observer.tell(Event{Kind: Failed, Path: e.path, Detail: reason})
 	return t.send(ctx, &withdrawal{offset, reason})
 }
 
-func (t *turn) sendData(ctx context.Context, offset int64, b []byte) error {
+func (t *senderConn) sendData(ctx context.Context, offset int64, b []byte) error {
 	for data := range slices.Chunk(b, t.chunkSize) {
 		if t.Rate > 0 {
-			if earliest := time.Now().Add(-burst); t.due.Before(earliest) {
+			if earliest := time.Now().Add(-rateSlack); t.due.Before(earliest) {
 				t.due = earliest
 			}
 			t.due = t.due.Add(time.Duration(len(data)) * time.Second / time.Duration(t.Rate))
@@ -87,7 +88,9 @@ func (t *turn) sendData(ctx context.Context, offset int64, b []byte) error {
 			return err
 		}
 		n := int64(len(data))
-		offset, t.sent, t.progress.Bytes = offset+n, t.sent+n, t.progress.Bytes+n
+		offset = offset + n
+		t.sent = t.sent + n
+		t.progress.Bytes = t.progress.Bytes + n
 	}
 	return nil
 }
@@ -102,29 +105,36 @@ type reading struct {
 // free again once its successor has been taken.
 func readStream(ctx context.Context, r io.Reader, out chan<- reading) {
 	var both [2][blockSize]byte
-	for i, err := 0, error(nil); err == nil; i = 1 - i {
-		var n int
-		n, err = r.Read(both[i][:])
+	for i := 0; ; i++ {
+		block := both[i%2][:]
+		n, err := r.Read(block)
 		select {
-		case out <- reading{both[i][:n], err}:
+		case out <- reading{block[:n], err}:
 		case <-ctx.Done():
+			return
+		}
+		if err != nil {
 			return
 		}
 	}
 }
 
-func (t *turn) sendStream(ctx context.Context, e *entry) error {
+func (t *senderConn) sendStream(ctx context.Context, e *entry) error {
 	if t.streamSpent {
 		return t.withdraw(ctx, e, 0, errStreamSpent)
 	}
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	readings, h := make(chan reading), sha256.New()
+	readings := make(chan reading)
+	h := sha256.New()
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	for {
 		var wanted bool
-		err := t.await(ctx, func(time.Time) bool { wanted = len(t.roster.wanted()) > 0; return true })
+		err := t.await(ctx, func(time.Time) bool {
+			wanted = len(t.roster.wanted()) > 0
+			return true
+		})
 		if err != nil || !wanted {
 			return err
 		}
@@ -142,7 +152,7 @@ func (t *turn) sendStream(ctx context.Context, e *entry) error {
 				return t.send(ctx, &seal{t.sent, sumOf(h)})
 			}
 			if r.err != nil {
-				return t.withdraw(ctx, e, 0, fmt.Errorf("the sender cannot read its standard input: %w", cause(r.err)))
+				return t.withdraw(ctx, e, 0, fmt.Errorf("the sender cannot read its standard input: %w", withoutPath(r.err)))
 			}
 		case <-ticker.C:
 		case <-ctx.Done():

@@ -57,7 +57,8 @@ func TestWhatIsThereAlreadyIsKeptUnlessForced(t *testing.T) {
 	b.write(dir, "same", noise(1, mebibyte))
 	theirs := b.write(dir, "differs", []byte("old"))
 
-	r, s := b.receive("r", dir), b.send(1)
+	r := b.receive("r", dir)
+	s := b.send(1)
 	b.fails(s.wait(), "1 of 1 receivers")
 	b.fails(r.wait(), "differs: something else has that name already; recv --force")
 	s.expectStates(Incomplete)
@@ -66,7 +67,8 @@ func TestWhatIsThereAlreadyIsKeptUnlessForced(t *testing.T) {
 		t.Fatalf("the file holds %q, with events %v and %v", got, r.events, s.events)
 	}
 
-	r, s = b.receive("r", dir, forced), b.send(1)
+	r = b.receive("r", dir, forced)
+	s = b.send(1)
 	b.succeed(s, r)
 	s.expectSent(3, 3)
 }
@@ -87,7 +89,8 @@ func TestAFileThatAppearsMeanwhileIsNotReplaced(t *testing.T) {
 	b := newBench(t)
 	b.write(b.src, "f", noise(1, mebibyte))
 	g, gated := b.gateAt(1, mebibyte)
-	r, s := b.receive("r", ""), b.send(1, gated)
+	r := b.receive("r", "")
+	s := b.send(1, gated)
 	g.await()
 	theirs := b.write(r.dir, "f", []byte("mine"))
 	g.open()
@@ -108,7 +111,8 @@ func TestAFailedWriteIsReportedAndTheRestArrivesAlone(t *testing.T) {
 	b.ok(syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: 2 * mebibyte, Max: limit.Max}))
 	defer func() { b.ok(syscall.Setrlimit(syscall.RLIMIT_FSIZE, &limit)) }()
 
-	r, s := b.receive("r", ""), b.send(1)
+	r := b.receive("r", "")
+	s := b.send(1)
 	b.fails(r.wait(), "a large: file too large")
 	b.fails(s.wait(), "1 of 1")
 	if got := s.result.Receivers[0].Failures; len(got) != 1 || got[0] != (Failure{"a large", "file too large"}) {
@@ -119,13 +123,19 @@ func TestAFailedWriteIsReportedAndTheRestArrivesAlone(t *testing.T) {
 }
 
 func stream(r io.Reader) func(*SendConfig) {
-	return func(c *SendConfig) { c.Paths, c.Stream, c.StreamName = nil, r, "in/put" }
+	return func(c *SendConfig) {
+		c.Paths = nil
+		c.Stream = r
+		c.StreamName = "in/put"
+	}
 }
 
 func TestAStreamArrivesAndIsNoConflictWithItself(t *testing.T) {
 	for _, size := range []int{0, 3*mebibyte + 1} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
-			b, data, dir := newBench(t), noise(1, size), t.TempDir()
+			b := newBench(t)
+			data := noise(1, size)
+			dir := t.TempDir()
 			for _, kind := range []Kind{Received, Present} {
 				r := b.receive("r", dir)
 				b.ok(b.send(1, stream(iotest.HalfReader(bytes.NewReader(data)))).wait())
@@ -145,7 +155,8 @@ func TestAStreamCannotBeResumedAndSaysSo(t *testing.T) {
 	b := newBench(t)
 	in, out := io.Pipe()
 	defer out.Close()
-	early, s := b.receive("early", ""), b.send(1, stream(in))
+	early := b.receive("early", "")
+	s := b.send(1, stream(in))
 	_, err := out.Write([]byte("first"))
 	b.ok(err)
 	b.eventually("the first part has arrived", func() bool {
@@ -207,7 +218,8 @@ func TestOtherTrafficOnTheChannelIsIgnored(t *testing.T) {
 	b := newBench(t)
 	b.write(b.src, "f", noise(1, mebibyte))
 	g, gated := b.gateAt(1, mebibyte)
-	r, s := b.receive("r", ""), b.send(1, gated)
+	r := b.receive("r", "")
+	s := b.send(1, gated)
 	g.await()
 	other := b.attach()
 	for _, data := range [][]byte{
@@ -225,7 +237,8 @@ func TestOtherTrafficOnTheChannelIsIgnored(t *testing.T) {
 func TestTheRateIsCapped(t *testing.T) {
 	b := newBench(t)
 	b.write(b.src, "f", noise(1, 100_000))
-	r, start := b.receive("r", ""), time.Now()
+	r := b.receive("r", "")
+	start := time.Now()
 	b.succeed(b.send(1, func(c *SendConfig) { c.Rate = 100_000 }), r)
 	if took := time.Since(start); took < time.Second {
 		t.Errorf("a second's worth took %v", took)
@@ -248,7 +261,8 @@ func TestDataTravelsAtThePriorityGivenInWholePDUs(t *testing.T) {
 func TestASenderThatIsStoppedSaysHowManyWereThere(t *testing.T) {
 	b := newBench(t)
 	b.write(b.src, "f", nil)
-	r, s := b.receive("r", ""), b.send(2)
+	r := b.receive("r", "")
+	s := b.send(2)
 	s.await(Notice, "is here")
 	s.kill()
 	b.fails(s.err, "with 1 of 2 receivers there")
@@ -274,7 +288,8 @@ func TestBadSourcesAreRefusedBeforeAnythingIsSent(t *testing.T) {
 	} {
 		b.fails(b.send(1, func(c *SendConfig) { c.Paths = paths }).wait(), text)
 	}
-	r, s := b.receive("r", ""), b.send(1)
+	r := b.receive("r", "")
+	s := b.send(1)
 	b.ok(errors.Join(s.wait(), r.wait()))
 	if s.count(Notice, "pipe left out") != 1 {
 		t.Errorf("the pipe was not reported: %v", s.events)
@@ -284,7 +299,8 @@ func TestBadSourcesAreRefusedBeforeAnythingIsSent(t *testing.T) {
 func TestTwoReceiversCannotShareADirectory(t *testing.T) {
 	b := newBench(t)
 	b.write(b.src, "f", nil)
-	first, s := b.receive("first", ""), b.send(2)
+	first := b.receive("first", "")
+	s := b.send(2)
 	s.await(Notice, "is here")
 	b.fails(b.receive("second", first.dir).wait(), "another receiver")
 	b.succeed(s, first, b.receive("third", ""))

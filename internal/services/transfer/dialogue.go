@@ -140,7 +140,7 @@ func (r *receiver) endSession() error {
 	return nil
 }
 
-func (r *receiver) tick(now time.Time, beat bool) error {
+func (r *receiver) onTick(now time.Time, beat bool) error {
 	s := r.session
 	if s == nil {
 		return nil

@@ -96,7 +96,8 @@ func TestAReadOnlyDirectoryStaysOpenForWhatFailed(t *testing.T) {
 		}
 		r.kill()
 		info, err := os.Stat(filepath.Join(r.dir, "d"))
-		if b.ok(err); info.Mode() != fs.ModeDir|attempt.mode {
+		b.ok(err)
+		if info.Mode() != fs.ModeDir|attempt.mode {
 			t.Errorf("after %q the directory has mode %v", attempt.data, info.Mode())
 		}
 		r = b.receive("r", r.dir)

@@ -44,9 +44,9 @@ func (o Observer) notice(peer, detail string) {
 	o.tell(Event{Kind: Notice, Peer: peer, Detail: detail})
 }
 
-// cause drops the path from a file system error, for a report that names the
+// withoutPath drops the path from a file system error, for a report that names the
 // file as the user knows it.
-func cause(err error) error {
+func withoutPath(err error) error {
 	if e, ok := errors.AsType[*fs.PathError](err); ok {
 		return e.Err
 	}

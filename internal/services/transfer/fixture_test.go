@@ -64,7 +64,10 @@ func newBenchWith(t testing.TB, limits mcs.Parameters) *bench {
 	b.ok(err)
 	b.address = "t123://" + ln.Addr().String()
 	go func() { _ = p.Serve(ctx, ln) }()
-	t.Cleanup(func() { cancel(); _ = p.Close(ctx) })
+	t.Cleanup(func() {
+		cancel()
+		_ = p.Close(ctx)
+	})
 	return b
 }
 
@@ -199,7 +202,8 @@ func (p *party) redial(ctx context.Context) (user *mcs.User, leave func(), err e
 func (p *party) setOffline(offline bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.offline = offline; offline {
+	p.offline = offline
+	if offline {
 		ended, cancel := context.WithCancel(p.ctx)
 		cancel()
 		_ = p.user.Close(ended)
@@ -230,13 +234,17 @@ func (p *party) await(kind Kind, text string) {
 
 func (p *party) wait() error {
 	p.Helper()
-	if <-p.done; p.ctx.Err() != nil {
+	<-p.done
+	if p.ctx.Err() != nil {
 		p.Fatalf("did not end by itself: %v", p.err)
 	}
 	return p.err
 }
 
-func (p *party) kill() { p.stop(); <-p.done }
+func (p *party) kill() {
+	p.stop()
+	<-p.done
+}
 
 // receive starts a receiver of one transfer, and waits until it has joined.
 func (b *bench) receive(name, dir string, options ...func(*ReceiveConfig)) *party {
@@ -288,7 +296,8 @@ func (b *bench) gateAt(octets, size int64) (*gate, func(*SendConfig)) {
 		next := c.Observer
 		c.Rate = size
 		c.Observer = func(e Event) {
-			if next(e); e.Kind == Progress && e.Bytes >= octets && g.at == 0 {
+			next(e)
+			if e.Kind == Progress && e.Bytes >= octets && g.at == 0 {
 				g.at = e.Bytes
 				close(g.reached)
 				select {

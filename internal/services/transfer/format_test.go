@@ -90,7 +90,10 @@ func FuzzParseMessage(f *testing.F) {
 
 func TestSpansAgreeWithABitmap(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	pick := func() span { start := random.Int64N(56); return span{start, start + random.Int64N(8)} }
+	pick := func() span {
+		start := random.Int64N(56)
+		return span{start, start + random.Int64N(8)}
+	}
 	bits := func(set ...span) (bitmap uint64) {
 		for _, s := range set {
 			bitmap |= 1<<s.end - 1<<s.start
@@ -102,7 +105,8 @@ func TestSpansAgreeWithABitmap(t *testing.T) {
 		var bitmap uint64
 		for range 20 {
 			s, probe := pick(), pick()
-			set, bitmap = set.add(s), bitmap|bits(s)
+			set = set.add(s)
+			bitmap = bitmap | bits(s)
 			missing := bits(probe) &^ bitmap
 			if bits(set...) != bitmap || bits(set.gaps(probe)...) != missing || set.covers(probe) != (missing == 0) {
 				t.Fatalf("%v is wrong, or wrong about %v", set, probe)
@@ -125,7 +129,8 @@ func TestAStoredCheckpointOfVersion1IsResumed(t *testing.T) {
 	b.write(b.src, "disk é.img", storedContent())
 	dir := t.TempDir()
 	b.ok(os.CopyFS(dir+"/.mapgw-partial-7", os.DirFS("testdata/checkpoint-v1")))
-	r, s := b.receive("r", dir), b.send(1)
+	r := b.receive("r", dir)
+	s := b.send(1)
 	b.succeed(s, r)
 	s.expectSent(320_000-2000, 320_000-2000)
 }
@@ -157,7 +162,8 @@ func TestALongManifestLeavesMemory(t *testing.T) {
 	if err := m.closeBatch(); err != nil {
 		t.Fatal(err)
 	}
-	held, next := 0, 0
+	held := 0
+	next := 0
 	for i, stored := range m.batches {
 		held += len(stored.encoded)
 		o, err := m.offer(i)

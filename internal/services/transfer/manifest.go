@@ -54,27 +54,32 @@ func (m *manifest) closeBatch() error {
 	}
 	b := storedBatch{offsets: span{m.open.base, m.bytes}, encoded: appendMessage(nil, &m.open)}
 	m.sum = chain(m.sum, b.encoded)
-	if m.held += len(b.encoded); m.held > manifestMemory {
+	m.held += len(b.encoded)
+	if m.held > manifestMemory {
 		if err := m.spill(&b); err != nil {
 			return fmt.Errorf("keep the list of files in $TMPDIR: %w", err)
 		}
 	}
 	m.batches = append(m.batches, b)
-	m.open, m.openText = offer{batch: len(m.batches), base: m.bytes, entries: m.open.entries[:0]}, 0
+	m.open = offer{batch: len(m.batches), base: m.bytes, entries: m.open.entries[:0]}
+	m.openText = 0
 	return nil
 }
 
 func (m *manifest) spill(b *storedBatch) (err error) {
 	if m.spool == nil {
-		if m.spool, err = os.CreateTemp("", "mapgw-send-"); err != nil {
+		m.spool, err = os.CreateTemp("", "mapgw-send-")
+		if err != nil {
 			return err
 		}
-		if err = os.Remove(m.spool.Name()); err != nil {
+		err = os.Remove(m.spool.Name())
+		if err != nil {
 			return err
 		}
 	}
 	n, err := m.spool.Write(b.encoded)
-	b.encoded, b.place = nil, span{m.spooled, m.spooled + int64(n)}
+	b.encoded = nil
+	b.place = span{m.spooled, m.spooled + int64(n)}
 	m.spooled = b.place.end
 	return err
 }
@@ -87,8 +92,10 @@ func (m *manifest) offer(batch int) (*offer, error) {
 			return nil, fmt.Errorf("read the list of files back: %w", err)
 		}
 	}
-	o, c := new(offer), codec{b: b.encoded[headerSize:], reading: true}
-	if o.fields(&c); c.bad {
+	o := new(offer)
+	c := codec{b: b.encoded[headerSize:], reading: true}
+	o.fields(&c)
+	if c.bad {
 		return nil, errors.New("the list of files was damaged in $TMPDIR")
 	}
 	return o, nil

@@ -261,15 +261,18 @@ func parseMessage(b []byte) (message, error) {
 	if len(b) < headerSize || !bytes.HasPrefix(b, []byte(magic)) {
 		return nil, errForeign
 	}
-	version, code := b[len(magic)], int(b[len(magic)+1])
+	version := b[len(magic)]
+	code := int(b[len(magic)+1])
 	if version != protocolVersion {
 		return nil, versionError(version)
 	}
 	if code < 1 || code > len(blanks) {
 		return nil, errMalformed
 	}
-	m, c := blanks[code-1](), codec{b: b[headerSize:], reading: true}
-	if m.fields(&c); c.bad {
+	m := blanks[code-1]()
+	c := codec{b: b[headerSize:], reading: true}
+	m.fields(&c)
+	if c.bad {
 		return nil, errMalformed
 	}
 	return m, nil

@@ -27,7 +27,8 @@ func CheckName(name string) error {
 // directory. The link's own parents are real directories, so those steps are
 // what they seem; a ".." after a name could climb from wherever that name leads.
 func checkTarget(name, target string) error {
-	depth, descending := strings.Count(name, "/"), false
+	depth := strings.Count(name, "/")
+	descending := false
 	for step := range strings.SplitSeq(target, "/") {
 		switch {
 		case step == "" || step == ".":

@@ -20,7 +20,7 @@ var errMismatch = errors.New("what arrived does not have the SHA-256 that was of
 // A partial is a file that has not taken its name yet.
 type partial struct {
 	*entry
-	state   *state
+	state   *stateDir
 	have    spans // written, or in buffer
 	resumed bool  // some of it was there before
 
@@ -33,8 +33,8 @@ type partial struct {
 	dirty            int
 }
 
-// journaled reports whether the file is worth a checkpoint.
-func (p *partial) journaled() bool { return p.kind == kindFile && p.size > blockSize }
+// checkpointed reports whether the file is worth a checkpoint.
+func (p *partial) checkpointed() bool { return p.kind == kindFile && p.size > blockSize }
 
 func (p *partial) whole() bool { return p.have.covers(span{0, p.extent()}) }
 
@@ -51,7 +51,7 @@ func (p *partial) resume(ctx context.Context) error {
 		defer data.Close()
 	}
 	var checkpoint *os.File
-	if err == nil && p.journaled() {
+	if err == nil && p.checkpointed() {
 		checkpoint, _ = p.state.OpenFile(name+checkpointSuffix, os.O_RDWR, 0) // without it, start again
 	}
 	if checkpoint == nil {
@@ -64,7 +64,8 @@ func (p *partial) resume(ctx context.Context) error {
 		err = checkpoint.Truncate(length)
 	}
 	if err == nil {
-		p.have, p.resumed = have, len(have) > 0
+		p.have = have
+		p.resumed = len(have) > 0
 	} else if ctx.Err() == nil {
 		p.state.discard(p.path)
 	}
@@ -72,15 +73,17 @@ func (p *partial) resume(ctx context.Context) error {
 }
 
 func (p *partial) open() (err error) {
-	name, flags := stem(p.path), os.O_CREATE|os.O_WRONLY
+	name := stem(p.path)
+	flags := os.O_CREATE | os.O_WRONLY
 	if len(p.have) == 0 {
 		flags |= os.O_TRUNC
 	}
-	if p.data, err = p.state.OpenFile(name+dataSuffix, flags, 0o600); err != nil {
+	p.data, err = p.state.OpenFile(name+dataSuffix, flags, 0o600)
+	if err != nil {
 		return err
 	}
 	p.buffer = blocks.Get().(*[blockSize]byte)[:0]
-	if !p.journaled() {
+	if !p.checkpointed() {
 		return nil
 	}
 	p.checkpoint, err = p.state.OpenFile(name+checkpointSuffix, flags|os.O_APPEND, 0o600)
@@ -118,11 +121,13 @@ func (p *partial) write(offset int64, b []byte) error {
 }
 
 func (p *partial) flush() error {
-	b, offset := p.buffer, p.offset
+	b := p.buffer
+	offset := p.offset
 	if len(b) == 0 {
 		return nil
 	}
-	p.buffer, p.offset = b[:0], offset+int64(len(b))
+	p.buffer = b[:0]
+	p.offset = offset + int64(len(b))
 	if _, err := p.data.WriteAt(b, offset); err != nil {
 		return err
 	}
@@ -133,7 +138,8 @@ func (p *partial) flush() error {
 		p.hash.Write(b)
 		p.hashed = p.offset
 	}
-	if p.dirty += len(b); p.dirty >= writeback {
+	p.dirty += len(b)
+	if p.dirty >= writeback {
 		p.dirty = 0
 		_ = unix.SyncFileRange(int(p.data.Fd()), 0, 0, unix.SYNC_FILE_RANGE_WRITE) // only a hint
 	}
@@ -154,7 +160,9 @@ func (p *partial) close() error {
 		err = errors.Join(err, p.checkpoint.Close())
 	}
 	blocks.Put((*[blockSize]byte)(p.buffer[:blockSize]))
-	p.data, p.checkpoint, p.buffer = nil, nil, nil
+	p.data = nil
+	p.checkpoint = nil
+	p.buffer = nil
 	return err
 }
 

@@ -6,12 +6,12 @@ import (
 	"time"
 )
 
-// gathering is how long a first call is left to reach all who wait, so that the
+// gatherTime is how long a first call is left to reach all who wait, so that the
 // transfer does not begin with only the quickest.
-const gathering = 250 * time.Millisecond
+const gatherTime = 250 * time.Millisecond
 
 // serve makes passes over the manifest until every receiver is finished or given up.
-func (t *turn) serve(ctx context.Context) error {
+func (t *senderConn) serve(ctx context.Context) error {
 	status, err := t.user.Domain().Status(ctx)
 	if err != nil {
 		return lost(err)
@@ -23,7 +23,8 @@ func (t *turn) serve(ctx context.Context) error {
 	if err := t.gather(ctx); err != nil {
 		return err
 	}
-	for r := t.roster; ; {
+	r := t.roster
+	for {
 		// A further pass waits for those who may return, so that it serves them all at once.
 		var active bool
 		t.question = nil
@@ -40,23 +41,28 @@ func (t *turn) serve(ctx context.Context) error {
 	}
 }
 
-func (t *turn) gather(ctx context.Context) error {
-	r, start, enough := t.roster, time.Now(), max(t.Receivers, 1)
+func (t *senderConn) gather(ctx context.Context) error {
+	r := t.roster
+	start := time.Now()
+	enough := max(t.Receivers, 1)
 	var begun bool
-	r.update(func() { r.reset(start); begun = r.begun })
+	r.update(func() {
+		r.reset(start)
+		begun = r.begun
+	})
 	if begun {
 		return nil
 	}
 	t.Observer.notice("", fmt.Sprintf("waiting for receivers on channel %d: %d needed", t.Channel, enough))
 	return t.await(ctx, func(now time.Time) bool {
-		if now.Sub(start) >= gathering && r.count((*peer).present) >= enough {
+		if now.Sub(start) >= gatherTime && r.count((*peer).present) >= enough {
 			r.begin()
 		}
 		return r.begun
 	})
 }
 
-func (t *turn) pass(ctx context.Context) error {
+func (t *senderConn) pass(ctx context.Context) error {
 	r := t.roster
 	t.progress = Event{Kind: Progress, Pass: t.progress.Pass + 1, Total: t.manifest.bytes}
 	for i, b := range t.manifest.batches {
@@ -77,7 +83,7 @@ func (t *turn) pass(ctx context.Context) error {
 }
 
 // ask begins a round with a question, and waits for every present receiver's answer.
-func (t *turn) ask(ctx context.Context, question message, number *round) error {
+func (t *senderConn) ask(ctx context.Context, question message, number *round) error {
 	r := t.roster
 	r.update(func() { *number = r.nextRound() })
 	t.question = question
@@ -87,7 +93,7 @@ func (t *turn) ask(ctx context.Context, question message, number *round) error {
 	return t.await(ctx, func(time.Time) bool { return r.allAnswered() })
 }
 
-func (t *turn) sendBatch(ctx context.Context, batch int) error {
+func (t *senderConn) sendBatch(ctx context.Context, batch int) error {
 	o, err := t.manifest.offer(batch)
 	if err != nil {
 		return err
@@ -95,7 +101,8 @@ func (t *turn) sendBatch(ctx context.Context, batch int) error {
 	if err := t.ask(ctx, o, &o.round); err != nil {
 		return err
 	}
-	offset, last := o.base, t.manifest.batches[batch].offsets.end
+	offset := o.base
+	last := t.manifest.batches[batch].offsets.end
 	for i := range o.entries {
 		e := &o.entries[i]
 		switch {

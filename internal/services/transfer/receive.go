@@ -55,7 +55,7 @@ type receiver struct {
 func Receive(ctx context.Context, cfg ReceiveConfig) error {
 	root, err := openDir(cfg.Dir)
 	if err != nil {
-		return fmt.Errorf("cannot receive into %q: %w", cfg.Dir, cause(err))
+		return fmt.Errorf("cannot receive into %q: %w", cfg.Dir, withoutPath(err))
 	}
 	defer root.Close()
 	r := &receiver{ReceiveConfig: cfg, tree: tree{root: root, force: cfg.Force, touched: map[string]bool{}}}
@@ -63,7 +63,7 @@ func Receive(ctx context.Context, cfg ReceiveConfig) error {
 
 	user, leave, err := cfg.Dial(ctx)
 	for err == nil {
-		err = r.attend(ctx, user)
+		err = r.useConnection(ctx, user)
 		leave()
 		if isLost(err) && ctx.Err() == nil {
 			user, leave, err = r.reconnect(ctx, err)
@@ -82,11 +82,15 @@ func openDir(dir string) (*os.Root, error) {
 	return os.OpenRoot(dir)
 }
 
-// reconnect goes on for ever, unless the receiver turns out to need no gateway.
+// reconnect dials until it succeeds, ctx ends, or disk work completes the last
+// transfer that the receiver was to take.
 func (r *receiver) reconnect(ctx context.Context, why error) (*mcs.User, func(), error) {
 	r.Observer.notice("", why.Error()+"; dialling again")
 	if s := r.session; s != nil {
-		s.sender, s.next, s.polled, s.orphaned = 0, nil, false, true
+		s.sender = 0
+		s.next = nil
+		s.polled = false
+		s.orphaned = true
 		s.flush()
 	}
 	if err := sleep(ctx, tick); err != nil {
@@ -142,7 +146,7 @@ type incoming struct {
 	handled chan<- struct{}
 }
 
-func (r *receiver) attend(ctx context.Context, user *mcs.User) error {
+func (r *receiver) useConnection(ctx context.Context, user *mcs.User) error {
 	if err := user.Join(ctx, r.Channel); err != nil {
 		if _, refused := errors.AsType[mcs.Result](err); refused {
 			return err
@@ -150,7 +154,8 @@ func (r *receiver) attend(ctx context.Context, user *mcs.User) error {
 		return lost(err)
 	}
 	r.Observer.notice("", fmt.Sprintf("joined channel %d as user %d", r.Channel, user.ID()))
-	// To ask for the token reaches the sender, if there is one, and makes it call at once.
+	// A request for the token goes to its holder, the sender, which then announces its
+	// transfer at once.
 	if err := user.Please(ctx, tokenOf(r.Channel)); err != nil {
 		return lost(err)
 	}
@@ -189,7 +194,8 @@ func listen(ctx context.Context, user *mcs.User, out chan<- incoming, handled ch
 func (r *receiver) loop(ctx context.Context, user *mcs.User, events <-chan incoming) error {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
-	for ticks := 0; ; {
+	ticks := 0
+	for {
 		var done chan func()
 		if r.session != nil {
 			done = r.session.done
@@ -206,7 +212,7 @@ func (r *receiver) loop(ctx context.Context, user *mcs.User, events <-chan incom
 			then()
 		case now := <-ticker.C:
 			ticks++
-			err = r.tick(now, ticks%int(heartbeat/tick) == 0)
+			err = r.onTick(now, ticks%int(heartbeat/tick) == 0)
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}

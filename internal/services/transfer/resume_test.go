@@ -35,7 +35,8 @@ func TestALatecomerTakesTheStreamFromWhereItIs(t *testing.T) {
 	b := newBench(t)
 	b.write(b.src, "f", noise(1, large))
 	g, gated := b.gateAt(large/4, large/2)
-	r1, s := b.receive("r1", ""), b.send(1, gated, func(c *SendConfig) { c.Pause = patience })
+	r1 := b.receive("r1", "")
+	s := b.send(1, gated, func(c *SendConfig) { c.Pause = patience })
 	g.await()
 	r2 := b.receive("r2", "")
 	g.open()
@@ -75,7 +76,8 @@ func TestAReceiverThatStaysAwayIsGivenUp(t *testing.T) {
 // interrupted leaves a receiver waiting with about half of a file.
 func (b *bench) interrupted() (r *party, have int64) {
 	g, gated := b.gateAt(large/2, large)
-	r, s := b.receive("r", ""), b.send(1, gated)
+	r = b.receive("r", "")
+	s := b.send(1, gated)
 	g.await(r)
 	s.stop()
 	g.open()
@@ -115,9 +117,11 @@ func TestASourceThatChangesInMidSendTakesNoName(t *testing.T) {
 			past := time.Unix(1e9, 0)
 			b.ok(os.Chtimes(path, past, past))
 			g, gated := b.gateAt(1, large)
-			r, s := b.receive("r", ""), b.send(1, gated)
+			r := b.receive("r", "")
+			s := b.send(1, gated)
 			g.await()
-			if b.write(b.src, "f", noise(2, large)); disguised {
+			b.write(b.src, "f", noise(2, large))
+			if disguised {
 				b.ok(os.Chtimes(path, past, past))
 			}
 			g.open()
@@ -140,7 +144,8 @@ func TestOnlyTheDamagedPartOfAPartialFileIsSentAgain(t *testing.T) {
 	b.ok(err)
 	b.ok(f.Truncate(have / 2))
 	b.ok(f.Close())
-	r, s := b.receive("r", r.dir), b.send(1)
+	r = b.receive("r", r.dir)
+	s := b.send(1)
 	b.succeed(s, r)
 	s.expectSent(large-have/2+4096, large-have/2+2*blockSize)
 }
@@ -148,11 +153,13 @@ func TestOnlyTheDamagedPartOfAPartialFileIsSentAgain(t *testing.T) {
 func TestACheckpointThatProvesFalseCostsOneMorePass(t *testing.T) {
 	b := newBench(t)
 	b.write(b.src, "f", noise(1, large))
-	e, wrong := fileEntry("f", noise(1, large)), noise(2, blockSize)
+	e := fileEntry("f", noise(1, large))
+	wrong := noise(2, blockSize)
 	dir := t.TempDir()
 	b.write(dir, statePrefix+"7/"+stem("f")+dataSuffix, wrong)
 	b.write(dir, statePrefix+"7/"+stem("f")+checkpointSuffix, append(checkpointHeader(&e), checkpointRecord(0, wrong)...))
-	r, s := b.receive("r", dir), b.send(1)
+	r := b.receive("r", dir)
+	s := b.send(1)
 	b.succeed(s, r)
 	s.expectSent(2*large-blockSize, 2*large-blockSize)
 }
@@ -163,7 +170,8 @@ func TestBothEndsDialAgain(t *testing.T) {
 			b := newBench(t)
 			b.write(b.src, "f", noise(1, large))
 			g, gated := b.gateAt(large/2, large)
-			r, s := b.receive("r", ""), b.send(1, gated)
+			r := b.receive("r", "")
+			s := b.send(1, gated)
 			g.await(r)
 			parties := map[string][]*party{"sender": {s}, "receiver": {r}, "both": {s, r}}[cut]
 			for _, p := range parties {
@@ -201,7 +209,8 @@ func TestALatecomerGetsEarlierBatchesAndThenItsDirectories(t *testing.T) {
 	}
 	b.write(b.src, "d/b", noise(1, large))
 	g, gated := b.gateAt(large/4, large)
-	r1, s := b.receive("r1", ""), b.send(1, gated)
+	r1 := b.receive("r1", "")
+	s := b.send(1, gated)
 	g.await()
 	r2 := b.receive("r2", "")
 	g.open()

@@ -20,20 +20,20 @@ const (
 
 // A peer is a receiver, as its sender knows it.
 type peer struct {
-	id       identity
-	name     string
-	user     mcs.UserID
-	enrolled bool      // was there after the transfer began, and so owes a result
-	heard    time.Time // its last message
-	left     time.Time // zero while it is present
-	detached bool      // its last messages may still come, but it will say no more
-	excused  bool      // the stream has paused for it once
-	answered round
-	lacks    spans
-	report   report
-	passes   int
-	finished bool
-	failures []Failure
+	id        identity
+	name      string
+	user      mcs.UserID
+	enrolled  bool      // was there after the transfer began, and so owes a result
+	heard     time.Time // its last message
+	left      time.Time // zero while it is present
+	detached  bool      // its last messages may still come, but it will say no more
+	pausedFor bool      // the stream has paused for it once
+	answered  round
+	lacks     spans
+	report    report
+	passes    int
+	finished  bool
+	failures  []Failure
 }
 
 func (p *peer) present() bool { return p.left.IsZero() }
@@ -48,19 +48,19 @@ type roster struct {
 	observer    Observer
 	changed     chan struct{} // holds a signal after any change
 
-	mu       sync.Mutex
-	peers    []*peer
-	users    map[mcs.UserID]*peer
-	begun    bool
-	ended    bool // the results stand
-	round    round
-	union    spans
-	stale    bool      // union must be worked out again
-	newcomer bool      // the question of this round must be put again
-	knocked  bool      // someone may be waiting for a call
-	arrived  time.Time // when the latest receiver said hello
-	dropped  time.Time // when the latest one dropped out for its first time
-	askers   []mcs.UserID
+	mu         sync.Mutex
+	peers      []*peer
+	users      map[mcs.UserID]*peer
+	begun      bool
+	ended      bool // the results stand
+	round      round
+	union      spans
+	stale      bool      // union must be worked out again
+	newcomer   bool      // the question of this round must be put again
+	callWanted bool      // someone may be waiting for a call
+	arrived    time.Time // when the latest receiver said hello
+	dropped    time.Time // when the latest one dropped out for its first time
+	askers     []mcs.UserID
 }
 
 func newRoster(c *call, pause time.Duration, o Observer) *roster {
@@ -97,13 +97,17 @@ func (r *roster) hear(from mcs.UserID, m message, now time.Time) {
 	}
 	p.heard = now
 	if !p.present() && !p.detached {
-		p.left, r.newcomer, r.stale = time.Time{}, true, true
+		p.left = time.Time{}
+		r.newcomer = true
+		r.stale = true
 		p.enrolled = r.begun
 	}
 	switch m := m.(type) {
 	case *want:
 		if m.round == r.round {
-			p.answered, p.lacks, r.stale = m.round, m.lacks, true
+			p.answered = m.round
+			p.lacks = m.lacks
+			r.stale = true
 		}
 	case *failure:
 		if len(p.failures) < maxFailures {
@@ -132,16 +136,20 @@ func (r *roster) recognise(h *hello) (known *peer) {
 }
 
 func (r *roster) greet(from mcs.UserID, h *hello, now time.Time) {
-	p, detail := r.recognise(h), "is back"
+	p := r.recognise(h)
+	detail := "is back"
 	if p == nil {
-		p, detail = new(peer), "is here"
+		p = new(peer)
+		detail = "is here"
 		r.peers = append(r.peers, p)
 	}
 	if r.users[p.user] == p {
 		delete(r.users, p.user) // it restarted before the domain missed it
 	}
-	*p = peer{id: h.receiver, name: h.name, user: from, enrolled: r.begun, excused: p.excused}
-	r.users[from], r.newcomer, r.stale = p, true, true
+	*p = peer{id: h.receiver, name: h.name, user: from, enrolled: r.begun, pausedFor: p.pausedFor}
+	r.users[from] = p
+	r.newcomer = true
+	r.stale = true
 	r.askers = slices.DeleteFunc(r.askers, func(u mcs.UserID) bool { return u == from })
 	r.arrived = now
 	r.observer.notice(p.name, detail)
@@ -152,21 +160,27 @@ func (r *roster) note(p *peer, m *report) {
 		return
 	}
 	if m.round == 0 && m.settled.covers(r.batches) {
-		p.report, p.finished, r.stale = *m, true, true
+		p.report = *m
+		p.finished = true
+		r.stale = true
 		return
 	}
 	if m.round != r.round || m.round == p.answered {
-		p.report.files, p.report.bytes, p.report.failed = m.files, m.bytes, m.failed
+		p.report.files = m.files
+		p.report.bytes = m.bytes
+		p.report.failed = m.failed
 		return
 	}
-	p.report, p.answered = *m, m.round
+	p.report = *m
+	p.answered = m.round
 	p.passes++
 	p.finished = m.settled.covers(r.batches) || p.passes == maxPasses
 }
 
-func (r *roster) ask(user mcs.UserID) {
+func (r *roster) noteAsker(user mcs.UserID) {
 	if !slices.Contains(r.askers, user) {
-		r.askers, r.knocked = append(r.askers, user), true
+		r.askers = append(r.askers, user)
+		r.callWanted = true
 	}
 }
 
@@ -176,14 +190,17 @@ func (r *roster) detach(user mcs.UserID, now time.Time) {
 	if p == nil {
 		return
 	}
-	if p.detached = true; !p.present() || r.ended {
+	p.detached = true
+	if !p.present() || r.ended {
 		return
 	}
-	p.left, r.stale = now, true
+	p.left = now
+	r.stale = true
 	if p.enrolled && !p.finished {
 		r.observer.notice(p.name, fmt.Sprintf("dropped out; it has %v to come back", r.wait))
-		if !p.excused {
-			p.excused, r.dropped = true, now
+		if !p.pausedFor {
+			p.pausedFor = true
+			r.dropped = now
 		}
 	}
 }
@@ -200,7 +217,8 @@ func (r *roster) reset(now time.Time) {
 func (r *roster) expire(now time.Time) {
 	for _, p := range r.peers {
 		if silence := now.Sub(p.heard); p.active() && silence > max(r.wait, minSilence) {
-			p.left, r.stale = p.heard, true
+			p.left = p.heard
+			r.stale = true
 			r.observer.notice(p.name, fmt.Sprintf("has been silent for %v", silence.Round(time.Second)))
 		}
 	}
@@ -215,7 +233,8 @@ func (r *roster) begin() {
 
 func (r *roster) nextRound() round {
 	r.round++
-	r.newcomer, r.stale = false, true
+	r.newcomer = false
+	r.stale = true
 	return r.round
 }
 
@@ -239,16 +258,19 @@ func (r *roster) awaited(now time.Time) bool {
 	}) > 0
 }
 
-// holding reports whether the stream should pause: whatever is sent while a
+// pausing reports whether the stream should pause: whatever is sent while a
 // receiver restarts must be sent again.
-func (r *roster) holding(now time.Time) bool {
-	return now.Sub(r.dropped) < r.pause && r.awaited(now) || now.Sub(r.arrived) < r.pause && !r.allAnswered()
+func (r *roster) pausing(now time.Time) bool {
+	forReturn := now.Sub(r.dropped) < r.pause && r.awaited(now)
+	forAnswer := now.Sub(r.arrived) < r.pause && !r.allAnswered()
+	return forReturn || forAnswer
 }
 
 // wanted returns what any present receiver lacks of this round's batch.
 func (r *roster) wanted() spans {
 	if r.stale {
-		r.union, r.stale = nil, false
+		r.union = nil
+		r.stale = false
 		for _, p := range r.peers {
 			if p.active() && p.answered == r.round {
 				for _, s := range p.lacks {

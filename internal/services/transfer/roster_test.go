@@ -16,14 +16,17 @@ func begunRoster(start time.Time) *roster {
 func TestASilentReceiverIsGivenUpUntilItSpeaks(t *testing.T) {
 	start := time.Unix(1e9, 0)
 	r := begunRoster(start)
-	if r.expire(start.Add(DefaultWait)); r.allAnswered() {
+	r.expire(start.Add(DefaultWait))
+	if r.allAnswered() {
 		t.Fatal("given up too soon")
 	}
 	later := start.Add(DefaultWait + time.Second)
-	if r.expire(later); !r.allAnswered() || r.awaited(later) || r.results()[0].State != Lost {
+	r.expire(later)
+	if !r.allAnswered() || r.awaited(later) || r.results()[0].State != Lost {
 		t.Fatalf("still waited for: %+v", r.results())
 	}
-	if r.hear(1001, &report{}, later); r.allAnswered() || !r.newcomer {
+	r.hear(1001, &report{}, later)
+	if r.allAnswered() || !r.newcomer {
 		t.Fatal("not asked again")
 	}
 }
@@ -53,12 +56,14 @@ func TestTheStreamPausesOnlyOnceForAReceiver(t *testing.T) {
 	now := time.Unix(1e9, 0)
 	r := begunRoster(now)
 	now = now.Add(time.Minute)
-	if r.detach(1001, now); !r.holding(now) || r.holding(now.Add(DefaultPause)) || !r.awaited(now.Add(DefaultPause)) {
+	r.detach(1001, now)
+	if !r.pausing(now) || r.pausing(now.Add(DefaultPause)) || !r.awaited(now.Add(DefaultPause)) {
 		t.Fatal("the pause is not as long as set")
 	}
 	r.hear(1002, &hello{receiver: identity{1}}, now)
 	now = now.Add(time.Minute)
-	if r.detach(1002, now); r.holding(now) {
+	r.detach(1002, now)
+	if r.pausing(now) {
 		t.Fatal("paused again")
 	}
 }

@@ -67,7 +67,7 @@ func (s *scanner) scan(ctx context.Context, paths []string) error {
 }
 
 func sourceError(path string, err error) error {
-	return fmt.Errorf("cannot send %q: %w", path, cause(err))
+	return fmt.Errorf("cannot send %q: %w", path, withoutPath(err))
 }
 
 func (s *scanner) visit(ctx context.Context, name string, stat func(string) (fs.FileInfo, error)) error {
@@ -149,7 +149,8 @@ func (s *scanner) hash(ctx context.Context, path string, e *entry) error {
 }
 
 func (s *scanner) step(n int64) {
-	if s.hashed += n; time.Since(s.told) >= tick {
+	s.hashed += n
+	if time.Since(s.told) >= tick {
 		s.told = time.Now()
 		s.observer.tell(Event{Kind: Scanning, Bytes: s.hashed})
 	}

@@ -68,7 +68,7 @@ type sender struct {
 func Send(ctx context.Context, cfg SendConfig) (*Result, error) {
 	s := &sender{SendConfig: cfg, sources: sources{}}
 	defer s.manifest.close()
-	// To dial first shows a wrong address before, not after, a long scan.
+	// Dial first, so that a wrong address is reported before a long scan.
 	user, leave, err := cfg.Dial(ctx)
 	if err != nil {
 		return nil, err
@@ -79,13 +79,14 @@ func Send(ctx context.Context, cfg SendConfig) (*Result, error) {
 	}
 	for {
 		s.call.attempt++
-		err = s.attend(ctx, user)
+		err = s.useConnection(ctx, user)
 		leave()
 		if !isLost(err) || ctx.Err() != nil {
 			break
 		}
 		s.roster.reset(time.Now())
-		if user, leave, err = s.reconnect(ctx, err); err != nil {
+		user, leave, err = s.reconnect(ctx, err)
+		if err != nil {
 			break
 		}
 	}
@@ -101,7 +102,8 @@ func (s *sender) prepare(ctx context.Context, user *mcs.User) error {
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		for err := error(nil); err == nil; {
+		var err error
+		for err == nil {
 			_, err = nextEvent(idle, user)
 		}
 	}()
@@ -128,8 +130,10 @@ func (s *sender) list(ctx context.Context) error {
 	}
 	now := time.Now()
 	err := s.manifest.add(entry{kind: kindStream, path: s.StreamName, mode: 0o644, modified: now})
-	for dir := path.Dir(s.StreamName); dir != "." && err == nil; dir = path.Dir(dir) {
+	dir := path.Dir(s.StreamName)
+	for dir != "." && err == nil {
 		err = s.manifest.add(entry{kind: kindDirectory, path: dir, mode: 0o755, modified: now})
+		dir = path.Dir(dir)
 	}
 	return errors.Join(err, s.manifest.closeBatch())
 }

@@ -21,7 +21,7 @@ type session struct {
 	orphaned bool // the sender has detached, or this receiver has
 	observer Observer
 	tree     *tree
-	state    *state
+	state    *stateDir
 	stateErr error     // why there is no state, and so every entry fails
 	outbox   []message // for the sender
 
@@ -50,8 +50,14 @@ func (s *session) say(m message) { s.outbox = append(s.outbox, m) }
 
 // greet starts the dialogue afresh, after either end has reconnected.
 func (s *session) greet(sender mcs.UserID, c *call, h *hello) {
-	s.call, s.sender, s.round, s.polled, s.next = *c, sender, 0, false, nil
-	s.orphaned, s.announced, s.outbox = false, false, append(s.outbox[:0], h)
+	s.call = *c
+	s.sender = sender
+	s.round = 0
+	s.polled = false
+	s.next = nil
+	s.orphaned = false
+	s.announced = false
+	s.outbox = append(s.outbox[:0], h)
 	for i := range s.failures {
 		s.say(&s.failures[i])
 	}
@@ -63,12 +69,17 @@ func (s *session) handle(m message) {
 		switch {
 		case m.batch >= s.call.batches:
 		case m.round > s.round:
-			s.round, s.next, s.polled, s.begun = m.round, m, false, true
+			s.round = m.round
+			s.next = m
+			s.polled = false
+			s.begun = true
 		case s.next == nil && !s.examining:
 			s.sayWant() // a repeat for a newcomer, or for one that was thought silent
 		}
 	case *poll:
-		s.round, s.next, s.polled = m.round, nil, true
+		s.round = m.round
+		s.next = nil
+		s.polled = true
 	case *chunk:
 		if it := s.batch.at(m.offset); it != nil {
 			s.take(it, m.offset-it.start, m.data)
@@ -113,13 +124,17 @@ func (s *session) seal(it *item, m *seal) {
 		s.abandon(it, errStreamSpent)
 		return
 	}
-	it.kind, it.size, it.sum = kindFile, m.size, m.sum
+	it.kind = kindFile
+	it.size = m.size
+	it.sum = m.sum
 	s.queue(it)
 }
 
 func (s *session) queue(it *item) {
-	if s.stopWriting(); !it.closed {
-		it.closed, s.whole = true, append(s.whole, it)
+	s.stopWriting()
+	if !it.closed {
+		it.closed = true
+		s.whole = append(s.whole, it)
 	}
 }
 
@@ -162,12 +177,15 @@ func (s *session) record(b *batch, it *item) {
 	}
 	if it.verdict == pending {
 		if it.err != nil {
-			s.observer.tell(Event{Kind: Notice, Path: it.path, Detail: "starting again: " + cause(it.err).Error()})
-			it.err, it.have = nil, nil
+			s.observer.tell(Event{Kind: Notice, Path: it.path, Detail: "starting again: " + withoutPath(it.err).Error()})
+			it.err = nil
+			it.have = nil
 		}
 		return
 	}
-	*it.record, it.closed, s.dirty = it.verdict, true, s.state != nil
+	*it.record = it.verdict
+	it.closed = true
+	s.dirty = s.state != nil
 	if it.kind != kindDirectory {
 		b.open--
 	}
@@ -185,9 +203,10 @@ func (s *session) record(b *batch, it *item) {
 }
 
 func (s *session) recordFailure(path string, err error) {
-	f := failure{path, cause(err).Error()}
+	f := failure{path, withoutPath(err).Error()}
 	s.observer.tell(Event{Kind: Failed, Path: path, Detail: f.reason})
-	if s.tally.failed++; len(s.failures) < maxFailures {
+	s.tally.failed++
+	if len(s.failures) < maxFailures {
 		s.failures = append(s.failures, f)
 		s.say(&f)
 	}
@@ -208,7 +227,8 @@ func (s *session) status() *report {
 
 func (s *session) sayReport(n round) {
 	r := s.status()
-	r.round, r.settled = n, slices.Clone(s.tally.settled[:min(len(s.tally.settled), maxSpans)])
+	r.round = n
+	r.settled = slices.Clone(s.tally.settled[:min(len(s.tally.settled), maxSpans)])
 	s.say(r)
 }
 
@@ -221,7 +241,8 @@ func (s *session) err() error {
 	if s.tally.failed == 0 {
 		return nil
 	}
-	f, more := s.failures[0], ""
+	f := s.failures[0]
+	more := ""
 	if s.tally.failed > 1 {
 		more = fmt.Sprintf(" (and %d more)", s.tally.failed-1)
 	}

@@ -25,8 +25,9 @@ func (set spans) add(s span) spans {
 	}
 	i := set.after(s.start - 1)
 	j := i
-	for ; j < len(set) && set[j].start <= s.end; j++ {
+	for j < len(set) && set[j].start <= s.end {
 		s = span{min(s.start, set[j].start), max(s.end, set[j].end)}
+		j++
 	}
 	return slices.Replace(set, i, j, s)
 }
@@ -55,8 +56,11 @@ func (set spans) gaps(s span) spans {
 }
 
 func (set spans) covers(s span) bool {
+	if s.size() <= 0 {
+		return true
+	}
 	part, ok := set.first(s)
-	return s.size() <= 0 || ok && part == s
+	return ok && part == s
 }
 
 func (set spans) size() (n int64) {

@@ -54,7 +54,8 @@ func (t *tree) enter(name string) error {
 		switch {
 		case errors.Is(err, fs.ErrNotExist):
 			t.touch(parent)
-			if err = t.root.Mkdir(at, 0o700); err == nil {
+			err = t.root.Mkdir(at, 0o700)
+			if err == nil {
 				err = t.setMode(at, unfinishedMode)
 			}
 		case err == nil && !info.IsDir():
@@ -68,16 +69,20 @@ func (t *tree) enter(name string) error {
 	if err != nil {
 		return err
 	}
-	if t.dirFile, err = dir.Open("."); err != nil {
+	t.dirFile, err = dir.Open(".")
+	if err != nil {
 		return errors.Join(err, dir.Close())
 	}
-	t.dir, t.dirName = dir, name
+	t.dir = dir
+	t.dirName = name
 	return nil
 }
 
 func (t *tree) leave() {
 	if t.dir != nil {
-		_, _ = t.dirFile.Close(), t.dir.Close() // both were only read
+		// Both were only read.
+		_ = t.dirFile.Close()
+		_ = t.dir.Close()
 		t.dir = nil
 	}
 }
@@ -157,20 +162,23 @@ func (t *tree) compare(ctx context.Context, name string, e *entry) (bool, error)
 }
 
 // place gives its name to a file or link that is ready in the state directory.
-func (t *tree) place(s *state, e *entry) error {
+func (t *tree) place(s *stateDir, e *entry) error {
 	if err := t.enter(path.Dir(e.path)); err != nil {
 		return err
 	}
 	t.touch(t.dirName)
-	from, to := int(s.dir.Fd()), int(t.dirFile.Fd())
-	source, name := stem(e.path)+dataSuffix, path.Base(e.path)
+	from := int(s.dir.Fd())
+	to := int(t.dirFile.Fd())
+	source := stem(e.path) + dataSuffix
+	name := path.Base(e.path)
 	if t.force {
 		return unix.Renameat(from, source, to, name)
 	}
 	err := unix.Renameat2(from, source, to, name, unix.RENAME_NOREPLACE)
 	if errors.Is(err, unix.EINVAL) || errors.Is(err, unix.ENOSYS) {
 		// As on NFS. A hard link refuses to replace too.
-		if err = unix.Linkat(from, source, to, name, 0); err == nil {
+		err = unix.Linkat(from, source, to, name, 0)
+		if err == nil {
 			err = s.Remove(source)
 		}
 	}
@@ -180,7 +188,7 @@ func (t *tree) place(s *state, e *entry) error {
 	return err
 }
 
-func (t *tree) link(s *state, e *entry) error {
+func (t *tree) link(s *stateDir, e *entry) error {
 	if err := checkTarget(e.path, e.target); err != nil {
 		return err
 	}
@@ -205,12 +213,20 @@ func (t *tree) link(s *state, e *entry) error {
 // finishDirectory leaves alone a directory that was there before, unless forced.
 // In an incomplete transfer it withholds a mode that would bar the next attempt.
 func (t *tree) finishDirectory(e *entry, incomplete bool) error {
-	if err := t.enter(e.path); err != nil || incomplete && e.mode&0o700 != 0o700 {
+	if err := t.enter(e.path); err != nil {
 		return err
 	}
+	barsOwner := e.mode&0o700 != 0o700
+	if incomplete && barsOwner {
+		return nil
+	}
 	info, err := t.dirFile.Stat()
-	if err != nil || !t.force && info.Mode()&(fs.ModeSticky|fs.ModePerm) != unfinishedMode {
+	if err != nil {
 		return err
+	}
+	madeByTransfer := info.Mode()&(fs.ModeSticky|fs.ModePerm) == unfinishedMode
+	if !madeByTransfer && !t.force {
+		return nil
 	}
 	t.touch(e.path)
 	if err := setTime(t.dirFile, ".", e.modified); err != nil {
@@ -220,7 +236,7 @@ func (t *tree) finishDirectory(e *entry, incomplete bool) error {
 }
 
 // sync puts the names that were made on disk.
-func (t *tree) sync(s *state) error {
+func (t *tree) sync(s *stateDir) error {
 	defer clear(t.touched)
 	if len(t.touched) > fewSyncs {
 		return s.syncAll()
@@ -238,4 +254,4 @@ func (t *tree) sync(s *state) error {
 }
 
 // syncAll syncs the whole file system.
-func (s *state) syncAll() error { return unix.Syncfs(int(s.dir.Fd())) }
+func (s *stateDir) syncAll() error { return unix.Syncfs(int(s.dir.Fd())) }

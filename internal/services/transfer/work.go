@@ -31,13 +31,17 @@ func (s *session) advance() {
 	}
 }
 
-// start runs work on a goroutine of its own, and has then run on the receiver's.
+// start runs work on a goroutine of its own, and afterwards runs then on the
+// receiver's goroutine.
 func (s *session) start(work, then func()) {
 	s.busy = true
 	go func() {
 		work()
 		s.tree.leave()
-		s.done <- func() { s.busy = false; then() }
+		s.done <- func() {
+			s.busy = false
+			then()
+		}
 	}()
 }
 
@@ -62,9 +66,11 @@ func (s *session) examine() {
 			it.fail(s.stateErr)
 		}
 	}, func() {
-		s.batch, s.examining = b, false
+		s.batch = b
+		s.examining = false
 		for _, it := range b.items {
-			if s.record(b, it); !it.closed && it.hasData() && it.whole() {
+			s.record(b, it)
+			if !it.closed && it.hasData() && it.whole() {
 				s.queue(it)
 			}
 		}
@@ -77,7 +83,8 @@ func (s *session) examine() {
 // commit takes all files that became whole during the last commit, so that the
 // number of syncs falls as they get slower.
 func (s *session) commit() {
-	b, items := s.batch, s.whole
+	b := s.batch
+	items := s.whole
 	s.whole = nil
 	s.start(func() { commit(s.ctx, s.tree, items) }, func() {
 		for _, it := range items {
@@ -87,8 +94,8 @@ func (s *session) commit() {
 }
 
 // retire ends the round of a batch. Its directories get their modes and times only
-// if nothing before them is still to come, which would change the one or be
-// barred by the other.
+// once all that they hold has arrived: a later file would change the time, or be
+// barred by the mode.
 func (s *session) retire() {
 	s.stopWriting()
 	b := s.batch
@@ -119,8 +126,9 @@ func (s *session) retire() {
 func (s *session) sync() {
 	var err error
 	s.start(func() { err = s.tree.sync(s.state) }, func() {
-		if s.dirty = false; err != nil {
-			s.recordFailure(".", errors.New("sync: "+cause(err).Error()))
+		s.dirty = false
+		if err != nil {
+			s.recordFailure(".", errors.New("sync: "+withoutPath(err).Error()))
 		}
 	})
 }

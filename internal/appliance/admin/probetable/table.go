@@ -125,12 +125,15 @@ func writeFaults(w io.Writer, r probe.Result) {
 
 func writeSummary(w io.Writer, r probe.Result) {
 	var sound, faulty, unanswered int
-	size, trip := math.MaxInt, 0.0
+	size := math.MaxInt
+	trip := 0.0
 	for _, p := range r.Paths {
 		if isFaulty(p) {
 			faulty++
 		} else if p.Verdict == probe.Good {
-			sound, size, trip = sound+1, min(size, p.Size), max(trip, p.RoundTrip)
+			sound = sound + 1
+			size = min(size, p.Size)
+			trip = max(trip, p.RoundTrip)
 		}
 		if p.Received > 0 && p.RoundTrip == 0 {
 			unanswered++

@@ -61,7 +61,8 @@ func TestJudge(t *testing.T) {
 			}
 			var rules *nft.Ruleset
 			var err error
-			if h.Do(func() { rules, err = nft.Read() }); err != nil {
+			h.Do(func() { rules, err = nft.Read() })
+			if err != nil {
 				t.Fatal(err)
 			}
 			for i, p := range samples(h.Interface("eth0")) {

@@ -44,7 +44,8 @@ func (p Packet) load(base expr.PayloadBase, offset, length uint32) []byte {
 }
 
 func (p Packet) network() []byte {
-	hops, nextHeader := byte(64), p.Protocol
+	hops := byte(64)
+	nextHeader := p.Protocol
 	if p.To.IsMulticast() {
 		hops = 1
 	}

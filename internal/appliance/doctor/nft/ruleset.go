@@ -1,5 +1,5 @@
 // Package nft foretells what the host's nftables rules, those of iptables-nft
-// among them, would do with a packet, without sending one. Where a rule turns on
+// among them, would do with a packet, without sending one. Where a rule depends on
 // something that it does not know, such as a rate, it follows both ways.
 package nft
 
@@ -64,7 +64,8 @@ func Read() (*Ruleset, error) {
 			r.bases = append(r.bases, c)
 		}
 		chain := nameOf(c)
-		if r.rules[chain], err = conn.GetRules(c.Table, c); err != nil {
+		r.rules[chain], err = conn.GetRules(c.Table, c)
+		if err != nil {
 			return nil, fmt.Errorf("read chain %s: %w", chain, err)
 		}
 		for _, rule := range r.rules[chain] {
@@ -81,9 +82,12 @@ func Read() (*Ruleset, error) {
 // Judge returns what becomes of a packet and, unless it is sure to pass, the
 // base chain to blame, as nft names it.
 func (r *Ruleset) Judge(p Packet) (outcome Outcome, chain string) {
-	first, second, family := nftables.ChainHookPrerouting, nftables.ChainHookInput, nftables.TableFamilyIPv4
+	first := nftables.ChainHookPrerouting
+	second := nftables.ChainHookInput
+	family := nftables.TableFamilyIPv4
 	if p.Outgoing {
-		first, second = nftables.ChainHookOutput, nftables.ChainHookPostrouting
+		first = nftables.ChainHookOutput
+		second = nftables.ChainHookPostrouting
 	}
 	if p.To.Is6() {
 		family = nftables.TableFamilyIPv6
@@ -92,17 +96,22 @@ func (r *Ruleset) Judge(p Packet) (outcome Outcome, chain string) {
 	outcome = Passed
 	// An accept ends only its own base chain: the packet must pass them all.
 	for _, c := range r.bases {
-		if *c.Hooknum != *first && *c.Hooknum != *second || c.Table.Family != family && c.Table.Family != nftables.TableFamilyINet {
+		onPath := *c.Hooknum == *first || *c.Hooknum == *second
+		ofFamily := c.Table.Family == family || c.Table.Family == nftables.TableFamilyINet
+		if !onPath || !ofFamily {
 			continue
 		}
-		o, policy := w.chain(nameOf(c)), Passed
+		o := w.chain(nameOf(c))
+		policy := Passed
 		if c.Policy != nil && *c.Policy == nftables.ChainPolicyDrop {
 			policy = Dropped
 		}
-		if o = o.replace(returned, policy); o == Dropped {
+		o = o.replace(returned, policy)
+		if o == Dropped {
 			return o, nameOf(c).String()
 		} else if o != Passed {
-			outcome, chain = o, nameOf(c).String()
+			outcome = o
+			chain = nameOf(c).String()
 		}
 	}
 	return outcome, chain

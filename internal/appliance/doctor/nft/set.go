@@ -45,7 +45,9 @@ func (s *set) find(key []byte) (truth, *expr.Verdict) {
 		if len(key) != len(e.Key) {
 			return maybe, nil // unknown, or one part of a concatenation
 		}
-		if c := bytes.Compare(e.Key, key); c == 0 || c < 0 && s.interval {
+		order := bytes.Compare(e.Key, key)
+		boundBelow := order < 0 && s.interval
+		if order == 0 || boundBelow {
 			return truthOf(!e.IntervalEnd), parseVerdict(e.Val)
 		}
 	}

@@ -15,25 +15,29 @@ const (
 	checkTime = 1500 * time.Millisecond
 )
 
-// guard cuts the connection to a parent whose host has vanished, sooner than its
-// silence would. Gossip's verdict does not serve: it is late when many vanish at
-// once, and gossip may be all that is blocked. The cut detaches every user below.
-func (p *placer) guard(ctx context.Context, u *uplink) {
+// watchParent cuts the connection to a parent whose host has vanished, sooner than its
+// silence would. It does not wait for gossip to declare the parent dead, which is
+// late when many vanish at once, and wrong if only gossip is blocked.
+// The cut detaches every user below.
+func (p *placer) watchParent(ctx context.Context, u *parentConn) {
 	tick := time.NewTicker(pingInterval)
 	defer tick.Stop()
-	for missed := 0; ; {
+	missed := 0
+	for {
 		select {
 		case <-tick.C:
 		case <-ctx.Done():
 			return
 		}
-		if missed++; p.c.ping(u.parent) {
+		missed++
+		if p.c.ping(u.parent) {
 			missed = 0
 		}
 		if missed < missedPings {
 			continue
 		}
-		if missed = 0; !p.c.takesCalls(ctx, u.parent) && !p.c.ping(u.parent) && ctx.Err() == nil {
+		missed = 0
+		if !p.c.takesCalls(ctx, u.parent) && !p.c.ping(u.parent) && ctx.Err() == nil {
 			break
 		}
 	}

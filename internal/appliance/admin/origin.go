@@ -13,9 +13,9 @@ import (
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
 
-// guard keeps the pages of other sites out. The port has no login, and an operator's
+// refuseOtherSites keeps the pages of other sites out. The port has no login, and an operator's
 // browser can reach it even on loopback.
-func guard(next http.Handler, names func() []string) http.Handler {
+func refuseOtherSites(next http.Handler, names func() []string) http.Handler {
 	next = http.NewCrossOriginProtection().Handler(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h := w.Header()

@@ -11,8 +11,8 @@ const (
 	// settleTime passes between the sight of a better tree and the first call, so
 	// that gateways which start or lose their top together hear of each other.
 	settleTime = 400 * time.Millisecond
-	// patience is how long a full tree is waited for.
-	patience = 2 * time.Second
+	// fullTreeWait is how long a full tree is waited for.
+	fullTreeWait = 2 * time.Second
 	// reservation is how long an admitted caller has to finish connecting.
 	reservation = 10 * time.Second
 
@@ -28,7 +28,7 @@ const (
 	mismatchAvoid = 15 * time.Second
 )
 
-// A seat is a gateway's place in one domain: a state machine with no sockets or
+// A machine decides a gateway's place in one domain's tree. It has no sockets or
 // clock.
 //
 // A gateway that loses its uplink loses all below it (13.6), so a connection is
@@ -41,7 +41,7 @@ const (
 // So the gateway that admits a caller is not below it, nor can it get there. The
 // exception is a top whose uplink turns out to lead to a member, or is taken out of
 // its configuration; if news of that is too slow, the plumb (11.7) cuts the cycle.
-type seat struct {
+type machine struct {
 	own    rank
 	fanout int
 	facts  facts
@@ -62,10 +62,10 @@ type facts struct {
 	users             bool
 	height, maxHeight int
 	lower             map[string]bool // the addresses of its downward connections
-	// pinned says that an uplink is configured, and pinnedTo that it leads to a
+	// hasUplink says that an uplink is configured, and uplinkTo that it leads to a
 	// gateway of this cluster.
-	pinned   bool
-	pinnedTo gatewayID
+	hasUplink bool
+	uplinkTo  gatewayID
 }
 
 type child struct {
@@ -96,159 +96,168 @@ type request struct {
 	Top    gatewayID `json:"top,string"` // the tree that it means to join
 }
 
-func newSeat(own rank, fanout int) *seat {
+func newMachine(own rank, fanout int) *machine {
 	own.Size = 1
-	return &seat{own: own, fanout: fanout, children: map[gatewayID]child{}, failures: map[gatewayID]failure{}}
+	return &machine{own: own, fanout: fanout, children: map[gatewayID]child{}, failures: map[gatewayID]failure{}}
 }
 
-// observe brings the seat up to date. It comes before each seek and admit.
-func (s *seat) observe(now time.Time, f facts, v view) {
-	s.facts = f
+// observe brings the machine up to date. It comes before each seek and admit.
+func (m *machine) observe(now time.Time, f facts, v view) {
+	m.facts = f
 	if f.top {
-		s.parent = 0
+		m.parent = 0
 	}
-	if f.pinnedTo != 0 && !f.top {
-		s.parent = f.pinnedTo
+	if f.uplinkTo != 0 && !f.top {
+		m.parent = f.uplinkTo
 	}
-	if st, ok := v[s.parent]; ok {
-		s.above = st
+	if st, ok := v[m.parent]; ok {
+		m.above = st
 	}
-	for id, c := range s.children {
+	for id, c := range m.children {
 		if f.lower[c.address] {
-			s.children[id] = child{address: c.address}
+			m.children[id] = child{address: c.address}
 		} else if now.After(c.due) {
-			delete(s.children, id)
+			delete(m.children, id)
 		}
 	}
-	maps.DeleteFunc(s.failures, func(id gatewayID, _ failure) bool {
+	maps.DeleteFunc(m.failures, func(id gatewayID, _ failure) bool {
 		_, alive := v[id]
 		return !alive
 	})
-	if s.calling == 0 {
-		before := s.own
-		if s.rerank(v); before.beats(s.own) && len(s.children) > 0 {
-			s.nextCall = now.Add(demotionTime)
+	if m.calling == 0 {
+		before := m.own
+		m.rerank(v)
+		if before.beats(m.own) && len(m.children) > 0 {
+			m.nextCall = now.Add(demotionTime)
 		}
 	}
 }
 
-func (s *seat) rerank(v view) {
-	f := s.facts
+func (m *machine) rerank(v view) {
+	f := m.facts
 	// Without a configured uplink, a higher provider may have called in.
-	s.own.Outside = f.pinnedTo == 0 && s.parent == 0 && (f.pinned || !f.top)
-	if len(s.children) == 0 {
-		s.own.Size, s.own.Served = 1, f.users
+	m.own.Outside = f.uplinkTo == 0 && m.parent == 0 && (f.hasUplink || !f.top)
+	if len(m.children) == 0 {
+		m.own.Size = 1
+		m.own.Served = f.users
 		return
 	}
 	size := 1
 	for _, st := range v {
-		if st.Top.ID == s.own.ID {
+		if st.Top.ID == m.own.ID {
 			size++
 		}
 	}
-	s.own.Size = max(s.own.Size, size, 1+len(s.children))
-	s.own.Served = s.own.Served || f.users
+	m.own.Size = max(m.own.Size, size, 1+len(m.children))
+	m.own.Served = m.own.Served || f.users
 }
 
-func (s *seat) standing() standing {
-	st := standing{Top: s.own, Linked: s.own.Outside && !s.facts.top}
-	if s.parent != 0 {
-		st = standing{Top: s.above.Top, Linked: s.above.Linked, Parent: s.parent, Depth: min(s.above.Depth+1, s.facts.maxHeight)}
+func (m *machine) standing() standing {
+	st := standing{Top: m.own, Linked: m.own.Outside && !m.facts.top}
+	if m.parent != 0 {
+		st = standing{Top: m.above.Top, Linked: m.above.Linked, Parent: m.parent, Depth: min(m.above.Depth+1, m.facts.maxHeight)}
 	}
-	// Nothing judges a configured uplink, so no one may come below one that
-	// could close a cycle.
-	if s.facts.pinnedTo == 0 {
-		st.Free = s.fanout - len(s.children)
+	// A configured uplink is not checked for cycles. So a gateway whose uplink leads
+	// to a member offers no places below itself.
+	if m.facts.uplinkTo == 0 {
+		st.Free = m.fanout - len(m.children)
 	}
-	st.Room = s.facts.maxHeight - st.Depth
+	st.Room = m.facts.maxHeight - st.Depth
 	return st
 }
 
-// seek returns the seat's choice. If that names a parent, the request is to be
+// seek returns the machine's choice. If that names a parent, the request is to be
 // sent to it, and the result told to connected or failed.
-func (s *seat) seek(now time.Time, v view) (choice, request) {
-	if !s.facts.top || s.facts.pinned || s.calling != 0 {
+func (m *machine) seek(now time.Time, v view) (choice, request) {
+	if !m.facts.top || m.facts.hasUplink || m.calling != 0 {
 		return choice{}, request{}
 	}
-	height := max(s.facts.height, 2)
+	height := max(m.facts.height, 2)
 	for _, st := range v {
-		if st.Top.ID == s.own.ID && len(s.children) > 0 {
+		if st.Top.ID == m.own.ID && len(m.children) > 0 {
 			height = max(height, st.Depth+2)
 		}
 	}
 	c := choose(seeker{
-		rank: s.own, height: height,
-		patient: s.sighted.IsZero() || now.Sub(s.sighted) < settleTime+patience,
+		rank: m.own, height: height,
+		patient: m.sighted.IsZero() || now.Sub(m.sighted) < settleTime+fullTreeWait,
 		avoided: func(id gatewayID, st standing) bool {
-			top := s.failures[st.Top.ID]
-			return now.Before(s.failures[id].until) || top.tree && now.Before(top.until)
+			top := m.failures[st.Top.ID]
+			treeAvoided := top.tree && now.Before(top.until)
+			return treeAvoided || now.Before(m.failures[id].until)
 		},
 	}, v)
 	switch {
 	case c.best == 0:
-		s.sighted = time.Time{}
-	case s.sighted.IsZero():
-		s.sighted = now
+		m.sighted = time.Time{}
+	case m.sighted.IsZero():
+		m.sighted = now
 	}
-	if c.parent == 0 || now.Sub(s.sighted) < settleTime || now.Before(s.nextCall) {
+	if c.parent == 0 || now.Sub(m.sighted) < settleTime || now.Before(m.nextCall) {
 		c.parent = 0
 		return c, request{}
 	}
-	s.calling, s.above = c.parent, v[c.parent]
-	return c, request{Rank: s.own, Height: height, Parent: c.parent, Top: s.above.Top.ID}
+	m.calling = c.parent
+	m.above = v[c.parent]
+	return c, request{Rank: m.own, Height: height, Parent: c.parent, Top: m.above.Top.ID}
 }
 
 // connected ends a call with the standing that the parent answered with.
-func (s *seat) connected(above standing) {
-	s.parent, s.above, s.calling = s.calling, above, 0
-	s.sighted = time.Time{}
-	clear(s.failures)
+func (m *machine) connected(above standing) {
+	m.parent = m.calling
+	m.above = above
+	m.calling = 0
+	m.sighted = time.Time{}
+	clear(m.failures)
 }
 
-func (s *seat) failed(now time.Time, o outcome) {
-	id := s.calling
-	s.calling, s.nextCall = 0, now.Add(retryTime)
+func (m *machine) failed(now time.Time, o outcome) {
+	id := m.calling
+	m.calling = 0
+	m.nextCall = now.Add(retryTime)
 	if o == mismatched {
-		s.failures[s.above.Top.ID] = failure{until: now.Add(mismatchAvoid), tree: true}
+		m.failures[m.above.Top.ID] = failure{until: now.Add(mismatchAvoid), tree: true}
 		return
 	}
-	f := failure{count: s.failures[id].count + 1}
+	f := failure{count: m.failures[id].count + 1}
 	if o == unanswered {
 		f.count = max(f.count, deferrals+1)
 	}
 	if over := f.count - deferrals - 1; over >= 0 {
 		f.until = now.Add(min(firstAvoid<<min(over, 8), longestAvoid))
 	}
-	s.failures[id] = f
+	m.failures[id] = f
 }
 
 // avoid passes over a gateway that is known to be gone, until gossip knows too.
-func (s *seat) avoid(now time.Time, id gatewayID) {
-	s.failures[id] = failure{until: now.Add(longestAvoid)}
+func (m *machine) avoid(now time.Time, id gatewayID) {
+	m.failures[id] = failure{until: now.Add(longestAvoid)}
 }
 
 // admit judges a call from address, and keeps a place for it.
-func (s *seat) admit(now time.Time, r request, address string, v view) error {
-	st, caller := s.standing(), r.Rank.ID
-	_, again := s.children[caller]
+func (m *machine) admit(now time.Time, r request, address string, v view) error {
+	st := m.standing()
+	caller := r.Rank.ID
+	_, again := m.children[caller]
 	_, known := v[caller]
+	full := st.Free <= 0 && !again
 	switch {
-	case r.Parent != s.own.ID:
+	case r.Parent != m.own.ID:
 		return errors.New("the call is meant for an earlier gateway at this address")
-	case s.calling != 0:
+	case m.calling != 0:
 		return errors.New("this gateway is joining another tree")
 	case st.Top.ID != r.Top:
 		return errors.New("this gateway has another top now")
-	case !st.Top.beats(r.Rank) || caller == st.Top.ID || caller == s.parent:
+	case !st.Top.beats(r.Rank) || caller == st.Top.ID || caller == m.parent:
 		return errors.New("the caller's tree outranks this one")
-	case s.facts.pinned && !known:
+	case m.facts.hasUplink && !known:
 		return errors.New("the caller is not known yet, and this gateway's uplink may lead to it")
-	case s.facts.pinnedTo != 0 || st.Free <= 0 && !again:
+	case m.facts.uplinkTo != 0 || full:
 		return errors.New("this gateway has no free place below it")
 	case st.Room < r.Height:
 		return fmt.Errorf("the caller's tree needs %d levels, and the domain's height leaves %d", r.Height, st.Room)
 	}
-	s.children[caller] = child{address: address, due: now.Add(reservation)}
-	s.rerank(v)
+	m.children[caller] = child{address: address, due: now.Add(reservation)}
+	m.rerank(v)
 	return nil
 }

@@ -10,9 +10,9 @@ func TestAllow(t *testing.T) {
 	subnets := func(s string) []netip.Prefix { return []netip.Prefix{netip.MustParsePrefix(s)} }
 	attached := func() ([]netip.Prefix, error) { return append(subnets("192.0.2.0/24"), subnets("fe80::/64")...), nil }
 	none := func() []netip.Prefix { return nil }
-	byDefault := &guard{attached: attached, allow: none}
-	listed := &guard{attached: attached, allow: func() []netip.Prefix { return subnets("198.51.100.0/24") }}
-	blind := &guard{allow: none, attached: func() ([]netip.Prefix, error) { return nil, errors.New("no netlink") }}
+	byDefault := &allowListener{attached: attached, allow: none}
+	listed := &allowListener{attached: attached, allow: func() []netip.Prefix { return subnets("198.51.100.0/24") }}
+	blind := &allowListener{allow: none, attached: func() ([]netip.Prefix, error) { return nil, errors.New("no netlink") }}
 	for peer, want := range map[string][3]bool{
 		"127.0.0.9":           {true, false, true},
 		"::1":                 {true, false, true},
@@ -22,9 +22,9 @@ func TestAllow(t *testing.T) {
 		"::ffff:198.51.100.1": {false, true, false},
 		"203.0.113.1":         {false, false, false},
 	} {
-		for i, g := range []*guard{byDefault, listed, blind} {
+		for i, g := range []*allowListener{byDefault, listed, blind} {
 			if err := g.admit(netip.MustParseAddr(peer)); (err == nil) != want[i] {
-				t.Errorf("guard %d, %s: got %v, want admitted = %v", i, peer, err, want[i])
+				t.Errorf("listener %d, %s: got %v, want admitted = %v", i, peer, err, want[i])
 			}
 		}
 	}

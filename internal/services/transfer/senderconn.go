@@ -14,14 +14,14 @@ const (
 	// turnPoll is how often a waiting sender tries the token. MCS does not say
 	// when a holder has died.
 	turnPoll = 250 * time.Millisecond
-	// farewell bounds each step of leaving, on which no result depends.
-	farewell = 2 * time.Second
+	// leaveTimeout bounds each step of leaving, on which no result depends.
+	leaveTimeout = 2 * time.Second
 	// pduOverhead is room for the headers of a chunk and of the PDU around it.
 	pduOverhead = 32
 )
 
-// A turn is a sender's time on one connection.
-type turn struct {
+// A senderConn is a sender's state on one connection.
+type senderConn struct {
 	*sender
 	user      *mcs.User
 	chunkSize int
@@ -34,9 +34,9 @@ type turn struct {
 	encoded      []byte
 }
 
-// attend waits for the channel, and then serves receivers until all have a result.
-func (s *sender) attend(parent context.Context, user *mcs.User) error {
-	t := &turn{sender: s, user: user, offered: make(chan struct{}, 1)}
+// useConnection waits for the channel, and then serves receivers until all have a result.
+func (s *sender) useConnection(parent context.Context, user *mcs.User) error {
+	t := &senderConn{sender: s, user: user, offered: make(chan struct{}, 1)}
 	ctx, fail := context.WithCancelCause(parent)
 	defer fail(nil)
 	// The listener outlasts an interruption, to hear the receivers' goodbyes.
@@ -47,7 +47,10 @@ func (s *sender) attend(parent context.Context, user *mcs.User) error {
 		fail(t.listen(listening))
 		stop()
 	}()
-	defer func() { stop(); <-stopped }()
+	defer func() {
+		stop()
+		<-stopped
+	}()
 
 	if err := t.acquire(ctx); err != nil {
 		return err
@@ -61,8 +64,9 @@ func (s *sender) attend(parent context.Context, user *mcs.User) error {
 	return err
 }
 
-func (t *turn) listen(ctx context.Context) error {
-	r, warned := t.roster, false
+func (t *senderConn) listen(ctx context.Context) error {
+	r := t.roster
+	warned := false
 	for {
 		event, err := nextEvent(ctx, t.user)
 		if err != nil {
@@ -80,7 +84,7 @@ func (t *turn) listen(ctx context.Context) error {
 		case *mcs.Detached:
 			r.update(func() { r.detach(e.User, time.Now()) })
 		case *mcs.TokenWanted:
-			r.update(func() { r.ask(e.User) })
+			r.update(func() { r.noteAsker(e.User) })
 		case *mcs.TokenOffered:
 			if e.Token != tokenOf(t.Channel) {
 				_ = t.user.Refuse(ctx, e.Token) // a lost connection shows at the next event
@@ -95,7 +99,7 @@ func (t *turn) listen(ctx context.Context) error {
 }
 
 // acquire takes the channel's token when it is free, or is given it.
-func (t *turn) acquire(ctx context.Context) error {
+func (t *senderConn) acquire(ctx context.Context) error {
 	token := tokenOf(t.Channel)
 	for first := true; ; first = false {
 		err := t.user.Grab(ctx, token)
@@ -126,13 +130,14 @@ func (t *turn) acquire(ctx context.Context) error {
 }
 
 // sayEnd waits for goodbyes, so that the next sender's call cannot overtake the end.
-func (t *turn) sayEnd(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, farewell)
+func (t *senderConn) sayEnd(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, leaveTimeout)
 	defer cancel()
 	r := t.roster
 	var e end
 	r.update(func() {
-		if r.ended = true; t.Stream == nil {
+		r.ended = true
+		if t.Stream == nil {
 			e.unserved = r.count((*peer).active)
 		}
 	})
@@ -153,9 +158,10 @@ func (t *turn) sayEnd(ctx context.Context) {
 	}
 }
 
-// handOver gives the token to the sender that asked first. With none, to detach frees it.
-func (t *turn) handOver(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, farewell)
+// handOver gives the token to the sender that asked first. If none has asked,
+// the token is freed when this sender detaches.
+func (t *senderConn) handOver(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, leaveTimeout)
 	defer cancel()
 	t.roster.mu.Lock()
 	askers := slices.Clone(t.roster.askers)
@@ -167,30 +173,35 @@ func (t *turn) handOver(ctx context.Context) {
 	}
 }
 
-func (t *turn) send(ctx context.Context, m message) error {
+func (t *senderConn) send(ctx context.Context, m message) error {
 	t.encoded = appendMessage(t.encoded[:0], m)
 	return lost(t.user.Send(ctx, t.Channel, t.encoded, t.Priority))
 }
 
 // await looks after newcomers and tells of progress until done, which runs
-// under the roster's lock. It does so once even if done holds already.
-func (t *turn) await(ctx context.Context, done func(now time.Time) bool) error {
-	for r := t.roster; ; {
+// under the roster's lock. It does that work at least once.
+func (t *senderConn) await(ctx context.Context, done func(now time.Time) bool) error {
+	r := t.roster
+	for {
 		now := time.Now()
 		r.mu.Lock()
 		beat := now.Sub(t.called) >= heartbeat
-		// A sender that was itself held up has yet to read what was said meanwhile.
+		// If this sender was itself held up, it has yet to read what the receivers said
+		// meanwhile, so it does not judge them silent.
 		if beat && now.Sub(t.called) < 2*heartbeat {
 			r.expire(now)
 		}
-		recall, repeat := beat || r.knocked, r.newcomer && t.question != nil
-		r.knocked, r.newcomer = false, false
+		recall := beat || r.callWanted
+		repeat := r.newcomer && t.question != nil
+		r.callWanted = false
+		r.newcomer = false
 		ready := done(now)
 		r.mu.Unlock()
 
 		var err error
 		if recall {
-			t.called, err = now, t.send(ctx, &t.call)
+			t.called = now
+			err = t.send(ctx, &t.call)
 		}
 		if repeat && err == nil {
 			err = t.send(ctx, t.question)

@@ -21,9 +21,9 @@ const (
 
 var errBusy = errors.New("another receiver of this channel is using the directory; give each its own")
 
-// A state is the directory in which a receiver keeps unfinished files. It exists
+// A stateDir is the directory in which a receiver keeps unfinished files. It exists
 // only while a transfer is under way, or has left something to resume.
-type state struct {
+type stateDir struct {
 	*os.Root
 	parent *os.Root
 	name   string
@@ -32,15 +32,17 @@ type state struct {
 
 // openState replaces *id with the identity of the receiver that was here before,
 // or else stores it for the next.
-func openState(parent *os.Root, name string, id *identity) (_ *state, err error) {
+func openState(parent *os.Root, name string, id *identity) (_ *stateDir, err error) {
 	if err := parent.Mkdir(name, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return nil, err
 	}
-	s := &state{parent: parent, name: name}
-	if s.Root, err = parent.OpenRoot(name); err != nil {
+	s := &stateDir{parent: parent, name: name}
+	s.Root, err = parent.OpenRoot(name)
+	if err != nil {
 		return nil, err
 	}
-	if s.dir, err = s.Open("."); err != nil {
+	s.dir, err = s.Open(".")
+	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	// Any other error means a file system without locks, which works all the same.
@@ -58,7 +60,7 @@ func openState(parent *os.Root, name string, id *identity) (_ *state, err error)
 
 // store may fail on a full disk. That costs only being known again after a
 // restart, and the files will report the fault.
-func (s *state) store(id identity) {
+func (s *stateDir) store(id identity) {
 	if f, err := s.Create(identityFile); err == nil {
 		_, _ = fmt.Fprintf(f, "%x\n", id)
 		_ = f.Close()
@@ -66,9 +68,10 @@ func (s *state) store(id identity) {
 }
 
 // close removes the directory if tidy is set and nothing in it could be resumed.
-func (s *state) close(tidy bool) {
+func (s *stateDir) close(tidy bool) {
 	names, err := s.dir.Readdirnames(2)
-	empty := errors.Is(err, io.EOF) || len(names) == 1 && names[0] == identityFile
+	onlyIdentity := len(names) == 1 && names[0] == identityFile
+	empty := errors.Is(err, io.EOF) || onlyIdentity
 	if tidy && empty {
 		// What cannot be removed does no harm, and is used again.
 		_ = s.Remove(identityFile)
@@ -86,7 +89,7 @@ func stem(path string) string {
 }
 
 // discard removes what there is of an unfinished file; mostly there is nothing.
-func (s *state) discard(path string) {
+func (s *stateDir) discard(path string) {
 	name := stem(path)
 	_ = s.Remove(name + checkpointSuffix)
 	_ = s.Remove(name + dataSuffix)

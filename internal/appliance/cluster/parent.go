@@ -14,29 +14,29 @@ import (
 // the parent is only slow.
 const callTime = 3 * time.Second
 
-// An uplink is a connection that the cluster made.
-type uplink struct {
+// A parentConn is a connection to a parent that the cluster chose and called.
+type parentConn struct {
 	connection
-	parent   peer
-	unguard  context.CancelFunc
-	vanished atomic.Bool // its guard has cut it
+	parent       peer
+	stopWatching context.CancelFunc
+	vanished     atomic.Bool // watchParent has cut it
 }
 
-// A result is the end of a call.
-type result struct {
-	*uplink
+// A callResult is the end of a call.
+type callResult struct {
+	*parentConn
 	err error
 }
 
-// call starts the one call that a seat may have under way.
+// call starts the one call that a machine may have under way.
 func (p *placer) call(ctx context.Context, r request) {
 	parent, alive := p.c.dir.peer(r.Parent)
 	if !alive {
-		p.seat.failed(time.Now(), deferred)
+		p.machine.failed(time.Now(), deferred)
 		return
 	}
 	limit := callTime
-	if p.seat.failures[r.Parent].count > deferrals {
+	if p.machine.failures[r.Parent].count > deferrals {
 		limit *= 2
 	}
 	p.c.workers.Go(func() {
@@ -46,20 +46,20 @@ func (p *placer) call(ctx context.Context, r request) {
 		if errors.Is(err, context.DeadlineExceeded) {
 			err = errors.New("no answer in time")
 		}
-		p.results <- result{&uplink{connection: conn, parent: parent}, err}
+		p.results <- callResult{&parentConn{connection: conn, parent: parent}, err}
 	})
 }
 
-func (p *placer) finishCall(ctx context.Context, r result) {
+func (p *placer) finishCall(ctx context.Context, r callResult) {
 	if r.err == nil {
-		above := p.seat.above
-		if st, err := unmarshal[standing](p.hear(r.UserData()).Seat.Value); err == nil {
+		above := p.machine.above
+		if st, err := unmarshal[standing](p.hear(r.UserData()).Standing.Value); err == nil {
 			above = st
 		}
-		p.seat.connected(above)
-		p.up = r.uplink
-		ctx, r.unguard = context.WithCancel(ctx)
-		p.c.workers.Go(func() { p.guard(ctx, r.uplink) })
+		p.machine.connected(above)
+		p.up = r.parentConn
+		ctx, r.stopWatching = context.WithCancel(ctx)
+		p.c.workers.Go(func() { p.watchParent(ctx, r.parentConn) })
 		return
 	}
 	var said answer
@@ -69,17 +69,17 @@ func (p *placer) finishCall(ctx context.Context, r result) {
 	switch {
 	case said.Refusal != "":
 		p.log.Debug("call deferred", "gateway", r.parent.Name, "cause", said.Refusal)
-		p.seat.failed(time.Now(), deferred)
+		p.machine.failed(time.Now(), deferred)
 	case errors.Is(r.err, mcs.ErrParametersUnacceptable):
 		p.failure = fmt.Sprintf("cannot merge into the tree of %s: the two have different domain parameters, "+
 			"which stay frozen while anyone is in them; %s logs which. Configure the same limits on all gateways, or let one side empty",
-			p.c.nameOf(p.seat.above.Top.ID), r.parent.Name)
-		p.seat.failed(time.Now(), mismatched)
+			p.c.nameOf(p.machine.above.Top.ID), r.parent.Name)
+		p.machine.failed(time.Now(), mismatched)
 	default:
 		p.log.Info("passing over a gateway that does not take the call", "gateway", r.parent.Name, "cause", r.err)
-		p.seat.failed(time.Now(), unanswered)
-		// One that has just died is gone from the view before this.
-		if p.seat.failures[r.parent.ID].count > deferrals+3 {
+		p.machine.failed(time.Now(), unanswered)
+		// A gateway that has just died leaves the view before it fails this often.
+		if p.machine.failures[r.parent.ID].count > deferrals+3 {
 			p.failure = fmt.Sprintf("%s gossips, but does not take MAP calls at %v: check its listen.map, its key and its firewall", r.parent.Name, r.parent.MAP)
 		}
 	}
@@ -91,14 +91,15 @@ func (p *placer) hear(userData []byte) answer {
 	if err != nil {
 		return answer{}
 	}
-	p.c.dir.merge(time.Now(), a.Seat)
+	p.c.dir.merge(time.Now(), a.Standing)
 	return a
 }
 
-func (p *placer) dropUplink() {
+func (p *placer) dropParent() {
 	p.log.Warn("lost the parent", "gateway", p.up.parent.Name)
-	if p.up.unguard(); p.up.vanished.Load() {
-		p.seat.avoid(time.Now(), p.up.parent.ID)
+	p.up.stopWatching()
+	if p.up.vanished.Load() {
+		p.machine.avoid(time.Now(), p.up.parent.ID)
 	}
 	p.up = nil
 }

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// A simulation runs seats with views as stale as a seed makes them, and with calls
+// A simulation runs machines with views as stale as a seed makes them, and with calls
 // whose request and answer each take any time.
 type simulation struct {
 	t         *testing.T
@@ -21,7 +21,7 @@ type simulation struct {
 }
 
 type simNode struct {
-	*seat
+	*machine
 	up      *simNode // from the moment that it admits the call
 	users   bool
 	history []standing
@@ -35,7 +35,7 @@ type simNode struct {
 func (s *simulation) boot(i int) {
 	s.lastID++
 	own := rank{ID: s.lastID, Priority: s.r.IntN(8) / 7, Started: s.r.Int64N(5)}
-	s.nodes[i] = &simNode{seat: newSeat(own, s.fanout), heard: map[gatewayID]int{}, view: view{}}
+	s.nodes[i] = &simNode{machine: newMachine(own, s.fanout), heard: map[gatewayID]int{}, view: view{}}
 	s.observe(s.nodes[i])
 }
 
@@ -73,7 +73,8 @@ func (s *simulation) cut(n *simNode) {
 		n.verdict = nil
 		n.failed(s.now, unanswered)
 	}
-	n.up, n.users = nil, false
+	n.up = nil
+	n.users = false
 }
 
 func (n *simNode) hear(of *simNode, upTo int) {
@@ -122,7 +123,8 @@ func (s *simulation) deliver(n *simNode) {
 				s.t.Fatalf("%d below %d closes a cycle", n.own.ID, p.own.ID)
 			}
 		}
-		n.up, n.verdict = p, &st
+		n.up = p
+		n.verdict = &st
 		if len(s.below(p)) > s.fanout {
 			s.t.Fatalf("%d has %d below it", p.own.ID, len(s.below(p)))
 		}
@@ -135,7 +137,8 @@ func (s *simulation) storm(events int) {
 	for range events {
 		s.now = s.now.Add(time.Duration(s.r.IntN(40)) * time.Millisecond)
 		i := s.r.IntN(len(s.nodes))
-		n, other := s.nodes[i], s.nodes[s.r.IntN(len(s.nodes))]
+		n := s.nodes[i]
+		other := s.nodes[s.r.IntN(len(s.nodes))]
 		switch dice := s.r.IntN(200); {
 		case dice == 0:
 			s.cut(n)
@@ -156,7 +159,7 @@ func (s *simulation) storm(events int) {
 
 // calm gives everyone fresh views for a while, and returns the tops.
 func (s *simulation) calm(d time.Duration) (tops []*simNode) {
-	for end := s.now.Add(d); s.now.Before(end); s.now = s.now.Add(retryTime) {
+	for end := s.now.Add(d); s.now.Before(end); {
 		for _, n := range s.nodes {
 			clear(n.view)
 			for _, other := range s.nodes {
@@ -164,6 +167,7 @@ func (s *simulation) calm(d time.Duration) (tops []*simNode) {
 			}
 			s.step(n)
 		}
+		s.now = s.now.Add(retryTime)
 	}
 	return s.below(nil)
 }

@@ -5,16 +5,16 @@ import (
 	"time"
 )
 
-// A tally holds the counters of a connection or a group. Each uses only some.
-type tally struct {
+// A counterSet holds the counters of a connection or a group. Each uses only some.
+type counterSet struct {
 	sent, repaired, saved, received, packets, lost, fallbacks uint64
 }
 
-func (t *tally) fields() [7]*uint64 {
+func (t *counterSet) fields() [7]*uint64 {
 	return [...]*uint64{&t.sent, &t.repaired, &t.saved, &t.received, &t.packets, &t.lost, &t.fallbacks}
 }
 
-func (t *tally) add(more tally) {
+func (t *counterSet) add(more counterSet) {
 	theirs := more.fields()
 	for i, ours := range t.fields() {
 		*ours += *theirs[i]
@@ -22,8 +22,9 @@ func (t *tally) add(more tally) {
 }
 
 // since returns how much t has grown. If any counter has fallen, all began again.
-func (t tally) since(before tally) tally {
-	growth, old := t, before.fields()
+func (t counterSet) since(before counterSet) counterSet {
+	growth := t
+	old := before.fields()
 	for i, n := range growth.fields() {
 		if *n < *old[i] {
 			return t
@@ -33,11 +34,11 @@ func (t tally) since(before tally) tally {
 	return growth
 }
 
-// A ledger turns the totals of connections and groups, which come and go, into their
-// growth between two snapshots. A sum of the totals would fall whenever one went.
-type ledger map[account]tally
+// A baseline holds the counters of each connection and group at the last snapshot, to
+// find their growth. A plain sum would fall whenever a connection or group ended.
+type baseline map[counterKey]counterSet
 
-type account struct {
+type counterKey struct {
 	domain string
 	peer   string // of a connection
 	group  string
@@ -45,31 +46,32 @@ type account struct {
 
 // growth holds what a domain's connections, by peer, and groups, in order, have added.
 type growth struct {
-	peers  map[string]tally
-	groups []tally
+	peers  map[string]counterSet
+	groups []counterSet
 }
 
 // advance returns the growth of each domain, and forgets what is no longer in s.
-func (l *ledger) advance(s *Status) []growth {
-	before, now := *l, ledger{}
-	enter := func(a account, total tally) tally {
+func (l *baseline) advance(s *Status) []growth {
+	before := *l
+	now := baseline{}
+	enter := func(a counterKey, total counterSet) counterSet {
 		now[a] = total
 		return total.since(before[a])
 	}
 	all := make([]growth, len(s.Domains))
 	for i, d := range s.Domains {
-		all[i].peers = map[string]tally{}
+		all[i].peers = map[string]counterSet{}
 		for _, p := range d.Peers {
-			all[i].peers[p.Peer] = enter(account{domain: d.Name, peer: p.Peer},
-				tally{sent: p.UnicastBytes, saved: p.SavedBytes, received: p.ReceivedBytes, fallbacks: p.Fallbacks})
+			all[i].peers[p.Peer] = enter(counterKey{domain: d.Name, peer: p.Peer},
+				counterSet{sent: p.UnicastBytes, saved: p.SavedBytes, received: p.ReceivedBytes, fallbacks: p.Fallbacks})
 		}
 		// A channel has a group for each priority, and these may share an address.
 		seen := map[string]int{}
 		for _, g := range d.Groups {
 			id := fmt.Sprint(g.Channel, g.Address, g.Interface, g.Unreliable)
 			seen[id]++
-			all[i].groups = append(all[i].groups, enter(account{domain: d.Name, group: fmt.Sprint(id, " ", seen[id])},
-				tally{sent: g.SentBytes, repaired: g.RepairBytes, received: g.ReceivedBytes, packets: g.ReceivedPackets, lost: g.LostPackets}))
+			all[i].groups = append(all[i].groups, enter(counterKey{domain: d.Name, group: fmt.Sprint(id, " ", seen[id])},
+				counterSet{sent: g.SentBytes, repaired: g.RepairBytes, received: g.ReceivedBytes, packets: g.ReceivedPackets, lost: g.LostPackets}))
 		}
 	}
 	*l = now

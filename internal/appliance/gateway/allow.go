@@ -11,39 +11,40 @@ import (
 	"github.com/mapgw/mapgw/netcfg"
 )
 
-// A guard is a listener that hangs up on callers outside security.allow, before
+// An allowListener is a listener that hangs up on callers outside security.allow, before
 // an octet of theirs is read.
-type guard struct {
+type allowListener struct {
 	net.Listener
 	allow    func() []netip.Prefix // as of now
 	attached func() ([]netip.Prefix, error)
 	log      *slog.Logger
 }
 
-func newGuard(ln net.Listener, allow func() []netip.Prefix, log *slog.Logger) *guard {
-	return &guard{Listener: ln, allow: allow, attached: netcfg.AttachedSubnets, log: log}
+func newAllowListener(ln net.Listener, allow func() []netip.Prefix, log *slog.Logger) *allowListener {
+	return &allowListener{Listener: ln, allow: allow, attached: netcfg.AttachedSubnets, log: log}
 }
 
 // Accept returns the socket unwrapped: the provider needs more of it than net.Conn.
-func (g *guard) Accept() (net.Conn, error) {
+func (l *allowListener) Accept() (net.Conn, error) {
 	for {
-		c, err := g.Listener.Accept()
+		c, err := l.Listener.Accept()
 		if err != nil {
 			return nil, err
 		}
 		peer := c.RemoteAddr().(*net.TCPAddr).AddrPort()
-		if err = g.admit(peer.Addr()); err == nil {
+		err = l.admit(peer.Addr())
+		if err == nil {
 			return c, nil
 		}
-		g.log.Warn("terminal refused", "peer", c.RemoteAddr(), "cause", err)
+		l.log.Warn("terminal refused", "peer", c.RemoteAddr(), "cause", err)
 		c.Close()
 	}
 }
 
-func (g *guard) admit(peer netip.Addr) error {
+func (l *allowListener) admit(peer netip.Addr) error {
 	peer = peer.Unmap().WithZone("")
 	holdsPeer := func(p netip.Prefix) bool { return p.Contains(peer) }
-	if allow := g.allow(); allow != nil {
+	if allow := l.allow(); allow != nil {
 		if slices.ContainsFunc(allow, holdsPeer) {
 			return nil
 		}
@@ -53,7 +54,7 @@ func (g *guard) admit(peer netip.Addr) error {
 		return nil
 	}
 	// Asked anew for each call, since addresses come and go while a gateway runs.
-	subnets, err := g.attached()
+	subnets, err := l.attached()
 	if err != nil {
 		return fmt.Errorf("list the attached subnets: %w", err)
 	}
