@@ -204,7 +204,7 @@ type tape struct {
 func (t *tape) Uint64() uint64 {
 	v := t.rest.Uint64()
 	if len(t.octets) > 0 {
-		v = v + uint64(t.octets[0])*0x0101010101010101
+		v += uint64(t.octets[0]) * 0x0101010101010101
 		t.octets = t.octets[1:]
 	}
 	return v
