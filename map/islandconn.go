@@ -131,7 +131,7 @@ func (ic *islandConn) Close(rest [][]byte, cause error) {
 	}
 	close(ic.output)
 	ic.layer.workers.Go(func() {
-		err := ic.linger()
+		err := ic.awaitClose()
 		if err != nil {
 			err = fmt.Errorf("data may be lost: %w", err)
 		}
@@ -139,26 +139,15 @@ func (ic *islandConn) Close(rest [][]byte, cause error) {
 	})
 }
 
-// linger closes the sockets when both directions have ended, or the peer has stopped
+// awaitClose closes the sockets when both directions have ended, or the peer has stopped
 // taking what is sent. It returns nil in the first case. An island's nodes always
 // read, so only a dead one takes nothing for long.
-func (ic *islandConn) linger() error {
+func (ic *islandConn) awaitClose() error {
 	mc := ic.mapConn
 	defer mc.close()
-	tick := time.NewTicker(closePatience)
-	defer tick.Stop()
-	taken := ic.taken()
-	for waits := []chan struct{}{ic.finished, mc.over[0]}; len(waits) > 0; {
-		select {
-		case <-waits[0]:
-			waits = waits[1:]
-		case <-tick.C:
-			before := taken
-			taken = ic.taken()
-			if taken == before {
-				return fmt.Errorf("the peer neither read nor closed for %v", closePatience)
-			}
-		}
+	wait := engine.CloseWait{Period: closePatience, Looks: 1, Peers: []engine.Progress{ic.progress}}
+	if _, err := wait.Await(ic.finished, mc.over[0]); err != nil {
+		return fmt.Errorf("the peer neither read nor closed for %v", closePatience)
 	}
 	if err := mc.ends[0]; !errors.Is(err, io.EOF) && !peerLeft(err) {
 		return cmp.Or(ic.writeErr, err)
@@ -166,13 +155,13 @@ func (ic *islandConn) linger() error {
 	return ic.writeErr
 }
 
-// taken returns how many octets the peer's TCP has acknowledged.
-func (ic *islandConn) taken() (n uint64) {
+// progress is an engine.Progress: it counts the octets that the peer's TCP has acknowledged.
+func (ic *islandConn) progress() (n uint64, excused bool) {
 	retired := ic.mapConn.eachSocket(0, func(socket net.Conn) {
 		taken, _ := engine.Taken(socket)
 		n += taken
 	})
-	return n + retired
+	return n + retired, false
 }
 
 func (ic *islandConn) ended(cause error) {

@@ -228,29 +228,17 @@ func (r *relay) reject(e *relayEnd, f *fault) {
 func (r *relay) supervise(finished <-chan struct{}) {
 	patience := r.domain.StallTimeout()
 	const looks = 4
-	tick := time.NewTicker(cmp.Or(patience/looks, 1))
-	defer tick.Stop()
-	ends := [...]*relayEnd{r.down, r.up}
-	var marks [len(ends)]uint64
-	var idle [len(ends)]int
-	for {
-		select {
-		case <-finished:
-			return
-		case <-tick.C:
-		}
-		for i, e := range ends {
-			mark, waiting := e.movement()
-			idle[i]++
-			if !waiting || mark != marks[i] || e.upward && !r.down.ending.Load() {
-				marks[i] = mark
-				idle[i] = 0
-			}
-			if idle[i] >= looks {
-				r.end(e, stalled(patience))
-				return
-			}
-		}
+	ends := []*relayEnd{r.down, r.up}
+	wait := CloseWait{Period: cmp.Or(patience/looks, 1), Looks: looks}
+	for _, e := range ends {
+		wait.Peers = append(wait.Peers, func() (uint64, bool) {
+			count, waiting := e.movement()
+			mayHoldBack := e.upward && !r.down.ending.Load()
+			return count, !waiting || mayHoldBack
+		})
+	}
+	if i, err := wait.Await(finished); err != nil {
+		r.end(ends[i], stalled(patience))
 	}
 }
 

@@ -181,7 +181,8 @@ func reset(c net.Conn) {
 
 // Linger closes c so that what was last written reaches the peer. Closing a
 // socket with unread input sends a reset, which can destroy those octets, so
-// Linger half-closes and discards input for a short while first.
+// Linger half-closes and discards input for a short while first. It is for a socket
+// that no one else reads, and whose peer gets a fixed time; others need a [CloseWait].
 func Linger(c net.Conn) {
 	c.SetDeadline(time.Now().Add(lingerTime))
 	closeWrite(c)

@@ -210,31 +210,17 @@ func (c *closer) acknowledged(t *priorityTC) error {
 // await waits for each of the events, as long as the peer keeps moving.
 func (c *closer) await(events ...<-chan struct{}) error {
 	limit := c.patience
+	progress := Progress(c.movement)
 	if c.mode == closeBriefly {
 		limit = lingerTime
+		progress = func() (uint64, bool) { return 0, false } // nothing extends a brief close
 	}
-	tick := time.NewTicker(closePoll)
-	defer tick.Stop()
-	var idle time.Duration
-	var mark uint64
-	for len(events) > 0 {
-		select {
-		case <-events[0]:
-			events = events[1:]
-		case <-c.gone:
-			return errCutShort
-		case <-tick.C:
-			idle += closePoll
-			if now, held := c.movement(); c.mode == closeInOrder && (held || now != mark) {
-				mark = now
-				idle = 0
-			}
-			if idle > limit {
-				return fmt.Errorf("the peer neither read nor closed for %v: %w", limit, ErrStalled)
-			}
-		}
+	wait := CloseWait{Period: closePoll, Looks: int(limit/closePoll) + 1, Peers: []Progress{progress}, Cut: c.gone}
+	_, err := wait.Await(events...)
+	if errors.Is(err, ErrStalled) {
+		return fmt.Errorf("the peer neither read nor closed for %v: %w", limit, err)
 	}
-	return nil
+	return err
 }
 
 // movement returns a count that grows as the peer reads, and whether our own
