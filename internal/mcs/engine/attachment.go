@@ -9,6 +9,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
 // An Attachment is the Output of one local user. Its methods may be called from
@@ -28,9 +29,9 @@ type Attachment struct {
 	mailbox    mailbox
 
 	// These belong to the domain's goroutine.
-	assembler assembler                          // adds to its slab under the mailbox's lock
-	echoes    [numPriorities]fifo[chan struct{}] // nil for a message of the user's own
-	confirmed chan mcspdu.Result                 // of the attach, then of the first join
+	assembler assembler                                // adds to its slab under the mailbox's lock
+	echoes    [numPriorities]ring.Queue[chan struct{}] // nil for a message of the user's own
+	confirmed chan mcspdu.Result                       // of the attach, then of the first join
 	meter     meter
 	idle      time.Duration
 	seenTaken int64
@@ -258,10 +259,10 @@ func (a *Attachment) SendData(r *domain.Run) {
 		if a.echoed(p) || m.discarding {
 			continue
 		}
-		if d := rq.queue.extend(); a.assembler.add(p, d) {
+		if d := rq.queue.Extend(); a.assembler.add(p, d) {
 			rq.put += d.cost()
 		} else {
-			rq.queue.retract()
+			rq.queue.Retract()
 		}
 	}
 	held := m.hold(r.PDUs[0].Priority, r.Hold)

@@ -8,6 +8,7 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/memory/buffer"
+	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
 // How much may wait unread at each priority before the senders are held back.
@@ -53,11 +54,12 @@ type mailbox struct {
 	discarding    bool
 }
 
+// A receiveQueue is the part of a mailbox for one priority.
 type receiveQueue struct {
-	queue      fifo[Delivery]
+	queue      ring.Queue[Delivery]
 	put, taken int64 // running totals of cost
 	lastEnd    int64 // put, as of the latest indication that tells of an end
-	holds      fifo[heldCredit]
+	holds      ring.Queue[heldCredit]
 }
 
 type heldCredit struct {
@@ -67,7 +69,7 @@ type heldCredit struct {
 
 // due reports whether the oldest hold may go.
 func (rq *receiveQueue) due(allowance int64) bool {
-	return rq.holds.len() > 0 && rq.holds.all()[0].at-rq.taken <= allowance
+	return rq.holds.Len() > 0 && rq.holds.At(0).at-rq.taken <= allowance
 }
 
 func (m *mailbox) allowance() int64 {
@@ -83,7 +85,7 @@ func (m *mailbox) hold(p mcspdu.Priority, h *credit.Hold) bool {
 	if rq.put-rq.taken <= m.allowance() {
 		return false
 	}
-	rq.holds.push(heldCredit{h.Retain(), rq.put})
+	rq.holds.Push(heldCredit{h.Retain(), rq.put})
 	return true
 }
 
@@ -100,7 +102,7 @@ func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held boo
 	_, admission := p.(*mcspdu.ChannelAdmitIndication)
 	for i := range m.receiveQueues {
 		rq := &m.receiveQueues[i]
-		followsMessages := after && rq.queue.len() > 0
+		followsMessages := after && rq.queue.Len() > 0
 		followsEnd := admission && rq.lastEnd > rq.taken
 		if followsMessages || followsEnd {
 			priority = mcspdu.Priority(i)
@@ -108,7 +110,7 @@ func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held boo
 	}
 	rq := &m.receiveQueues[priority]
 	d := Delivery{Control: p}
-	rq.queue.push(d)
+	rq.queue.Push(d)
 	rq.put += d.cost()
 	if after {
 		rq.lastEnd = rq.put
@@ -126,9 +128,11 @@ func (m *mailbox) release(allowance int64) {
 	defer m.mu.Unlock()
 	m.releasing = false
 	for i := range m.receiveQueues {
-		for rq := &m.receiveQueues[i]; rq.due(allowance); {
-			rq.holds.pop().hold.Release()
+		rq := &m.receiveQueues[i]
+		for rq.due(allowance) {
+			rq.holds.Pop().hold.Release()
 		}
+		rq.holds.Trim()
 	}
 }
 
@@ -137,38 +141,42 @@ func (m *mailbox) progress() (holding bool, pdus int64) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for i := range m.receiveQueues {
-		holding = holding || m.receiveQueues[i].holds.len() > 0
+		holding = holding || m.receiveQueues[i].holds.Len() > 0
 	}
 	return holding, m.pdus
 }
 
 func (m *mailbox) next() *receiveQueue {
 	for i := range m.receiveQueues {
-		if rq := &m.receiveQueues[i]; rq.queue.len() > 0 {
+		if rq := &m.receiveQueues[i]; rq.queue.Len() > 0 {
 			return rq
 		}
 	}
 	return nil
 }
 
-// take moves deliveries from t to dst, as [Attachment.receive] says. The caller holds mu.
+// take moves deliveries from rq to dst, as [Attachment.receive] says. The caller holds mu.
 func (m *mailbox) take(dst []Delivery, rq *receiveQueue, most int64, segment int) []Delivery {
-	waiting := rq.queue.all()
 	n := 0
-	cost := int64(0)
-	for ; n < len(waiting); n++ {
-		d := &waiting[n]
-		if n > 0 && (cost+d.cost() > most || !d.IsMessage() || !waiting[0].IsMessage()) {
+	var cost int64
+	for n < rq.queue.Len() {
+		d := rq.queue.At(n)
+		fits := d.IsMessage() && cost+d.cost() <= most
+		if n > 0 && !fits {
 			break
 		}
+		n++
 		cost += d.cost()
 		m.pdus++
 		if len(d.Data) > segment {
 			m.pdus += int64((len(d.Data) - 1) / segment)
 		}
+		if !d.IsMessage() {
+			break // anything but a message goes alone
+		}
 	}
-	dst = append(dst, waiting[:n]...)
-	rq.queue.drop(n)
+	dst = rq.queue.PopInto(dst, n)
+	rq.queue.Trim()
 	rq.taken += cost
 	return dst
 }

@@ -3,6 +3,8 @@ package engine
 import (
 	"context"
 	"time"
+
+	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
 // batchCost bounds a batch, because a user that is busy with one looks stalled, and
@@ -105,7 +107,7 @@ func (a *Attachment) Discard() {
 	m.discarding = true
 	for i := range m.receiveQueues {
 		rq := &m.receiveQueues[i]
-		rq.queue = fifo[Delivery]{}
+		rq.queue = ring.Queue[Delivery]{}
 		rq.taken = rq.put
 	}
 	m.mu.Unlock()

@@ -155,7 +155,7 @@ func (a *Attachment) submit(priority mcspdu.Priority) {
 	sq.cost = 0
 	sq.mu.Unlock()
 	for _, echo := range echoes {
-		a.echoes[priority].push(echo)
+		a.echoes[priority].Push(echo)
 	}
 	if len(batch) > 0 {
 		hold := &sq.quota.newHold(cost).Hold
@@ -196,10 +196,11 @@ func (a *Attachment) looksLikeFlush(p *mcspdu.Data) bool {
 // echoed reports whether p is the echo that a Flush waits for.
 func (a *Attachment) echoed(p *mcspdu.Data) bool {
 	q := &a.echoes[p.Priority]
-	if q.len() == 0 || !a.looksLikeFlush(p) {
+	if q.Len() == 0 || !a.looksLikeFlush(p) {
 		return false
 	}
-	echo := q.pop()
+	echo := q.Pop()
+	q.Trim()
 	if echo != nil {
 		close(echo)
 	}

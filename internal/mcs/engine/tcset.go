@@ -10,6 +10,7 @@ import (
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 	"github.com/mapgw/mapgw/internal/memory/buffer"
+	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
 // A tcSet is the Output of a link whose PDUs cross TCs: one per priority, or
@@ -44,11 +45,11 @@ type priorityTC struct {
 	*bufferedTC
 	quota *quota
 
-	queue  fifo[chunk] // the write in flight is at its head
-	queued int64       // octets in queue
-	batch  [][]byte    // what that write has yet to send of each of its chunks
-	broken bool        // a write failed
-	ended  bool        // input has ended
+	queue  ring.Queue[chunk] // the write in flight is at its head
+	queued int64             // octets in queue
+	batch  [][]byte          // what that write has yet to send of each of its chunks
+	broken bool              // a write failed
+	ended  bool              // input has ended
 
 	// The closer reads these after flight.Wait and inputOver respectively.
 	flight   sync.WaitGroup

@@ -80,10 +80,10 @@ func (ts *tcSet) shut(mode closeMode) {
 	d := ts.domain
 	c := &closer{tcSet: ts, mode: mode, patience: d.closePatience(ts.link), output: make([][][]byte, len(ts.tcs))}
 	for i, t := range ts.tcs {
-		for _, chunk := range t.queue.all()[len(t.batch):] {
-			c.output[i] = append(c.output[i], chunk.framed)
+		for k := len(t.batch); k < t.queue.Len(); k++ {
+			c.output[i] = append(c.output[i], t.queue.At(k).framed)
 		}
-		t.remove(t.queue.len())
+		t.remove(t.queue.Len())
 	}
 	cause := ts.cause
 	if !errors.Is(cause, ErrClosed) {

@@ -15,7 +15,7 @@ func (ts *tcSet) enqueue(t *priorityTC, c chunk) {
 	}
 	c.hold.Retain()
 	c.buffer.Retain()
-	t.queue.push(c)
+	t.queue.Push(c)
 	t.queued += int64(len(c.framed))
 	ts.markDirty()
 }
@@ -45,7 +45,7 @@ func (d *Domain) flushTCSets() (wrote bool) {
 func (ts *tcSet) flush(offer bool) (wrote bool) {
 	ts.dirty = false
 	for _, t := range ts.tcs {
-		if len(t.batch) > 0 || t.queue.len() == 0 {
+		if len(t.batch) > 0 || t.queue.Len() == 0 {
 			continue
 		}
 		ts.domain.watch(ts)
@@ -64,10 +64,11 @@ func (ts *tcSet) flush(offer bool) (wrote bool) {
 // gather makes the next batch, and returns its size.
 func (t *priorityTC) gather() (size int) {
 	pdus := 0
-	for _, c := range t.queue.all() {
+	for i := range t.queue.Len() {
 		if size >= maxWrite {
 			break
 		}
+		c := t.queue.At(i)
 		t.batch = append(t.batch, c.framed)
 		size += len(c.framed)
 		pdus += c.pdus
@@ -115,7 +116,8 @@ func (ts *tcSet) written(t *priorityTC) {
 	if ts.closing.Load() {
 		return
 	}
-	for _, c := range t.queue.all()[:len(t.batch)] {
+	for i := range t.batch {
+		c := t.queue.At(i)
 		t.progress.written += uint64(len(c.framed))
 		c.buffer.Release()
 	}
@@ -124,10 +126,10 @@ func (ts *tcSet) written(t *priorityTC) {
 	t.batch = t.batch[:0]
 	if t.writeErr != nil {
 		t.broken = true
-		t.remove(t.queue.len())
+		t.remove(t.queue.Len())
 		ts.drain(Cause(t.writeErr))
 	}
-	if t.queue.len() > 0 {
+	if t.queue.Len() > 0 {
 		ts.markDirty()
 	} else {
 		t.progress.backlogged = false
@@ -138,10 +140,11 @@ func (ts *tcSet) written(t *priorityTC) {
 // alone, because the closer may still write them.
 func (t *priorityTC) remove(n int) {
 	for range n {
-		c := t.queue.pop()
+		c := t.queue.Pop()
 		t.queued -= int64(len(c.framed))
 		c.hold.Release()
 	}
+	t.queue.Trim()
 }
 
 func (ts *tcSet) queued() (n int64) {

@@ -143,7 +143,7 @@ func (ts *tcSet) pulse() {
 		moved = moved || released != t.progress.released
 		t.progress.released = released
 	}
-	if moved && ts.tcs[0].queue.len() == 0 {
+	if moved && ts.tcs[0].queue.Len() == 0 {
 		erect := ts.erect
 		ts.SendControl(&erect)
 	}
@@ -170,7 +170,7 @@ func (ts *tcSet) inspect(elapsed time.Duration) bool {
 	outstanding := false
 	for _, t := range ts.tcs {
 		p := &t.progress
-		if t.queue.len() > 0 {
+		if t.queue.Len() > 0 {
 			p.unconfirmed = true
 		} else if p.unconfirmed {
 			p.unconfirmed = unacknowledgedOn(t) > 0
@@ -201,7 +201,7 @@ func (ts *tcSet) checkPace(elapsed time.Duration) error {
 	var backlogged bool
 	var pdus float64
 	for _, t := range ts.tcs {
-		if t.queue.len() == 0 {
+		if t.queue.Len() == 0 {
 			continue
 		}
 		p := &t.progress
