@@ -28,7 +28,7 @@ SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || date +%s)
 relocate = sed -e 's|/usr/bin/mapgw|$(PREFIX)/bin/mapgw|g' -e 's|/usr/share/|$(PREFIX)/share/|g' \
 	-e 's|/etc/mapgw/|$(SYSCONFDIR)/mapgw/|g' $(1) | install -D -m 644 /dev/stdin '$(2)'
 
-.PHONY: build demo bench test test-long test-system soak lint interop install uninstall deb $(debs) clean
+.PHONY: build demo bench test test-long test-system soak compat lint interop install uninstall deb $(debs) clean
 .DELETE_ON_ERROR:
 
 build:
@@ -53,6 +53,10 @@ test-system:
 
 soak:
 	$(GO) test -tags soak -timeout 20m -count=1 $(TESTFLAGS) ./test/soak
+
+# Holds the working tree to what the releases offered. Needs git and the whole history.
+compat:
+	$(GO) test -tags compat -count=1 $(TESTFLAGS) ./test/compat
 
 # Needs Debian's udpcast, uftp, libnorm-dev, g++ and nats-server. BENCHFLAGS=-h lists the flags.
 bench:

@@ -65,11 +65,13 @@ func build() (private string, err error) {
 	}
 	shared := filepath.Join(dir, "mapgw")
 	cmd := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", shared, "./cmd/mapgw")
-	cmd.Dir, cmd.Stderr = root, os.Stderr
+	cmd.Dir = root
+	cmd.Stderr = os.Stderr
 	if err := cmd.Run(); err != nil {
 		return "", err
 	}
-	if private, err = os.MkdirTemp(dir, "run"); err != nil {
+	private, err = os.MkdirTemp(dir, "run")
+	if err != nil {
 		return "", err
 	}
 	binary := filepath.Join(private, "mapgw")
@@ -79,15 +81,18 @@ func build() (private string, err error) {
 // ModuleRoot is the directory that holds go.mod.
 func ModuleRoot() (string, error) {
 	dir, err := os.Getwd()
-	for ; err == nil; dir = filepath.Dir(dir) {
+	if err != nil {
+		return "", err
+	}
+	for {
 		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
 			return dir, nil
 		}
 		if dir == filepath.Dir(dir) {
-			err = errors.New("no go.mod above the working directory; run the tests inside the module")
+			return "", errors.New("no go.mod above the working directory; run the tests inside the module")
 		}
+		dir = filepath.Dir(dir)
 	}
-	return "", err
 }
 
 // noteSources looks at every source file, because go test reuses a result
@@ -112,9 +117,24 @@ var noteSources = sync.OnceValue(func() error {
 	})
 })
 
-// Command is the program with the given arguments, for a host's Start or Output.
+// A Program is the path of a build of mapgw. The empty one is [UnderTest].
+type Program string
+
+// UnderTest is the program at [Binary].
+const UnderTest Program = ""
+
+// Command is the program under test with the given arguments, for a host's Start or Output.
 func Command(t testing.TB, args ...string) *exec.Cmd {
 	t.Helper()
+	return UnderTest.Command(t, args...)
+}
+
+// Command is the program with the given arguments, for a host's Start or Output.
+func (p Program) Command(t testing.TB, args ...string) *exec.Cmd {
+	t.Helper()
+	if p != UnderTest {
+		return exec.Command(string(p), args...)
+	}
 	if Binary() == "" {
 		t.Fatal("rig: the program has not been built; call rig.Main from TestMain")
 	}

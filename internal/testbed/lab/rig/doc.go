@@ -6,6 +6,6 @@
 // whose output is checked octet by octet as it comes.
 //
 // To test another build, such as one with the race detector, name it in
-// MAPGW_BINARY. Methods fail the test on error, so call them from the test's
-// goroutine.
+// MAPGW_BINARY. To run a second build beside it, make a [Program] of its path.
+// Methods fail the test on error, so call them from the test's goroutine.
 package rig

@@ -17,6 +17,8 @@ import (
 // A Gateway is `mapgw serve` in a host. It fails the test if it ends unasked.
 type Gateway struct {
 	*lab.Host
+	// Program is the build that the next start, and Run, use.
+	Program Program
 	// Process is the latest run.
 	Process    *lab.Process
 	ConfigFile string
@@ -40,10 +42,11 @@ func NewGateway(t testing.TB, h *lab.Host, config string) *Gateway {
 // Launch starts the process and waits for nothing.
 func (g *Gateway) Launch() {
 	g.t.Helper()
-	cmd := Command(g.t, "serve", "--config", g.ConfigFile)
+	cmd := g.Program.Command(g.t, "serve", "--config", g.ConfigFile)
 	cmd.Env = append(os.Environ(), g.Env...)
 	p := g.Start(cmd)
-	g.Process, g.running = p, true
+	g.Process = p
+	g.running = true
 	g.t.Cleanup(func() {
 		if g.Process == p && g.running && p.Exited() {
 			g.t.Errorf("%s ended by itself", g.Name)
@@ -96,22 +99,41 @@ func (g *Gateway) Configure(config string) {
 // Run runs another mapgw command in the gateway's host, and returns its standard output.
 func (g *Gateway) Run(args ...string) ([]byte, error) {
 	g.t.Helper()
-	return g.Output(Command(g.t, args...))
+	return g.Output(g.Program.Command(g.t, args...))
 }
 
 // Get fetches a page such as "/metrics" from the admin port. Any goroutine may call it.
 func (g *Gateway) Get(path string) (code int, body []byte, err error) {
+	response, body, err := g.Request(http.MethodGet, path)
+	if err != nil {
+		return 0, nil, err
+	}
+	return response.Code, body, nil
+}
+
+// A Response is the head of an answer from the admin port.
+type Response struct {
+	Code        int
+	ContentType string
+}
+
+// Request is [Gateway.Get] for any method.
+func (g *Gateway) Request(method, path string) (Response, []byte, error) {
 	client := http.Client{Timeout: lab.Patience, Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext:       func(ctx context.Context, network, _ string) (net.Conn, error) { return g.Dial(ctx, network, g.Admin) },
 	}}
-	response, err := client.Get("http://" + g.Admin.String() + path)
+	request, err := http.NewRequest(method, "http://"+g.Admin.String()+path, nil)
 	if err != nil {
-		return 0, nil, err
+		return Response{}, nil, err
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		return Response{}, nil, err
 	}
 	defer response.Body.Close()
-	body, err = io.ReadAll(response.Body)
-	return response.StatusCode, body, err
+	body, err := io.ReadAll(response.Body)
+	return Response{response.StatusCode, response.Header.Get("Content-Type")}, body, err
 }
 
 // StatusInto decodes the output of `mapgw status --json` into any structure.
@@ -190,8 +212,14 @@ func (g *Gateway) Path(channel int) Path {
 	g.t.Helper()
 	var p Path
 	for _, f := range g.Flows() {
-		if f.Channel == channel && (f.Path == Multicast || f.Path == Unicast && p == "") {
-			p = f.Path
+		if f.Channel != channel {
+			continue
+		}
+		if f.Path == Multicast {
+			return Multicast
+		}
+		if f.Path == Unicast {
+			p = Unicast
 		}
 	}
 	return p

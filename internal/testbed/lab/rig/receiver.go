@@ -58,9 +58,15 @@ type Receiver struct {
 // has joined. It expects a stream from its first message.
 func StartReceiver(t testing.TB, h *lab.Host, f Format, flags ...string) *Receiver {
 	t.Helper()
+	return UnderTest.StartReceiver(t, h, f, flags...)
+}
+
+// StartReceiver is [StartReceiver] with this program's sub.
+func (p Program) StartReceiver(t testing.TB, h *lab.Host, f Format, flags ...string) *Receiver {
+	t.Helper()
 	r := &Receiver{Host: h, size: f.Size, limit: math.MaxInt64}
 	r.resumed.L = &r.mu
-	r.Process = Subscribe(t, h, r, append(f.SubFlags(), flags...)...)
+	r.Process = p.subscribe(t, h, r, append(f.SubFlags(), flags...)...)
 	t.Cleanup(func() { r.StopAt(math.MaxInt64) })
 	return r
 }
@@ -68,11 +74,16 @@ func StartReceiver(t testing.TB, h *lab.Host, f Format, flags ...string) *Receiv
 // Subscribe starts sub in a host, printing to out, and waits until it has joined.
 func Subscribe(t testing.TB, h *lab.Host, out io.Writer, flags ...string) *lab.Process {
 	t.Helper()
-	cmd := Command(t, append([]string{"sub"}, flags...)...)
+	return UnderTest.subscribe(t, h, out, flags...)
+}
+
+func (p Program) subscribe(t testing.TB, h *lab.Host, out io.Writer, flags ...string) *lab.Process {
+	t.Helper()
+	cmd := p.Command(t, append([]string{"sub"}, flags...)...)
 	cmd.Stdout = out
-	p := h.Start(cmd)
-	p.AwaitLog("joined")
-	return p
+	sub := h.Start(cmd)
+	sub.AwaitLog("joined")
+	return sub
 }
 
 func (r *Receiver) Write(b []byte) (int, error) {
@@ -82,7 +93,8 @@ func (r *Receiver) Write(b []byte) (int, error) {
 		r.resumed.Wait()
 	}
 	now := time.Now()
-	r.longest, r.last = max(r.longest, now.Sub(r.last)), now
+	r.longest = max(r.longest, now.Sub(r.last))
+	r.last = now
 	for rest := b; len(rest) > 0 && r.fault == nil; {
 		if r.matched == 0 {
 			r.current = AppendMessage(r.current[:0], r.received, r.size)
@@ -94,8 +106,10 @@ func (r *Receiver) Write(b []byte) (int, error) {
 			break
 		}
 		rest = rest[n:]
-		if r.matched += n; r.matched == r.size {
-			r.received, r.matched = r.received+1, 0
+		r.matched += n
+		if r.matched == r.size {
+			r.received++
+			r.matched = 0
 		}
 	}
 	return len(b), nil
@@ -123,6 +137,7 @@ func (r *Receiver) LongestSilence() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	longest := r.longest
-	r.longest, r.last = 0, time.Now()
+	r.longest = 0
+	r.last = time.Now()
 	return longest
 }

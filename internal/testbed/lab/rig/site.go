@@ -31,10 +31,11 @@ type Config struct {
 
 // String gives the text of the file.
 func (c Config) String() string {
-	groups, uplink := "239.192.0.0/16", ""
+	groups := "239.192.0.0/16"
 	if c.IPv6 {
 		groups = "ff15::/96"
 	}
+	uplink := ""
 	if c.Uplink != "" {
 		uplink = fmt.Sprintf("uplink = %q", c.Uplink)
 	}
@@ -83,10 +84,12 @@ func NewSiteWith(t testing.TB, parents Shape, c Config) *Site {
 	t.Helper()
 	s := &Site{t: t, LAN: lab.New(t)}
 	for i, parent := range parents {
-		c, depth := c, 0
+		c := c
+		depth := 0
 		if parent >= 0 {
 			p := s.Gateways[parent]
-			c.Uplink, depth = fmt.Sprint("map://", p.IPv4), p.Depth+1
+			depth = p.Depth + 1
+			c.Uplink = fmt.Sprint("map://", p.IPv4)
 			if c.IPv6 {
 				c.Uplink = fmt.Sprintf("map://[%s]", p.IPv6)
 			}
@@ -108,8 +111,15 @@ func (s *Site) Add(h *lab.Host, config string) *Gateway {
 // uplink, or the top if it has none.
 func (s *Site) Join(h *lab.Host, c Config) *Gateway {
 	s.t.Helper()
+	return s.JoinWith(UnderTest, h, c)
+}
+
+// JoinWith is [Site.Join] with the given program.
+func (s *Site) JoinWith(p Program, h *lab.Host, c Config) *Gateway {
+	s.t.Helper()
 	c.Name = cmp.Or(c.Name, h.Name)
 	g := s.Add(h, c.String())
+	g.Program = p
 	g.Launch()
 	g.AwaitTop(c.Uplink == "")
 	return g

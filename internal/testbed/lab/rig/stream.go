@@ -88,8 +88,14 @@ func (s *Site) Stream(sender int, f Format) *Stream {
 // Publish starts pub in a host, with further flags, for the given receivers.
 func (s *Site) Publish(h *lab.Host, f Format, receivers []*Receiver, flags ...string) *Stream {
 	s.t.Helper()
+	return s.PublishWith(UnderTest, h, f, receivers, flags...)
+}
+
+// PublishWith is [Site.Publish] with the given program's pub.
+func (s *Site) PublishWith(p Program, h *lab.Host, f Format, receivers []*Receiver, flags ...string) *Stream {
+	s.t.Helper()
 	st := &Stream{t: s.t, lan: s.LAN, size: f.Size, channel: f.channel(), Receivers: receivers}
-	cmd := Command(s.t, slices.Concat([]string{"pub"}, f.PubFlags(), flags)...)
+	cmd := p.Command(s.t, slices.Concat([]string{"pub"}, f.PubFlags(), flags)...)
 	var err error
 	st.input, err = cmd.StdinPipe()
 	Must(s.t, err)
@@ -227,7 +233,8 @@ func (s *Stream) Drain() time.Duration {
 func (s *Stream) Cost(payload int) float64 {
 	s.t.Helper()
 	s.Drain()
-	before, start := s.lan.Sent(), time.Now()
+	before := s.lan.Sent()
+	start := time.Now()
 	s.Send(int64(payload / s.size))
 	s.Drain()
 	cost := float64(s.lan.Sent()-before) / float64(payload)
@@ -238,7 +245,9 @@ func (s *Stream) Cost(payload int) float64 {
 // ExpectCost checks that the payload crosses the LAN that many times.
 func (s *Stream) ExpectCost(payload, crossings int) {
 	s.t.Helper()
-	if cost, limit := s.Cost(payload), CostLimit*float64(crossings); cost < 1 || cost > limit {
+	cost := s.Cost(payload)
+	limit := CostLimit * float64(crossings)
+	if cost < 1 || cost > limit {
 		s.t.Errorf("%.3f octets sent per payload octet, want from 1 to %.1f", cost, limit)
 	}
 }
