@@ -45,7 +45,8 @@ func (k *Link) Capture() *Capture {
 		fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 		return err
 	}))
-	file, done := os.NewFile(uintptr(fd), "capture"), make(chan struct{})
+	file := os.NewFile(uintptr(fd), "capture")
+	done := make(chan struct{})
 	// Forcing the size takes a privilege that a user namespace does not give.
 	err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, captureLimit)
 	if err != nil {
@@ -85,41 +86,53 @@ func (c *Capture) record(file *os.File) {
 		}
 		if p, ok := parsePacket(bytes.Clone(buffer[:n])); ok {
 			c.mu.Lock()
-			c.packets, c.octets = append(c.packets, p), c.octets+n
+			c.packets = append(c.packets, p)
+			c.octets += n
 			c.mu.Unlock()
 		}
 	}
 }
 
+// parsePacket reports false for a frame that holds no IP packet.
 func parsePacket(frame []byte) (Packet, bool) {
 	const ethernet = 14
 	if len(frame) < ethernet+20 {
 		return Packet{}, false
 	}
-	p, ip := Packet{Frame: frame}, frame[ethernet:]
-	after := func(b []byte, n int) []byte { return b[min(n, len(b)):] }
+	p := Packet{Frame: frame}
+	ip := frame[ethernet:]
 	var from, to netip.Addr
 	switch kind := binary.BigEndian.Uint16(frame[12:]); {
 	case kind == unix.ETH_P_IP:
-		from, to = netip.AddrFrom4([4]byte(ip[12:])), netip.AddrFrom4([4]byte(ip[16:]))
-		p.Protocol, p.Payload = int(ip[9]), after(ip, int(ip[0]&0xf)*4)
+		from = netip.AddrFrom4([4]byte(ip[12:]))
+		to = netip.AddrFrom4([4]byte(ip[16:]))
+		p.Protocol = int(ip[9])
+		p.Payload = after(ip, int(ip[0]&0xf)*4)
 	case kind == unix.ETH_P_IPV6 && len(ip) >= 40:
-		from, to = netip.AddrFrom16([16]byte(ip[8:])), netip.AddrFrom16([16]byte(ip[24:]))
-		p.Protocol, p.Payload = int(ip[6]), ip[40:]
-		if p.Protocol == unix.IPPROTO_HOPOPTS && len(p.Payload) >= 8 { // as MLD has
-			p.Protocol, p.Payload = int(p.Payload[0]), after(p.Payload, 8+8*int(p.Payload[1]))
+		from = netip.AddrFrom16([16]byte(ip[8:]))
+		to = netip.AddrFrom16([16]byte(ip[24:]))
+		p.Protocol = int(ip[6])
+		p.Payload = ip[40:]
+		if options := p.Payload; p.Protocol == unix.IPPROTO_HOPOPTS && len(options) >= 8 { // as MLD has
+			p.Protocol = int(options[0])
+			p.Payload = after(options, 8+8*int(options[1]))
 		}
 	default:
 		return Packet{}, false
 	}
 	ports := make([]byte, 4)
-	switch b := p.Payload; {
-	case p.Protocol == unix.IPPROTO_UDP && len(b) >= 8:
-		ports, p.Payload = b, b[8:]
-	case p.Protocol == unix.IPPROTO_TCP && len(b) >= 20:
-		ports, p.Payload = b, after(b, int(b[12]>>4)*4)
+	switch segment := p.Payload; {
+	case p.Protocol == unix.IPPROTO_UDP && len(segment) >= 8:
+		ports = segment[:4]
+		p.Payload = segment[8:]
+	case p.Protocol == unix.IPPROTO_TCP && len(segment) >= 20:
+		ports = segment[:4]
+		p.Payload = after(segment, int(segment[12]>>4)*4)
 	}
 	p.From = netip.AddrPortFrom(from, binary.BigEndian.Uint16(ports))
 	p.To = netip.AddrPortFrom(to, binary.BigEndian.Uint16(ports[2:]))
 	return p, true
 }
+
+// after returns what follows a header, which may claim to be longer than the packet.
+func after(b []byte, header int) []byte { return b[min(header, len(b)):] }

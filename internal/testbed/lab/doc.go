@@ -7,8 +7,8 @@
 // them. Nothing can reach the machine's own interfaces, and the kernel removes
 // everything when the test binary ends, however it ends.
 //
-// The LAN is realistic in what it counts and loses: hosts split their bundles
-// before the wire and merge them after it, as network cards do, so that every
+// The LAN is realistic in what it counts and loses: hosts split their bursts
+// as they send and merge them as they receive, as network cards do, so that every
 // datagram crosses the bridge by itself, with its own headers.
 //
 // Methods fail the test on error, so call them from the test's goroutine.

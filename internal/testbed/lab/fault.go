@@ -9,7 +9,7 @@ import (
 )
 
 // Faults are rules in the bridge, at one link's port. There each datagram is
-// still by itself, whatever its sender bundled and its receiver will merge.
+// still by itself, whatever burst it was sent in or will be merged into.
 // They add up until Heal, and spare what a host sends to itself.
 
 // DropUDP discards all UDP on its way to the host.
@@ -44,7 +44,7 @@ func (k *Link) Sever(other *Host) {
 	k.drop(k.from(), other.On(k.Device).towards())
 }
 
-// Isolate discards every frame to and from the host, whose link keeps its carrier.
+// Isolate discards every frame to and from the host, whose link stays running.
 func (k *Link) Isolate() {
 	k.host.lan.t.Helper()
 	k.drop(k.towards())

@@ -83,8 +83,12 @@ func TestFaultsDropWhatTheyNameAndOnlyForTheirHost(t *testing.T) {
 	}
 }
 
-func TestLossStrikesSingleDatagramsOfABundle(t *testing.T) {
-	const bundles, perBundle, size = 100, 40, 100
+func TestLossStrikesSingleDatagramsOfABurst(t *testing.T) {
+	const (
+		bursts   = 100
+		perBurst = 40
+		size     = 100
+	)
 	lan := New(t)
 	a, b := lan.AddHost("a"), lan.AddHost("b")
 	group := netip.MustParseAddr("239.192.0.1")
@@ -94,25 +98,27 @@ func TestLossStrikesSingleDatagramsOfABundle(t *testing.T) {
 	must(t, raw.Control(func(fd uintptr) { must(t, unix.SetsockoptInt(int(fd), unix.IPPROTO_UDP, unix.UDP_SEGMENT, size)) }))
 	b.Lose(0.25)
 
-	received, partial := 0, 0
-	for i := range bundles {
-		sendUDP(t, sender, group, make([]byte, perBundle*size))
+	var received, partial int
+	for i := range bursts {
+		sendUDP(t, sender, group, make([]byte, perBurst*size))
 		arrived := 0
-		Eventually(t, "the bundle has arrived or been dropped", func() bool {
+		Eventually(t, "the burst has arrived or been dropped", func() bool {
 			must(t, receiver.SetDeadline(time.Now().Add(time.Millisecond)))
-			for buf := make([]byte, MTU); ; arrived++ {
+			buf := make([]byte, MTU)
+			for {
 				if _, err := receiver.Read(buf); err != nil {
-					return received+arrived+int(b.Dropped()) == (i+1)*perBundle
+					return received+arrived+int(b.Dropped()) == (i+1)*perBurst
 				}
+				arrived++
 			}
 		})
 		received += arrived
-		if arrived > 0 && arrived < perBundle {
+		if arrived > 0 && arrived < perBurst {
 			partial++
 		}
 	}
 	// The bounds lie more than seven standard deviations from the mean.
-	if lost := bundles*perBundle - received; lost < 800 || lost > 1200 || partial < 90 {
-		t.Errorf("lost %d of %d datagrams, in parts of %d of %d bundles", lost, bundles*perBundle, partial, bundles)
+	if lost := bursts*perBurst - received; lost < 800 || lost > 1200 || partial < 90 {
+		t.Errorf("lost %d of %d datagrams, in parts of %d of %d bursts", lost, bursts*perBurst, partial, bursts)
 	}
 }

@@ -82,7 +82,7 @@ func (l *LAN) AddSegment(hosts ...*Host) string {
 }
 
 // Partition cuts the hosts' first links off from the rest, until [LAN.Rejoin].
-// They still reach each other, and no link loses its carrier. Each call makes
+// They still reach each other, and every link stays running. Each call makes
 // a further part.
 func (l *LAN) Partition(hosts ...*Host) {
 	l.t.Helper()

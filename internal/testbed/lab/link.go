@@ -57,13 +57,17 @@ func (k *Link) Remove() {
 // Create makes the interface anew after Remove: the same name and addresses,
 // but another index, and no memberships, counts or shaping.
 func (k *Link) Create() {
-	h, l := k.host, k.host.lan
+	h := k.host
+	l := h.lan
 	l.t.Helper()
 	attrs := netlink.NewLinkAttrs()
-	attrs.Name, attrs.MTU, attrs.MasterIndex = k.port, MTU, k.bridge.Attrs().Index
+	attrs.Name = k.port
+	attrs.MTU = MTU
+	attrs.MasterIndex = k.bridge.Attrs().Index
 	attrs.NumTxQueues, attrs.NumRxQueues = 1, 1 // more queues could reorder
 	veth := netlink.NewVeth(attrs)
-	veth.PeerName, veth.PeerNamespace = k.Device, netlink.NsFd(h.ns.handle)
+	veth.PeerName = k.Device
+	veth.PeerNamespace = netlink.NsFd(h.ns.handle)
 	// A fixed hardware address keeps the neighbours' caches right.
 	veth.PeerHardwareAddr = net.HardwareAddr{2, 0, 0, 0, k.segment, h.number}
 	k.check("use the veth module to add", l.fabric.netlink.LinkAdd(veth))
@@ -86,13 +90,13 @@ func (k *Link) Down() {
 func (k *Link) Up() {
 	k.host.lan.t.Helper()
 	k.host.lan.raise(k.host.ns, k.Device)
-	k.awaitCarrier()
+	k.awaitRunning()
 	k.AddAddress(netip.PrefixFrom(k.IPv4, 24))
 	k.AddAddress(netip.PrefixFrom(k.IPv6, 64))
 	k.AddAddress(netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfe, 0x80, 15: k.host.number}), 64))
 }
 
-// Unplug pulls the cable: the interface stays up, with no carrier.
+// Unplug pulls the cable: the interface stays up, but is not running.
 func (k *Link) Unplug() {
 	k.host.lan.t.Helper()
 	k.check("unplug", k.host.lan.fabric.netlink.LinkSetDown(k.far()))
@@ -102,11 +106,11 @@ func (k *Link) Unplug() {
 func (k *Link) Plug() {
 	k.host.lan.t.Helper()
 	k.host.lan.raise(k.host.lan.fabric, k.port)
-	k.awaitCarrier()
+	k.awaitRunning()
 }
 
-// The kernel acts on a new carrier later, and drops packets until then.
-func (k *Link) awaitCarrier() {
+// The kernel notices a plugged cable later, and drops packets until then.
+func (k *Link) awaitRunning() {
 	k.host.lan.t.Helper()
 	Eventually(k.host.lan.t, "the link of "+k.host.Name+" comes up", func() bool {
 		return k.far().Attrs().OperState == netlink.OperUp && k.near().Attrs().OperState == netlink.OperUp
@@ -162,8 +166,8 @@ func (k *Link) SetMTU(mtu int) {
 	k.check("set the MTU of", k.host.ns.netlink.LinkSetMTU(k.near(), mtu))
 }
 
-// Shape limits what the host sends, with a token bucket that allows bursts of
-// 32 KiB and queues for up to 50 ms.
+// Shape limits what the host sends, with a token bucket that is
+// 32 KiB deep and queues for up to 50 ms.
 func (k *Link) Shape(bitsPerSecond uint64) {
 	k.host.lan.t.Helper()
 	k.check("shape", k.host.ns.netlink.QdiscReplace(bucket(k.near(), bitsPerSecond)))
@@ -180,13 +184,14 @@ func (k *Link) SlowPort(bitsPerSecond uint64) {
 }
 
 func bucket(link netlink.Link, bitsPerSecond uint64) netlink.Qdisc {
-	const burst, queuesPerSecond = 32 << 10, 20
+	const depth = 32 << 10
+	const queuesPerSecond = 20
 	rate := bitsPerSecond / 8
 	return &netlink.Tbf{
 		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: link.Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT},
 		Rate:       rate,
-		Buffer:     netlink.Xmittime(rate, burst),
-		Limit:      uint32(rate/queuesPerSecond + burst),
+		Buffer:     netlink.Xmittime(rate, depth),
+		Limit:      uint32(rate/queuesPerSecond + depth),
 	}
 }
 

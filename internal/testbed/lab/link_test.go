@@ -23,7 +23,10 @@ type line struct {
 func newLine(t *testing.T, from, to *Host, address netip.Addr) *line {
 	t.Helper()
 	n := &line{t: t}
-	network := map[bool]string{true: "udp4", false: "udp6"}[address.Is4()]
+	network := "udp6"
+	if address.Is4() {
+		network = "udp4"
+	}
 	open := func(h *Host, a netip.Addr) (conn *net.UDPConn) {
 		h.Do(func() {
 			var err error
@@ -38,7 +41,12 @@ func newLine(t *testing.T, from, to *Host, address netip.Addr) *line {
 		return conn
 	}
 	// Listening to a group also chooses the interface for sending.
-	n.in, n.out = open(to, address), open(from, map[bool]netip.Addr{true: address.Next()}[address.IsMulticast()])
+	var otherGroup netip.Addr
+	if address.IsMulticast() {
+		otherGroup = address.Next()
+	}
+	n.in = open(to, address)
+	n.out = open(from, otherGroup)
 	n.to = netip.AddrPortFrom(address, n.in.LocalAddr().(*net.UDPAddr).AddrPort().Port())
 	return n
 }
@@ -141,7 +149,8 @@ func TestASnoopingBridgeForgetsGroupsWithoutAQuerier(t *testing.T) {
 			n.works()
 			lost := 0
 			Eventually(t, "the group is forgotten", func() bool {
-				if lost++; n.passes() {
+				lost++
+				if n.passes() {
 					lost = 0
 				}
 				return lost == 3

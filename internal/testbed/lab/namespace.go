@@ -19,10 +19,12 @@ type namespace struct {
 func newNamespace() (*namespace, error) {
 	n := &namespace{handle: netns.None()}
 	err := visit(func() (err error) {
-		if n.handle, err = netns.New(); err != nil {
+		n.handle, err = netns.New()
+		if err != nil {
 			return err
 		}
-		if n.netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+		n.netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE)
+		if err != nil {
 			return err
 		}
 		return raiseLoopback()

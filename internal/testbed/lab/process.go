@@ -61,7 +61,8 @@ func (h *Host) Start(cmd *exec.Cmd) *Process {
 // An error includes its standard error. Any goroutine may call it.
 func (h *Host) Output(cmd *exec.Cmd) ([]byte, error) {
 	var stdout, stderr strings.Builder
-	cmd.Stdout, cmd.Stderr = &stdout, &stderr
+	cmd.Stdout = &stdout
+	cmd.Stderr = &stderr
 	if err := h.run(cmd, func() {}); err != nil {
 		return []byte(stdout.String()), fmt.Errorf("%s in %s: %w: %s", cmd, h.Name, err, strings.TrimSpace(stderr.String()))
 	}
@@ -98,7 +99,8 @@ func (p *Process) AwaitLog(text string) {
 	t := p.host.lan.t
 	t.Helper()
 	Eventually(t, fmt.Sprintf("%s says %q", p, text), func() bool {
-		exited, said := p.Exited(), strings.Contains(p.Log(), text)
+		exited := p.Exited() // before the log is read, so that no last word is missed
+		said := strings.Contains(p.Log(), text)
 		if exited && !said {
 			t.Fatalf("%s ended without saying %q", p, text)
 		}

@@ -15,11 +15,13 @@ func Eventually(t testing.TB, what string, holds func() bool) time.Duration {
 	t.Helper()
 	const longestPause = 20 * time.Millisecond
 	start := time.Now()
-	for pause := time.Millisecond; !holds(); pause = min(2*pause, longestPause) {
+	pause := time.Millisecond
+	for !holds() {
 		if time.Since(start) > Patience {
 			t.Fatalf("waited %v in vain until %s", Patience, what)
 		}
 		time.Sleep(pause)
+		pause = min(2*pause, longestPause)
 	}
 	return time.Since(start)
 }

@@ -72,7 +72,9 @@ func (c *Clock) RunUntil(limit time.Duration, done func() bool) bool {
 		}
 		in := c.agenda[0]
 		run := in.events[0]
-		if c.now, in.events = in.at, in.events[1:]; len(in.events) == 0 {
+		in.events = in.events[1:]
+		c.now = in.at
+		if len(in.events) == 0 {
 			heap.Pop(&c.agenda)
 			delete(c.instants, in.at.UnixNano())
 		}
@@ -98,7 +100,8 @@ func (c *Clock) NewAlarm(poll func(now time.Time) time.Time) *Alarm {
 func (a *Alarm) Wake() { a.set(a.clock.now) }
 
 func (a *Alarm) set(t time.Time) {
-	if t.IsZero() || !a.due.IsZero() && !t.Before(a.due) {
+	dueByThen := !a.due.IsZero() && !t.Before(a.due)
+	if t.IsZero() || dueByThen {
 		return
 	}
 	a.due = t

@@ -57,7 +57,7 @@ type Faults struct {
 	DeafTo *Host
 }
 
-// A Port is one direction of a host's cable.
+// A Port is one direction of a host's port on the switch.
 type Port struct {
 	// Rate is in octets a second.
 	Rate int
@@ -99,13 +99,15 @@ func (l *LAN) AddHost() *Host {
 		lan:     l,
 		groups:  map[netip.AddrPort]int{},
 	}
-	l.hosts, l.hearers[h.Addr] = append(l.hosts, h), []*Host{h}
+	l.hosts = append(l.hosts, h)
+	l.hearers[h.Addr] = []*Host{h}
 	return h
 }
 
 // Join adds a membership. They are counted.
 func (h *Host) Join(group netip.AddrPort) {
-	if h.groups[group]++; h.groups[group] == 1 {
+	h.groups[group]++
+	if h.groups[group] == 1 {
 		members := h.lan.hearers[group]
 		i, _ := slices.BinarySearchFunc(members, h, func(a, b *Host) int { return a.Addr.Compare(b.Addr) })
 		h.lan.hearers[group] = slices.Insert(members, i, h)
@@ -114,7 +116,8 @@ func (h *Host) Join(group netip.AddrPort) {
 
 // Leave removes a membership.
 func (h *Host) Leave(group netip.AddrPort) {
-	if h.groups[group]--; h.groups[group] == 0 {
+	h.groups[group]--
+	if h.groups[group] == 0 {
 		delete(h.groups, group)
 		h.lan.hearers[group] = slices.DeleteFunc(h.lan.hearers[group], func(m *Host) bool { return m == h })
 	}
@@ -142,8 +145,10 @@ func (h *Host) Send(to netip.AddrPort, data []byte) {
 }
 
 func (h *Host) arrive(from *Host, data []byte) {
-	l, f := h.lan, h.Faults
-	if f.DeafTo == from || f.MaxSize > 0 && len(data) > f.MaxSize || l.chance(f.Loss) || h.In.full(l.now) {
+	l := h.lan
+	f := h.Faults
+	tooLarge := f.MaxSize > 0 && len(data) > f.MaxSize
+	if f.DeafTo == from || tooLarge || l.chance(f.Loss) || h.In.full(l.now) {
 		return
 	}
 	at := h.In.pass(l.now, len(data)+udpOverhead).Add(latency)

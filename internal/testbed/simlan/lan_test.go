@@ -58,7 +58,8 @@ func TestStreamKeepsOrderAndRate(t *testing.T) {
 	lan := New(1)
 	a, b := lan.AddHost(), lan.AddHost()
 	b.In.Rate = 1_000_000
-	s, start := a.Stream(b), lan.Now()
+	s := a.Stream(b)
+	start := lan.Now()
 	var got []int
 	var write func(i int)
 	write = func(i int) {

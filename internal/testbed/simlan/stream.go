@@ -7,7 +7,7 @@ const (
 	tcpOverhead = 14 + 20 + 32
 	tcpSegment  = 1448
 	// A write is taken this many octets at a time, so that it shares the port.
-	tcpBurst = 16 * tcpSegment
+	tcpPart = 16 * tcpSegment
 )
 
 // A Stream is one direction of a TCP connection: ordered, lossless, and costing
@@ -27,7 +27,8 @@ func (h *Host) Stream(peer *Host) *Stream { return &Stream{from: h, to: peer} }
 // Write carries n octets. It calls taken when the next Write may be made, and
 // arrived when all n have reached the peer.
 func (s *Stream) Write(n int, taken, arrived func()) {
-	l, part := s.from.lan, min(n, tcpBurst)
+	l := s.from.lan
+	part := min(n, tcpPart)
 	segments := max(1, (part+tcpSegment-1)/tcpSegment)
 	size := part + segments*tcpOverhead
 	s.from.Sent += int64(size)
