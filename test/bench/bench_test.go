@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/xml"
 	"io"
@@ -12,7 +13,7 @@ import (
 	"testing/iotest"
 )
 
-func TestQuantile(t *testing.T) {
+func TestQuantilesInterpolate(t *testing.T) {
 	for _, c := range []struct {
 		values  []float64
 		q, want float64
@@ -117,7 +118,7 @@ type script struct {
 	io.Writer
 }
 
-func TestNATSClient(t *testing.T) {
+func TestTheNATSClientSpeaksItsProtocol(t *testing.T) {
 	var said, printed strings.Builder
 	err := natsPublish(script{strings.NewReader("INFO {}\r\nPONG\r\n"), &said}, strings.NewReader("abcd"), 2)
 	if want := "PUB b 2\r\nab\r\nPUB b 2\r\ncd\r\nPING\r\n"; err != nil || said.String() != want {
@@ -131,7 +132,7 @@ func TestNATSClient(t *testing.T) {
 	}
 }
 
-func TestParsers(t *testing.T) {
+func TestFiguresAreReadFromBenchmarksAndMetrics(t *testing.T) {
 	const line = "BenchmarkGateways/100-2 \t 5\t 1200 ns/op\t 34.5 B/gateway\nPASS\n"
 	if got, err := parseBenchmark(line, "B/gateway"); got != 34.5 || err != nil {
 		t.Errorf("B/gateway: %v, %v", got, err)
@@ -144,16 +145,54 @@ func TestParsers(t *testing.T) {
 	}
 }
 
-func TestOptions(t *testing.T) {
-	for line, write := range map[string]bool{"": true, "-rounds 5": true, "-n": false, "-cases lan": false, "-contenders nats": false, "-profile p": false} {
+func TestOnlyAWholeRunWritesThePageAndBadFlagsAreRefused(t *testing.T) {
+	for line, write := range map[string]bool{"": true, "-rounds 5": true, "-n": false, "-compare": false, "-cases lan": false, "-contenders nats": false, "-profile p": false} {
 		if o, err := parseOptions(strings.Fields(line), io.Discard); err != nil || o.write != write {
 			t.Errorf("%q: writes %t, error %v", line, o.write, err)
 		}
 	}
-	for _, line := range []string{"-cases wan", "-rounds 0", "-mb 501", "-message 1", "-duration 1h", "lan", "-cases idle -contenders norm"} {
+	for _, line := range []string{"-cases wan", "-rounds 0", "-mb 501", "-message 1", "-duration 1h", "lan", "-compare -cases idle", "-cases idle -contenders norm"} {
 		if _, err := parseOptions(strings.Fields(line), io.Discard); err == nil {
 			t.Errorf("%q was accepted", line)
 		}
+	}
+}
+
+// The run inside the lab, which writes the page, is always told which build to measure.
+func TestAPlainRunWritesThePageWhateverTheBuild(t *testing.T) {
+	t.Setenv("MAPGW_BINARY", "mapgw")
+	if o, err := parseOptions(nil, io.Discard); err != nil || !o.write {
+		t.Errorf("write: %t, %v", o.write, err)
+	}
+}
+
+func TestCompareRunsOnlyPairsOfTodayAndTheRelease(t *testing.T) {
+	var got []string
+	for _, s := range (options{compare: true}).scenarios() {
+		got = append(got, s.name+": "+strings.Join(s.contenders, " "))
+	}
+	want := []string{"lan: mapgw release mapgw-key release-key", "clean: mapgw release", "loss: mapgw release", "small: mapgw release", "latency: mapgw release"}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestRatiosAreTodayOverTheRelease(t *testing.T) {
+	table := ratioTable(unshaped(map[string]float64{mapgw: 150, released: 200, keyed: 100}))
+	want := "| lan | mapgw | MB/s | 150 (150 to 150) | 200 (200 to 200) | 0.750 |\n"
+	if !strings.HasSuffix(table, want) {
+		t.Errorf("want only the row %q in\n%s", want, table)
+	}
+}
+
+func TestChannelsArePrintedInTurnWhicheverComesFirst(t *testing.T) {
+	var printed strings.Builder
+	turns := interleaver{out: bufio.NewWriter(&printed), size: 1, waiting: make([]bytes.Buffer, 2)}
+	for _, letter := range []byte("bdacg") {
+		turns.add(int(letter-'a')%2, []byte{letter})
+	}
+	if err := turns.out.Flush(); err != nil || printed.String() != "abcdg" {
+		t.Errorf("printed %q: %v", &printed, err)
 	}
 }
 

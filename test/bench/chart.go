@@ -36,7 +36,8 @@ func chart(r results) string {
 		fmt.Fprintf(&b, `<text x="12" y="%d" font-weight="bold">%s: MB/s at the slowest of %d receivers</text>`+"\n", y, html.EscapeString(s.title), audience)
 		for _, name := range ran {
 			y += rowHeight
-			length, fill := barLongest*rate(name)/most, "#8c959f"
+			length := barLongest * rate(name) / most
+			fill := "#8c959f"
 			switch name {
 			case mapgw, keyed:
 				fill = "#0969da"

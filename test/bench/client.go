@@ -34,13 +34,16 @@ const (
 	rawSender
 	rawReceiver
 	terminalCrowd
+	channelSender
+	channelReceiver
 )
 
 // A client is this program run again in a host, to play a role.
 type client struct {
-	Role        role
-	Server      string
-	Size, Count int
+	Role   role
+	Server string
+	Size   int // of a message
+	Count  int // of terminals or channels
 }
 
 func (c client) command(t *trial) *exec.Cmd {
@@ -66,6 +69,10 @@ func runClient(text string) error {
 		return runRaw(c)
 	case terminalCrowd:
 		return runTerminals(c)
+	case channelSender:
+		return runChannelSender(c)
+	case channelReceiver:
+		return runChannelReceiver(c)
 	}
 	return fmt.Errorf("no role %d", c.Role)
 }

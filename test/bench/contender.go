@@ -14,13 +14,17 @@ import (
 
 // The contenders, as -contenders names them.
 const (
-	mapgw   = "mapgw"
-	keyed   = "mapgw-key"
-	udpcast = "udpcast"
-	uftp    = "uftp"
-	norm    = "norm"
-	nats    = "nats"
-	raw     = "raw"
+	mapgw         = "mapgw"
+	keyed         = "mapgw-key"
+	released      = "release"
+	releasedKeyed = "release-key"
+	oneChannel    = "one-channel"
+	twoChannels   = "two-channels"
+	udpcast       = "udpcast"
+	uftp          = "uftp"
+	norm          = "norm"
+	nats          = "nats"
+	raw           = "raw"
 )
 
 var multicastPeers = []string{udpcast, uftp, norm}
@@ -38,13 +42,17 @@ type contender struct {
 type sender func() *lab.Process
 
 var contenders = map[string]contender{
-	mapgw:   {title: "mapgw", setUp: setUpMapgw},
-	keyed:   {title: "mapgw with a key", setUp: setUpMapgw},
-	udpcast: {"udpcast", []string{"udp-sender", "udp-receiver"}, []string{"udpcast"}, setUpUdpcast},
-	uftp:    {"UFTP", []string{"uftp", "uftpd"}, []string{"uftp"}, setUpUFTP},
-	norm:    {"NORM", []string{"g++", "/usr/include/normApi.h"}, []string{"libnorm-dev", "g++"}, setUpNORM},
-	nats:    {"nats-server", []string{"nats-server"}, []string{"nats-server"}, setUpNATS},
-	raw:     {title: "raw UDP, no repair", setUp: setUpRaw},
+	mapgw:         {title: "mapgw", setUp: setUpMapgw},
+	keyed:         {title: "mapgw with a key", setUp: setUpKeyedMapgw},
+	released:      {title: "the release", setUp: setUpMapgw},
+	releasedKeyed: {title: "the release with a key", setUp: setUpKeyedMapgw},
+	oneChannel:    {title: "mapgw, one channel", setUp: setUpChannels(1)},
+	twoChannels:   {title: "mapgw, two channels in turn", setUp: setUpChannels(2)},
+	udpcast:       {"udpcast", []string{"udp-sender", "udp-receiver"}, []string{"udpcast"}, setUpUdpcast},
+	uftp:          {"UFTP", []string{"uftp", "uftpd"}, []string{"uftp"}, setUpUFTP},
+	norm:          {"NORM", []string{"g++", "/usr/include/normApi.h"}, []string{"libnorm-dev", "g++"}, setUpNORM},
+	nats:          {"nats-server", []string{"nats-server"}, []string{"nats-server"}, setUpNATS},
+	raw:           {title: "raw UDP, no repair", setUp: setUpRaw},
 }
 
 // A field is the LAN of a trial, with the sender's input and each receiver's output.
@@ -100,6 +108,9 @@ func (f *field) finish() {
 func (t *trial) pipe() (r, w *os.File) {
 	r, w, err := os.Pipe()
 	rig.Must(t, err)
-	t.Cleanup(func() { _, _ = r.Close(), w.Close() })
+	t.Cleanup(func() {
+		_ = r.Close()
+		_ = w.Close()
+	})
 	return r, w
 }

@@ -40,7 +40,9 @@ func measureAllocations(t *trial) figures {
 	stream.Send(messages / 4) // fills the pools
 	stream.Drain()
 
-	sending, receiving, before := countAllocations(t, from), countAllocations(t, to), packetsSent(t, from.Host)
+	sending := countAllocations(t, from)
+	receiving := countAllocations(t, to)
+	before := packetsSent(t, from.Host)
 	stream.Send(messages)
 	stream.Drain()
 	datagrams := packetsSent(t, from.Host) - before
@@ -63,10 +65,12 @@ func countAllocations(t *trial, g *rig.Gateway) func() float64 {
 		return n
 	}
 	// The cost varies, and to take off the least does not flatter the gateway.
-	last, cost := read(), math.Inf(1)
+	last := read()
+	cost := math.Inf(1)
 	for range 5 {
 		now := read()
-		last, cost = now, min(cost, now-last)
+		cost = min(cost, now-last)
+		last = now
 	}
 	return func() float64 { return max(0, read()-last-cost) }
 }
@@ -91,7 +95,8 @@ func measureIdle(t *trial) figures {
 	site := startPair(t)
 	g := site.Gateways[0]
 	rig.StartReceiver(t, g.Host, rig.Bulk)
-	began, before := time.Now(), processorTime(t, g.Process)
+	began := time.Now()
+	before := processorTime(t, g.Process)
 	time.Sleep(t.options.duration)
 	used := processorTime(t, g.Process) - before
 	result := figures{processor: 100 * used.Seconds() / time.Since(began).Seconds(), resident: float64(g.Process.RSS()) / mebibyte}

@@ -31,9 +31,11 @@ func measureLatency(t *trial) figures {
 	var copies []*os.File
 	for range f.receivers {
 		r, w := t.pipe()
-		copies, f.outputs = append(copies, r), append(f.outputs, w)
+		copies = append(copies, r)
+		f.outputs = append(f.outputs, w)
 	}
-	contenders[t.contender].setUp(f)()
+	start := contenders[t.contender].setUp(f)
+	start()
 
 	deadline := time.Now().Add(t.options.duration + lab.Patience)
 	arrived := make([][]time.Time, len(copies))
@@ -67,14 +69,19 @@ func measureLatency(t *trial) figures {
 
 // sleepUntil asks the kernel, because Go's timers round to the millisecond and would send in pairs.
 func sleepUntil(when time.Time) {
-	for left := time.Until(when); left > 0; left = time.Until(when) {
+	for {
+		left := time.Until(when)
+		if left <= 0 {
+			return
+		}
 		pause := unix.NsecToTimespec(int64(left))
 		_ = unix.Nanosleep(&pause, nil) // a signal only cuts it short
 	}
 }
 
 func timeArrivals(r io.Reader, payload []byte, size int) ([]time.Time, error) {
-	in, message := bufio.NewReader(r), make([]byte, size)
+	in := bufio.NewReader(r)
+	message := make([]byte, size)
 	times := make([]time.Time, len(payload)/size)
 	for n := range times {
 		if _, err := io.ReadFull(in, message); err != nil {

@@ -1,5 +1,5 @@
-// Command bench measures the real mapgw program beside udpcast, UFTP, NORM,
-// nats-server and raw UDP, on the lab's LAN, and says which targets hold.
+// Command bench measures the real mapgw program beside its latest release, udpcast,
+// UFTP, NORM, nats-server and raw UDP, on the lab's LAN, and says which targets hold.
 // Run it with `make bench`; docs/performance.md gives the method and the flags.
 //
 // It runs three ways: outside the lab, where it builds what it needs; inside,
@@ -54,12 +54,13 @@ func run(args []string) (status int, err error) {
 
 // measureAll fails if a trial does. A missed target is a result, not a failure.
 func measureAll(t *testing.T, o options) {
-	began, machine := time.Now(), describeMachine()
+	began := time.Now()
+	machine := describeMachine()
 	r := results{}
 	for _, s := range o.scenarios() {
 		s.run(t, o, r)
 	}
-	fmt.Printf("\n%s\n%s\nThe run took %v.\n", figureTable(r), targetTable(r), time.Since(began).Round(time.Second))
+	fmt.Printf("\n%s\n%s\n%s\nThe run took %v.\n", figureTable(r), targetTable(r), ratioTable(r), time.Since(began).Round(time.Second))
 	if o.write && !t.Failed() {
 		rig.Must(t, writeDocs(r, machine, o))
 	}

@@ -116,7 +116,8 @@ func natsRead(conn io.ReadWriter, output io.Writer) error {
 		if err != nil {
 			return err
 		}
-		switch line = bytes.TrimSpace(line); {
+		line = bytes.TrimSpace(line)
+		switch {
 		case bytes.HasPrefix(line, []byte("MSG ")):
 			size, err := strconv.Atoi(string(line[bytes.LastIndexByte(line, ' ')+1:]))
 			if err != nil {

@@ -18,6 +18,7 @@ type options struct {
 	message           int
 	duration          time.Duration
 	profile           string
+	compare           bool // only today's program and the release
 	write             bool
 	arguments         []string
 }
@@ -48,11 +49,13 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	flags.IntVar(&o.message, "message", 64<<10, "`bytes` in a bulk message, from 16 to 65536")
 	flags.DurationVar(&o.duration, "duration", 3*time.Second, "how long to measure latency and idleness, up to 30s")
 	flags.StringVar(&o.profile, "profile", "", "write profiles of the gateway and one receiver into `directory`")
-	dry := flags.Bool("n", false, "leave docs/ alone, as -cases, -contenders and -profile do too")
+	flags.BoolVar(&o.compare, "compare", false, "run only today's mapgw and the latest release, in the cases that have both")
+	dry := flags.Bool("n", false, "leave docs/ alone, as -cases, -contenders, -compare and -profile do too")
 	if err := flags.Parse(args); err != nil {
 		return o, err
 	}
-	o.write = !*dry && o.cases == nil && o.contenders == nil && o.profile == ""
+	whole := o.cases == nil && o.contenders == nil && !o.compare
+	o.write = whole && !*dry && o.profile == ""
 	switch {
 	case flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q; -h lists the flags", flags.Arg(0))
@@ -74,10 +77,14 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 func (o options) scenarios() []scenario {
 	var chosen []scenario
 	for _, s := range scenarios {
+		if o.compare {
+			s.contenders = s.compared()
+		}
 		s.contenders = slices.DeleteFunc(slices.Clone(s.contenders), func(c string) bool {
 			return o.contenders != nil && !slices.Contains(o.contenders, c)
 		})
-		if len(s.contenders) > 0 && (o.cases == nil || slices.Contains(o.cases, s.name)) {
+		wanted := o.cases == nil || slices.Contains(o.cases, s.name)
+		if wanted && len(s.contenders) > 0 {
 			chosen = append(chosen, s)
 		}
 	}

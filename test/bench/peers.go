@@ -71,9 +71,11 @@ func setUpNORM(f *field) sender {
 	for i := range f.receivers {
 		f.receive(i, exec.Command(builtPath("norm"), "receive", fmt.Sprint(i), fmt.Sprint(len(f.payload)))).AwaitLog("ready")
 	}
-	rate, parity := "4000e6", "0"
+	rate := "4000e6"
+	parity := "0"
 	if f.shaped {
-		rate, parity = "97e6", "8"
+		rate = "97e6"
+		parity = "8"
 	}
 	p := f.send(exec.Command(builtPath("norm"), "send", fmt.Sprint(f.count), rate, parity))
 	p.AwaitLog("ready")

@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
+	"github.com/mapgw/mapgw/internal/testbed/release"
 )
 
 // These pass the run's two directories into the lab. Data is on tmpfs, so that
@@ -36,7 +37,8 @@ func checkInstalled(o options) error {
 	var names, packages []string
 	for _, name := range slices.Sorted(maps.Keys(contenders)) {
 		if c := contenders[name]; o.needs(name) && slices.ContainsFunc(c.files, missing) {
-			names, packages = append(names, name), append(packages, c.packages...)
+			names = append(names, name)
+			packages = append(packages, c.packages...)
 		}
 	}
 	if names == nil {
@@ -73,6 +75,11 @@ func prepare(o options) (remove func(), err error) {
 	if err := os.CopyFS(programs, embedded); err != nil {
 		return remove, err
 	}
+	if o.needs(released) || o.needs(releasedKeyed) {
+		if err := release.Latest().Build(root); err != nil {
+			return remove, err
+		}
+	}
 	var builds [][]string
 	switch {
 	case rig.Binary() != "" && o.profile != "":
@@ -101,7 +108,7 @@ func prepare(o options) (remove func(), err error) {
 	return remove, nil
 }
 
-// profileFlags lay a file over the command's sources, so that the released
+// profileFlags lay a file over the command's sources, so that the shipped
 // program carries no profiler.
 func profileFlags(o options, root string) ([]string, error) {
 	if o.profile == "" {

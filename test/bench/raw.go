@@ -83,7 +83,8 @@ func verifyDatagrams(got io.Reader, payload []byte) error {
 	for ; len(payload) >= rawDatagram; payload = payload[rawDatagram:] {
 		due[prefix(payload)] = payload[:rawDatagram]
 	}
-	in, datagram := bufio.NewReaderSize(got, inputBuffer), make([]byte, rawDatagram)
+	in := bufio.NewReaderSize(got, inputBuffer)
+	datagram := make([]byte, rawDatagram)
 	for n := 0; ; n++ {
 		_, err := io.ReadFull(in, datagram)
 		if errors.Is(err, io.EOF) && n > 0 {

@@ -4,12 +4,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"slices"
 	"strings"
 	"time"
 
@@ -28,14 +26,16 @@ func figureTable(r results) string {
 	for _, s := range scenarios {
 		for _, name := range s.contenders {
 			for _, count := range s.sizes() {
-				e, title, medians := entry{s.name, name, count}, s.title, figures{}
+				e := entry{s.name, name, count}
 				if len(r[e]) == 0 {
 					continue
 				}
+				title := s.title
 				if s.counts != nil {
 					title = fmt.Sprint(title, ": ", count)
 				}
-				metrics := slices.Sorted(maps.Keys(r[e][0]))
+				metrics := r[e][0].metrics()
+				medians := figures{}
 				for _, m := range metrics {
 					medians[m] = r.median(e, m)
 				}
@@ -105,8 +105,8 @@ func writeDocs(r results, machine string, o options) error {
 		return err
 	}
 	page, err := splice(string(old), fmt.Sprintf(
-		"\n![Goodput of each program, case by case](performance.svg)\n\n%s\n## Targets\n\n%s\n## Figures\n\nB/B is bytes sent per payload byte.\n\n%s\n",
-		describeRun(machine, o), targetTable(r), figureTable(r)))
+		"\n![Goodput of each program, case by case](performance.svg)\n\n%s\n## Targets\n\n%s\n## Figures\n\nB/B is bytes sent per payload byte.\n\n%s\n## Beside the release\n\n%s\n",
+		describeRun(machine, o), targetTable(r), figureTable(r), ratioTable(r)))
 	if err != nil {
 		return fmt.Errorf("%s: %w", file, err)
 	}

@@ -48,9 +48,11 @@ var units = [...]string{
 // figures are what one trial found.
 type figures map[metric]float64
 
+func (f figures) metrics() []metric { return slices.Sorted(maps.Keys(f)) }
+
 func (f figures) String() string {
 	var parts []string
-	for _, m := range slices.Sorted(maps.Keys(f)) {
+	for _, m := range f.metrics() {
 		parts = append(parts, number(f[m])+" "+units[m])
 	}
 	return strings.Join(parts, ", ")
@@ -94,6 +96,7 @@ func quantile(values []float64, q float64) float64 {
 	}
 	sorted := slices.Sorted(slices.Values(values))
 	whole, part := math.Modf(q * float64(len(sorted)-1))
-	low, high := sorted[int(whole)], sorted[min(int(whole)+1, len(sorted)-1)]
+	low := sorted[int(whole)]
+	high := sorted[min(int(whole)+1, len(sorted)-1)]
 	return low + part*(high-low)
 }

@@ -79,11 +79,14 @@ func expectMessages(ctx context.Context, u *mcs.User, due []byte) error {
 			return err
 		}
 		for _, event := range events {
-			if m, ok := event.(*mcs.Message); ok {
-				if due, ok = bytes.CutPrefix(due, m.Data); !ok {
-					return fmt.Errorf("user %d received what was not sent", u.ID())
-				}
+			m, ok := event.(*mcs.Message)
+			if !ok {
+				continue
 			}
+			if !bytes.HasPrefix(due, m.Data) {
+				return fmt.Errorf("user %d received what was not sent", u.ID())
+			}
+			due = due[len(m.Data):]
 		}
 	}
 	return nil

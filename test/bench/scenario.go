@@ -17,6 +17,7 @@ const (
 	caseClean     = "clean"
 	caseLoss      = "loss"
 	caseSmall     = "small"
+	caseChannels  = "channels"
 	caseLatency   = "latency"
 	caseFanOut    = "fanout"
 	caseSteady    = "steady"
@@ -47,16 +48,18 @@ type scenario struct {
 
 var scenarios = []scenario{
 	{name: caseLAN, title: "Realistic LAN, unshaped", measure: measureTransfer, megabytes: 128,
-		contenders: []string{mapgw, keyed, udpcast, uftp, norm, nats, raw}},
+		contenders: []string{mapgw, released, keyed, releasedKeyed, udpcast, uftp, norm, nats, raw}},
 	{name: caseClean, title: "100 Mbit/s, clean", measure: measureTransfer, megabytes: 24, shaped: true,
-		contenders: []string{mapgw, udpcast, uftp, norm, nats}},
+		contenders: []string{mapgw, released, udpcast, uftp, norm, nats}},
 	// The lab loses only UDP, so nats-server would meet no loss.
 	{name: caseLoss, title: "100 Mbit/s, 5% loss at each receiver", measure: measureTransfer, megabytes: 24, shaped: true, loss: 0.05,
-		contenders: []string{mapgw, udpcast, uftp, norm}},
+		contenders: []string{mapgw, released, udpcast, uftp, norm}},
 	{name: caseSmall, title: "100-byte messages", measure: measureTransfer, megabytes: 40, message: smallMessage,
-		contenders: []string{mapgw, nats}},
+		contenders: []string{mapgw, released, nats}},
+	{name: caseChannels, title: "100-byte messages from the Go API", measure: measureTransfer, megabytes: 20, message: smallMessage,
+		contenders: []string{oneChannel, twoChannels}},
 	{name: caseLatency, title: "Latency at 1,000 messages a second", measure: measureLatency, message: smallMessage,
-		contenders: []string{mapgw, nats}},
+		contenders: []string{mapgw, released, nats}},
 	{name: caseFanOut, title: "Receivers", measure: measureTransfer, megabytes: 24, counts: []int{2, 64}, contenders: []string{mapgw}},
 	{name: caseSteady, title: "Steady data path", measure: measureAllocations, megabytes: 512, contenders: []string{mapgw}},
 	{name: caseIdle, title: "Idle gateway", measure: measureIdle, contenders: []string{mapgw}},

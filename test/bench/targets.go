@@ -54,6 +54,7 @@ func targets(r results) []target {
 	growth := func(scenario string, m metric, from, to int) float64 {
 		return r.median(entry{scenario, mapgw, to}, m) / r.median(entry{scenario, mapgw, from}, m)
 	}
+	alternating := of(caseChannels, twoChannels, messageRate) / of(caseChannels, oneChannel, messageRate)
 	return []target{
 		{"Unshaped: goodput over the best multicast peer's", of(caseLAN, mapgw, goodput) / best(caseLAN), atLeast, 2.5},
 		{"Unshaped: goodput over the raw ceiling", against(caseLAN, raw, goodput), atLeast, 0.6},
@@ -62,6 +63,7 @@ func targets(r results) []target {
 		{"5% loss: goodput over NORM's", against(caseLoss, norm, goodput), atLeast, 1},
 		{"5% loss: bytes per payload byte, from the sender's host", of(caseLoss, mapgw, senderCost), atMost, 1.17},
 		{"100-byte messages: rate over nats-server's", against(caseSmall, nats, messageRate), atLeast, 2},
+		{"100-byte messages: rate on two channels in turn over that on one", alternating, atLeast, 0.5},
 		{"Latency: median over nats-server's", against(caseLatency, nats, medianDelay), atMost, 1},
 		{"Latency: 99th percentile over nats-server's", against(caseLatency, nats, tailDelay), atMost, 1},
 		{"The sender's bytes: 64 receivers over 2", growth(caseFanOut, senderCost, 2, 64), under, 1.1},

@@ -38,12 +38,13 @@ func measureTransfer(t *trial) figures {
 		lastWrite = f.watchWrites()
 	}
 	f.warmMemory()
-	all, own := f.lan.Sent(), f.source.Sent()
+	allBefore := f.lan.Sent()
+	ownBefore := f.source.Sent()
 	began := time.Now()
 	p := start()
 	f.poll(p, "the payload begins to leave", 500*time.Microsecond, func() bool {
 		now := time.Now()
-		if f.source.Sent()-own > handshakeOctets {
+		if f.source.Sent()-ownBefore > handshakeOctets {
 			return true
 		}
 		began = now // the last moment at which it had not
@@ -59,7 +60,8 @@ func measureTransfer(t *trial) figures {
 		}
 		return least >= int64(len(t.payload))
 	})
-	own, all = f.source.Sent()-own, f.lan.Sent()-all
+	own := f.source.Sent() - ownBefore
+	all := f.lan.Sent() - allBefore
 	least, ended := f.progress()
 	if lastWrite != nil {
 		ended = lastWrite()
@@ -67,12 +69,18 @@ func measureTransfer(t *trial) figures {
 	f.finish()
 	f.verify()
 
-	size, seconds := float64(len(t.payload)), ended.Sub(began).Seconds()
+	return t.transferFigures(least, ended.Sub(began), own, all)
+}
+
+// transferFigures takes the size of the smallest copy, and the octets sent by the sender's host and by all.
+func (t *trial) transferFigures(least int64, took time.Duration, own, all uint64) figures {
+	size := float64(len(t.payload))
+	seconds := took.Seconds()
 	if seconds <= 0 {
 		t.Fatal("the transfer was too short to time; raise -mb")
 	}
 	result := figures{goodput: float64(least) / megabyte / seconds, senderCost: float64(own) / size, totalCost: float64(all) / size}
-	if t.name == caseSmall {
+	if t.name == caseSmall || t.name == caseChannels {
 		result[messageRate] = size / float64(t.message) / seconds
 	}
 	if t.contender == raw {
@@ -109,7 +117,8 @@ func (f *field) warmMemory() {
 
 // poll waits for a condition, and fails at once if the sender does.
 func (f *field) poll(sender *lab.Process, what string, every time.Duration, holds func() bool) {
-	for deadline := time.Now().Add(lab.Patience); ; time.Sleep(every) {
+	deadline := time.Now().Add(lab.Patience)
+	for {
 		if sender.Exited() && sender.Wait() != nil {
 			f.Fatalf("%s: %v", sender, sender.Wait())
 		}
@@ -119,6 +128,7 @@ func (f *field) poll(sender *lab.Process, what string, every time.Duration, hold
 		if time.Now().After(deadline) {
 			f.Fatalf("waited %v until %s", lab.Patience, what)
 		}
+		time.Sleep(every)
 	}
 }
 
@@ -155,7 +165,8 @@ func (f *field) verify() {
 
 func verifyCopy(got io.Reader, payload []byte) error {
 	buffer := make([]byte, inputBuffer)
-	for at := 0; ; {
+	at := 0
+	for {
 		n, err := got.Read(buffer)
 		if !bytes.HasPrefix(payload[at:], buffer[:n]) {
 			return fmt.Errorf("it differs between octets %d and %d", at, at+n)

@@ -25,11 +25,13 @@ func (f *field) watchWrites() (stop func() time.Time) {
 	result := make(chan time.Time, 1)
 	go func() {
 		var last time.Time
-		for buffer := make([]byte, 4096); ; last = time.Now() {
+		buffer := make([]byte, 4096)
+		for {
 			if _, err := events.Read(buffer); err != nil {
 				result <- last
 				return
 			}
+			last = time.Now()
 		}
 	}()
 	return func() time.Time {

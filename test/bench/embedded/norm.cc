@@ -127,7 +127,8 @@ void receive(int number, long size) {
       must(NormStreamRead(event.object, buffer, &n), "read on: the stream has a gap");
       if (n == 0) break;
       if (position >= 0) must(fwrite(buffer, 1, n, stdout) == n, "write the copy");
-      if ((position += n) >= size) must(fflush(stdout) == 0, "write the copy");
+      position += n;
+      if (position >= size) must(fflush(stdout) == 0, "write the copy");
     }
   }
 }
