@@ -51,7 +51,7 @@ func settleIDRange(self peer, s idRange, peers []peer, idRangeOf func(gatewayID)
 	if !yield {
 		return s
 	}
-	for i := range len(used) {
+	for i := range used {
 		// Those that yield at once start from different places.
 		if next := idRange(self.ID) + idRange(i); !used[next] {
 			return next

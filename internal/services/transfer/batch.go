@@ -48,7 +48,7 @@ func newBatch(o *offer, verdicts []verdict, s *stateDir) *batch {
 			b.open++
 		}
 		b.items = append(b.items, it)
-		offset = offset + e.extent()
+		offset += e.extent()
 	}
 	return b
 }

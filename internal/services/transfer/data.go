@@ -88,9 +88,9 @@ func (t *senderConn) sendData(ctx context.Context, offset int64, b []byte) error
 			return err
 		}
 		n := int64(len(data))
-		offset = offset + n
-		t.sent = t.sent + n
-		t.progress.Bytes = t.progress.Bytes + n
+		offset += n
+		t.sent += n
+		t.progress.Bytes += n
 	}
 	return nil
 }

@@ -106,7 +106,7 @@ func TestSpansAgreeWithABitmap(t *testing.T) {
 		for range 20 {
 			s, probe := pick(), pick()
 			set = set.add(s)
-			bitmap = bitmap | bits(s)
+			bitmap |= bits(s)
 			missing := bits(probe) &^ bitmap
 			if bits(set...) != bitmap || bits(set.gaps(probe)...) != missing || set.covers(probe) != (missing == 0) {
 				t.Fatalf("%v is wrong, or wrong about %v", set, probe)

@@ -19,8 +19,8 @@ func TestPausesDoubleUpToTheLongestAndStartAgain(t *testing.T) {
 		if err != nil || len(calls) != len(outcomes) {
 			t.Fatalf("%d calls, and %v", len(calls), err)
 		}
-		for i, ms := range []time.Duration{100, 200, 300, 300, 100, 200} {
-			most := ms * time.Millisecond
+		for i, ms := range []int{100, 200, 300, 300, 100, 200} {
+			most := time.Duration(ms) * time.Millisecond
 			if pause := calls[i+1].Sub(calls[i]); pause > most || pause < most*3/4 {
 				t.Errorf("pause %d is %v, want %v less jitter", i, pause, most)
 			}

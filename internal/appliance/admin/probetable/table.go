@@ -131,7 +131,7 @@ func writeSummary(w io.Writer, r probe.Result) {
 		if isFaulty(p) {
 			faulty++
 		} else if p.Verdict == probe.Good {
-			sound = sound + 1
+			sound++
 			size = min(size, p.Size)
 			trip = max(trip, p.RoundTrip)
 		}
