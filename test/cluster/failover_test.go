@@ -27,7 +27,7 @@ func TestTheTopIsKilledAndReturnsAsANewcomer(t *testing.T) {
 	s.Finish()
 }
 
-func TestTheTopsHostVanishes(t *testing.T) {
+func TestTheRestFormOneDomainWhenTheTopsHostVanishes(t *testing.T) {
 	site := newSite(t, 5, false)
 	top := form(t, site)
 	rest := without(site.Gateways, top)

@@ -63,7 +63,7 @@ func TestOneGatewayFallsBackAndReturns(t *testing.T) {
 	}
 }
 
-func TestUDPDiesAtFullSpeed(t *testing.T) {
+func TestNothingIsLostWhenUDPDiesAtFullSpeed(t *testing.T) {
 	site := rig.NewSite(t, tree)
 	s := site.Stream(lastLeaf, rig.Bulk)
 	s.WarmUp(site.Except(lastLeaf)...)
@@ -76,7 +76,7 @@ func TestUDPDiesAtFullSpeed(t *testing.T) {
 	s.Finish()
 }
 
-func TestUDPToTheSendersGatewayDies(t *testing.T) {
+func TestNothingIsLostWhenUDPToTheSendersGatewayDies(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSite(t, star)
 	s := site.Stream(lastLeaf, rig.Bulk)
@@ -99,7 +99,7 @@ func TestUDPToTheSendersGatewayDies(t *testing.T) {
 }
 
 // A.9.16: no later data reveals that the last message is missing.
-func TestUDPDiesJustBeforeALoneLastMessage(t *testing.T) {
+func TestALoneLastMessageArrivesThoughUDPDiesJustBefore(t *testing.T) {
 	for _, c := range []struct {
 		name     string
 		shape    rig.Shape

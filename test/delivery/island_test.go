@@ -82,7 +82,7 @@ func TestTwoIslandsCarryEachMessageOverTheirUnicastLinkOnce(t *testing.T) {
 
 // Multicast is a setting of the whole gateway, so the link is two connections
 // with a gateway between them that has it turned off.
-func TestTwoIslandsJoinedByMAPWithoutMulticast(t *testing.T) {
+func TestAGatewayWithoutMulticastJoinsTwoIslands(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSite(t, nil)
 	west, east := site.LAN.AddHost("west"), site.LAN.AddHostOn(site.LAN.AddSegment(), "east")
@@ -138,7 +138,7 @@ func TestAPlainServersConferenceComesOntoMulticast(t *testing.T) {
 	s.Finish()
 }
 
-func TestSourceSpecificPools(t *testing.T) {
+func TestSourceSpecificPoolsAreJoinedWithASourceFilter(t *testing.T) {
 	for _, pool := range []netip.Prefix{netip.MustParsePrefix("232.7.0.0/16"), netip.MustParsePrefix("ff35::/96")} {
 		t.Run(pool.Addr().String(), func(t *testing.T) {
 			t.Parallel()

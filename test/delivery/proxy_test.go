@@ -35,7 +35,7 @@ func TestALeafThatCannotSendMulticastGoesByProxyAndReturns(t *testing.T) {
 	s.Finish()
 }
 
-func TestProxyBySetting(t *testing.T) {
+func TestProxyAlwaysKeepsALeafFromSendingMulticast(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSiteWith(t, star, rig.Config{Multicast: `proxy = "always"`})
 	sender := site.Gateways[lastLeaf]

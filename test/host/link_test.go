@@ -69,7 +69,7 @@ func TestStreamOutlivesLinkChanges(t *testing.T) {
 	}
 }
 
-func TestSmallerMTU(t *testing.T) {
+func TestMulticastAdaptsToASmallerMTU(t *testing.T) {
 	t.Parallel()
 	const mtu = 1300
 	site := rig.NewSite(t, rig.Shape{-1, 0, 0})
@@ -83,7 +83,7 @@ func TestSmallerMTU(t *testing.T) {
 }
 
 // A connection cannot outlive its address, so this break is one that users see.
-func TestNewAddress(t *testing.T) {
+func TestAGatewayReconnectsFromItsNewAddress(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSite(t, rig.Shape{-1, 0, 0})
 	moved := site.Gateways[2]

@@ -13,7 +13,7 @@ import (
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
 )
 
-func TestNotifySocket(t *testing.T) {
+func TestSystemdIsToldEachChangeOfState(t *testing.T) {
 	t.Parallel()
 	path := filepath.Join(t.TempDir(), "notify")
 	socket, err := net.ListenPacket("unixgram", path)

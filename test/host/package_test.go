@@ -71,7 +71,7 @@ func unpack(t *testing.T, arch string) string {
 	return root
 }
 
-func TestPackageContents(t *testing.T) {
+func TestThePackagesHoldAStaticProgramAndItsFiles(t *testing.T) {
 	t.Parallel()
 	for arch, machine := range map[string]elf.Machine{"amd64": elf.EM_X86_64, "arm64": elf.EM_AARCH64} {
 		root := unpack(t, arch)
@@ -216,7 +216,7 @@ func TestInstallUpgradeAndPurge(t *testing.T) {
 	}
 }
 
-func TestMakeInstall(t *testing.T) {
+func TestMakeInstallFollowsThePrefixAndKeepsTheConfiguration(t *testing.T) {
 	t.Parallel()
 	root := t.TempDir()
 	run := func(target string) {
@@ -242,7 +242,7 @@ func TestMakeInstall(t *testing.T) {
 	}
 }
 
-func TestGoInstallFromAClone(t *testing.T) {
+func TestGoInstallFromACloneKnowsItsVersion(t *testing.T) {
 	t.Parallel()
 	clone, bin := t.TempDir(), t.TempDir()
 	output(t, "git", "clone", "--quiet", "file://"+source(t, ""), clone)

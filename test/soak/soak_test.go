@@ -29,19 +29,19 @@ func TestMain(m *testing.M) { rig.Main(m) }
 const gateways, survivors = 4, 2
 
 type soak struct {
-	t       *testing.T
-	rand    *rand.Rand
-	seats   []*seat
-	keyFile string
-	key     string
-	runs    int // of pub
-	told    int // terminals that were disconnected
+	t        *testing.T
+	rand     *rand.Rand
+	stations []*station
+	keyFile  string
+	key      string
+	runs     int // of pub
+	told     int // terminals that were disconnected
 }
 
-func TestSoak(t *testing.T) {
+func TestAClusterStaysWholeAndLeaksNothingUnderFaults(t *testing.T) {
 	s := &soak{t: t, rand: rand.New(rand.NewPCG(*seed, 125)), key: mapnet.GenerateKey()}
 	s.start()
-	start := lowestLevels(t, s.seats)
+	start := lowestLevels(t, s.stations)
 	s.awaitWhole()
 
 	faults := []func(){s.kill, s.suspend, s.bounce, s.dropUDP, s.reload}
@@ -52,9 +52,9 @@ func TestSoak(t *testing.T) {
 		}
 	}
 	s.finish()
-	awaitLevels(t, s.seats, start)
-	for _, seat := range s.seats {
-		seat.Stop()
+	awaitLevels(t, s.stations, start)
+	for _, station := range s.stations {
+		station.Stop()
 	}
 }
 
@@ -73,29 +73,29 @@ func (s *soak) start() {
 			Domain: fmt.Sprintf("[cluster]\njoin = [%s]\npriority = %d", strings.Join(join, ", "), i),
 		}.String())
 		g.Serve()
-		s.seats = append(s.seats, &seat{Gateway: g, uniform: i%2 == 1})
+		s.stations = append(s.stations, &station{Gateway: g, uniform: i%2 == 1})
 	}
 	s.awaitTree()
 }
 
 func (s *soak) awaitTree() {
-	for i, seat := range s.seats {
-		seat.Await("has its place", func(st rig.Status) bool { return len(st.Members) == gateways && st.Domains[0].Top == (i == gateways-1) })
+	for i, station := range s.stations {
+		station.Await("has its place", func(st rig.Status) bool { return len(st.Members) == gateways && st.Domains[0].Top == (i == gateways-1) })
 	}
 }
 
 // endure lets a fault last: mostly for less than the timeouts, and at times for more.
-func (s *soak) endure(fault string, victim *seat) {
+func (s *soak) endure(fault string, victim *station) {
 	span := []time.Duration{200 * time.Millisecond, time.Second, 4 * time.Second, 15 * time.Second}[s.rand.IntN(4)]
 	s.t.Logf("%s %s for %v", fault, victim.Name, span)
 	end := time.Now().Add(span)
 	s.await("the fault has lasted", func() bool { return time.Now().After(end) })
 }
 
-func (s *soak) anyone() *seat { return s.seats[s.rand.IntN(gateways)] }
+func (s *soak) anyone() *station { return s.stations[s.rand.IntN(gateways)] }
 
 func (s *soak) kill() {
-	victim := s.seats[survivors+s.rand.IntN(gateways-survivors)]
+	victim := s.stations[survivors+s.rand.IntN(gateways-survivors)]
 	victim.Kill()
 	victim.away = true
 	s.endure("killed", victim)
@@ -144,12 +144,12 @@ func (s *soak) reload() {
 	s.key = mapnet.GenerateKey()
 	for _, text := range []string{old + "\n" + s.key, s.key + "\n" + old, s.key} {
 		rig.Must(s.t, os.WriteFile(s.keyFile, []byte(text), 0o600))
-		for _, seat := range s.seats {
-			log := seat.Process.Log()
+		for _, station := range s.stations {
+			log := station.Process.Log()
 			last := log[max(0, len(log)-200):]
-			seat.Signal(syscall.SIGHUP)
-			s.await(seat.Name+" has reloaded", func() bool {
-				log := seat.Process.Log() // only its end is kept
+			station.Signal(syscall.SIGHUP)
+			s.await(station.Name+" has reloaded", func() bool {
+				log := station.Process.Log() // only its end is kept
 				return strings.Contains(log[strings.LastIndex(log, last)+len(last):], "configuration reloaded")
 			})
 		}

@@ -18,8 +18,8 @@ import (
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
 )
 
-// A seat is a gateway with one pub and one sub, which are started anew whenever they end.
-type seat struct {
+// A station is a gateway with one pub and one sub, which are started anew whenever they end.
+type station struct {
 	*rig.Gateway
 	uniform bool
 	away    bool // it is known not to answer
@@ -40,7 +40,7 @@ func appendLine(dst []byte, run int, n int64) []byte {
 	return rig.AppendMessage(fmt.Appendf(dst, "%d ", run), n, []int{20, 1000, 300, 1000, 20_000, 1000, 50}[n%7])
 }
 
-func (s *soak) startSender(at *seat) *sender {
+func (s *soak) startSender(at *station) *sender {
 	s.runs++
 	cmd := rig.Command(s.t, append([]string{"pub"}, rig.Format{Lines: true, Uniform: at.uniform}.PubFlags()...)...)
 	input, err := cmd.StdinPipe()
@@ -111,7 +111,7 @@ func (r *receiver) progress(run int) (int64, error) {
 
 // tend checks every stream, and replaces the terminals that have been disconnected.
 func (s *soak) tend() {
-	for _, at := range s.seats {
+	for _, at := range s.stations {
 		if at.Process.Exited() && !at.away {
 			s.t.Fatalf("%s has ended", at.Name)
 		}
@@ -165,11 +165,11 @@ func (s *soak) awaitWhole() time.Duration {
 	s.t.Helper()
 	targets := map[int]int64{}
 	return s.await("everyone hears everyone", func() bool {
-		for _, from := range s.seats {
+		for _, from := range s.stations {
 			if targets[from.pub.run] == 0 {
 				targets[from.pub.run] = from.pub.sent.Load() + 100
 			}
-			for _, to := range s.seats {
+			for _, to := range s.stations {
 				if n, _ := to.sub.progress(from.pub.run); n < targets[from.pub.run] {
 					return false
 				}
@@ -183,15 +183,15 @@ func (s *soak) awaitWhole() time.Duration {
 // and leaves no terminal.
 func (s *soak) finish() {
 	s.awaitTree()
-	for _, at := range s.seats {
+	for _, at := range s.stations {
 		s.await(at.Name+" is on multicast", func() bool { return at.Path(rig.Channel) == rig.Multicast })
 	}
 	s.awaitWhole()
-	for _, from := range s.seats {
+	for _, from := range s.stations {
 		from.pub.stop.Store(true)
 		rig.Must(s.t, from.pub.Wait())
 		<-from.pub.done
-		for _, to := range s.seats {
+		for _, to := range s.stations {
 			lab.Eventually(s.t, to.Name+" has all from "+from.Name, func() bool {
 				n, err := to.sub.progress(from.pub.run)
 				rig.Must(s.t, err)
@@ -199,7 +199,7 @@ func (s *soak) finish() {
 			})
 		}
 	}
-	for _, at := range s.seats {
+	for _, at := range s.stations {
 		at.sub.Signal(syscall.SIGTERM)
 		rig.Must(s.t, at.sub.Wait())
 	}

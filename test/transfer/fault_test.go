@@ -39,7 +39,7 @@ func TestAFullDiskIsNamedAtBothEndsAndTheOthersFinish(t *testing.T) {
 	f.expectWhole(others...)
 }
 
-func TestASenderThatIsKilledAndStartedAgain(t *testing.T) {
+func TestAKilledSenderResumesUnlessItsSourceChanged(t *testing.T) {
 	t.Parallel()
 	const size = 16 * megabyte
 	killHalfway := func(t *testing.T) (f *fleet, path string) {

@@ -58,9 +58,9 @@ func measure(t *testing.T, g *rig.Gateway) (l levels) {
 }
 
 // lowestLevels leaves passing things out, such as a call for gossip.
-func lowestLevels(t *testing.T, seats []*seat) (all []levels) {
+func lowestLevels(t *testing.T, stations []*station) (all []levels) {
 	t.Helper()
-	for _, at := range seats {
+	for _, at := range stations {
 		least := measure(t, at.Gateway)
 		for range 20 {
 			time.Sleep(50 * time.Millisecond)
@@ -86,13 +86,13 @@ func returned(start, now []levels) bool {
 	return goroutines <= 0 && sockets <= 0
 }
 
-func awaitLevels(t *testing.T, seats []*seat, start []levels) {
+func awaitLevels(t *testing.T, stations []*station, start []levels) {
 	t.Helper()
-	now := lowestLevels(t, seats)
+	now := lowestLevels(t, stations)
 	for end := time.Now().Add(levelsPatience); !returned(start, now) && time.Now().Before(end); {
-		now = lowestLevels(t, seats)
+		now = lowestLevels(t, stations)
 	}
-	for i, at := range seats {
+	for i, at := range stations {
 		t.Logf("%s began with %+v and ends with %+v; resident now %d MiB, at most %d",
 			at.Name, start[i], now[i], at.Process.RSS()/rig.MiB, at.Process.PeakRSS()/rig.MiB)
 	}

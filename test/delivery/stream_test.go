@@ -55,7 +55,7 @@ func TestMessagesLargerThanAPDUArriveWhole(t *testing.T) {
 }
 
 // A frame's sequence number has 16 bits, so this wraps it fifteen times.
-func TestAMillionSmallMessages(t *testing.T) {
+func TestAMillionSmallMessagesArrive(t *testing.T) {
 	site := rig.NewSite(t, star)
 	s := site.Stream(lastLeaf, rig.Format{Size: 16, Lines: true})
 	// One gateway takes the wraps by unicast, the others by multicast.
