@@ -56,7 +56,7 @@ func TestQuotaPoolBoundsManyInputs(t *testing.T) {
 		}
 		q.charge(n)
 		quotas[i] = q
-		total = total + n
+		total += n
 	}
 	if want := quotaPoolSize + len(quotas)*quotaStart; total != want {
 		t.Errorf("%d octets are in flight, want %d", total, want)
