@@ -282,7 +282,7 @@ func (a *Attachment) inspect(elapsed time.Duration) bool {
 	a.seenTaken = taken
 	if !holding || a.cause != nil {
 		a.idle = 0
-		a.meter.rest()
+		a.meter.Rest()
 		return false
 	}
 	a.idle += elapsed
@@ -290,7 +290,7 @@ func (a *Attachment) inspect(elapsed time.Duration) bool {
 		a.idle = 0
 		d.moved = true
 	}
-	err := a.meter.add(d, a.link, elapsed, float64(delivered))
+	err := a.meter.Add(a.link, elapsed, float64(delivered))
 	if a.idle >= d.StallTimeout() {
 		err = errors.Join(stalled(d.StallTimeout()), err)
 	}

@@ -62,7 +62,8 @@ type Domain struct {
 
 	watched   []consumer
 	inspected time.Time
-	moved     bool // a consumer with a backlog has moved since the last inspection
+	moved     bool      // a consumer with a backlog has moved since the last inspection
+	movedAt   time.Time // of the last inspection at which one had
 }
 
 // Name returns the domain's name.

@@ -16,7 +16,7 @@ var (
 	// ErrClosed is the cause of whatever this side has ended on purpose.
 	ErrClosed = errors.New("closed")
 	// ErrStalled is the cause when a receiver was too slow to be kept.
-	ErrStalled = errors.New("receiver too slow")
+	ErrStalled = domain.ErrStalled
 )
 
 // Lost describes the end of a TC that came with no ultimatum. Real terminals

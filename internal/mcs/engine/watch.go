@@ -17,39 +17,10 @@ type consumer interface {
 	gauge() *meter
 }
 
-// A meter measures a consumer's output against the minimum throughput (13.3).
+// A meter is what the domain keeps for each consumer.
 type meter struct {
+	domain.Meter
 	watched bool // listed in Domain.watched
-	elapsed time.Duration
-	pdus    float64
-}
-
-// rest ends a spell of monitoring. Good behaviour earns no credit.
-func (m *meter) rest() {
-	m.elapsed = 0
-	m.pdus = 0
-}
-
-// add records output, and returns an error at the end of an interval that had
-// too little. Each PDU counts as one of the largest size.
-func (m *meter) add(d *Domain, l *domain.Link, elapsed time.Duration, pdus float64) error {
-	p := d.machine.Parameters()
-	if p.MinThroughput == 0 {
-		return nil
-	}
-	m.elapsed += elapsed
-	m.pdus += pdus
-	if m.elapsed < l.Interval() {
-		return nil
-	}
-	over := m.elapsed
-	rate := m.pdus * float64(p.MaxMCSPDUSize) / over.Seconds()
-	m.rest()
-	if rate < float64(p.MinThroughput) {
-		return fmt.Errorf("%w: took %.0f octets a second over %v, and the domain's minimum is %d",
-			ErrStalled, rate, over.Round(time.Millisecond), p.MinThroughput)
-	}
-	return nil
 }
 
 func stalled(patience time.Duration) error {
@@ -116,7 +87,22 @@ func (d *Domain) supervise(now time.Time) {
 	if uplink := d.blockedUplink(); uplink != nil {
 		uplink.pulse()
 	}
+	if d.moved {
+		d.movedAt = now
+	}
 	d.moved = false
+}
+
+// Supervising reports whether output waits at a consumer that this provider answers for:
+// one that it will drop if it stalls. An island gives that to its neighbours as the reason
+// for acknowledgements that do not come. A program with a single connection is itself the
+// receiver, and so has a reason only while its users move. It runs on the domain's goroutine.
+func (d *Domain) Supervising(now time.Time) bool {
+	const lately = 2 * time.Second
+	if now.Sub(d.movedAt) < lately {
+		return true
+	}
+	return len(d.watched) > 0 && len(d.connections) > 1
 }
 
 // blockedUplink returns the upward tcSet if its input is being held back.
@@ -229,8 +215,8 @@ func (ts *tcSet) checkPace(elapsed time.Duration) error {
 		}
 	}
 	if !backlogged {
-		ts.meter.rest()
+		ts.meter.Rest()
 		return nil
 	}
-	return ts.meter.add(ts.domain, ts.link, elapsed, pdus)
+	return ts.meter.Add(ts.link, elapsed, pdus)
 }
