@@ -79,6 +79,9 @@ type Host struct {
 	Addr    netip.AddrPort
 	Faults  Faults
 	Out, In Port
+	// GroupIn, if it has a rate, takes the place of In for what is sent to a group. Wi-Fi
+	// carries that much more slowly than the rest.
+	GroupIn Port
 	// Receive is called with each datagram, which it may keep.
 	Receive func(from netip.AddrPort, data []byte)
 	// Sent counts the octets put on the wire.
@@ -137,21 +140,27 @@ func (h *Host) Send(to netip.AddrPort, data []byte) {
 	h.Sent += int64(len(data) + udpOverhead)
 	l.At(h.Out.pass(l.now, len(data)+udpOverhead), func() {
 		for _, r := range l.hearers[to] {
-			if r.Addr == to || !r.Faults.NoMulticast {
-				r.arrive(h, data)
+			switch {
+			case r.Addr == to:
+				r.arrive(h, &r.In, data)
+			case r.Faults.NoMulticast:
+			case r.GroupIn.Rate > 0:
+				r.arrive(h, &r.GroupIn, data)
+			default:
+				r.arrive(h, &r.In, data)
 			}
 		}
 	})
 }
 
-func (h *Host) arrive(from *Host, data []byte) {
+func (h *Host) arrive(from *Host, in *Port, data []byte) {
 	l := h.lan
 	f := h.Faults
 	tooLarge := f.MaxSize > 0 && len(data) > f.MaxSize
-	if f.DeafTo == from || tooLarge || l.chance(f.Loss) || h.In.full(l.now) {
+	if f.DeafTo == from || tooLarge || l.chance(f.Loss) || in.full(l.now) {
 		return
 	}
-	at := h.In.pass(l.now, len(data)+udpOverhead).Add(latency)
+	at := in.pass(l.now, len(data)+udpOverhead).Add(latency)
 	deliver := func() { h.Receive(from.Addr, data) }
 	if l.chance(f.Duplicate) {
 		l.At(at.Add(l.upTo(f.Jitter)), deliver)

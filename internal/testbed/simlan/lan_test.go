@@ -75,3 +75,23 @@ func TestStreamKeepsOrderAndRate(t *testing.T) {
 		t.Errorf("a megabyte at a megabyte a second took %v", took)
 	}
 }
+
+func TestSlowGroupPortSparesUnicast(t *testing.T) {
+	l := New(1)
+	from, to := l.AddHost(), l.AddHost()
+	to.GroupIn = Port{Rate: 100_000, Queue: time.Second}
+	slow := netip.MustParseAddrPort("239.192.0.9:1504")
+	to.Join(slow)
+	arrived := 0
+	to.Receive = func(netip.AddrPort, []byte) { arrived++ }
+	from.Send(slow, make([]byte, 1000))
+	from.Send(to.Addr, make([]byte, 1000))
+	l.Run(5 * time.Millisecond)
+	if arrived != 1 {
+		t.Errorf("%d datagrams after 5 ms, want the unicast one alone", arrived)
+	}
+	l.Run(10 * time.Millisecond)
+	if arrived != 2 {
+		t.Errorf("%d datagrams after 15 ms, want both", arrived)
+	}
+}
