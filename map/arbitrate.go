@@ -17,7 +17,7 @@ func (mc *mapConn) idle() bool { return !mc.procedure.Busy() && mc.due == 0 && !
 // request begins an arbitration. The mutex is held, and the mapConn idle.
 func (mc *mapConn) request(supported []arbitration.Entry) {
 	mc.stale = false
-	for _, p := range mc.menu.encode(mc.procedure.Request(supported), mc.reference) {
+	for _, p := range mc.menu.Encode(mc.procedure.Request(supported), mc.reference) {
 		mc.post(mc.route(0), p)
 	}
 }
@@ -34,14 +34,14 @@ func (mc *mapConn) reply(pdus []*mappdu.ArbitrateProtocolsRequest) {
 func (mc *mapConn) recount(counts island.Counts) {
 	mc.mu.Lock()
 	defer mc.mu.Unlock()
-	mc.stale = mc.menu.count(counts) || mc.stale
+	mc.stale = mc.menu.Count(counts) || mc.stale
 	mc.proceed()
 }
 
 // proceed begins an arbitration that had to wait. The mutex is held.
 func (mc *mapConn) proceed() {
 	if mc.stale && mc.idle() {
-		mc.request(mc.menu.again(Terms{}))
+		mc.request(mc.menu.Again(procedure.Change{}))
 	}
 }
 
@@ -74,7 +74,7 @@ func (mc *mapConn) rearbitrate(p mappdu.PDU) {
 func (mc *mapConn) terms() island.Terms {
 	mc.mu.Lock()
 	defer mc.mu.Unlock()
-	return mc.menu.terms
+	return mc.menu.Terms()
 }
 
 // A connector completes the set of TCs that an arbitration has called for, if any.
@@ -97,7 +97,7 @@ func (mc *mapConn) arbitrate(ctx context.Context, pdu mappdu.PDU) (connector, er
 func (mc *mapConn) confirmed(p *mappdu.ArbitrateProtocolsConfirm) (connector, error) {
 	mc.mu.Lock()
 	defer mc.mu.Unlock()
-	o, err := mc.procedure.Confirmed(mc.menu.decode(p.Menu), p.MoreToCome)
+	o, err := mc.procedure.Confirmed(mc.menu.Decode(p.Menu, p.MoreToCome), p.MoreToCome)
 	if o == nil || mc.ending {
 		return nil, err
 	}
@@ -153,7 +153,7 @@ func (mc *mapConn) answer(p *mappdu.ArbitrateProtocolsRequest) ([]*mappdu.Arbitr
 	if len(mc.route(0).pending) > maxPending {
 		return nil, nil, errors.New("the peer keeps asking, and does not read the answers")
 	}
-	o, err := mc.procedure.Requested(mc.menu.decode(p.Menu), p.MoreToCome, mc.menu.support)
+	o, err := mc.procedure.Requested(mc.menu.Decode(p.Menu, p.MoreToCome), p.MoreToCome, mc.menu.Support)
 	if o == nil {
 		return nil, nil, err
 	}
@@ -161,7 +161,7 @@ func (mc *mapConn) answer(p *mappdu.ArbitrateProtocolsRequest) ([]*mappdu.Arbitr
 		return nil, nil, err
 	}
 	mc.stale = false // The confirm has the counts.
-	confirm := mc.menu.encode(o.Reply, mc.reference)
+	confirm := mc.menu.Encode(o.Reply, mc.reference)
 	switch {
 	case mc.due == 0:
 		mc.reply(confirm)
@@ -174,14 +174,14 @@ func (mc *mapConn) answer(p *mappdu.ArbitrateProtocolsRequest) ([]*mappdu.Arbitr
 
 // settle records an outcome, and the TCs that it makes due. The mutex is held.
 func (mc *mapConn) settle(o *procedure.Outcome) error {
-	first := !mc.menu.settled()
-	if err := mc.menu.settle(o.Choice, mc.peer); err != nil {
+	first := !mc.menu.Settled()
+	if err := mc.menu.Settle(o.Choice, mc.peer); err != nil {
 		return err
 	}
-	switch n := mc.menu.unicast.Connections; {
+	switch n := mc.menu.Unicast().Connections; {
 	case first:
 		mc.due = n - 1
-		mc.tcs[0].packer.Size = mc.menu.unicast.MaxPayload
+		mc.tcs[0].packer.Size = mc.menu.Unicast().MaxPayload
 	case o.Transition:
 		mc.set++
 		mc.due = n
@@ -190,7 +190,7 @@ func (mc *mapConn) settle(o *procedure.Outcome) error {
 		q.settled = true
 		q.overridden = o.Reply != nil
 		q.set = mc.set
-		q.terms = Terms{Connections: mc.menu.unicast.Connections, Payload: mc.menu.unicast.MaxPayload, Fresh: o.Transition}
+		q.terms = Terms{Connections: mc.menu.Unicast().Connections, Payload: mc.menu.Unicast().MaxPayload, Fresh: o.Transition}
 		mc.asked = nil
 	}
 	mc.changed.Broadcast()

@@ -42,8 +42,8 @@ func (ic *islandConn) Start(now time.Time, owner *engine.Connection, l *domain.L
 	ic.layer = layerOf(d)
 	ic.output = make(chan [][]byte, 2)
 	ic.finished = make(chan struct{})
-	ic.link, err = ic.layer.attach(now, mc.menu.offer, mc.menu.islandPayload(), ic.setup, l, island.LinkConfig{
-		Peer: owner.Peer(), Conn: ic, Silence: d.StallTimeout(), Terms: mc.menu.terms,
+	ic.link, err = ic.layer.attach(now, mc.offer, mc.menu.IslandPayload(), ic.setup, l, island.LinkConfig{
+		Peer: owner.Peer(), Conn: ic, Silence: d.StallTimeout(), Terms: mc.menu.Terms(),
 		Handle:  func(time.Time, mappdu.PDU) error { return nil }, // The mapConn keeps those.
 		Recount: func(_ time.Time, subtree island.Counts) { mc.recount(subtree) },
 	})

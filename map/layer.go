@@ -84,7 +84,7 @@ func (l *layer) attach(now time.Time, o offer, payload int, s engine.Setup, mcsL
 func (l *layer) widest(o offer, v mcspdu.Version) (best *islandNetwork) {
 	for _, n := range l.islands {
 		k := n.key
-		fits := k.node == o.node && k.ifName == o.ifi.Name && k.version == v && k.payload <= o.payload
+		fits := k.node == o.node && k.ifName == o.ifi.Name && k.version == v && k.payload <= o.Payload
 		if !fits {
 			continue
 		}

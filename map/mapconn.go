@@ -41,6 +41,7 @@ type mapConn struct {
 	priorities  int
 	upward      bool
 	reference   uint16 // our domain reference id
+	offer       offer
 	local, peer netip.Addr
 
 	life    context.Context // ends with close
@@ -59,7 +60,7 @@ type mapConn struct {
 	cause   error                 // why, if we failed or the peer left
 
 	procedure procedure.Procedure
-	menu      menu
+	menu      procedure.Menu
 	asked     *pendingRequest // the Rearbitrate that awaits its confirm
 	stale     bool            // the peer has old node counts
 	set       int             // of the newest TCs
@@ -77,14 +78,16 @@ func newMAPConn(n *Node, first *tc, s engine.Setup) *mapConn {
 		local:      localAddr(socket),
 		peer:       addrPort(socket.RemoteAddr()).Addr(),
 		tcs:        []*tc{first},
+		offer:      n.offer(socket, s),
 		procedure:  procedure.Procedure{Lower: s.Upward},
 	}
-	mc.menu = menu{
-		offer: n.offer(socket, s), calling: s.Calling, local: mc.local, calls: &n.calls,
-		tcp: wire.TCP, connections: min(n.cfg.Connections, mc.priorities),
+	mc.menu = procedure.Menu{
+		Offer: mc.offer.Offer, Calling: s.Calling, Local: mc.local,
+		Port:        func() uint16 { return n.calls.port(mc.local) },
+		Connections: min(n.cfg.Connections, mc.priorities),
 	}
 	if s.Calling {
-		mc.menu.peerPort = addrPort(socket.RemoteAddr()).Port()
+		mc.menu.PeerPort = addrPort(socket.RemoteAddr()).Port()
 	}
 	mc.changed.L = &mc.mu
 	mc.life, mc.stop = context.WithCancel(context.Background())

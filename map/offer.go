@@ -13,6 +13,7 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/map/internal/island"
+	"github.com/mapgw/mapgw/map/internal/procedure"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/netcfg"
 	"github.com/mapgw/mapgw/reliable"
@@ -25,15 +26,9 @@ const ipHeaders = 40 + 8
 // An offer is what this node supports towards one peer, besides TCP. With no ifi it
 // is nothing.
 type offer struct {
-	node    *Node
-	ifi     *net.Interface
-	payload int
-	// multicast has this node's support for each protocol, with the nodes at and below
-	// it. Those with no nodes are not on offer.
-	multicast [wire.NumProtocols]island.Support
-	// datagrams is this end of unreliable unicast, if that is on offer. Its id is this
-	// end's half: see datagramsTo.
-	datagrams wire.Group
+	procedure.Offer
+	node *Node
+	ifi  *net.Interface
 }
 
 // offer works out what to offer on a connection. It waits for the domain's goroutine,
@@ -52,12 +47,12 @@ func (n *Node) offer(socket net.Conn, s engine.Setup) offer {
 			"peer", socket.RemoteAddr().String(), "error", err)
 		return offer{}
 	}
-	o := offer{node: n, ifi: ifi, payload: n.payloadOn(ifi)}
+	o := offer{node: n, ifi: ifi, Offer: procedure.Offer{Payload: n.payloadOn(ifi), Zone: ifi.Name}}
 	counts := island.Counts{1, 1, 1, 1}
 	_ = s.Domain.Do(context.Background(), func(time.Time) { // If it has stopped, so will the call.
 		// Keep to the payload size of the connections that are there, for the fewest islands.
 		if nw := layerOf(s.Domain).widest(o, mcspdu.Version(s.Parameters.ProtocolVersion)); nw != nil {
-			o.payload = nw.key.payload
+			o.Payload = nw.key.payload
 			counts = nw.island.Subtree()
 		}
 	})
@@ -65,27 +60,18 @@ func (n *Node) offer(socket net.Conn, s engine.Setup) offer {
 	for p := range wire.NumProtocols {
 		inVersion := unreliable || !p.Unreliable()
 		if hasIPVersion(ifi, p.IPv6()) && inVersion {
-			o.multicast[p].Nodes = counts[p]
+			o.Multicast[p].Nodes = counts[p]
 			if p.IPv6() == n.pools(ifi)[0].Addr().Is6() {
-				o.multicast[p].Preference = 1
+				o.Multicast[p].Preference = 1
 			}
 		}
 	}
 	if unreliable {
 		if own := n.nodeInterface(ifi.Name, local.Is6()).info().Port; own != 0 {
-			o.datagrams = wire.Group{ID: reliable.GroupID(rand.Uint64()), Address: netip.AddrPortFrom(local, own)}
+			o.Datagrams = wire.Group{ID: reliable.GroupID(rand.Uint64()), Address: netip.AddrPortFrom(local, own)}
 		}
 	}
 	return o
-}
-
-// datagramsTo returns the island.Terms.Datagrams for the peer's end.
-func (o offer) datagramsTo(peer wire.Group) wire.Group {
-	if addr := peer.Address.Addr(); addr.Is6() && addr.IsLinkLocalUnicast() {
-		peer.Address = netip.AddrPortFrom(addr.WithZone(o.ifi.Name), peer.Address.Port())
-	}
-	peer.ID ^= o.datagrams.ID
-	return peer
 }
 
 func (n *Node) payloadOn(ifi *net.Interface) int {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/mapgw/mapgw/arbitration"
 	"github.com/mapgw/mapgw/internal/mcs/engine"
+	"github.com/mapgw/mapgw/map/internal/procedure"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/mcs"
 )
@@ -67,11 +68,11 @@ func (mc *mapConn) ask(ctx context.Context, want Terms) (Terms, error) {
 			if !mc.idle() || mc.tcs[0].set < mc.set {
 				return false
 			}
-			refusal = mc.menu.check(want)
+			refusal = mc.check(want)
 			if refusal == nil {
 				*q = pendingRequest{}
 				mc.asked = q
-				mc.request(mc.menu.again(want))
+				mc.request(mc.menu.Again(procedure.Change(want)))
 			}
 			return true
 		})
@@ -88,18 +89,19 @@ func (mc *mapConn) ask(ctx context.Context, want Terms) (Terms, error) {
 	})
 }
 
-// check says why t cannot be asked for.
-func (m *menu) check(t Terms) error {
-	newCount := t.Connections != 0 && t.Connections != m.unicast.Connections
-	newSize := t.Payload != 0 && t.Payload != m.unicast.MaxPayload
+// check says why t cannot be asked for. The mutex is held.
+func (mc *mapConn) check(t Terms) error {
+	inUse := mc.menu.Unicast()
+	newCount := t.Connections != 0 && t.Connections != inUse.Connections
+	newSize := t.Payload != 0 && t.Payload != inUse.MaxPayload
 	switch {
 	case t.Connections < 0 || t.Connections > maxPriorities:
 		return fmt.Errorf("%d connections is not between 1 and %d", t.Connections, maxPriorities)
 	case t.Payload != 0 && (t.Payload < arbitration.MinPayload || t.Payload > wire.MaxPDU):
 		return fmt.Errorf("payload size %d is not between %d and %d", t.Payload, arbitration.MinPayload, wire.MaxPDU)
-	case m.island && (newCount || newSize):
-		return fmt.Errorf("a connection in an island keeps its one TCP connection and its payload size, %d", m.unicast.MaxPayload)
-	case m.peerPort == 0 && (newCount || newSize || t.Fresh):
+	case mc.menu.InIsland() && (newCount || newSize):
+		return fmt.Errorf("a connection in an island keeps its one TCP connection and its payload size, %d", inUse.MaxPayload)
+	case mc.menu.PeerPort == 0 && (newCount || newSize || t.Fresh):
 		return fmt.Errorf("%w, so only it can open new connections", errNoListener)
 	}
 	return nil

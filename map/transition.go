@@ -41,8 +41,8 @@ func spread(priorities, n int) []span {
 // or the whole of a later one (A.8.2.2).
 func (mc *mapConn) dial(ctx context.Context) error {
 	mc.mu.Lock()
-	spans := spread(mc.priorities, mc.menu.unicast.Connections)
-	port := mc.menu.peerPort
+	spans := spread(mc.priorities, mc.menu.Unicast().Connections)
+	port := mc.menu.PeerPort
 	spans = spans[len(spans)-mc.due:]
 	later := mc.set > 0
 	mc.mu.Unlock()
@@ -143,7 +143,7 @@ func (mc *mapConn) add(t *tc, s span) error {
 	}
 	t.span = s
 	t.set = mc.set
-	t.packer.Size = mc.menu.unicast.MaxPayload
+	t.packer.Size = mc.menu.Unicast().MaxPayload
 	if mc.due == 1 {
 		low, ok := leftover(others, mc.priorities)
 		if !ok || top == nil {

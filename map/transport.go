@@ -85,7 +85,7 @@ func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.Estab
 	mc := newMAPConn(c.node, c.tc, s)
 	err := c.arbitrate(ctx, mc)
 	early := len(s.Early) > 0 || c.control.Open()
-	if err == nil && mc.menu.island && early {
+	if err == nil && mc.menu.InIsland() && early {
 		err = errors.New("domain PDUs came along with the last PDU of the set-up")
 	}
 	if err != nil {
@@ -95,7 +95,7 @@ func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.Estab
 		return engine.Established{}, fmt.Errorf("MAP arbitration: %w", err)
 	}
 	c.mapConn = mc
-	if mc.menu.island {
+	if mc.menu.InIsland() {
 		return engine.Established{Island: &islandConn{mapConn: mc, setup: s}}, nil
 	}
 	return engine.Established{TCs: newUnicastConn(mc, c.control)}, nil
@@ -103,9 +103,9 @@ func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.Estab
 
 // arbitrate runs the first arbitration. It leaves any MAPData unread.
 func (c *transport) arbitrate(ctx context.Context, mc *mapConn) error {
-	if mc.menu.calling {
+	if mc.menu.Calling {
 		mc.mu.Lock()
-		mc.request(mc.menu.first())
+		mc.request(mc.menu.First())
 		mc.mu.Unlock()
 	}
 	var early [][]byte

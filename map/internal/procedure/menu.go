@@ -1,4 +1,4 @@
-package mapnet
+package procedure
 
 import (
 	"cmp"
@@ -14,7 +14,6 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/internal/transport/x224"
 	"github.com/mapgw/mapgw/map/internal/island"
-	"github.com/mapgw/mapgw/map/internal/procedure"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
@@ -28,20 +27,53 @@ const (
 // tcpName stands for the protocol of the TCs, under whichever id the peer knows it.
 const tcpName arbitration.ProtocolID = "TCP"
 
-// A menu is what this node brings to the arbitrations of one connection, and what
-// they have settled. It translates between package arbitration and the PDUs.
-type menu struct {
-	offer       offer
-	calling     bool
-	local       netip.Addr
-	calls       *callTable
-	connections int // the most that we take
+// An Offer is what this node supports towards one peer, besides TCP. The zero value is
+// nothing.
+type Offer struct {
+	Payload int
+	// Multicast has this node's support for each protocol, with the nodes at and below
+	// it. Those with no nodes are not on offer.
+	Multicast [wire.NumProtocols]island.Support
+	// Datagrams is this end of unreliable unicast, if that is on offer. Its id is this
+	// end's half of the one that both use.
+	Datagrams wire.Group
+	// Zone names the interface, for a peer with a link-local address.
+	Zone string
+}
 
-	tcp      mappdu.ProtocolID
-	named    bool // the peer has used that id
-	peerPort uint16
-	unicast  arbitration.Entry // as last settled
-	limit    int               // the smallest payload size that a TC has had
+// datagramsTo returns the island.Terms.Datagrams for the peer's end.
+func (o Offer) datagramsTo(peer wire.Group) wire.Group {
+	if addr := peer.Address.Addr(); addr.Is6() && addr.IsLinkLocalUnicast() {
+		peer.Address = netip.AddrPortFrom(addr.WithZone(o.Zone), peer.Address.Port())
+	}
+	peer.ID ^= o.Datagrams.ID
+	return peer
+}
+
+// A Change is what a later request asks of the TCs. A zero field keeps what is in use.
+type Change struct {
+	Connections int
+	Payload     int
+	Fresh       bool // new TCs, even if nothing else changes
+}
+
+// A Menu is what this node brings to the arbitrations of one connection, and what
+// they have settled. It translates between package arbitration and the PDUs.
+type Menu struct {
+	Offer       Offer
+	Calling     bool
+	Local       netip.Addr
+	Port        func() uint16 // on which this node listens now, or zero
+	Connections int           // the most that we take
+	// PeerPort is where the peer listens, or zero. A calling node sets it, and a called
+	// one learns it from the peer's menu.
+	PeerPort uint16
+
+	tcp     mappdu.ProtocolID      // the peer's id for the protocol of the TCs
+	named   bool                   // tcp is known
+	unnamed []mappdu.ProtocolEntry // the parts of a menu that came before it was
+	unicast arbitration.Entry      // as last settled
+	limit   int                    // the smallest payload size that a TC has had
 
 	// The first arbitration decides these for good.
 	island  bool
@@ -49,7 +81,25 @@ type menu struct {
 	terms   island.Terms
 }
 
-func (m *menu) settled() bool { return m.unicast.MaxPayload != 0 }
+// Settled reports whether the first arbitration has ended.
+func (m *Menu) Settled() bool { return m.unicast.MaxPayload != 0 }
+
+// Unicast returns the reliable unicast protocol, as last settled.
+func (m *Menu) Unicast() arbitration.Entry { return m.unicast }
+
+// InIsland reports whether the nodes have agreed on a multicast protocol.
+func (m *Menu) InIsland() bool { return m.island }
+
+// Terms returns what the last arbitration has settled for the island.
+func (m *Menu) Terms() island.Terms { return m.terms }
+
+// tcpID returns the id under which the peer is told of TCP.
+func (m *Menu) tcpID() mappdu.ProtocolID {
+	if m.named {
+		return m.tcp
+	}
+	return wire.TCP
+}
 
 func level(t arbitration.Type) int {
 	if t == arbitration.UnreliableUnicast || t == arbitration.UnreliableMulticast {
@@ -58,36 +108,36 @@ func level(t arbitration.Type) int {
 	return 0
 }
 
-// islandPayload returns the payload size that suits both reliability levels.
-func (m *menu) islandPayload() int { return min(m.payload[0], cmp.Or(m.payload[1], m.payload[0])) }
+// IslandPayload returns the payload size that suits both reliability levels.
+func (m *Menu) IslandPayload() int { return min(m.payload[0], cmp.Or(m.payload[1], m.payload[0])) }
 
-// first returns all that we support, with its configuration data.
-func (m *menu) first() []arbitration.Entry {
-	tcp := arbitration.Entry{ID: tcpName, Type: arbitration.ReliableUnicast, MaxPayload: wire.MaxPDU, Connections: m.connections}
-	if m.tcp == wire.TCP { // The data of another's protocol is not ours to define.
-		config := binary.BigEndian.AppendUint16([]byte{tcpConfigFormat}, m.calls.port(m.local))
+// First returns all that we support, with its configuration data.
+func (m *Menu) First() []arbitration.Entry {
+	tcp := arbitration.Entry{ID: tcpName, Type: arbitration.ReliableUnicast, MaxPayload: wire.MaxPDU, Connections: m.Connections}
+	if m.tcpID() == wire.TCP { // The data of another's protocol is not ours to define.
+		config := binary.BigEndian.AppendUint16([]byte{tcpConfigFormat}, m.Port())
 		tcp.Config = string(config)
 		tcp.HasConfig = true
 	}
 	entries := []arbitration.Entry{tcp}
-	if m.settled() && !m.island {
+	if m.Settled() && !m.island {
 		return entries
 	}
-	if g := m.offer.datagrams; g.Address.IsValid() {
+	if g := m.Offer.Datagrams; g.Address.IsValid() {
 		entries = append(entries, arbitration.Entry{
-			ID: nameOf(wire.UDP), Type: arbitration.UnreliableUnicast, MaxPayload: m.offer.payload,
+			ID: nameOf(wire.UDP), Type: arbitration.UnreliableUnicast, MaxPayload: m.Offer.Payload,
 			Config: string(g.Append(nil)), HasConfig: true,
 		})
 	}
 	for p := range wire.NumProtocols {
-		s := m.offer.multicast[p]
+		s := m.Offer.Multicast[p]
 		kind := arbitration.ReliableMulticast
 		if p.Unreliable() {
 			kind = arbitration.UnreliableMulticast
 		}
 		if s.Nodes > 0 {
 			entries = append(entries, arbitration.Entry{
-				ID: nameOf(p.ID()), Type: kind, MaxPayload: m.offer.payload, Preference: s.Preference, Nodes: s.Nodes,
+				ID: nameOf(p.ID()), Type: kind, MaxPayload: m.Offer.Payload, Preference: s.Preference, Nodes: s.Nodes,
 			})
 		}
 	}
@@ -102,32 +152,32 @@ func (m *menu) first() []arbitration.Entry {
 	return entries
 }
 
-// again returns the menu of a later request, which changes only what t names.
-func (m *menu) again(t Terms) []arbitration.Entry {
-	entries := m.first()
+// Again returns the menu of a later request, which changes only what c names.
+func (m *Menu) Again(c Change) []arbitration.Entry {
+	entries := m.First()
 	for i := range entries {
 		entries[i].Config = ""
 		entries[i].HasConfig = false
 	}
 	tcp := &entries[0]
-	if t.Fresh {
-		tcp.Config = m.first()[0].Config
+	if c.Fresh {
+		tcp.Config = m.First()[0].Config
 		tcp.HasConfig = true
 	}
-	tcp.Connections = min(cmp.Or(t.Connections, m.unicast.Connections), tcp.Connections)
-	tcp.MaxPayload = cmp.Or(t.Payload, m.unicast.MaxPayload)
-	tcp.Fixed = t.Payload == 0 || m.island
+	tcp.Connections = min(cmp.Or(c.Connections, m.unicast.Connections), tcp.Connections)
+	tcp.MaxPayload = cmp.Or(c.Payload, m.unicast.MaxPayload)
+	tcp.Fixed = c.Payload == 0 || m.island
 	return entries
 }
 
-// support returns what we can use of an offered menu.
-func (m *menu) support(offered []arbitration.Entry) []arbitration.Entry {
-	entries := m.first()
+// Support returns what we can use of an offered menu.
+func (m *Menu) Support(offered []arbitration.Entry) []arbitration.Entry {
+	entries := m.First()
 	choice, _ := arbitration.Answer(entries, offered) // The Procedure reports a failure.
 	// An island's reader never blocks, so its priorities need no TCs of their own.
 	// If the called node is the first to ask, A.8.2.1 names no id for more TCs.
-	joins := m.island || slices.ContainsFunc(choice, procedure.IsMulticast)
-	askedFirst := m.calling && !m.settled()
+	joins := m.island || slices.ContainsFunc(choice, IsMulticast)
+	askedFirst := m.Calling && !m.Settled()
 	if joins || askedFirst {
 		entries[0].Connections = 1
 	}
@@ -137,10 +187,10 @@ func (m *menu) support(offered []arbitration.Entry) []arbitration.Entry {
 	return entries
 }
 
-// count records the nodes of our subtree, and reports whether that changes the menu.
-func (m *menu) count(counts island.Counts) (changed bool) {
+// Count records the nodes of our subtree, and reports whether that changes the menu.
+func (m *Menu) Count(counts island.Counts) (changed bool) {
 	for p, n := range counts {
-		if s := &m.offer.multicast[p]; s.Nodes > 0 && s.Nodes != n {
+		if s := &m.Offer.Multicast[p]; s.Nodes > 0 && s.Nodes != n {
 			s.Nodes = n
 			changed = true
 		}
@@ -148,10 +198,10 @@ func (m *menu) count(counts island.Counts) (changed bool) {
 	return changed
 }
 
-// settle takes in a choice. The peer is reached at the address that its TCs have.
-func (m *menu) settle(choice []arbitration.Entry, peer netip.Addr) error {
-	if !m.settled() {
-		m.island = slices.ContainsFunc(choice, procedure.IsMulticast)
+// Settle takes in a choice. The peer is reached at the address that its TCs have.
+func (m *Menu) Settle(choice []arbitration.Entry, peer netip.Addr) error {
+	if !m.Settled() {
+		m.island = slices.ContainsFunc(choice, IsMulticast)
 		for _, e := range choice {
 			m.payload[level(e.Type)] = e.MaxPayload
 		}
@@ -162,8 +212,8 @@ func (m *menu) settle(choice []arbitration.Entry, peer netip.Addr) error {
 		return errors.New("our multicast protocols go with one TC, and the peer chose more")
 	}
 	// The caller has a port that works, and a peer may merely echo our data.
-	if c := m.unicast.Config; m.tcp == wire.TCP && !m.calling && len(c) >= tcpConfigLen && c[0] == tcpConfigFormat {
-		m.peerPort = binary.BigEndian.Uint16([]byte(c[1:]))
+	if c := m.unicast.Config; m.tcpID() == wire.TCP && !m.Calling && len(c) >= tcpConfigLen && c[0] == tcpConfigFormat {
+		m.PeerPort = binary.BigEndian.Uint16([]byte(c[1:]))
 	}
 	var terms island.Terms
 	for _, e := range choice[1:] {
@@ -175,7 +225,7 @@ func (m *menu) settle(choice []arbitration.Entry, peer netip.Addr) error {
 				if err != nil {
 					return fmt.Errorf("configuration data of unreliable unicast: %w", err)
 				}
-				terms.Datagrams = m.offer.datagramsTo(g)
+				terms.Datagrams = m.Offer.datagramsTo(g)
 			}
 		}
 		for p := range wire.NumProtocols {
@@ -195,36 +245,75 @@ func nameOf(id mappdu.ProtocolID) arbitration.ProtocolID {
 	return arbitration.ProtocolID(fmt.Sprintf("%d:%x:%v", id.Kind, id.Octets, id.Other))
 }
 
-// decode returns one part of the peer's menu.
-//
-// No id is standard for TCP. A peer with its own must list the protocol in use
-// (A.9.5), so its first reliable unicast entry is taken for that, unless ours comes
-// in the same PDU.
-func (m *menu) decode(part []mappdu.ProtocolEntry) []arbitration.Entry {
-	unicast := func(e mappdu.ProtocolEntry) bool { return e.Type.Kind == mappdu.ReliableUnicast }
-	if i := slices.IndexFunc(part, unicast); i >= 0 && !m.named {
-		m.named = true
-		if !slices.ContainsFunc(part, func(e mappdu.ProtocolEntry) bool { return e.ID == wire.TCP }) {
-			m.tcp = part[i].ID
+// Decode returns the entries of one part of the peer's menu. Until it has seen a whole
+// menu it cannot tell which entry is TCP, so it returns all of the first with its last part.
+func (m *Menu) Decode(part []mappdu.ProtocolEntry, more bool) []arbitration.Entry {
+	if !m.named {
+		m.unnamed = append(m.unnamed, part...)
+		if more && len(m.unnamed) <= maxMenu { // The Procedure refuses a longer one.
+			return nil
 		}
+		part = m.unnamed
+		m.unnamed = nil
+		m.tcp, m.named = findTCP(part)
 	}
 	entries := make([]arbitration.Entry, len(part))
 	for i, e := range part {
 		entries[i] = arbitration.Entry{
-			ID: nameOf(e.ID), Type: arbitration.Type(e.Type.Kind),
+			ID: m.nameOfEntry(e), Type: arbitration.Type(e.Type.Kind),
 			MaxPayload: int(e.MaxPayloadSize), Fixed: e.MaxPayloadFixed,
 			Preference: int(e.PreferenceWeighting.Value), Nodes: int(e.NodeCount.Value), Connections: int(e.NumberOfConnections.Value),
 			Config: string(e.ConfigurationData), HasConfig: e.ConfigurationData != nil,
-		}
-		if entries[i].ID == nameOf(m.tcp) {
-			entries[i].ID = tcpName
 		}
 	}
 	return entries
 }
 
-// encode returns our menu, in as many PDUs as the payload size calls for.
-func (m *menu) encode(entries []arbitration.Entry, reference uint16) []*mappdu.ArbitrateProtocolsRequest {
+// nameOfEntry gives an entry at an ATM address a name that matches none of ours, since
+// we could not reach it there, whatever its id.
+func (m *Menu) nameOfEntry(e mappdu.ProtocolEntry) arbitration.ProtocolID {
+	name := nameOf(e.ID)
+	switch {
+	case isATM(e.Address):
+		return name + " on ATM"
+	case name == nameOf(m.tcpID()):
+		return tcpName
+	}
+	return name
+}
+
+// findTCP returns the id that a menu has for the protocol of the TCs.
+//
+// No id is standard for TCP, but a menu must list the protocol in use (A.9.5). That is
+// the reliable unicast entry with our id, or else the first at an IP address, or else the
+// First whose address leaves its network open. Preferences say nothing of what is in use.
+func findTCP(menu []mappdu.ProtocolEntry) (id mappdu.ProtocolID, found bool) {
+	candidates := slices.DeleteFunc(slices.Clone(menu), func(e mappdu.ProtocolEntry) bool {
+		return e.Type.Kind != mappdu.ReliableUnicast || isATM(e.Address)
+	})
+	if len(candidates) == 0 {
+		return id, false
+	}
+	if slices.ContainsFunc(candidates, func(e mappdu.ProtocolEntry) bool { return e.ID == wire.TCP }) {
+		return wire.TCP, true
+	}
+	for _, e := range candidates {
+		if _, err := wire.ParseNSAP(e.Address); err == nil {
+			return e.ID, true
+		}
+	}
+	return candidates[0].ID, true
+}
+
+// isATM reports whether an NSAP has the form of an ATM end system address: 20 octets, of
+// which the first names the DCC, E.164 or ICD format.
+func isATM(a mappdu.NetworkAddress) bool {
+	const length, dcc, e164, icd = 20, 0x39, 0x45, 0x47
+	return len(a.NSAP) == length && slices.Contains([]byte{dcc, e164, icd}, a.NSAP[0])
+}
+
+// Encode returns our menu, in as many PDUs as the payload size calls for.
+func (m *Menu) Encode(entries []arbitration.Entry, reference uint16) []*mappdu.ArbitrateProtocolsRequest {
 	var pdus []*mappdu.ArbitrateProtocolsRequest
 	for _, e := range entries {
 		entry := m.entry(e)
@@ -243,12 +332,12 @@ func (m *menu) encode(entries []arbitration.Entry, reference uint16) []*mappdu.A
 	return pdus
 }
 
-func (m *menu) entry(e arbitration.Entry) mappdu.ProtocolEntry {
+func (m *Menu) entry(e arbitration.Entry) mappdu.ProtocolEntry {
 	number := func(n int) asn.Optional[uint16] {
 		return asn.Optional[uint16]{Value: uint16(min(n, math.MaxUint16)), Present: n > 0}
 	}
 	entry := mappdu.ProtocolEntry{
-		Type: mappdu.ProtocolType{Kind: mappdu.ProtocolKind(e.Type)}, Address: wire.NSAP(m.local),
+		Type: mappdu.ProtocolType{Kind: mappdu.ProtocolKind(e.Type)}, Address: wire.NSAP(m.Local),
 		MaxPayloadSize: uint16(e.MaxPayload), MaxPayloadFixed: e.Fixed,
 		PreferenceWeighting: number(e.Preference), NodeCount: number(e.Nodes),
 	}
@@ -256,7 +345,7 @@ func (m *menu) entry(e arbitration.Entry) mappdu.ProtocolEntry {
 		entry.ConfigurationData = append([]byte{}, e.Config...)
 	}
 	if e.ID == tcpName {
-		entry.ID = m.tcp
+		entry.ID = m.tcpID()
 		entry.NumberOfConnections = number(max(e.Connections, 1))
 	} else {
 		entry.ID = mappdu.ProtocolID{Object: asn.MustParseOID(string(e.ID))} // one of ours
