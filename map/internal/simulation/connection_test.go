@@ -49,9 +49,9 @@ func (n *node) connect(parent *node) {
 		}
 	}
 	if !n.isTerminal() && w.Rand.Float64() >= w.plainShare {
-		c.inIsland = c.bindToIslands()
+		c.inIsland = w.idealIslands || c.bindToIslands()
 	}
-	if !c.inIsland {
+	if c.lowerEnd == nil {
 		c.bindPlain()
 	}
 	w.logf("%v connects to %v, in an island: %v", n, parent, c.inIsland)

@@ -87,8 +87,12 @@ func (e *plainEnd) sendLast(octets []byte) {
 }
 
 func (e *plainEnd) SendData(r *domain.Run) {
+	t := &e.tcs[r.Priority]
+	if e.conn.inIsland { // an ideal one
+		t = &e.tcs[mcspdu.PriorityTop]
+	}
 	for octets := range x224.TSDUs(bytes.Clone(r.Framed(e.link.Version()).Bytes)) {
-		e.tcs[r.Priority].push(octets, r.Hold)
+		t.push(octets, r.Hold)
 	}
 }
 
@@ -198,4 +202,9 @@ func (t *tc) arrive(batch []queued, size int) {
 	to.node.Data(to.link, data, hold)
 	hold.Release()
 	to.node.alarm.Wake()
+}
+
+// plainEnds returns the lower and the upper end of a connection that is known to be plain.
+func (c *connection) plainEnds() [2]*plainEnd {
+	return [2]*plainEnd{c.lowerEnd.(*plainEnd), c.upperEnd.(*plainEnd)}
 }

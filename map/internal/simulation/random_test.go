@@ -132,7 +132,9 @@ func (u *user) pickChannel() *channel {
 		return u.pickPeer().own
 	case 1, 2:
 		outsider := oneIn(w.Rand, 10)
-		privates := slices.DeleteFunc(slices.Clone(w.privates), func(c *channel) bool { return !outsider && !u.admittedTo(c) })
+		privates := slices.DeleteFunc(slices.Clone(w.privates), func(c *channel) bool {
+			return c.manager.node.top() != u.node.top() || (!outsider && !u.admittedTo(c))
+		})
 		if len(privates) > 0 {
 			return pick(w.Rand, privates...)
 		}

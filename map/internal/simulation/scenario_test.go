@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -31,7 +32,10 @@ type scenario struct {
 	fewIDs  bool
 
 	// plainShare is the chance that two gateways have a plain connection. At 1 there is no island.
-	plainShare     float64
+	plainShare float64
+	// idealIslands stands one TC for all priorities in for each connection in an island. That
+	// keeps every order, so it gives all that islands promise beyond a plain tree.
+	idealIslands   bool
 	proxies        []island.Proxy // each gateway draws its setting from these
 	mixedIP        bool           // gateways differ in their IP versions
 	sourceSpecific bool
@@ -67,7 +71,7 @@ func randomScenario(seed uint64) scenario {
 	if oneIn(r, 3) {
 		s.size = 1 + r.IntN(5)
 		s.merging = 1 + r.IntN(4)
-		if !s.fewIDs && oneIn(r, 6) {
+		if !s.fewIDs && oneIn(r, 10) {
 			s.ballast = 1000 + r.IntN(4000)
 		}
 	}
@@ -78,6 +82,17 @@ func randomScenario(seed uint64) scenario {
 func (s scenario) withoutIslands() scenario {
 	s.plainShare = 1
 	return s
+}
+
+func (s scenario) withIdealIslands() scenario {
+	s.idealIslands = true
+	return s
+}
+
+// Each run leaves little alive, so the collector's default would have it run all the time.
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(800)
+	m.Run()
 }
 
 // runSeeds plays a script for count seeds, unless the flags name others. It describes the
