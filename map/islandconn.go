@@ -43,7 +43,7 @@ func (ic *islandConn) Start(now time.Time, owner *engine.Connection, l *domain.L
 	ic.output = make(chan [][]byte, 2)
 	ic.finished = make(chan struct{})
 	ic.link, err = ic.layer.attach(now, mc.offer, mc.menu.IslandPayload(), ic.setup, l, island.LinkConfig{
-		Peer: owner.Peer(), Conn: ic, Silence: d.StallTimeout(), Terms: mc.menu.Terms(),
+		Peer: owner.Peer(), Conn: ic, StallTimeout: d.StallTimeout(), Terms: mc.menu.Terms(),
 		Handle:  func(time.Time, mappdu.PDU) error { return nil }, // The mapConn keeps those.
 		Recount: func(_ time.Time, subtree island.Counts) { mc.recount(subtree) },
 	})
@@ -116,6 +116,16 @@ func (ic *islandConn) write() {
 
 // Write implements island.Conn.
 func (ic *islandConn) Write(framed [][]byte) { ic.output <- framed }
+
+// Progress implements island.Conn.
+func (ic *islandConn) Progress() (taken uint64, inFlight int) {
+	retired := ic.mapConn.eachSocket(0, func(socket net.Conn) {
+		n, _ := engine.Taken(socket)
+		taken += n
+		inFlight += engine.Unacknowledged(socket)
+	})
+	return taken + retired, inFlight
+}
 
 // Close implements island.Conn.
 func (ic *islandConn) Close(rest [][]byte, cause error) {

@@ -63,6 +63,12 @@ func (p provider) Control(from *domain.Link, pdu mcspdu.PDU, hold *credit.Hold) 
 
 func (p provider) ControlHold() *credit.Hold { return p.domain.ControlHold() }
 
+// Supervising implements island.MCS.
+func (p provider) Supervising(now time.Time, outside *island.Island) bool {
+	timing := func(n *islandNetwork) bool { return n.island != outside && n.island.Timing() }
+	return p.domain.Supervising(now) || slices.ContainsFunc(layerOf(p.domain).islands, timing)
+}
+
 // attach puts a connection into the island that its arbitration has chosen, and binds
 // it to MCS. If that fails, cfg.Conn may yet be closed.
 func (l *layer) attach(now time.Time, o offer, payload int, s engine.Setup, mcsLink *domain.Link, cfg island.LinkConfig) (*island.Link, error) {
@@ -106,8 +112,8 @@ func (l *layer) island(key islandKey, ifi *net.Interface) *island.Island {
 	n.island = island.New(island.Config{
 		Payload: key.payload, Version: key.version, Priorities: key.priorities, MaxMCSPDU: key.maxPDU,
 		Proxy: island.Proxy(cfg.Proxy), MinReceivers: cfg.MinReceivers, MaxFlows: cfg.MaxFlows, MaxGroups: cfg.MaxGroups,
-		RepairShare: cfg.RepairShare,
-		MCS:         provider{l.domain.Machine(), l.domain}, Network: n,
+		RepairShare: cfg.RepairShare, Sealed: cfg.Keys != nil,
+		MCS: provider{l.domain.Machine(), l.domain}, Network: n,
 		Rand: l.rand, Log: l.domain.Log(), Counters: &l.counters,
 		Bulletin: func(from *island.Link, b wire.Bulletin) {
 			l.flood(from, b)
@@ -176,7 +182,7 @@ func (l *layer) Poll(now time.Time) (due time.Time) {
 func (l *layer) Stop() {
 	cause := errors.New("the close was cut short")
 	for ic := range l.islandConns {
-		ic.link.Lost(cause)
+		ic.link.Cut(cause)
 		ic.Abort()
 	}
 	l.Poll(time.Now())

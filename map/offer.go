@@ -47,7 +47,7 @@ func (n *Node) offer(socket net.Conn, s engine.Setup) offer {
 			"peer", socket.RemoteAddr().String(), "error", err)
 		return offer{}
 	}
-	o := offer{node: n, ifi: ifi, Offer: procedure.Offer{Payload: n.payloadOn(ifi), Zone: ifi.Name}}
+	o := offer{node: n, ifi: ifi, Offer: procedure.Offer{Payload: n.payloadOn(ifi), Zone: ifi.Name, Features: wire.Features{Order: true}}}
 	counts := island.Counts{1, 1, 1, 1}
 	_ = s.Domain.Do(context.Background(), func(time.Time) { // If it has stopped, so will the call.
 		// Keep to the payload size of the connections that are there, for the fewest islands.

@@ -194,7 +194,7 @@ func (n *Node) Status(ctx context.Context, d *mcs.Domain) (Status, error) {
 func flowStatus(f island.FlowStatus) FlowStatus {
 	s := FlowStatus{
 		Channel: mcs.ChannelID(f.Channel), Sender: mcs.UserID(f.Sender), Priority: mcs.Priority(f.Priority),
-		Uniform: f.Uniform(), Proxy: f.Proxy(), Unreliable: f.Unreliable,
+		Uniform: f.Uniform(), Proxy: f.ByProxy, Unreliable: f.Unreliable,
 		From: f.From, Path: Path(f.Path), Reason: f.Reason, Unacknowledged: f.Unacknowledged, To: []PeerStatus{},
 	}
 	for _, o := range f.To {

@@ -142,8 +142,8 @@ func (vt *virtualTC) pack(packer *wire.Packer, flow wire.Flow, pdus [][]byte) []
 		clear(vt.frames)
 	}
 	packer.Reference = vt.mapConn.reference
-	framed, _ := packer.Data(flow, &frame, pdus)
-	vt.frames[flow] = frame
+	framed, _, next := packer.Data(wire.Load{Flow: flow, Frame: frame, PDUs: pdus})
+	vt.frames[flow] = next
 	return framed
 }
 

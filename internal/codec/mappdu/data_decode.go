@@ -18,7 +18,7 @@ func DecodeData(b []byte, d *Data) (isData bool, err error) {
 		return false, nil
 	}
 	*d = Data{Frames: d.Frames[:0]}
-	if d.decodePlain(b) {
+	if d.decodePlain(b, false) {
 		return true, nil
 	}
 	// The general codec alone deals with rare forms and words the errors.
@@ -30,10 +30,16 @@ func DecodeData(b []byte, d *Data) (isData bool, err error) {
 	return true, err
 }
 
-// decodePlain reads a PDU with no extension of any kind, and gives up on all else.
-func (d *Data) decodePlain(b []byte) bool {
+// decodePlain reads a PDU with no extension of any kind, and gives up on all else. If
+// tagged is set, the PDU's own parameters may have been cut from the end of b.
+func (d *Data) decodePlain(b []byte, tagged bool) bool {
+	const descriptor, parameters = 0b010, 0b001
+	allowed := uint16(descriptor)
+	if tagged {
+		allowed |= parameters
+	}
 	r := bitReader{buf: b, pos: 6}
-	d.Descriptor.Present = r.flags(3, 0b010) != 0
+	d.Descriptor.Present = r.flags(3, allowed)&descriptor != 0
 	if d.Descriptor.Present {
 		d.Descriptor.Value.read(&r)
 	}

@@ -56,6 +56,12 @@ func (m *Machine) MayHaveGroup(id mcspdu.ChannelID) bool {
 	return static || knownPublic
 }
 
+// IsPrivate reports whether a channel is known here as a private one.
+func (m *Machine) IsPrivate(id mcspdu.ChannelID) bool {
+	c := m.channels[id]
+	return c != nil && c.kind == mcspdu.ChannelPrivate
+}
+
 // confirmedChannel returns the channel that the higher provider means by id.
 func (m *Machine) confirmedChannel(id channelID) *channel {
 	if c := m.channels[id]; c != nil && !c.unconfirmed {

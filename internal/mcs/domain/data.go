@@ -9,13 +9,27 @@ import (
 
 // Data takes data PDUs of any mix from a link, and routes them run by run
 // (11.32, 11.33, 11.34, 11.35). The caller may reuse the slice and the user data.
+//
+// If the link is in an island, that has relayed the data to its other links already,
+// unless it is a uniform request (A.6.3).
 func (m *Machine) Data(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {
+	m.takeData(input{from: from, data: pdus, hold: hold})
+}
+
+// Enter is [Machine.Data] for data that the link's island has not relayed, and is to
+// get back as its point of entry (A.3.12).
+func (m *Machine) Enter(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {
+	m.takeData(input{from: from, data: pdus, hold: hold, entering: true})
+}
+
+func (m *Machine) takeData(in input) {
 	switch {
-	case from.state != bound || len(pdus) == 0:
-	case m.merge != nil && !from.upward:
-		m.merge.postpone(input{from: from, data: keep(pdus), hold: hold})
+	case in.from.state != bound || len(in.data) == 0:
+	case m.merge != nil && !in.from.upward:
+		in.data = keep(in.data)
+		m.merge.postpone(in)
 	default:
-		m.routeData(from, pdus, hold)
+		m.routeData(in)
 	}
 }
 
@@ -34,7 +48,8 @@ func keep(pdus []mcspdu.Data) []mcspdu.Data {
 	return kept
 }
 
-func (m *Machine) routeData(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {
+func (m *Machine) routeData(in input) {
+	from, pdus := in.from, in.data
 	for len(pdus) > 0 {
 		d := &pdus[0]
 		n := 1
@@ -48,8 +63,13 @@ func (m *Machine) routeData(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {
 		}
 		if c, up := m.destinations(from, d); c != nil || up {
 			m.run = Run{
-				PDUs: pdus[:n:n], From: from, Hold: hold, m: m,
+				PDUs: pdus[:n:n], From: from, Hold: in.hold, m: m,
 				Priority: min(d.Priority, mcspdu.Priority(m.params.NumPriorities-1)),
+			}
+			m.runs++
+			risesFurther := d.Uniform && !from.upward
+			if from.island != nil && !in.entering && !risesFurther {
+				from.island.lastRun = m.runs // It has relayed the run.
 			}
 			m.deliver(&m.run, c, up)
 			m.run.end()
@@ -111,24 +131,23 @@ func (m *Machine) maySend(from *Link, id userID, c *channel) bool {
 // deliver sends a run to the upward link if up is set, and as an indication to the
 // links that have joined c (11.33, 11.35).
 func (m *Machine) deliver(r *Run, c *channel, up bool) {
-	m.runs++
-	from := r.From
-	uniform := r.PDUs[0].Uniform
-	// An island has relayed what came from it, except uniform requests.
-	if from.island != nil && (!uniform || from.upward) {
-		from.island.lastRun = m.runs
-	}
+	witnessed := len(m.islands) > 1
 	if up {
 		m.deliverTo(m.up, r)
+		witnessed = witnessed || m.up.island == nil
 	}
-	if c == nil {
-		return
-	}
-	r.Indication = true
-	for _, l := range c.joined.list {
-		if l.state == bound && (uniform || l != from) {
-			m.deliverTo(l, r)
+	if c != nil {
+		r.Indication = true
+		uniform := r.PDUs[0].Uniform
+		for _, l := range c.joined.list {
+			if l.state == bound && (uniform || l != r.From) {
+				m.deliverTo(l, r)
+				witnessed = witnessed || l.island == nil
+			}
 		}
+	}
+	if witnessed {
+		m.witness(r.From)
 	}
 }
 
@@ -137,10 +156,12 @@ func (m *Machine) deliver(r *Run, c *channel, up bool) {
 func (m *Machine) deliverTo(l *Link, r *Run) {
 	if in := l.island; in == nil {
 		if whole := l.afterGap(r); whole != nil {
+			l.events.data[r.Priority]++
 			l.output.SendData(whole)
 		}
 	} else if in.lastRun != m.runs {
 		in.lastRun = m.runs
+		r.From.unwitnessed = true
 		in.SendData(r)
 	}
 }

@@ -24,6 +24,8 @@ func (in *fakeIsland) route(from *Link, d *mcspdu.Data) (names []string) {
 	return names
 }
 
+func (*fakeIsland) Witness(*Link) {}
+
 func (in *fakeIsland) SendData(r *Run) {
 	d := r.PDUs[0]
 	d.Indication = r.Indication

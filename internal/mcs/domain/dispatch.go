@@ -34,6 +34,8 @@ func (m *Machine) Control(from *Link, p mcspdu.PDU, hold *credit.Hold) {
 }
 
 func (m *Machine) dispatch(from *Link, p mcspdu.PDU) {
+	from.events.control++
+	m.witness(from)
 	var err *RejectError
 	switch {
 	case from.upward:

@@ -24,6 +24,10 @@ type Island interface {
 	// SendData takes a run once, however many links need it. It may call
 	// [Machine.Route], and nothing that changes the machine.
 	SendData(r *Run)
+	// Witness says that someone outside the island may know of all the data that a link
+	// has sent into it: that data has had another receiver, or the link has sent something
+	// else since. It may call nothing in the machine.
+	Witness(from *Link)
 }
 
 type island struct {
@@ -59,6 +63,9 @@ type Link struct {
 	height   int           // as last reported
 	interval time.Duration // as last reported
 	caps     linkCapabilities
+
+	events      events
+	unwitnessed bool // it has sent data into an island since the last Island.Witness
 
 	users     set[userID]
 	departed  set[userID]

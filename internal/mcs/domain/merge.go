@@ -36,13 +36,16 @@ type merger struct {
 	postponed []input
 }
 
-// An input waits for the end of a merge. With no PDU it is the link's end.
+// An input is what a link has given the machine, and may have to wait for the end of a
+// merge. With no PDU it is the link's end.
 type input struct {
 	from    *Link
 	control mcspdu.PDU
 	data    []mcspdu.Data
 	reason  mcspdu.Reason
 	hold    *credit.Hold
+	// entering is set for the data of Machine.Enter.
+	entering bool
 }
 
 // postpone queues input from below until the merge is over.
@@ -226,7 +229,8 @@ func (m *Machine) finishMerge() {
 			m.dispatch(in.from, in.control)
 		case in.data != nil:
 			data := slices.DeleteFunc(in.data, func(d mcspdu.Data) bool { return g.purged.has(d.Channel) })
-			m.routeData(in.from, data, in.hold)
+			in.data = data
+			m.routeData(in)
 		default:
 			m.release(in.from, in.reason)
 		}

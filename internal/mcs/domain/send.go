@@ -8,12 +8,17 @@ func (m *Machine) send(l *Link, p mcspdu.PDU) {
 	switch {
 	case l.state != bound:
 	case l.attachment:
-		l.output.SendControl(p)
+		l.sendControl(p)
 	default:
 		for _, piece := range m.fit(nil, p, l.version) {
-			l.output.SendControl(piece)
+			l.sendControl(piece)
 		}
 	}
+}
+
+func (l *Link) sendControl(p mcspdu.PDU) {
+	l.events.control++
+	l.output.SendControl(p)
 }
 
 // broadcast sends p on every downward connection, and local, unless it is nil,
@@ -23,7 +28,7 @@ func (m *Machine) broadcast(p, local mcspdu.PDU) {
 	for _, l := range m.below.list {
 		if l.attachment {
 			if local != nil && len(l.users) > 0 {
-				l.output.SendControl(local)
+				l.sendControl(local)
 			}
 			continue
 		}
@@ -31,7 +36,7 @@ func (m *Machine) broadcast(p, local mcspdu.PDU) {
 			pieces[l.version] = m.fit(nil, p, l.version)
 		}
 		for _, piece := range pieces[l.version] {
-			l.output.SendControl(piece)
+			l.sendControl(piece)
 		}
 	}
 }

@@ -125,9 +125,9 @@ func tcpInfo(c net.Conn) (info *unix.TCPInfo) {
 	return info
 }
 
-// unacknowledged returns how many written octets the peer's TCP has yet to
+// Unacknowledged returns how many written octets the peer's TCP has yet to
 // acknowledge, or 0 if c cannot tell.
-func unacknowledged(c net.Conn) (n int) {
+func Unacknowledged(c net.Conn) (n int) {
 	withSocket(c, func(fd int) (err error) {
 		n, err = unix.IoctlGetInt(fd, unix.SIOCOUTQ)
 		return err
@@ -135,9 +135,9 @@ func unacknowledged(c net.Conn) (n int) {
 	return n
 }
 
-// unacknowledgedOn is unacknowledged for all of t's sockets.
+// unacknowledgedOn is Unacknowledged for all of t's sockets.
 func unacknowledgedOn(t TC) (n int) {
-	t.EachSocket(func(c net.Conn) { n += unacknowledged(c) })
+	t.EachSocket(func(c net.Conn) { n += Unacknowledged(c) })
 	return n
 }
 

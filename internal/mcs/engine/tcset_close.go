@@ -189,7 +189,7 @@ func (c *closer) acknowledged(t *priorityTC) error {
 	var sockets []net.Conn
 	t.EachSocket(func(s net.Conn) { sockets = append(sockets, s) })
 	waiting := func() bool {
-		return slices.ContainsFunc(sockets, func(s net.Conn) bool { return unacknowledged(s) > 0 })
+		return slices.ContainsFunc(sockets, func(s net.Conn) bool { return Unacknowledged(s) > 0 })
 	}
 	pause := time.Millisecond
 	for waiting() {

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/map/internal/wire"
-	"github.com/mapgw/mapgw/reliable"
 )
 
 // Acknowledgements come sooner the more credit they return, so that they neither
@@ -22,99 +21,104 @@ const (
 	ackPause      = 3 * time.Millisecond
 	ackLate       = 60 * time.Millisecond
 	maxAckTails   = 3
-	// controlOctets is what a control PDU counts for.
-	controlOctets = 256
 )
 
-// acks is what a link has yet to acknowledge.
-type acks struct {
-	ackFlows     []*flow
-	ackedControl reliable.Seq
-	ackAt        time.Time // at the latest
-	ackOctets    int       // the credit that they return
-	ackGrewAt    time.Time
+// pendingAcks is what a link has yet to acknowledge.
+type pendingAcks struct {
+	legs   []*inLeg
+	due    time.Time // at the latest
+	octets int       // the credit that they return
+	grewAt time.Time
 	// Credit returns by whole batches, so after a large acknowledgement one packet may be
 	// all that a large batch waits for. This many more are sent at a pause, however small.
-	ackTails int
-	ackStep  int // what use has added to the first step
+	tails int
+	step  int // what use has added to the first step
 }
 
-// acknowledge queues an inbound flow's acknowledgement, if it has changed.
-func (l *Link) acknowledge(f *flow) {
-	if in := f.inbound; in.ack != in.acked {
-		if !in.ackQueued {
-			in.ackQueued = true
-			l.ackFlows = append(l.ackFlows, f)
-		}
-		l.touch()
+// acknowledge queues a leg's acknowledgement, if it has changed.
+func (l *Link) acknowledge(in *inLeg) {
+	if in.ack == in.acked {
+		return
 	}
+	if !in.ackQueued {
+		in.ackQueued = true
+		l.acks.legs = append(l.acks.legs, in)
+	}
+	l.touch()
 }
 
-// sendAcks sends the acknowledgements if they are due, or returns when they are.
-func (l *Link) sendAcks(now time.Time) time.Time {
-	octets := int(l.ledger.taken-l.ackedControl) * controlOctets
-	if octets == 0 && len(l.ackFlows) == 0 {
+// sendAcksIfDue sends the acknowledgements, or returns when they are due.
+func (l *Link) sendAcksIfDue(now time.Time) time.Time {
+	a := &l.acks
+	octets := len(l.receipts.unreported) * controlOctets
+	if octets == 0 && len(a.legs) == 0 {
 		return time.Time{}
 	}
-	for _, f := range l.ackFlows {
-		in := f.inbound
-		octets += int(in.ack.Packet-in.acked.Packet) * f.size
+	for _, in := range a.legs {
+		octets += int(in.ack.Packet-in.acked.Packet) * in.flow.size
 		if in.ack.Paths != in.acked.Paths {
 			octets += ackSoonOctets // The sender probes, or resumes multicast, by these.
 		}
 	}
-	if now.Sub(l.ackGrewAt) >= ackIdle {
-		l.ackStep = 0
+	if now.Sub(a.grewAt) >= ackIdle {
+		a.step = 0
 	}
-	if octets != l.ackOctets {
-		l.ackOctets, l.ackGrewAt = octets, now
+	if octets != a.octets {
+		a.octets = octets
+		a.grewAt = now
 	}
-	if l.ackAt.IsZero() {
+	if a.due.IsZero() {
 		// All receivers hear a datagram at once, and should not all answer at once.
-		l.ackAt = now.Add(ackLate - time.Duration(l.is.cfg.Rand.Int64N(int64(ackLate/4))))
+		a.due = now.Add(ackLate - time.Duration(l.is.cfg.Rand.Int64N(int64(ackLate/4))))
 	}
-	due := l.ackAt
-	if octets >= ackSoonOctets || l.ackTails > 0 {
-		due = Earliest(due, l.ackGrewAt.Add(ackPause))
+	due := a.due
+	if octets >= ackSoonOctets || a.tails > 0 {
+		due = Earliest(due, a.grewAt.Add(ackPause))
 	}
-	if octets < 2*ackSoonOctets+l.ackStep && now.Before(due) {
+	if octets < 2*ackSoonOctets+a.step && now.Before(due) {
 		return due
 	}
-	l.ackTails = max(l.ackTails-1, 0)
-	l.ackStep = min(l.ackStep+octets/4, maxAckStep)
+	a.tails = max(a.tails-1, 0)
+	a.step = min(a.step+octets/4, maxAckStep)
+	l.sendAcks()
+	return time.Time{}
+}
 
-	all := l.is.acks[:0]
-	if l.ackedControl < l.ledger.taken {
-		l.ackedControl = l.ledger.taken
-		all = append(all, wire.Ack{Leg: wire.ControlLeg, Packet: l.ackedControl})
-	}
-	for _, f := range l.ackFlows {
-		in := f.inbound
+func (l *Link) sendAcks() {
+	a := &l.acks
+	all := l.receipts.report(l.is.acks[:0])
+	for _, in := range a.legs {
 		if in.ledger.returned >= ackSoonOctets {
-			l.ackTails = maxAckTails
+			a.tails = maxAckTails
 		}
-		in.acked, in.ackQueued, in.ledger.returned = in.ack, false, 0
-		if !f.ended {
+		in.ledger.returned = 0
+		in.acked = in.ack
+		in.ackQueued = false
+		if !in.closed {
 			all = append(all, in.ack)
 		}
 	}
 	for some := range slices.Chunk(all, wire.MaxAcks) {
-		l.send(urgent, some.Framed())
+		l.send(urgentQueue, some.Framed())
 	}
 	l.is.acks = all
-	clear(l.ackFlows)
-	l.ackFlows, l.ackAt, l.ackOctets = l.ackFlows[:0], time.Time{}, 0
-	return time.Time{}
+	a.legs = emptied(a.legs)
+	a.due = time.Time{}
+	a.octets = 0
 }
 
 // receiveAcks takes in acknowledgements. Some may be for flows that have ended.
 func (l *Link) receiveAcks(all wire.Acks) {
 	for _, a := range all {
-		if a.Leg == wire.ControlLeg {
-			l.debts.settle(a.Packet)
-		} else if o := l.outlets[a.Leg]; o != nil {
-			o.acked, o.beyond = max(o.acked, a.Packet), a.Paths
-			o.flow.touch()
+		switch {
+		case a.Leg != wire.ControlLeg:
+			if o := l.outLegs[a.Leg]; o != nil {
+				o.acknowledge(a)
+			}
+		case a.Excuse:
+			l.pace.excused = true
+		case l.controlHolds.acknowledge(a):
+			l.pace.controlMoved = true
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/arbitration"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
@@ -16,109 +17,123 @@ func (is *Island) rebind() {
 	}
 }
 
-func (is *Island) rebindChannel(key wire.Metachannel) {
+func (is *Island) rebindChannel(c mcspdu.ChannelID) {
 	for _, f := range is.flows {
-		if f.key.Metachannel == key {
+		if f.key.Channel == c {
 			f.rebind()
 		}
 	}
 }
 
-func (f *flow) rebind() {
-	f.bound = false
-	f.touch()
-}
-
-// stir notes traffic, which earns a flow a new group.
-func (f *flow) stir() {
-	if f.quiet {
-		f.quiet = false
-		f.rebind()
-	}
+// mayHaveGroup reports whether a channel's data may be multicast (A.5.1). Anyone can join
+// a group, so a private channel needs a key.
+func (is *Island) mayHaveGroup(c mcspdu.ChannelID) bool {
+	return is.cfg.MCS.MayHaveGroup(c) || (is.cfg.Sealed && is.cfg.MCS.IsPrivate(c))
 }
 
 // bind ties a flow to the groups of its links. It listens to the group of the link
-// that it comes in by, and casts to each other group that its outlets are in: at
+// that it comes in by, and sends to each other group that its outLegs are in: at
 // the point of entry, or at a node that bridges two protocols (A.5.2).
-func (f *flow) bind(now time.Time) {
+func (is *Island) bind(now time.Time, f *flow) {
 	if f.bound || f.key.Rising() {
 		return
 	}
-	f.is.allocate(now, f)
+	is.allocate(now, f)
 	f.bound = true
 	var heard *group
-	if f.inbound != nil {
-		heard = f.inbound.link.groups[f.key.Metachannel]
-		f.listen(now, heard)
+	if in := f.in; in != nil {
+		heard = in.link.groupFor(f.key)
+		if !in.closed {
+			in.listen(now, heard)
+		}
 	}
-	for _, o := range f.outlets {
-		o.caster = nil
-		g := o.link.groups[f.key.Metachannel]
-		if g != nil && g != heard {
-			o.caster = f.casterFor(now, g)
+	sends := f.entry == nil || !f.entry.neverMulticast
+	for _, o := range f.outLegs {
+		o.sender = nil
+		g := o.link.groupFor(f.key)
+		if g == nil {
+			continue
+		}
+		if g != heard && sends {
+			o.sender = f.senders.in(now, f, g)
 		}
 		o.tellSource(g)
 	}
-	for _, c := range slices.Clone(f.casters) {
-		if !slices.ContainsFunc(f.outlets, func(o *outlet) bool { return o.caster == c }) {
-			f.stopCasting(now, c)
-		}
-	}
+	f.senders.stop(now, (*multicastSender).unused)
 }
 
 // allocate makes groups for the lower neighbours that have none, when a flow
 // concerns one of them (A.8.3). If the higher neighbour could assign a group, that
 // comes first.
 func (is *Island) allocate(now time.Time, f *flow) {
-	key := f.key.Metachannel
-	var lacking bool
+	key := f.key
+	var inherited *group
+	if is.upward != nil {
+		inherited = is.upward.groupFor(key)
+	}
+	a := wire.Assignment{
+		Metachannel: wire.Metachannel{Channel: key.Channel, Unreliable: key.Unreliable, Low: mcspdu.Priority(is.cfg.Priorities - 1)},
+		Private:     is.cfg.MCS.IsPrivate(key.Channel),
+	}
+	if inherited != nil {
+		a = inherited.Assignment
+	}
+	lacking := false
 	receivers := 0
 	note := func(l *Link) {
-		lacking = lacking || l != is.upward && l.groups[key] == nil
+		lacking = lacking || l.needsGroup(a.Metachannel, a.Private)
 		receivers += l.nodes()
 	}
-	for _, o := range f.outlets {
+	for _, o := range f.outLegs {
 		note(o.link)
 	}
-	if f.inbound != nil {
-		note(f.inbound.link) // The count takes in the sender, and leaves out this node.
+	if f.in != nil {
+		note(f.in.link) // The count takes in the sender, and leaves out this node.
 	}
-	inherited := is.upward != nil && is.upward.groups[key] != nil
-	provider := is.upward == nil || len(is.upward.protocols(key.Unreliable)) == 0
-	if !lacking || f.quiet || !inherited && (!provider || !is.cfg.MCS.MayHaveGroup(key.Channel) || receivers < is.cfg.MinReceivers) {
+	if !lacking || f.quiet {
 		return
 	}
-	is.enrol(key)
-	is.chooseGroups(now, key)
+	if inherited != nil || (is.provides(key) && receivers >= is.cfg.MinReceivers) {
+		is.offerGroups(slotOf(key))
+		is.chooseGroups(now, a)
+	}
 }
 
-// enrol puts each lower neighbour that has no group for a metachannel into the first
+// provides reports whether this node is the one to give a flow a group (A.5.3).
+func (is *Island) provides(key wire.Flow) bool {
+	top := is.upward == nil || len(is.upward.protocols(key.Unreliable)) == 0
+	return top && is.mayHaveGroup(key.Channel)
+}
+
+// offerGroups puts each lower neighbour that has no group for a slot into the first
 // that it can use. The one from above is first, which keeps the island whole.
-func (is *Island) enrol(key wire.Metachannel) {
-	for _, g := range is.groupsOf[key] {
+func (is *Island) offerGroups(slot groupSlot) {
+	for _, g := range is.groupsOf[slot] {
 		for _, l := range is.links {
 			g.offerTo(l)
 		}
 	}
 }
 
-// chooseGroups allocates the fewest groups that serve the neighbours still left.
-func (is *Island) chooseGroups(now time.Time, key wire.Metachannel) {
+// chooseGroups allocates the fewest groups that serve the neighbours still left. Each is
+// like a, but for its address.
+func (is *Island) chooseGroups(now time.Time, a wire.Assignment) {
 	name := func(p wire.Protocol) arbitration.ProtocolID { return arbitration.ProtocolID(p.ID().Object) }
 	var left []*Link
 	var menus [][]arbitration.Support
 	for _, l := range is.links {
-		if l == is.upward || l.groups[key] != nil {
+		if !l.needsGroup(a.Metachannel, a.Private) {
 			continue
 		}
 		var menu []arbitration.Support
-		for _, p := range l.protocols(key.Unreliable) {
+		for _, p := range l.protocols(a.Unreliable) {
 			s := l.cfg.Terms.Multicast[p]
 			menu = append(menu, arbitration.Support{ID: name(p), Nodes: s.Nodes, Preference: s.Preference})
 		}
-		left, menus = append(left, l), append(menus, menu)
+		left = append(left, l)
+		menus = append(menus, menu)
 	}
-	pools := is.cfg.Network.Pools(key.Unreliable)
+	pools := is.cfg.Network.Pools(a.Unreliable)
 	var candidates []arbitration.ProtocolID
 	for _, p := range pools {
 		candidates = append(candidates, name(p))
@@ -129,10 +144,12 @@ func (is *Island) chooseGroups(now time.Time, key wire.Metachannel) {
 			continue
 		}
 		addr, err := is.cfg.Network.Allocate(p)
-		if is.noGroup = err; err != nil {
+		is.noGroup = err
+		if err != nil {
 			continue
 		}
-		g := is.addGroup(now, key, wire.Group{ID: reliable.GroupID(is.cfg.Rand.Uint64()), Address: addr})
+		a.Group = wire.Group{ID: reliable.GroupID(is.cfg.Rand.Uint64()), Address: addr}
+		g := is.addGroup(now, a)
 		for i, l := range left {
 			if choice[i] == name(p) {
 				g.offerTo(l)
@@ -141,14 +158,20 @@ func (is *Island) chooseGroups(now time.Time, key wire.Metachannel) {
 	}
 }
 
-// inherit takes in a group that the higher neighbour has assigned.
-func (is *Island) inherit(now time.Time, key wire.Metachannel, use wire.Group) {
-	for _, g := range slices.Clone(is.groupsOf[key]) {
-		g.remove(now)
+// inherit takes in a group that the higher neighbour has assigned (A.9.8). It replaces
+// those for any of its priorities.
+func (is *Island) inherit(now time.Time, a wire.Assignment) {
+	slots := slotsOf(a.Metachannel)
+	for _, slot := range slots {
+		for _, g := range slices.Clone(is.groupsOf[slot]) {
+			g.remove(now)
+		}
 	}
-	if len(is.groups) < is.cfg.MaxGroups {
-		g := is.addGroup(now, key, use)
-		g.inherited, is.upward.groups[key] = true, g
-		is.enrol(key)
+	if len(slots) == 0 || len(is.groups) >= is.cfg.MaxGroups {
+		return
 	}
+	g := is.addGroup(now, a)
+	g.inherited = true
+	is.upward.enrol(g)
+	is.offerGroups(slots[0])
 }

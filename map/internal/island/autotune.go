@@ -32,7 +32,7 @@ const (
 	returning // to unicast; the MAPEnableUnicastConfirm has not come yet
 )
 
-// tuning is the state of an inbound flow's self-tuning (A.8.4).
+// tuning is the state of an inLeg's self-tuning (A.8.4).
 type tuning struct {
 	path   path
 	reason string // for the path
@@ -40,6 +40,7 @@ type tuning struct {
 
 	announced reliable.Seq // the sender has sent this much
 	stalls    int
+	stalledAt reliable.Seq // the packet that they are counted for
 	stallAt   time.Time
 
 	holdDown
@@ -50,136 +51,137 @@ type holdDown struct {
 	holdUntil time.Time
 }
 
-// proven reports whether the flow could leave unicast.
-func (f *flow) proven(now time.Time) bool {
-	in := f.inbound
+// proven reports whether the leg could leave unicast.
+func (in *inLeg) proven(now time.Time) bool {
 	return in.group != nil && !in.group.disabled && !now.Before(in.holdUntil) && in.receiver.Proven(now)
 }
 
 // tune reads from the group and judges the path. It returns its next deadline.
-func (f *flow) tune(now time.Time) time.Time {
-	in := f.inbound
+func (in *inLeg) tune(now time.Time) time.Time {
 	if in.group == nil {
 		return time.Time{}
 	}
-	if in.path == byUnicast && !f.forward && f.proven(now) {
-		f.disableUnicast(now)
+	if in.path == byUnicast && !in.flow.forward && in.proven(now) {
+		in.disableUnicast(now)
 	}
 	// On unicast the group is only listened to. If it were read, this node could
 	// acknowledge faster than the connection drains, whose queue would then grow.
 	var due time.Time
 	if in.path == byMulticast {
-		gapAt, err := f.read(now, in.receiver)
+		gapAt, err := in.read(now, in.receiver)
 		switch {
 		case err != nil:
-			f.is.cfg.Counters.ForeignDatagrams++
-			f.fallBack(now, fmt.Sprintf("a datagram was wrong: %v", err))
-			// The receiver has moved past a packet that was not taken.
-			in.receiver, in.lost = reliable.NewReceiver(f.streamTo(in.group.Group), f.next.Packet), 0
+			in.flow.is.cfg.Counters.ForeignDatagrams++
+			in.fallBack(now, fmt.Sprintf("a datagram was wrong: %v", err))
+			in.newReceiver() // The old one has moved past a packet that was not taken.
 		case in.path != byMulticast:
 		case in.receiver.Lossy():
-			f.fallBack(now, "multicast loses too much")
-		case in.stalled(now, f.next.Packet):
-			f.fallBack(now, "multicast has stopped arriving")
+			in.fallBack(now, "multicast loses too much")
+		case in.stalled(now):
+			in.fallBack(now, "multicast has stopped arriving")
 		default:
 			due = Earliest(gapAt, in.stallAt)
 		}
 	}
-	return Earliest(due, f.report(now))
+	return Earliest(due, in.report(now))
 }
 
 // stalled reports whether the path is dead. A fence, or a relay that is on unicast, may
 // announce packets that the sender has yet to multicast; its heartbeats then show that
 // the path is sound.
-func (in *inbound) stalled(now time.Time, next reliable.Seq) bool {
-	t := &in.tuning
+func (in *inLeg) stalled(now time.Time) bool {
 	switch {
-	case next >= t.announced:
-		t.stalls, t.stallAt = 0, time.Time{}
-	case t.stallAt.IsZero(), in.receiver.CaughtUp(t.stallAt.Add(-stallTick)):
-		t.stalls, t.stallAt = 0, now.Add(stallTick)
-	case !now.Before(t.stallAt):
-		t.stalls, t.stallAt = t.stalls+1, now.Add(stallTick)
+	case in.next.Packet >= in.announced:
+		in.stalls = 0
+		in.stallAt = time.Time{}
+	case in.stallAt.IsZero(), in.receiver.CaughtUp(in.stallAt.Add(-stallTick)):
+		in.stalls = 0
+		in.stallAt = now.Add(stallTick)
+	case !now.Before(in.stallAt):
+		in.stalls++
+		in.stallAt = now.Add(stallTick)
 	}
-	return t.stalls >= stallTicks
+	return in.stalls >= stallTicks
 }
 
-func (f *flow) here() mappdu.Extensions {
-	return wire.Place{Leg: f.inbound.ack.Leg, Position: f.next}.Extensions()
+func (in *inLeg) place() mappdu.Extensions {
+	return wire.Place{Leg: in.leg, Position: in.next}.Extensions()
 }
 
-func (f *flow) disableUnicast(now time.Time) {
-	f.inbound.receiver.SetActive(true)
-	f.inbound.link.Send(&mappdu.DisableUnicastRequest{Flow: f.key.ID(), Extensions: f.here()})
-	f.setPath(now, byMulticast, "multicast is proven")
+// disableUnicast makes the leg rely on the group (A.9.10).
+func (in *inLeg) disableUnicast(now time.Time) {
+	in.receiver.SetActive(true)
+	in.link.Send(&mappdu.DisableUnicastRequest{Flow: in.flow.key.ID(), Extensions: in.place()})
+	in.setPath(now, byMulticast, "multicast is proven")
 }
 
 // enableUnicast asks for the rest of the flow over the connection (A.9.11).
-func (f *flow) enableUnicast(now time.Time, reason string) {
-	in := f.inbound
+func (in *inLeg) enableUnicast(now time.Time, reason string) {
 	if in.path != byMulticast {
 		return
 	}
 	in.receiver.SetActive(false)
-	f.report(now)
-	in.link.Send(&mappdu.EnableUnicastRequest{Flow: f.key.ID(), Extensions: f.here()})
-	f.setPath(now, returning, reason)
+	in.report(now)
+	in.link.Send(&mappdu.EnableUnicastRequest{Flow: in.flow.key.ID(), Extensions: in.place()})
+	in.setPath(now, returning, reason)
 }
 
-func (f *flow) fallBack(now time.Time, reason string) {
-	in := f.inbound
+// fallBack goes back to unicast because the path has failed, and stays there for a while.
+func (in *inLeg) fallBack(now time.Time, reason string) {
 	if now.Sub(in.since) >= stableAfter {
 		in.holdFor = 0
 	}
 	in.holdFor = min(max(2*in.holdFor, minHoldDown), maxHoldDown)
 	in.holdUntil = now.Add(in.holdFor)
-	f.is.cfg.Counters.Fallbacks++
+	in.flow.is.cfg.Counters.Fallbacks++
 	in.link.counters.Fallbacks++
-	f.enableUnicast(now, reason)
+	in.enableUnicast(now, reason)
 }
 
-// unicastEnabled takes in a MAPEnableUnicastConfirm. One comes unasked before the
+// unicastEnabled takes in a MAPEnableUnicastConfirm (A.9.12). One comes unasked before the
 // unicast forward flag, before the end of a flow that has not been acknowledged,
 // and wherever an unreliable flow comes back to the connection.
-func (f *flow) unicastEnabled(now time.Time, at wire.Position) error {
-	in := f.inbound
-	if err := f.checkGap(at); err != nil {
+func (in *inLeg) unicastEnabled(now time.Time, at wire.Position) error {
+	if err := in.checkGap(at.Packet); err != nil {
 		return err
 	}
-	f.skipTo(at)
+	in.giveUpTo(at.Packet)
 	in.cursor = at.Packet
 	if in.path == returning {
-		f.settle(now)
+		in.completeReturn(now)
 	}
 	return nil
 }
 
-// settle completes a return to unicast.
-func (f *flow) settle(now time.Time) {
-	f.inbound.path = byUnicast
-	f.touch()
-	if g := f.inbound.group; g != nil {
-		g.recheck(now)
+// completeReturn completes a return to unicast.
+func (in *inLeg) completeReturn(now time.Time) {
+	in.path = byUnicast
+	in.flow.touch()
+	if in.group != nil {
+		in.group.recheck(now)
 	}
 }
 
-// noteFlag takes in a packet's unicast forward flag (A.8.5).
-func (f *flow) noteFlag(now time.Time, p *mappdu.Data) {
-	if f.forward || !p.Descriptor.Value.UnicastForward {
+// noteForward takes in a packet's unicast forward flag (A.8.5).
+func (in *inLeg) noteForward(now time.Time, p *mappdu.Data) {
+	if in.flow.forward || !p.Descriptor.Value.UnicastForward {
 		return
 	}
-	in := f.inbound
-	f.forward = true
+	in.flow.forward = true
 	if in.path == byMulticast {
 		in.receiver.SetActive(false)
-		f.setPath(now, byUnicast, "the sender has given up on multicast")
+		in.setPath(now, byUnicast, "the sender has given up on multicast")
 	}
-	f.settle(now)
+	in.completeReturn(now)
 }
 
-func (f *flow) setPath(now time.Time, p path, reason string) {
-	in := f.inbound
-	in.path, in.reason, in.since, in.stalls, in.stallAt = p, reason, now, 0, time.Time{}
+func (in *inLeg) setPath(now time.Time, p path, reason string) {
+	f := in.flow
+	in.path = p
+	in.reason = reason
+	in.since = now
+	in.stalls = 0
+	in.stallAt = time.Time{}
 	f.is.cfg.Log.Info("path changed", "path", p.String(), "reason", reason,
 		"channel", f.key.Channel, "sender", f.key.Sender, "peer", in.link.cfg.Peer)
 	f.touch()

@@ -4,40 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
-	"github.com/mapgw/mapgw/internal/memory/ring"
-	"github.com/mapgw/mapgw/map/internal/wire"
-	"github.com/mapgw/mapgw/reliable"
 )
-
-// maxWaiting bounds the control PDUs and fences that wait at a fence. The peer's
-// own quotas keep it far below this.
-const maxWaiting = 1 << 20
-
-// controls is a link's state for MCS control PDUs.
-//
-// On one TC, a control PDU cannot overtake top-priority data (13.1). Here that
-// data may go by multicast, so the sender puts a fence before the PDU, and the
-// receiver holds the PDU until the flow has arrived up to the fence. Arrival does
-// not depend on anyone reading, so a slow receiver delays no control PDU.
-type controls struct {
-	sent  reliable.Seq
-	debts debts
-
-	assembler wire.Assembler
-	waiting   ring.Queue[waiter]
-	received  reliable.Seq
-	ledger    ledger
-}
-
-// A waiter is a fence, or else a PDU.
-type waiter struct {
-	fence *flow
-	at    reliable.Seq
-	pdu   mcspdu.PDU // nil for one to discard (13.11)
-}
 
 // SendControl sends an MCS control PDU.
 func (l *Link) SendControl(p mcspdu.PDU) {
@@ -50,53 +21,117 @@ func (l *Link) SendControl(p mcspdu.PDU) {
 		return
 	}
 	is.packAll()
-	// A PDU that ends the right to send or to receive follows data of any priority.
-	lowest := mcspdu.PriorityLow
-	switch p := p.(type) {
-	case *mcspdu.DisconnectProviderUltimatum, *mcspdu.RejectMCSPDUUltimatum:
-		for len(l.outletList) > 0 {
-			l.outletList[len(l.outletList)-1].finish()
-		}
-	case *mcspdu.DetachUserRequest:
-		is.retire(p.Users)
-		is.eachRising(p.Users, func(e *entry) { e.farewell = detachRising })
-	case *mcspdu.DetachUserIndication:
-		is.retire(p.Users)
-	case *mcspdu.PurgeChannelsIndication:
-		is.retire(p.DetachUsers)
-	case *mcspdu.ChannelJoinConfirm:
-		// If it overtook the data of an earlier join, a gap would follow that data.
-		joinedBefore := func(o *outlet) bool { return o.flow.key.Channel == p.Requested }
-		if !l.outbox.ending && !slices.ContainsFunc(l.outletList, joinedBefore) {
-			lowest = mcspdu.PriorityTop
-		}
-	case *mcspdu.ChannelDisbandRequest, *mcspdu.ChannelDisbandIndication,
-		*mcspdu.ChannelExpelRequest, *mcspdu.ChannelExpelIndication:
-	default:
-		lowest = mcspdu.PriorityTop
+	l.fenceControl(l.prepareFor(p))
+	for priority := range is.events {
+		is.events[priority]++
 	}
-	l.fence(lowest)
 	is.packer.Size = is.cfg.Payload
-	l.send(control, is.packer.Control(octets))
-	l.sent++
-	l.debts.add(l.sent, is.cfg.MCS.ControlHold().Retain())
+	l.send(controlQueue, is.packer.Control(octets))
+	l.controlHolds.add(is.cfg.MCS.ControlHold().Retain())
+	l.pace.owed(1, len(octets))
 }
 
-// fence makes the next control PDU follow all data down to a priority.
-func (l *Link) fence(lowest mcspdu.Priority) {
-	if lowest > mcspdu.PriorityTop {
-		l.outbox.promote()
+// prepareFor does what a control PDU calls for before it is sent. It reports whether the
+// PDU follows data of every priority: one does that ends the right to send or to receive,
+// or passes a token on. All others follow top priority alone (13.1).
+func (l *Link) prepareFor(pdu mcspdu.PDU) (followsAll bool) {
+	is := l.is
+	switch p := pdu.(type) {
+	case *mcspdu.DisconnectProviderUltimatum, *mcspdu.RejectMCSPDUUltimatum:
+		for len(l.outLegList) > 0 {
+			l.outLegList[len(l.outLegList)-1].finish()
+		}
+	case *mcspdu.DetachUserRequest:
+		is.retire(p.Users, false)
+	case *mcspdu.DetachUserIndication:
+		is.retire(p.Users, p.Reason == mcspdu.ReasonChannelPurged || p.Reason == mcspdu.ReasonTokenPurged)
+	case *mcspdu.PurgeChannelsIndication:
+		is.retire(p.DetachUsers, true)
+		l.voidWaiting(p)
+	case *mcspdu.ChannelExpelIndication:
+		is.closeChannel(p.Channel)
+	case *mcspdu.ChannelDisbandIndication:
+		is.closeChannel(p.Channel)
+	case *mcspdu.ChannelJoinConfirm:
+		// If it overtook the data of an earlier join, a gap would follow that data.
+		return l.witnessChannel(p.Requested) || l.legEnded
+	case *mcspdu.ChannelExpelRequest, *mcspdu.ChannelDisbandRequest,
+		*mcspdu.TokenGiveRequest, *mcspdu.TokenGiveIndication, *mcspdu.TokenReleaseRequest,
+		*mcspdu.TokenGrabConfirm, *mcspdu.TokenInhibitConfirm:
+	default:
+		return false
 	}
-	for _, o := range l.outletList {
-		if f := o.flow; o.offLine() && f.key.Priority <= lowest && max(o.acked, o.fenced) < f.next.Packet {
-			o.fenced = f.next.Packet
-			l.send(control, o.sequenceNumber(f.next, true))
+	return true
+}
+
+// retire acts on the detach of some users. Their flows end as soon as they are
+// acknowledged. Those that MCS no longer takes end at once at the neighbours, which
+// could otherwise go on hearing them by multicast.
+func (is *Island) retire(users []mcspdu.UserID, purged bool) {
+	gone := make(map[mcspdu.UserID]bool, len(users))
+	for _, u := range users {
+		gone[u] = true
+	}
+	for _, f := range is.flows {
+		switch {
+		case !gone[f.key.Sender]:
+		case f.entry != nil:
+			f.entry.witness()
+			f.entry.detached = true
+			f.touch()
+		case purged && f.in.link != is.upward:
+			f.finishLegs()
+		default:
+			f.in.prune()
+		}
+	}
+}
+
+// closeChannel acts on an expulsion or a disbanding. It follows all of the channel's data
+// so far, whoever has seen that, and all later data follows it.
+func (is *Island) closeChannel(c mcspdu.ChannelID) {
+	is.expulsions++
+	for _, f := range is.flows {
+		switch {
+		case f.key.Channel != c:
+		case f.entry != nil:
+			f.entry.witness()
+		default:
+			f.in.prune()
+		}
+	}
+}
+
+// witnessChannel makes what is sent next follow the data that the neighbour is being sent
+// on a channel. It reports whether there is any.
+func (l *Link) witnessChannel(c mcspdu.ChannelID) (found bool) {
+	for _, o := range l.outLegList {
+		if f := o.flow; f.key.Channel == c {
+			found = true
+			if f.entry != nil {
+				f.entry.witness()
+			}
+		}
+	}
+	return found
+}
+
+// voidWaiting discards the neighbour's data that waits for a merge, if the merge has
+// purged its channel. The id is about to mean something else.
+func (l *Link) voidWaiting(p *mcspdu.PurgeChannelsIndication) {
+	if !l.is.cfg.MCS.Merging() {
+		return
+	}
+	for _, in := range l.inLegs {
+		c := in.flow.key.Channel
+		if slices.Contains(p.Purge, c) || slices.Contains(p.DetachUsers, mcspdu.UserID(c)) {
+			in.purged = true
 		}
 	}
 }
 
 // receiveControls takes in a MAPData that has no descriptor.
-func (l *Link) receiveControls(frames []mappdu.Frame) error {
+func (l *Link) receiveControls(now time.Time, frames []mappdu.Frame) error {
 	pdus, err := l.assembler.Add(nil, frames)
 	for _, octets := range pdus {
 		p, err := mcspdu.Decode(l.is.cfg.Version, octets)
@@ -107,33 +142,9 @@ func (l *Link) receiveControls(frames []mappdu.Frame) error {
 			l.Reject(octets, err)
 			return nil
 		}
-		l.waiting.Push(waiter{pdu: p})
-		l.runControls()
+		l.sequences.push(mcspdu.PriorityTop, controlStep{p})
+		l.sequences.lastControl = l.sequences.of[mcspdu.PriorityTop].end()
+		l.takeSteps(now)
 	}
 	return err
-}
-
-// runControls hands MCS the PDUs that no fence holds back.
-func (l *Link) runControls() {
-	for l.waiting.Len() > 0 && !l.closed {
-		if w := l.waiting.At(0); w.fence != nil && !w.fence.ended && w.fence.next.Packet < w.at {
-			break
-		}
-		w := l.waiting.Pop()
-		if w.fence != nil {
-			continue
-		}
-		l.received++
-		hold := l.ledger.lend(l.received, controlOctets)
-		if w.pdu != nil {
-			if l == l.is.upward {
-				l.is.noteDepartures(w.pdu)
-			}
-			l.is.cfg.MCS.Control(l.mcs, w.pdu, hold)
-		}
-		hold.Release()
-	}
-	if l.waiting.Len() > maxWaiting && !l.closed {
-		l.fail(fmt.Errorf("more than %d control PDUs wait for data", maxWaiting))
-	}
 }

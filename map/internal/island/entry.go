@@ -3,14 +3,12 @@ package island
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 	"github.com/mapgw/mapgw/internal/memory/buffer"
-	"github.com/mapgw/mapgw/internal/transport/x224"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
@@ -18,8 +16,8 @@ import (
 const (
 	// A flow ends when it has been idle for flowIdle.
 	flowIdle = 30 * time.Second
-	// A node ends its flows as soon as they are acknowledged while it is the entry of
-	// more than MaxFlows/manyFlows. One terminal may have twice that many.
+	// A node ends its flows as soon as they are acknowledged while it is the point of entry
+	// of more than MaxFlows/manyFlows. One terminal may have twice that many.
 	manyFlows = 16
 
 	// A flow that begins in bulk waits up to openingTime for multicast to be proven,
@@ -31,74 +29,55 @@ const (
 // ErrTooManyFlows is wrapped by the cause for ending a connection that passes its limit.
 var ErrTooManyFlows = errors.New("too many data flows")
 
-// An entry is the source of a flow at its point of entry (A.3.12).
-type entry struct {
-	// MCSPDUs wait here until the end of a batch, so that they share packets.
+// An entryKey names a flow that enters here.
+type entryKey struct {
+	wire.Flow
+	only *Link // set for a flow that is for this neighbour alone: see echo
+}
+
+// A pointOfEntry is where a flow enters the island (A.3.12). It makes the packets, and
+// keeps the sender's credit until they are acknowledged.
+type pointOfEntry struct {
+	flow *flow
+	key  entryKey
+
+	began      *domain.Link // sent the first data
+	from       *domain.Link // sent the latest
+	lastOrigin *origin      // of that
+
+	// The MCSPDUs that wait in a batch.
+	batch   *origin // nil if there are none
+	part    byte    // the flow's index in it
 	pdus    [][]byte
 	buffers []*buffer.Shared // that they lie in
 	holds   []*credit.Hold
-	listed  bool // in Island.unpacked
 
-	from     *domain.Link // that began the flow
-	slab     wire.Slab
-	debts    debts
-	activeAt time.Time
+	slab    wire.Slab
+	unacked unackedHolds
+
+	neverMulticast bool // see ProxyAlways
+	givesUp        bool // the next batch is to have the unicast forward flag
+
 	openedAt time.Time
+	activeAt time.Time
 	active   bool // data has come since activeAt was set
-	detached bool
-
-	mayProxy, proxied bool
-	farewell          farewell // of a rising proxy flow
+	detached bool // its sender has
 }
 
-// SendData takes data from MCS, to be sent to every neighbour that MCS names.
-func (is *Island) SendData(r *domain.Run) {
-	// The flow is that of the PDUs as encoded, which is how its receivers see them.
-	framed := r.Framed(is.cfg.Version)
-	header := &is.header
-	mcspdu.DecodeDataHeader(is.cfg.Version, framed.Bytes[x224.HeaderLen:], header)
-	key := wire.FlowOf(header, r.Priority)
-	if key.Channel == 0 {
-		return // No one can join it, and MAP cannot name it.
+// entryFor returns the point of entry of a flow, which it starts if need be.
+func (is *Island) entryFor(key entryKey) *pointOfEntry {
+	e := is.entries[key]
+	if e == nil {
+		e = &pointOfEntry{key: key}
+		e.startFlow(is)
+		is.entries[key] = e
 	}
-	f := is.entry(key)
-	e := f.entry
-	is.route = is.cfg.MCS.Route(is.route[:0], is, r.From, header)
-	e.mayProxy = f.mayProxy()
-	always := e.mayProxy && is.cfg.Proxy == ProxyAlways
-	if e.from == nil {
-		e.from, e.proxied = r.From, always
-		is.begun[r.From]++
-	}
-	if !always || !e.proxied {
-		f.follow()
-	}
-	for pdu := range x224.TSDUs(framed.Bytes) {
-		e.pdus = append(e.pdus, pdu)
-	}
-	e.buffers = append(e.buffers, framed.Retain())
-	f.hold(r.Hold)
-	f.list()
+	return e
 }
 
-// list notes that PDUs wait at an entry.
-func (f *flow) list() {
-	if e := f.entry; !e.listed {
-		e.listed, f.is.unpacked = true, append(f.is.unpacked, f)
-	}
-}
-
-// entry returns the flow that enters here under a key, and notes that it is in use.
-func (is *Island) entry(key wire.Flow) *flow {
-	f := is.entries[key]
-	if f == nil {
-		f = is.addFlow(key, is.newStreamID(), wire.Position{}, is.packetSize())
-		f.entry = &entry{}
-		is.entries[key] = f
-	}
-	f.entry.active = true
-	f.touch()
-	return f
+func (e *pointOfEntry) startFlow(is *Island) {
+	e.flow = is.addFlow(e.key.Flow, is.newStreamID(), wire.Position{}, is.packetSize())
+	e.flow.entry = e
 }
 
 // packetSize follows the interface's MTU, within what was arbitrated.
@@ -112,171 +91,218 @@ func (is *Island) newStreamID() reliable.StreamID {
 	}
 }
 
-func (f *flow) hold(h *credit.Hold) {
-	if e := f.entry; len(e.holds) == 0 || e.holds[len(e.holds)-1] != h {
-		e.holds = append(e.holds, h.Retain())
+// route leads the flow to where MCS sends data with a header. No PDU may be waiting.
+func (e *pointOfEntry) route(from *domain.Link, header *mcspdu.Data) {
+	f := e.flow
+	is := f.is
+	if e.began == nil {
+		e.began = from
+		is.begun[from]++
+		f.byProxy = !f.key.Uniform() && is.byMCS[from] != nil
+	}
+	e.from = from
+	is.route = is.cfg.MCS.Route(is.route[:0], is, from, header)
+	if !e.neverMulticast && is.leavesMulticastToProxy(f.key, is.route) {
+		e.neverMulticast = true
+		e.givesUp = true
+		f.rebind()
+	}
+	if !f.follows(is.route) {
+		f.follow(is.route)
 	}
 }
 
-// pack makes packets of the PDUs that wait at an entry.
-func (f *flow) pack() {
-	e := f.entry
-	if e == nil || len(e.pdus) == 0 {
-		return
+// join makes the flow a part of a batch.
+func (e *pointOfEntry) join(o *origin, index int) {
+	e.batch = o
+	e.part = byte(index)
+	if f := e.flow; e.givesUp && !f.forward {
+		f.forward = true
+		e.logChangeOfWay()
 	}
-	if e.proxied {
-		f.is.passProxy(f, e.pdus, e.holds...).pack()
-		for _, h := range e.holds {
-			h.Release()
-		}
-	} else {
-		packer, frame := &f.is.packer, f.next.Frame
-		packer.Size, packer.Forward, packer.Slab = f.size, f.forward, &e.slab
-		framed, packets := packer.Data(f.key, &frame, e.pdus)
-		packer.Slab = nil
-		f.append(framed, packets, frame)
-		for _, h := range e.holds {
-			e.debts.add(f.next.Packet, h)
-		}
+}
+
+// mayInterleave reports whether the flow can share a batch with another. The next node
+// must do the same with both, either relay them or hand them to MCS alone, and must get
+// every PDU to count their turns.
+func (e *pointOfEntry) mayInterleave(other *pointOfEntry) bool {
+	f, g := e.flow, other.flow
+	forward := f.forward || e.givesUp
+	return !f.key.Unreliable && !g.key.Unreliable && f.key.Rising() == g.key.Rising() && forward == g.forward
+}
+
+// add keeps PDUs for the next pack. They lie in a buffer, which may be nil.
+func (e *pointOfEntry) add(pdus [][]byte, in *buffer.Shared, hold *credit.Hold) {
+	e.pdus = append(e.pdus, pdus...)
+	e.buffers = append(e.buffers, in.Retain())
+	if len(e.holds) == 0 || e.holds[len(e.holds)-1] != hold {
+		e.holds = append(e.holds, hold.Retain())
+	}
+}
+
+// packBatch packs the batch that the flow has a part in, if any.
+func (e *pointOfEntry) packBatch() {
+	if e.batch != nil {
+		e.batch.pack()
+	}
+}
+
+// pack makes packets of the PDUs that wait, and sends them.
+func (e *pointOfEntry) pack(barrier wire.Barrier) {
+	f := e.flow
+	if f.key.Unreliable {
+		barrier = f.permitted // It must hold though its own packet is lost.
+	}
+	packer := &f.is.packer
+	packer.Size = f.size
+	f.append(packer.Data(wire.Load{
+		Flow: f.key, PDUs: e.pdus, Frame: f.log.next.Frame, Forward: f.forward, Barrier: barrier, Slab: &e.slab,
+	}))
+	f.advanced(e.pdus)
+	for _, h := range e.holds {
+		e.unacked.add(f.log.next.Packet, h)
 	}
 	for _, b := range e.buffers {
 		b.Release()
 	}
-	clear(e.pdus)
-	clear(e.buffers)
-	clear(e.holds)
-	e.pdus, e.buffers, e.holds = e.pdus[:0], e.buffers[:0], e.holds[:0]
+	e.batch = nil
+	e.pdus = emptied(e.pdus)
+	e.buffers = emptied(e.buffers)
+	e.holds = emptied(e.holds)
 }
 
-// packAll packs all PDUs that wait, so that what is sent next follows them.
-func (is *Island) packAll() {
-	for _, f := range is.unpacked {
-		f.pack()
-	}
-	is.unlist()
+// emptied returns s with no items, and lets go of what they referred to.
+func emptied[T any](s []T) []T {
+	clear(s)
+	return s[:0]
 }
 
-func (is *Island) unlist() {
-	is.unpacked = slices.DeleteFunc(is.unpacked, func(f *flow) bool {
-		f.entry.listed = len(f.entry.pdus) > 0
-		return !f.entry.listed
-	})
-}
+// witness makes all that comes later follow the packets so far.
+func (e *pointOfEntry) witness() { e.witnessUpTo(e.flow.log.next.Packet) }
 
-// retire lets the flows of detached users end as soon as they are acknowledged.
-func (is *Island) retire(users []mcspdu.UserID) {
-	gone := make(map[mcspdu.UserID]bool, len(users))
-	for _, u := range users {
-		gone[u] = true
-	}
-	for _, f := range is.flows {
-		if f.entry != nil && !f.entry.detached && gone[f.key.Sender] {
-			f.entry.detached = true
-			f.touch()
-		}
+func (e *pointOfEntry) witnessUpTo(n reliable.Seq) {
+	if f := e.flow; f.witness(n) {
+		f.is.events[f.key.Priority]++
 	}
 }
 
-// abandoned reports whether the flow has groups, and no one relies on any of them.
-func (f *flow) abandoned(now time.Time) bool {
-	return len(f.casters) > 0 && !slices.ContainsFunc(f.casters, func(c *caster) bool { return !c.abandoned(now) })
-}
-
-func (f *flow) serveEntry(now time.Time) time.Time {
-	is, e := f.is, f.entry
+func (e *pointOfEntry) serve(now time.Time) time.Time {
+	f := e.flow
 	if e.active {
-		e.active, e.activeAt = false, now
-	}
-	if e.openedAt.IsZero() {
-		e.openedAt = now
+		e.active = false
+		e.activeAt = now
 	}
 	beyond := f.trim()
-	carrier := f
-	if rising := is.entries[f.key.ByProxy(f.key.Sender)]; e.proxied && rising != nil {
-		carrier = rising
-		rising.trim()
-	}
-
-	// A change of way waits until all that went the old way is acknowledged, which
-	// keeps the order. New PDUs wait with it, unless a control PDU pushes them out.
-	proxy := f.wantsProxy(now)
-	renew := f.size != is.packetSize() && !f.key.Rising() || f.forward && (beyond.Multicast || beyond.Bridged)
-	if carrier.log.Len() == 0 && proxy != e.proxied {
-		e.proxied = proxy
-		is.cfg.Log.Info("sender changed way", "proxy", proxy, "channel", f.key.Channel, "sender", f.key.Sender)
-	}
-	if f.log.Len() == 0 && renew {
-		f.renew(now)
+	e.unacked.release(f.log.base())
+	if f.log.empty() && e.outdated(beyond) {
+		e.renew(now)
 		return time.Time{}
 	}
-	opening := f.opening(now, beyond)
-	if !renew && proxy == e.proxied && opening.IsZero() && len(e.pdus) > 0 {
-		// A.8.5. The flag never clears, so the way back is a new flow.
-		f.forward = f.forward || !proxy && f.abandoned(now) && !beyond.Bridged
-		f.pack()
+	// A.8.5. A bridge could not multicast to its other group what has the flag.
+	e.givesUp = e.neverMulticast || (f.senders.abandoned(now) && !beyond.Bridged)
+	if e.batch != nil {
+		e.batch.packIfReady(now)
+	}
+	if e.batch != nil {
+		return e.opening(now, beyond)
+	}
+	if len(f.outLegs) == 0 {
 		f.trim()
+		e.unacked.release(f.log.base())
 	}
-	e.debts.settle(f.base())
-	if direct := is.entries[f.key.Plain()]; f.key.Proxy() && direct != nil && len(direct.entry.pdus) > 0 {
-		direct.touch() // It may be waiting for this flow to drain.
-	}
-	return Earliest(opening, f.expireEntry(now, carrier))
+	return e.expire(now)
+}
+
+// outdated reports whether the flow should give way to a new one: its packets no longer
+// suit the interface, or it has the unicast forward flag, which never clears, and its
+// multicast is heard again.
+func (e *pointOfEntry) outdated(beyond wire.Paths) bool {
+	f := e.flow
+	resized := f.size != f.is.packetSize() && !f.key.Rising()
+	heardAgain := f.forward && len(f.senders) > 0 && (beyond.Multicast || beyond.Bridged)
+	return resized || heardAgain
+}
+
+// waits reports whether the flow's PDUs are better left in their batch for now. A
+// control PDU, or a barrier behind them, sends them all the same.
+func (e *pointOfEntry) waits(now time.Time) bool {
+	f := e.flow
+	f.is.bind(now, f)
+	beyond := f.trim()
+	return e.outdated(beyond) || !e.opening(now, beyond).IsZero()
 }
 
 // opening returns until when a new flow's PDUs wait for multicast, or the zero time.
-func (f *flow) opening(now time.Time, beyond wire.Paths) time.Time {
-	e := f.entry
+func (e *pointOfEntry) opening(now time.Time, beyond wire.Paths) time.Time {
+	f := e.flow
+	if e.openedAt.IsZero() {
+		e.openedAt = now
+	}
 	until := e.openedAt.Add(openingTime)
-	if !now.Before(until) || e.proxied || f.key.Rising() || len(f.casters) > 0 && !beyond.Unicast {
+	proven := len(f.senders) > 0 && !beyond.Unicast
+	if !now.Before(until) || proven || f.forward || f.key.Rising() {
 		return time.Time{}
 	}
 	octets := 0
 	for _, pdu := range e.pdus {
 		octets += len(pdu)
 	}
-	if octets < bulkOctets || len(f.casters) == 0 && !f.is.cfg.MCS.MayHaveGroup(f.key.Channel) {
+	expectsGroup := len(f.senders) > 0 || f.is.mayHaveGroup(f.key.Channel)
+	if octets < bulkOctets || !expectsGroup {
 		return time.Time{}
 	}
 	return until
 }
 
-// expireEntry ends a flow that has nothing more to do, or returns when it may.
-func (f *flow) expireEntry(now time.Time, carrier *flow) time.Time {
-	is, e := f.is, f.entry
+// expire ends a flow that has nothing more to do, or returns when it may.
+func (e *pointOfEntry) expire(now time.Time) time.Time {
+	is := e.flow.is
 	many := is.cfg.MaxFlows / manyFlows
-	if from := e.from; from != nil && is.begun[from] > 2*many && !from.Upward() && is.byMCS[from] == nil {
-		is.cfg.MCS.Disconnect(from, mcspdu.ReasonProviderInitiated, fmt.Errorf("%w: more than %d", ErrTooManyFlows, 2*many))
+	if l := e.began; l != nil && is.begun[l] > 2*many && !l.Upward() && is.byMCS[l] == nil {
+		is.cfg.MCS.Disconnect(l, mcspdu.ReasonProviderInitiated, fmt.Errorf("%w: more than %d", ErrTooManyFlows, 2*many))
 	}
-	if f.log.Len() > 0 || len(e.pdus) > 0 {
+	if !e.flow.log.empty() {
 		return time.Time{}
-	}
-	if carrier.log.Len() > 0 {
-		return now.Add(flowIdle) // A new flow could overtake the proxy.
 	}
 	idleAt := e.activeAt.Add(flowIdle)
 	if e.detached || len(is.entries) > many || !now.Before(idleAt) {
-		f.end(now)
+		e.end(now)
 	}
 	return idleAt
 }
 
-// renew replaces an acknowledged flow by a new one with the same outlets.
-func (f *flow) renew(now time.Time) {
-	is, e := f.is, f.entry
-	e.debts.settle(f.next.Packet)
+// renew replaces an acknowledged flow by a new one to the same neighbours.
+func (e *pointOfEntry) renew(now time.Time) {
+	old := e.flow
 	var links []*Link
-	for _, o := range f.outlets {
+	for _, o := range old.outLegs {
 		links = append(links, o.link)
 	}
-	f.entry = &entry{}
-	f.end(now)
-
-	next := is.entry(f.key)
-	next.entry = e
+	// The old flow's sender may be the only one that the batch's other flows wait for.
+	old.end(now)
+	e.startFlow(old.is)
+	e.givesUp = e.neverMulticast || e.key.only != nil
+	// The flows of a batch agree in the flag, and one with several keeps it until the next.
+	e.flow.forward = e.givesUp || (old.forward && e.batch != nil && len(e.batch.parts) > 1)
+	e.flow.byProxy = old.byProxy
 	for _, l := range links {
-		next.addOutlet(l)
+		l.addOutLeg(e.flow)
 	}
-	if e.listed {
-		is.unpacked[slices.Index(is.unpacked, f)] = next
+	if old.forward != e.flow.forward {
+		e.logChangeOfWay()
+	}
+}
+
+func (e *pointOfEntry) end(now time.Time) {
+	is := e.flow.is
+	e.packBatch()
+	e.flow.end(now)
+	e.unacked.releaseAll()
+	delete(is.entries, e.key)
+	if e.began != nil {
+		is.begun[e.began]--
+		if is.begun[e.began] == 0 {
+			delete(is.begun, e.began)
+		}
 	}
 }

@@ -107,8 +107,8 @@ func TestFigureA6_1(t *testing.T) {
 		series.send(1, 100)
 		s.await(time.Second, "delivery", series.delivered(users...))
 		entered := 0
-		for _, f := range n2.island.entries {
-			entered += int(f.next.Frame)
+		for _, e := range n2.island.entries {
+			entered += int(e.flow.log.next.Frame)
 		}
 		if got := fmt.Sprintf("MCS gave MAP %d, and the TC %d", entered, toNode3.pdus); got != want {
 			t.Errorf("from node %d: %s, want %s", origin+1, got, want)
@@ -149,8 +149,10 @@ func TestFiguresA8_4_A8_5_A8_6(t *testing.T) {
 	receivers := []*user{nodes[1].attach(channel), nodes[2].attach(channel), nodes[3].attach(channel)}
 	series := nodes[0].attach().plain(channel)
 	s.Run(time.Second)
+	size := simPayload - 17 - 40 // The first packet names a barrier.
 	send := func() {
-		series.send(1, simPayload-17) // fills one packet
+		series.send(1, size)
+		size = simPayload - 17 // fills one packet
 		s.Run(20 * time.Millisecond)
 	}
 

@@ -3,46 +3,50 @@ package island
 import (
 	"time"
 
-	"github.com/mapgw/mapgw/internal/memory/ring"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
 
-// A flow is one data flow (A.3.1) at this node. Exactly one of entry and inbound
-// is set.
+// A flow is one data flow (A.3.1) at this node. Exactly one of entry and in is set.
 type flow struct {
-	seat
+	setIndex
 	is     *Island
 	key    wire.Flow
 	stream reliable.StreamID
 	size   int // of a full packet
 
-	entry   *entry
-	inbound *inbound
-	outlets []*outlet
-	casters []*caster
+	entry   *pointOfEntry
+	in      *inLeg
+	outLegs []*outLeg
+	senders multicastSenders
+	log     packetLog
+
 	bound   bool // the groups match the links
 	quiet   bool // no packet has come since its group was removed
 	forward bool // the unicast forward flag is set (A.8.5)
+	byProxy bool // its point of entry is a proxy for the sender's own node
 
-	next wire.Position
-	log  ring.Queue[wire.Packet] // the packets before next that some outlet may ask for
+	permitted wire.Barrier // the last that has had its permit
+	witnessed reliable.Seq // others may know of the packets before this: see fence.go
+	waiters   []*Link      // whose steps wait for the flow to go on
 
-	markAt time.Time // of the next look for outlets that lag
-
+	density density
+	lagAt   time.Time // of the next look for outLegs that lag
 	touched bool
 	ended   bool
 	due     time.Time
 }
 
 func (is *Island) addFlow(key wire.Flow, stream reliable.StreamID, at wire.Position, size int) *flow {
-	f := &flow{is: is, key: key, stream: stream, next: at, size: size}
+	f := &flow{is: is, key: key, stream: stream, log: packetLog{next: at}, size: size}
 	is.flows.add(f)
 	is.streams[stream] = f
 	f.touch()
 	return f
 }
 
+// touch has the flow served at the next Poll.
 func (f *flow) touch() {
 	if !f.touched {
 		f.touched = true
@@ -54,125 +58,146 @@ func (f *flow) serve(now time.Time) {
 	if f.ended {
 		return
 	}
-	f.bind(now)
+	f.is.bind(now, f)
 	var due time.Time
 	if f.entry != nil {
-		due = f.serveEntry(now)
+		due = f.entry.serve(now)
 	} else {
-		due = f.serveInbound(now)
+		due = f.in.serve(now)
 	}
-	if !f.ended {
-		f.due = f.is.wakeAt(Earliest(due, f.cast(now), f.mark(now), f.probeDirect(now)))
+	if f.ended {
+		return
+	}
+	due = Earliest(due, f.senders.serve(now), f.tellLagging(now))
+	if f.key.Unreliable {
+		for _, o := range f.outLegs {
+			due = Earliest(due, o.probeDirect(now))
+		}
+	}
+	f.due = f.is.wakeAt(due)
+}
+
+// streamTo returns the settings for the flow's datagrams in a group.
+func (f *flow) streamTo(g wire.Group) reliable.Config {
+	return reliable.Config{
+		Group: g.ID, Stream: f.stream, Size: f.size, Unreliable: f.key.Unreliable,
+		Buffer: f.is.cfg.Network.Buffer(g), RepairShare: f.is.cfg.RepairShare,
 	}
 }
 
-// base returns the number of the oldest packet in the log.
-func (f *flow) base() reliable.Seq { return f.next.Packet - reliable.Seq(f.log.Len()) }
-
-// position returns the position before packet n, which is in the log or next.
-func (f *flow) position(n reliable.Seq) wire.Position {
-	if n >= f.next.Packet {
-		return f.next
-	}
-	return wire.Position{Packet: n, Frame: f.packet(n).Frame}
-}
-
-// packet returns packet n, which is in the log.
-func (f *flow) packet(n reliable.Seq) *wire.Packet { return f.log.At(int(n - f.base())) }
-
-// trim forgets the packets that all outlets have acknowledged. It sums up how the
-// nodes beyond them receive the flow: for each caster, and as the result for those
-// that listen to the same sender as this node, which at an entry is all.
+// trim forgets the packets that all outLegs have acknowledged. It sums up how the
+// nodes beyond them receive the flow: for each multicast sender, and as the result for
+// those that listen to the same sender as this node, which at a point of entry is all.
 func (f *flow) trim() (beyond wire.Paths) {
-	for _, c := range f.casters {
-		c.beyond = wire.Paths{}
+	for _, s := range f.senders {
+		s.beyond = wire.Paths{}
 	}
-	acked := f.next.Packet
-	for _, o := range f.outlets {
+	acked := f.log.next.Packet
+	for _, o := range f.outLegs {
 		acked = min(acked, o.acked)
-		add := func(p *wire.Paths) {
-			p.Unicast = p.Unicast || o.unicast || o.beyond.Unicast
-			p.Multicast = p.Multicast || !o.unicast || o.beyond.Multicast
+		if o.sender != nil {
+			o.addPaths(&o.sender.beyond)
 		}
-		if o.caster != nil {
-			add(&o.caster.beyond)
-		}
-		bridge := o.caster != nil && f.entry == nil
-		if !bridge && o.link.groups[f.key.Metachannel] != nil {
-			add(&beyond)
+		bridge := o.sender != nil && f.entry == nil
+		if !bridge && o.link.groupFor(f.key) != nil {
+			o.addPaths(&beyond)
 		}
 		beyond.Bridged = beyond.Bridged || bridge || o.beyond.Bridged
 	}
-	f.log.Drop(int(acked - f.base()))
+	f.log.dropBefore(acked)
 	return beyond
 }
 
-// follow makes the outlets match the island's last route, which MCS has named for
-// the flow's next packets. PDUs that wait to be packed belong to the old outlets.
-func (f *flow) follow() {
-	is := f.is
-	same := len(f.outlets) == len(is.route)
-	for _, l := range is.route {
-		same = same && is.byMCS[l].carries(f)
+// follows reports whether the outLegs match a route.
+func (f *flow) follows(route []*domain.Link) bool {
+	if len(f.outLegs) != len(route) {
+		return false
 	}
-	if same {
-		return
-	}
-	f.pack()
-	is.routing++
-	for _, l := range is.route {
-		is.byMCS[l].routed = is.routing
-	}
-	for i := len(f.outlets) - 1; i >= 0; i-- {
-		if o := f.outlets[i]; o.link.routed != is.routing {
-			o.end()
+	for _, l := range route {
+		if !f.is.byMCS[l].carries(f) {
+			return false
 		}
 	}
-	for _, l := range is.route {
+	return true
+}
+
+// follow makes the outLegs match the route that MCS has named for the next packets.
+func (f *flow) follow(route []*domain.Link) {
+	is := f.is
+	is.routing++
+	for _, l := range route {
+		is.byMCS[l].routed = is.routing
+	}
+	for i := len(f.outLegs) - 1; i >= 0; i-- {
+		if o := f.outLegs[i]; o.link.routed != is.routing {
+			o.leaveRoute()
+		}
+	}
+	for _, l := range route {
 		if link := is.byMCS[l]; !link.carries(f) {
-			f.addOutlet(link)
+			link.addOutLeg(f)
 		}
 	}
 }
 
-// append adds packets, which lie back to back in framed, and after which the next
-// frame has the given number.
-func (f *flow) append(framed []byte, packets []wire.Packet, frame uint16) {
-	f.stir()
-	first := f.next.Packet
-	for _, p := range packets {
-		f.log.Push(p)
-	}
-	f.next = wire.Position{Packet: first + reliable.Seq(len(packets)), Frame: frame}
-	for _, o := range f.outlets {
+// append adds packets, which lie back to back in framed, and sends them on.
+func (f *flow) append(framed []byte, packets []wire.Packet, nextFrame uint16) {
+	first := f.log.next.Packet
+	f.log.add(packets, nextFrame)
+	for _, o := range f.outLegs {
 		o.carry(first, framed)
 	}
+}
+
+// advanced does what is due once the flow has gone on by some PDUs.
+func (f *flow) advanced(pdus [][]byte) {
+	f.density.add(pdus)
+	if f.quiet { // Traffic earns it a new group.
+		f.quiet = false
+		f.rebind()
+	}
+	f.wakeWaiters()
 	f.touch()
 }
 
-// end releases the flow. Its neighbours still get all of it that has come here.
+func (f *flow) wakeWaiters() {
+	for _, l := range f.waiters {
+		l.touch()
+	}
+	f.waiters = nil
+}
+
+// rebind has the flow look at its groups again.
+func (f *flow) rebind() {
+	f.bound = false
+	f.touch()
+}
+
+// leave ends the flow's use of g.
+func (f *flow) leave(now time.Time, g *group) {
+	if f.in != nil && f.in.group == g {
+		f.in.listen(now, nil)
+	}
+	f.senders.stop(now, func(s *multicastSender) bool { return s.group == g })
+}
+
+// finishLegs ends the outLegs. The neighbours still get all that has been delivered here.
+func (f *flow) finishLegs() {
+	for len(f.outLegs) > 0 {
+		f.outLegs[len(f.outLegs)-1].finish()
+	}
+}
+
+// end releases what the flow holds, but for its point of entry or inLeg.
 func (f *flow) end(now time.Time) {
-	f.pack()
-	for len(f.outlets) > 0 {
-		f.outlets[len(f.outlets)-1].finish()
-	}
-	is := f.is
+	f.finishLegs()
 	f.ended = true
-	f.leave(now, nil)
+	f.senders.stop(now, func(*multicastSender) bool { return true })
+	f.log = packetLog{next: f.log.next}
+	f.wakeWaiters()
+	is := f.is
 	is.flows.remove(f)
-	delete(is.streams, f.stream)
-	if f.entry != nil {
-		f.entry.debts.forgive()
-		delete(is.entries, f.key)
-		if from := f.entry.from; from != nil {
-			if is.begun[from]--; is.begun[from] == 0 {
-				delete(is.begun, from)
-			}
-		}
-		return
+	if is.streams[f.stream] == f {
+		delete(is.streams, f.stream)
 	}
-	delete(f.inbound.link.inbound, f.inbound.ack.Leg)
-	delete(f.inbound.link.inboundOf, f.key)
-	is.departed.add(now, f)
-	f.inbound.link.touch() // A fence may have waited for it.
 }

@@ -51,8 +51,8 @@ func FuzzNeighbour(f *testing.F) {
 		}
 		end.link.Receive(s.Now(), [][]byte{first, second})
 		for _, f := range slices.Clone(relay.island.flows) {
-			if in := f.inbound; in != nil && in.group != nil {
-				d, _ := reliable.Parse(f.streamTo(in.group.Group).Packet(f.next.Packet, second).Append(nil))
+			if in := f.in; in != nil && in.group != nil {
+				d, _ := reliable.Parse(f.streamTo(in.group.Group).Packet(f.in.next.Packet, second).Append(nil))
 				relay.island.Datagrams(s.Now(), []Arrival{{s.nodes[0].host.Addr, d}})
 			}
 		}

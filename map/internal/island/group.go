@@ -22,14 +22,13 @@ const (
 // A group is a multicast group of one metachannel. A node that bridges protocols
 // has several for it, each with its own links.
 type group struct {
-	seat
-	wire.Group
+	setIndex
+	wire.Assignment
 	is        *Island
-	key       wire.Metachannel
 	inherited bool    // from above; otherwise this node is its provider (A.5.3)
 	below     []*Link // the lower neighbours in it
 
-	flows     []*flow // that listen or cast to it
+	flows     []*flow // that listen or send to it
 	idleSince time.Time
 	due       time.Time
 	counters  GroupCounters
@@ -55,34 +54,77 @@ const (
 	Enable
 )
 
-func (is *Island) addGroup(now time.Time, key wire.Metachannel, use wire.Group) *group {
-	g := &group{Group: use, is: is, key: key, idleSince: now, due: is.wakeAt(now.Add(groupCheck))}
-	is.groups.add(g)
-	is.groupsOf[key] = append(is.groupsOf[key], g)
-	is.cfg.Network.Open(use)
-	is.cfg.Log.Debug("group added", "group", use.Address, "channel", key.Channel)
-	is.rebindChannel(key)
-	return g
+// A groupSlot is one priority of a metachannel. A link has at most one group for it.
+type groupSlot struct {
+	channel    mcspdu.ChannelID
+	unreliable bool
+	priority   mcspdu.Priority
 }
 
-func (g *group) metachannel() mappdu.Metachannel { return g.key.PDU(g.is.cfg.Priorities) }
+func slotOf(f wire.Flow) groupSlot { return groupSlot{f.Channel, f.Unreliable, f.Priority} }
+
+func slotsOf(m wire.Metachannel) (slots []groupSlot) {
+	for p := m.High; p <= min(m.Low, mcspdu.PriorityLow); p++ {
+		slots = append(slots, groupSlot{m.Channel, m.Unreliable, p})
+	}
+	return slots
+}
+
+// groupFor returns the group in which the link's neighbour hears or sends a flow, or nil.
+func (l *Link) groupFor(f wire.Flow) *group { return l.groups[slotOf(f)] }
+
+// groupOf returns the link's group for some priority of a metachannel, or nil.
+func (l *Link) groupOf(m wire.Metachannel) *group {
+	for _, slot := range slotsOf(m) {
+		if g := l.groups[slot]; g != nil {
+			return g
+		}
+	}
+	return nil
+}
+
+func (l *Link) enrol(g *group) {
+	for _, slot := range slotsOf(g.Metachannel) {
+		l.groups[slot] = g
+	}
+}
+
+func (is *Island) addGroup(now time.Time, a wire.Assignment) *group {
+	g := &group{Assignment: a, is: is, idleSince: now, due: is.wakeAt(now.Add(groupCheck))}
+	is.groups.add(g)
+	for _, slot := range slotsOf(a.Metachannel) {
+		is.groupsOf[slot] = append(is.groupsOf[slot], g)
+	}
+	is.cfg.Network.Open(a.Group)
+	is.cfg.Log.Debug("group added", "group", a.Address, "channel", a.Channel)
+	is.rebindChannel(a.Channel)
+	return g
+}
 
 func (g *group) sendDown(p mappdu.PDU) {
 	framed := wire.Framed(p)
 	for _, l := range g.below {
-		l.send(urgent, framed)
+		l.send(urgentQueue, framed)
 	}
+}
+
+// needsGroup reports whether the link leads down, and could be given a group for a
+// metachannel. One that lacks wire.Features.Order gets none for a private channel, since it
+// would take that as leave to send the channel's data as proxy data, and lose it.
+func (l *Link) needsGroup(m wire.Metachannel, private bool) bool {
+	return l != l.is.upward && l.groupOf(m) == nil && (l.ordered || !private)
 }
 
 // offerTo puts a lower neighbour into the group, if it needs one and can use this.
 func (g *group) offerTo(l *Link) {
-	if l == g.is.upward || l.groups[g.key] != nil || !l.supports(wire.ProtocolFor(g.Address.Addr(), g.key.Unreliable)) {
+	if !l.needsGroup(g.Metachannel, g.Private) || !l.supports(g.Protocol()) {
 		return
 	}
-	l.groups[g.key], g.below = g, append(g.below, l)
-	l.Send(g.Announce(g.metachannel()))
+	l.enrol(g)
+	g.below = append(g.below, l)
+	l.Send(g.Request())
 	if g.disabled {
-		l.Send(&mappdu.DisableMulticastRequest{Metachannel: g.metachannel()})
+		l.Send(&mappdu.DisableMulticastRequest{Metachannel: g.PDU()})
 		g.awaited = append(g.awaited, l)
 	}
 }
@@ -93,9 +135,13 @@ func (g *group) forget(now time.Time, l *Link) {
 	g.confirmedBy(now, l)
 }
 
+// isHeardBy reports whether a flow listens to the group, rather than sends to it.
+func (g *group) isHeardBy(f *flow) bool { return f.in != nil && f.in.group == g }
+
 func (g *group) dropFlow(now time.Time, f *flow) {
 	i := slices.Index(g.flows, f)
-	g.flows, g.idleSince = slices.Delete(g.flows, i, i+1), now
+	g.flows = slices.Delete(g.flows, i, i+1)
+	g.idleSince = now
 	g.recheck(now)
 }
 
@@ -114,32 +160,22 @@ func (g *group) remove(now time.Time) {
 		f.leave(now, g)
 		f.quiet = true
 	}
-	g.sendDown(&mappdu.RemoveGroupRequest{Metachannel: g.metachannel()})
-	for _, l := range is.links {
-		if l.groups[g.key] == g {
-			delete(l.groups, g.key)
+	g.sendDown(&mappdu.RemoveGroupRequest{Metachannel: g.PDU()})
+	for _, slot := range slotsOf(g.Metachannel) {
+		for _, l := range is.links {
+			if l.groups[slot] == g {
+				delete(l.groups, slot)
+			}
+		}
+		is.groupsOf[slot] = slices.DeleteFunc(is.groupsOf[slot], func(other *group) bool { return other == g })
+		if len(is.groupsOf[slot]) == 0 {
+			delete(is.groupsOf, slot)
 		}
 	}
 	is.groups.remove(g)
-	rest := slices.DeleteFunc(is.groupsOf[g.key], func(other *group) bool { return other == g })
-	if is.groupsOf[g.key] = rest; len(rest) == 0 {
-		delete(is.groupsOf, g.key)
-	}
 	is.cfg.Network.Close(g.Group)
-	is.cfg.Log.Debug("group removed", "group", g.Address, "channel", g.key.Channel)
-	is.rebindChannel(g.key)
-}
-
-// leave ends a flow's use of g, or of every group if that is nil.
-func (f *flow) leave(now time.Time, g *group) {
-	if in := f.inbound; in != nil && (g == nil || in.group == g) {
-		f.listen(now, nil)
-	}
-	for _, c := range slices.Clone(f.casters) {
-		if g == nil || c.group == g {
-			f.stopCasting(now, c)
-		}
-	}
+	is.cfg.Log.Debug("group removed", "group", g.Address, "channel", g.Channel)
+	is.rebindChannel(g.Channel)
 }
 
 func (is *Island) removeGroups(now time.Time) {
@@ -152,8 +188,10 @@ func (is *Island) removeGroups(now time.Time) {
 // id may come back as a user's or a private channel's.
 func (g *group) wanted(now time.Time) bool {
 	is := g.is
-	return (len(g.flows) > 0 || now.Sub(g.idleSince) < groupIdle) &&
-		(is.cfg.MCS.MayHaveGroup(g.key.Channel) || is.upward != nil && is.upward.groups[g.key] != nil)
+	inUse := len(g.flows) > 0 || now.Sub(g.idleSince) < groupIdle
+	suitsChannel := is.mayHaveGroup(g.Channel) && g.Private == is.cfg.MCS.IsPrivate(g.Channel)
+	bridges := is.upward != nil && is.upward.groupOf(g.Metachannel) != nil
+	return inUse && (suitsChannel || bridges)
 }
 
 func (g *group) check(now time.Time) {
@@ -166,7 +204,8 @@ func (g *group) check(now time.Time) {
 }
 
 func (g *group) act(now time.Time, a Action) {
-	switch g.then = a; {
+	g.then = a
+	switch {
 	case a == Enable:
 		g.enable()
 	case !g.disabled:
@@ -184,7 +223,7 @@ func (is *Island) Act(now time.Time, c mcspdu.ChannelID, a Action) error {
 	err := ErrNoGroup
 	for _, g := range slices.Clone(is.groups) {
 		switch {
-		case g.key.Channel != c:
+		case g.Channel != c:
 		case !g.inherited:
 			g.act(now, a)
 			err = nil
@@ -206,11 +245,13 @@ func (is *Island) Vacate(now time.Time, addr netip.Addr) {
 
 // disable moves all of the group's flows back to unicast (A.9.13).
 func (g *group) disable(now time.Time) {
-	g.disabled, g.confirmed, g.awaited = true, false, slices.Clone(g.below)
-	g.sendDown(&mappdu.DisableMulticastRequest{Metachannel: g.metachannel()})
+	g.disabled = true
+	g.confirmed = false
+	g.awaited = slices.Clone(g.below)
+	g.sendDown(&mappdu.DisableMulticastRequest{Metachannel: g.PDU()})
 	for _, f := range g.flows {
-		if f.inbound != nil && f.inbound.group == g {
-			f.enableUnicast(now, "the group is disabled")
+		if g.isHeardBy(f) {
+			f.in.enableUnicast(now, "the group is disabled")
 		}
 	}
 	g.confirm(now)
@@ -220,9 +261,10 @@ func (g *group) disable(now time.Time) {
 // next disable; a removal that comes too soon for that still loses nothing.
 func (g *group) enable() {
 	if g.disabled {
-		g.disabled, g.awaited = false, nil
-		g.sendDown(&mappdu.EnableMulticastRequest{Metachannel: g.metachannel()})
-		g.is.rebindChannel(g.key)
+		g.disabled = false
+		g.awaited = nil
+		g.sendDown(&mappdu.EnableMulticastRequest{Metachannel: g.PDU()})
+		g.is.rebindChannel(g.Channel)
 	}
 }
 
@@ -235,7 +277,7 @@ func (g *group) confirmedBy(now time.Time, l *Link) {
 // confirm completes a disable once no node from here down relies on the group
 // (A.9.14).
 func (g *group) confirm(now time.Time) {
-	relies := func(f *flow) bool { return f.inbound != nil && f.inbound.group == g && f.inbound.path != byUnicast }
+	relies := func(f *flow) bool { return g.isHeardBy(f) && f.in.path != byUnicast }
 	if !g.disabled || len(g.awaited) > 0 || slices.ContainsFunc(g.flows, relies) {
 		return
 	}
@@ -243,7 +285,7 @@ func (g *group) confirm(now time.Time) {
 	case g.inherited:
 		if !g.confirmed {
 			g.confirmed = true
-			g.is.upward.Send(&mappdu.DisableMulticastConfirm{Metachannel: g.metachannel()})
+			g.is.upward.Send(&mappdu.DisableMulticastConfirm{Metachannel: g.PDU()})
 		}
 	case g.then == removeIfIdle && len(g.flows) > 0 && g.wanted(now):
 		g.enable()

@@ -6,15 +6,19 @@ import "maps"
 // once all flows and groups have idled away, unless something has leaked.
 func (is *Island) Holdings() map[string]int {
 	held := map[string]int{
-		"flows":  len(is.flows) + len(is.streams) + len(is.entries) + len(is.begun) + len(is.unpacked),
-		"groups": len(is.groups) + len(is.groupsOf),
+		"flows":          len(is.flows) + len(is.streams) + len(is.entries) + len(is.begun),
+		"departed flows": len(is.departed.byKey) + len(is.departed.byStream),
+		"origins":        len(is.origins),
+		"groups":         len(is.groups) + len(is.groupsOf),
+	}
+	for _, batches := range is.batches {
+		held["batches"] += len(batches)
 	}
 	for _, l := range is.links {
-		// These expire on a link's beat. An island with no links is thrown away with them.
-		held["departed flows"] = len(is.departed.last) + len(is.departed.streams)
 		held["groups"] += len(l.groups)
-		held["legs"] += len(l.inbound) + len(l.inboundOf) + len(l.outlets) + len(l.outletOf)
-		held["control PDUs"] += l.waiting.Len() + l.debts.queue.Len()
+		held["legs"] += len(l.inLegs) + len(l.inLegOf) + l.flowsIn + len(l.outLegs) + len(l.outLegOf)
+		held["control PDUs"] += l.controlHolds.holds.Len() + l.receipts.outstanding()
+		held["waiting octets"] += l.waitingOctets + l.sequences.octets()
 		held["queued octets"] += l.outbox.octets
 	}
 	maps.DeleteFunc(held, func(_ string, n int) bool { return n == 0 })

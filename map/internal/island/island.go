@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
@@ -18,8 +17,10 @@ import (
 type MCS interface {
 	Control(from *domain.Link, p mcspdu.PDU, hold *credit.Hold)
 	Data(from *domain.Link, pdus []mcspdu.Data, hold *credit.Hold)
+	Enter(from *domain.Link, pdus []mcspdu.Data, hold *credit.Hold)
 	Route(dst []*domain.Link, in domain.Island, from *domain.Link, d *mcspdu.Data) []*domain.Link
 	MayHaveGroup(c mcspdu.ChannelID) bool
+	IsPrivate(c mcspdu.ChannelID) bool
 	Merging() bool
 	MayProxy(from *domain.Link, d *mcspdu.Data) bool
 	Drop(l *domain.Link)
@@ -27,6 +28,9 @@ type MCS interface {
 	Reject(l *domain.Link, d mcspdu.Diagnostic, octets []byte, cause error)
 	// ControlHold returns the hold of the input that MCS is acting on, if any.
 	ControlHold() *credit.Hold
+	// Supervising reports whether output waits at some receiver outside an island, which is
+	// being timed. That may be what keeps the island from acknowledging.
+	Supervising(now time.Time, outside *Island) bool
 }
 
 // Network is the multicast interface below the island. No call blocks.
@@ -63,6 +67,8 @@ type Config struct {
 	MaxFlows     int // that one neighbour may send
 	RepairShare  int // see reliable.Config
 	MaxGroups    int
+	// Sealed says that only holders of a key can read the datagrams.
+	Sealed bool
 
 	MCS      MCS
 	Network  Network
@@ -86,52 +92,72 @@ type Island struct {
 	byMCS  map[*domain.Link]*Link
 	upward *Link // nil at the top of the island
 
-	flows    roster[*flow]
+	flows    orderedSet[*flow]
 	streams  map[reliable.StreamID]*flow
-	entries  map[wire.Flow]*flow
+	entries  map[entryKey]*pointOfEntry
+	begun    map[*domain.Link]int // counts the entries by where their first data came from
 	departed departed
-	groups   roster[*group]
-	groupsOf map[wire.Metachannel][]*group
-	begun    map[*domain.Link]int // counts the entries by where their data came from
-	noGroup  error                // why the last allocation failed
+	arrivals uint64 // counts the packets that have come
 
-	touched  []*flow // to be served at the next Poll
-	unpacked []*flow // entries with PDUs that wait to be packed
-	busy     []*Link // to be served at the next Poll
-	retryAt  time.Time
-	due      time.Time // no flow, link or group has an earlier deadline
+	origins map[*domain.Link]*linkOrigins
+	shared  *linkOrigins
+	batches [numPriorities][]*origin // those with PDUs that wait to be packed, oldest first
+	// events counts what the next data of a shared origin has to follow.
+	events [numPriorities]uint64
+	// expulsions counts the control PDUs that every origin's next data has to follow.
+	expulsions uint64
+	paused     bool // input from below has waited for a merge
+
+	groups   orderedSet[*group]
+	groupsOf map[groupSlot][]*group
+	noGroup  error // why the last allocation failed
+
+	touched []*flow // to be served at the next Poll
+	busy    []*Link // to be served at the next Poll
+	retryAt time.Time
+	due     time.Time // no flow, link or group has an earlier deadline
 
 	// Scratch space, which only saves allocations.
-	packer   wire.Packer
-	route    []*domain.Link
-	routing  uint64 // counts routings, to mark the links that each one names
-	data     mappdu.Data
-	pdus     []mcspdu.Data
-	assembly []byte
-	header   mcspdu.Data // to route by
-	decoder  mcspdu.DataDecoder
-	acks     wire.Acks
-	heard    []*flow
+	packer     wire.Packer
+	header     mcspdu.Data    // of the data that enters
+	run        [][]byte       // its PDUs
+	route      []*domain.Link // for it
+	relayRoute []*domain.Link
+	routing    uint64 // counts routings, to mark the links that each one names
+	permitted  []*Link
+	data       wire.Received // a packet that has just come
+	waited     wire.Received // a packet that has waited
+	pdus       []mcspdu.Data
+	assembly   []byte
+	assemblies [][]byte // one for each part of an interleaved batch
+	decoder    mcspdu.DataDecoder
+	acks       wire.Acks
+	heard      []*flow
 }
 
 // New returns an island with no connections.
 func New(cfg Config) *Island {
-	return &Island{
+	is := &Island{
 		cfg:      cfg,
 		packer:   wire.Packer{Exact: true},
 		byMCS:    map[*domain.Link]*Link{},
 		streams:  map[reliable.StreamID]*flow{},
-		entries:  map[wire.Flow]*flow{},
-		groupsOf: map[wire.Metachannel][]*group{},
+		entries:  map[entryKey]*pointOfEntry{},
 		begun:    map[*domain.Link]int{},
+		origins:  map[*domain.Link]*linkOrigins{},
+		groupsOf: map[groupSlot][]*group{},
 	}
+	is.shared = is.newOrigins(true)
+	return is
 }
 
 // Empty reports whether the island has no connections, and so no state.
 func (is *Island) Empty() bool { return len(is.links) == 0 && len(is.flows) == 0 }
 
 // Busy reports whether input since the last Poll has left work for the next.
-func (is *Island) Busy() bool { return len(is.touched) > 0 || len(is.busy) > 0 }
+func (is *Island) Busy() bool { return len(is.touched) > 0 || len(is.busy) > 0 || is.mayResume() }
+
+func (is *Island) mayResume() bool { return is.paused && !is.cfg.MCS.Merging() }
 
 // Poll does the work that input and time have made due. It returns its next
 // deadline, or the zero time.
@@ -141,20 +167,22 @@ func (is *Island) Poll(now time.Time) time.Time {
 	}
 	// Serving a flow gives links output; serving a link can end it, and its flows.
 	for is.Busy() {
+		if is.mayResume() {
+			is.resume()
+		}
 		for i := 0; i < len(is.touched); i++ { // The lists grow meanwhile.
 			f := is.touched[i]
-			is.touched[i], f.touched = nil, false
+			f.touched = false
 			f.serve(now)
 		}
-		is.touched = is.touched[:0]
+		is.touched = emptied(is.touched)
 		for i := 0; i < len(is.busy); i++ {
 			l := is.busy[i]
-			is.busy[i], l.busy = nil, false
+			l.busy = false
 			l.serve(now)
 		}
-		is.busy = is.busy[:0]
+		is.busy = emptied(is.busy)
 	}
-	is.unlist()
 	return is.due
 }
 
@@ -177,7 +205,9 @@ func (is *Island) expire(now time.Time) {
 		}
 	}
 	is.departed.expire(now)
-	if is.passed(now, is.retryAt) || is.retryAt.IsZero() && len(is.flows) > 0 {
+	firstFlows := is.retryAt.IsZero() && len(is.flows) > 0
+	if is.passed(now, is.retryAt) || firstFlows {
+		is.forgetOrigins()
 		is.retry(now)
 	}
 }
@@ -186,7 +216,7 @@ func (is *Island) expire(now time.Time) {
 func (is *Island) retry(now time.Time) {
 	is.retryAt = time.Time{}
 	for _, f := range is.flows {
-		if is.noGroup != nil || f.inbound != nil && f.inbound.joinErr != nil {
+		if is.noGroup != nil || (f.in != nil && f.in.joinErr != nil) {
 			f.rebind()
 		}
 		is.retryAt = is.wakeAt(now.Add(beat))

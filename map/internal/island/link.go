@@ -20,6 +20,8 @@ const (
 	minSilence = 3
 	// No credit covers bulletins, so those past this many octets a beat are dropped.
 	maxBulletins = 1 << 20
+	// The input of a lost connection waits this long, at most, for its turn.
+	lostPatience = time.Second
 )
 
 // ErrSilent is wrapped by the cause for ending a connection on which nothing comes.
@@ -31,15 +33,19 @@ type Conn interface {
 	Write(framed [][]byte)
 	// Close sends rest after any Write in progress, and closes. It is the last call.
 	Close(rest [][]byte, cause error)
+	// Progress returns how many octets the peer's host has had in all, and how many more
+	// have left Write but have yet to reach it.
+	Progress() (taken uint64, inFlight int)
 }
 
 // LinkConfig describes a connection.
 type LinkConfig struct {
 	Peer string
 	Conn Conn
-	// Silence is how long the peer may send nothing.
-	Silence time.Duration
-	Terms   Terms
+	// StallTimeout is how long the peer may send nothing, and sets how long it may
+	// acknowledge nothing.
+	StallTimeout time.Duration
+	Terms        Terms
 	// Handle gets the PDUs about the connection itself: those of arbitration and
 	// disconnection. An error ends the link.
 	Handle func(now time.Time, p mappdu.PDU) error
@@ -49,54 +55,76 @@ type LinkConfig struct {
 
 // A Link is a MAP connection within the island. It implements [domain.Output].
 type Link struct {
-	is  *Island
-	cfg LinkConfig
-	mcs *domain.Link
+	is      *Island
+	cfg     LinkConfig
+	mcs     *domain.Link
+	ordered bool // both ends keep the order across flows
+	groups  map[groupSlot]*group
 
-	inbound    map[wire.Leg]*flow
-	inboundOf  map[wire.Flow]*flow
-	lastLeg    wire.Leg
-	outlets    map[wire.Leg]*outlet
-	outletOf   map[wire.Flow]*outlet
-	outletList roster[*outlet]
-	groups     map[wire.Metachannel]*group
-	counted    Counts // as the higher neighbour has it
-	counters   LinkCounters
-	routed     uint64 // the last routing that named this link
+	// From the neighbour.
+	inLegs        map[wire.Leg]*inLeg
+	inLegOf       map[wire.Flow]*inLeg
+	flowsIn       int            // those, and the closed ones that have yet to end
+	waitingOctets int            // in them all
+	assembler     wire.Assembler // of control PDUs
+	sequences     sequences
+	receipts      receipts
+	acks          pendingAcks
 
-	controls
-	acks
-
-	outbox   outbox
-	writing  bool
-	flushing bool
+	// To the neighbour.
+	lastLeg      wire.Leg
+	outLegs      map[wire.Leg]*outLeg
+	outLegOf     map[wire.Flow]*outLeg
+	outLegList   orderedSet[*outLeg]
+	unfenced     [numPriorities][]*legFence
+	legEnded     bool // since the last control PDU that followed all data
+	controlHolds controlHolds
+	pace         pace
+	outbox       outbox
+	writing      bool
+	flushing     bool
 
 	beatAt    time.Time
 	spoke     bool // since the last beat
 	bulletins int  // octets, since the last beat
-	silence   int  // beats since the peer last did
+	silence   int  // beats since the peer last spoke
 
-	closed  bool // MCS has forgotten the link
-	removed bool // and so has the island
+	counted  Counts // as the higher neighbour has it
+	counters LinkCounters
+
+	// The end.
+	lost    error     // why the connection has failed, if it has
+	lostAt  time.Time // when that was noticed
+	hurried bool      // its input waits no longer for other neighbours, or for a merge
+	dropped bool      // for being slow
+	closed  bool      // MCS has forgotten the link
+	removed bool      // and so has the island
 	cause   error
-	busy    bool
-	due     time.Time
+
+	busy bool
+	due  time.Time
+
+	// Scratch space.
+	routed      uint64        // the last routing that named this link
+	permits     []wire.Permit // of the Order that is being made
+	permitParts []byte        // the index of each one's part
 }
 
 // Add makes a link for a connection whose arbitration has chosen this island. The
 // caller binds it to MCS next, or else calls Close.
 func (is *Island) Add(now time.Time, mcs *domain.Link, cfg LinkConfig) *Link {
 	l := &Link{
-		is: is, cfg: cfg, mcs: mcs,
-		inbound:   map[wire.Leg]*flow{},
-		inboundOf: map[wire.Flow]*flow{},
-		outlets:   map[wire.Leg]*outlet{},
-		outletOf:  map[wire.Flow]*outlet{},
-		groups:    map[wire.Metachannel]*group{},
-		controls:  controls{assembler: wire.Assembler{Max: is.cfg.MaxMCSPDU}},
+		is: is, cfg: cfg, mcs: mcs, ordered: cfg.Terms.Features.Order,
+		groups:    map[groupSlot]*group{},
+		inLegs:    map[wire.Leg]*inLeg{},
+		inLegOf:   map[wire.Flow]*inLeg{},
+		outLegs:   map[wire.Leg]*outLeg{},
+		outLegOf:  map[wire.Flow]*outLeg{},
+		assembler: wire.Assembler{Max: is.cfg.MaxMCSPDU},
 		beatAt:    now.Add(beat),
 	}
-	l.ledger.wake = l.touch
+	l.receipts.link = l
+	l.pace.link = l
 	if mcs.Upward() {
 		// The groups come from above now (A.5.3).
 		is.removeGroups(now)
@@ -106,11 +134,13 @@ func (is *Island) Add(now time.Time, mcs *domain.Link, cfg LinkConfig) *Link {
 		g.offerTo(l)
 	}
 	l.openDatagrams()
-	is.links, is.byMCS[mcs] = append(is.links, l), l
+	is.links = append(is.links, l)
+	is.byMCS[mcs] = l
 	l.touch()
 	return l
 }
 
+// touch has the link served at the next Poll.
 func (l *Link) touch() {
 	if !l.busy {
 		l.busy = true
@@ -118,9 +148,10 @@ func (l *Link) touch() {
 	}
 }
 
-func (l *Link) send(to lane, framed []byte) {
-	if !l.closed {
-		l.outbox.push(to, framed)
+func (l *Link) send(q queueID, framed []byte) {
+	// An ultimatum after a hole in the output would pass for an orderly end.
+	if !l.closed && !l.dropped {
+		l.outbox.push(q, framed)
 		l.is.cfg.Counters.UnicastBytes += uint64(len(framed))
 		l.counters.UnicastBytes += uint64(len(framed))
 		l.spoke = true
@@ -129,7 +160,7 @@ func (l *Link) send(to lane, framed []byte) {
 }
 
 // Send sends a PDU ahead of all data.
-func (l *Link) Send(p mappdu.PDU) { l.send(urgent, wire.Framed(p)) }
+func (l *Link) Send(p mappdu.PDU) { l.send(urgentQueue, wire.Framed(p)) }
 
 // Written says that the connection has taken the last Write.
 func (l *Link) Written() {
@@ -145,9 +176,9 @@ func (l *Link) Queued() int { return l.outbox.octets }
 func (l *Link) Flushed() bool {
 	l.is.packAll()
 	done := true
-	for _, o := range l.outletList {
+	for _, o := range l.outLegList {
 		if !l.flushing {
-			o.flush = o.flow.next.Packet
+			o.flush = o.flow.log.next.Packet
 		}
 		done = done && o.acked >= o.flush
 	}
@@ -161,17 +192,46 @@ func (l *Link) SendData(r *domain.Run) { l.is.SendData(r) }
 // Close ends the link on behalf of MCS. What is queued is still sent.
 func (l *Link) Close(cause error) {
 	if !l.closed {
-		l.closed, l.cause = true, cause
+		l.closed = true
+		l.cause = cause
 		l.touch()
 	}
 }
 
-// Lost ends the link because its connection has failed, or the peer has left.
+// Lost ends the link because its connection has failed, or the peer has left. What has
+// come from the peer is still delivered, which may take until a later Poll.
 func (l *Link) Lost(cause error) {
+	if l.lost == nil {
+		l.lost = cause
+		l.touch()
+	}
+}
+
+// Cut ends the link at once.
+func (l *Link) Cut(cause error) {
 	if !l.closed {
 		l.Close(cause)
 		l.is.cfg.MCS.Drop(l.mcs)
 	}
+}
+
+// drainLost ends a lost link once its input has had its turn, or returns when it will.
+func (l *Link) drainLost(now time.Time) time.Time {
+	if l.lostAt.IsZero() {
+		l.lostAt = now
+	}
+	if until := l.lostAt.Add(lostPatience); now.Before(until) && l.waitsForOthers() && l.waitingOctets+l.sequences.octets() > 0 {
+		return until
+	}
+	l.hurried = true
+	for _, f := range slices.Clone(l.is.flows) {
+		if f.in != nil && f.in.link == l {
+			f.in.deliverArrived()
+		}
+	}
+	l.takeSteps(now)
+	l.Cut(l.lost)
+	return time.Time{}
 }
 
 // fail ends the link because the peer has broken the rules of MAP.
@@ -189,18 +249,27 @@ func (l *Link) Reject(octets []byte, cause error) {
 }
 
 func (l *Link) serve(now time.Time) {
-	if !l.closed {
-		l.runControls()
+	l.takeSteps(now)
+	var due time.Time
+	switch {
+	case l.closed:
+	case l.lost != nil:
+		due = l.drainLost(now)
+	default:
 		l.keepAlive(now)
+		due = Earliest(l.beatAt, l.pace.check(now), l.sendAcksIfDue(now))
 	}
 	if l.closed {
 		l.remove(now)
 		return
 	}
-	l.due = l.is.wakeAt(Earliest(l.beatAt, l.sendAcks(now)))
+	l.due = l.is.wakeAt(due)
 	if !l.writing && l.outbox.octets > 0 {
 		l.writing = true
 		l.cfg.Conn.Write(l.outbox.take(nil))
+	}
+	if l.outbox.octets == 0 {
+		l.pace.drained = true
 	}
 }
 
@@ -208,13 +277,17 @@ func (l *Link) keepAlive(now time.Time) {
 	if now.Before(l.beatAt) {
 		return
 	}
+	l.pace.excuse(now)
 	if !l.spoke {
-		l.send(urgent, wire.Acks{}.Framed())
+		l.send(urgentQueue, wire.Acks{}.Framed())
 	}
 	l.recount(now)
 	l.checkBacklog()
-	l.beatAt, l.spoke, l.bulletins = now.Add(beat), false, 0
-	if l.silence++; l.silence > max(minSilence, int(l.cfg.Silence/beat)) {
+	l.beatAt = now.Add(beat)
+	l.spoke = false
+	l.bulletins = 0
+	l.silence++
+	if l.silence > max(minSilence, int(l.cfg.StallTimeout/beat)) && !l.closed {
 		cause := fmt.Errorf("%w: nothing for %v", ErrSilent, time.Duration(l.silence-1)*beat)
 		l.is.cfg.MCS.Disconnect(l.mcs, mcspdu.ReasonProviderInitiated, cause)
 	}
@@ -230,15 +303,9 @@ func (l *Link) remove(now time.Time) {
 	is.links = slices.DeleteFunc(is.links, func(other *Link) bool { return other == l })
 	is.packAll()
 	delete(is.byMCS, l.mcs)
-	for len(l.outletList) > 0 {
-		l.outletList[len(l.outletList)-1].end()
-	}
-	for _, f := range slices.Clone(is.flows) {
-		if f.inbound != nil && f.inbound.link == l || len(is.links) == 0 {
-			f.end(now)
-		}
-	}
-	l.debts.forgive()
+	l.endFlows(now)
+	l.controlHolds.releaseAll()
+	l.sequences = sequences{}
 	l.closeDatagrams()
 
 	if l == is.upward || len(is.links) == 0 {
@@ -258,4 +325,24 @@ func (l *Link) remove(now time.Time) {
 		reason = mappdu.ReasonUserInitiated
 	}
 	l.cfg.Conn.Close(append(rest, wire.Framed(&mappdu.DisconnectRequest{Reason: mappdu.Reason{Kind: reason}})), l.cause)
+}
+
+// endFlows ends the link's legs, and with the island's last link all its flows.
+func (l *Link) endFlows(now time.Time) {
+	is := l.is
+	for len(l.outLegList) > 0 {
+		l.outLegList[len(l.outLegList)-1].end()
+	}
+	for _, f := range slices.Clone(is.flows) {
+		switch {
+		case f.in != nil && f.in.link == l:
+			f.in.end(now)
+		case f.entry != nil && len(is.links) == 0:
+			f.entry.end(now)
+		}
+	}
+	if len(is.links) == 0 {
+		is.departed = departed{}
+		is.forgetOrigins()
+	}
 }

@@ -8,9 +8,9 @@ import (
 	"github.com/mapgw/mapgw/reliable"
 )
 
-// hearing is an inbound flow's use of its link's group. Only nodes with such a flow
-// join the group, so one that only sends is spared its own datagrams.
-type hearing struct {
+// A listener is an inLeg's use of its link's group. Only nodes with an inLeg join the
+// group, so one that only sends is spared its own datagrams.
+type listener struct {
 	group    *group
 	receiver *reliable.Receiver // nil with no group
 	lost     uint64             // as far as the group's counters have it
@@ -21,50 +21,66 @@ type hearing struct {
 	joinErr    error
 }
 
-// listen makes an inbound flow listen to g, or to none. A join that fails is tried
-// again at the next call.
-func (f *flow) listen(now time.Time, g *group) {
-	in, net := f.inbound, f.is.cfg.Network
+// listen makes the leg listen to g, or to none. A join that fails is tried again at the
+// next call.
+func (in *inLeg) listen(now time.Time, g *group) {
 	if in.joined && (g != in.group || in.source != in.joinedFrom) {
-		net.Leave(in.group.Group, in.joinedFrom)
+		in.flow.is.cfg.Network.Leave(in.group.Group, in.joinedFrom)
 		in.joined = false
 	}
-	if old := in.group; old != g {
-		if old != nil {
-			if !f.ended {
-				f.enableUnicast(now, "the group was removed")
-			}
-			in.receiver.SetActive(false) // The sender need not wait for this node.
-			f.report(now)
-			old.dropFlow(now, f)
-		}
-		in.group, in.receiver, in.lost, in.joinErr = g, nil, 0, nil
-		if g != nil {
-			in.receiver, in.reason = reliable.NewReceiver(f.streamTo(g.Group), f.next.Packet), "multicast is not proven"
-			g.flows = append(g.flows, f)
-		}
+	if g != in.group {
+		in.changeGroup(now, g)
 	}
-	if g == nil || in.joined {
+	if g != nil && !in.joined {
+		in.join()
+	}
+}
+
+func (in *inLeg) changeGroup(now time.Time, g *group) {
+	if old := in.group; old != nil {
+		if !in.closed {
+			in.enableUnicast(now, "the group was removed")
+		}
+		in.receiver.SetActive(false) // The sender need not wait for this node.
+		in.report(now)
+		old.dropFlow(now, in.flow)
+	}
+	in.listener = listener{group: g, source: in.source}
+	if g != nil {
+		in.newReceiver()
+		in.reason = "multicast is not proven"
+		g.flows = append(g.flows, in.flow)
+	}
+}
+
+func (in *inLeg) newReceiver() {
+	in.receiver = reliable.NewReceiver(in.flow.streamTo(in.group.Group), in.next.Packet)
+	in.lost = 0
+}
+
+func (in *inLeg) join() {
+	cfg, g := &in.flow.is.cfg, in.group
+	if _, specific := cfg.Network.Source(g.Group); specific && !in.source.IsValid() {
 		return
 	}
-	if _, specific := net.Source(g.Group); specific && !in.source.IsValid() {
-		return
-	}
-	err := net.Join(g.Group, in.source)
+	err := cfg.Network.Join(g.Group, in.source)
 	if err != nil && in.joinErr == nil {
-		f.is.cfg.Log.Warn("cannot join a group: its data comes by unicast", "group", g.Address, "channel", g.key.Channel, "error", err)
+		cfg.Log.Warn("cannot join a group: its data comes by unicast", "group", g.Address, "channel", g.Channel, "error", err)
 	}
-	in.joined, in.joinedFrom, in.joinErr = err == nil, in.source, err
+	in.joined = err == nil
+	in.joinedFrom = in.source
+	in.joinErr = err
 }
 
 // tellSource gives the neighbour the address that it must name to join g.
-func (o *outlet) tellSource(g *group) {
-	if g == nil {
-		return
-	}
+func (o *outLeg) tellSource(g *group) {
 	source, specific := o.flow.is.cfg.Network.Source(g.Group)
-	if o.caster == nil {
-		source = o.flow.inbound.source
+	switch {
+	case o.sender != nil:
+	case o.flow.in != nil:
+		source = o.flow.in.source
+	default:
+		return // No one multicasts the flow.
 	}
 	if specific && source.IsValid() && source != o.source {
 		o.source = source
@@ -87,21 +103,28 @@ func (is *Island) Datagrams(now time.Time, batch []Arrival) {
 		if f == nil || f.stream != a.Datagram.Stream {
 			f = is.streams[a.Datagram.Stream]
 		}
-		if f != nil { // Or its start is still on the way, or it is not routed here.
-			f.datagram(now, a.From, &a.Datagram)
+		switch {
+		case f == nil: // Its Start is still on the way, or it is not routed here.
+		case a.Datagram.IsReport():
+			for _, s := range f.senders {
+				s.stream.Handle(now, a.From, a.Datagram)
+			}
+			f.touch()
+		case f.in != nil: // Or else it is this node's own, come back.
+			f.in.hear(now, a)
 		}
 	}
 	is.heard = append(is.heard[:0], is.touched...)
 	defer clear(is.heard)
 	is.Poll(now)
 	for _, f := range is.heard {
-		if in := f.inbound; in != nil {
-			in.eachReceiver((*reliable.Receiver).Keep)
+		if f.in != nil {
+			f.in.eachReceiver((*reliable.Receiver).Keep)
 		}
 	}
 }
 
-func (in *inbound) eachReceiver(do func(*reliable.Receiver)) {
+func (in *inLeg) eachReceiver(do func(*reliable.Receiver)) {
 	for _, r := range [...]*reliable.Receiver{in.receiver, in.direct} {
 		if r != nil {
 			do(r)
@@ -109,28 +132,27 @@ func (in *inbound) eachReceiver(do func(*reliable.Receiver)) {
 	}
 }
 
-func (f *flow) datagram(now time.Time, from netip.AddrPort, d *reliable.Datagram) {
-	switch in := f.inbound; {
-	case d.IsReport():
-		for _, c := range f.casters {
-			c.sender.Handle(now, from, *d)
-		}
-	case in == nil:
-		return // This node's own, come back.
+func (in *inLeg) hear(now time.Time, a *Arrival) {
+	d := &a.Datagram
+	switch {
 	case in.group != nil && in.group.ID == d.Group:
-		in.receiver.Handle(now, from, *d)
+		in.receiver.Handle(now, a.From, *d)
 		c := &in.group.counters
-		c.ReceivedBytes, c.ReceivedPackets = c.ReceivedBytes+uint64(d.Len()), c.ReceivedPackets+1
-		c.LostPackets, in.lost = c.LostPackets+in.receiver.Lost()-in.lost, in.receiver.Lost()
+		c.ReceivedBytes += uint64(d.Len())
+		c.ReceivedPackets++
+		c.LostPackets += in.receiver.Lost() - in.lost
+		in.lost = in.receiver.Lost()
 	case in.direct != nil:
-		in.direct.Handle(now, from, *d)
+		in.direct.Handle(now, a.From, *d)
 	}
-	f.touch()
+	in.flow.touch()
 }
 
-func (f *flow) report(now time.Time) time.Time {
-	return f.inbound.receiver.Poll(now, func(to netip.AddrPort, d reliable.Datagram) {
-		f.is.cfg.Counters.UnicastBytes += uint64(d.Len())
-		f.is.cfg.Network.Send(to, d)
+// report sends the multicast sender the report that is due, and returns when the next is.
+func (in *inLeg) report(now time.Time) time.Time {
+	cfg := &in.flow.is.cfg
+	return in.receiver.Poll(now, func(to netip.AddrPort, d reliable.Datagram) {
+		cfg.Counters.UnicastBytes += uint64(d.Len())
+		cfg.Network.Send(to, d)
 	})
 }

@@ -93,7 +93,7 @@ func TestRejoinRepeatsNothing(t *testing.T) {
 	leaf.leave(channel)
 	c.Run(time.Millisecond)
 	f := parent.island.flows[0]
-	f.outlets[0].end() // as the next packet would
+	f.outLegs[0].end() // as the next packet would
 	parent.alarm.Wake()
 	leaf.join(channel)
 	c.Run(time.Millisecond)

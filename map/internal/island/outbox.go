@@ -5,15 +5,21 @@ import (
 	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
-// A lane is a queue of a connection's output. Lanes 0 to 3 are the data
-// priorities; MCS control PDUs share lane 0 with top priority (13.1).
-type lane uint8
+const numPriorities = int(mcspdu.PriorityLow) + 1
+
+// A queueID names one queue of a connection's output. They are written in this order.
+type queueID uint8
 
 const (
-	control = lane(mcspdu.PriorityTop)
-	// urgent is for the MAPPDUs that need no order with data. It goes first.
-	urgent = lane(mcspdu.PriorityLow) + 1
+	// urgentQueue is for the MAPPDUs that need no order with data.
+	urgentQueue queueID = iota
+	// controlQueue has MCS control PDUs and data of top priority (13.1). Those of the
+	// other priorities follow it.
+	controlQueue
+	numQueues = int(controlQueue) + numPriorities
 )
+
+func queueOf(p mcspdu.Priority) queueID { return controlQueue + queueID(p) }
 
 // One write takes about this much, which bounds how long low priorities delay
 // high ones.
@@ -25,35 +31,37 @@ const (
 // An outbox holds framed MAPPDUs until the connection takes them. The senders'
 // credit bounds it.
 type outbox struct {
-	lanes  [urgent + 1]ring.Queue[[]byte]
+	queues [numQueues]ring.Queue[[]byte]
 	octets int
-	ending bool // a flow's End may be among the waiting data
 }
 
-func (o *outbox) push(l lane, framed []byte) {
-	o.lanes[l].Push(framed)
+func (o *outbox) push(q queueID, framed []byte) {
+	o.queues[q].Push(framed)
 	o.octets += len(framed)
 }
 
 // promote puts all waiting data ahead of the next control PDU.
 func (o *outbox) promote() {
-	o.ending = false
-	for l := control + 1; l < urgent; l++ {
-		for o.lanes[l].Len() > 0 {
-			o.lanes[control].Push(o.lanes[l].Pop())
+	for q := int(controlQueue) + 1; q < numQueues; q++ {
+		for o.queues[q].Len() > 0 {
+			o.queues[controlQueue].Push(o.queues[q].Pop())
 		}
 	}
 }
 
+func (o *outbox) discard() { *o = outbox{} }
+
 // take appends one write's worth to dst.
 func (o *outbox) take(dst [][]byte) [][]byte {
-	limit, pieces := o.octets-writeOctets, len(dst)+writePieces
-	for _, l := range [...]lane{urgent, 0, 1, 2, 3} {
-		for q := &o.lanes[l]; q.Len() > 0 && o.octets > limit && len(dst) < pieces; {
+	leave := o.octets - writeOctets
+	maxLen := len(dst) + writePieces
+	for i := range o.queues {
+		q := &o.queues[i]
+		for q.Len() > 0 && o.octets > leave && len(dst) < maxLen {
 			framed := q.Pop()
-			dst, o.octets = append(dst, framed), o.octets-len(framed)
+			dst = append(dst, framed)
+			o.octets -= len(framed)
 		}
 	}
-	o.ending = o.ending && o.octets > 0
 	return dst
 }

@@ -39,7 +39,7 @@ func (n *node) connect(parent *node) {
 	id := reliable.GroupID(s.Rand.Uint64())
 	add := func(end *pipe, l *domain.Link) {
 		end.link = end.node.island.Add(s.Now(), l, LinkConfig{
-			Peer: end.peer.node.name, Conn: end, Silence: 10 * time.Second,
+			Peer: end.peer.node.name, Conn: end, StallTimeout: 10 * time.Second,
 			Terms: end.terms(id), Handle: end.handle, Recount: end.recount,
 		})
 	}
@@ -58,11 +58,13 @@ type pipe struct {
 	link   *Link
 	stream *simlan.Stream
 
-	writing bool
-	rest    [][]byte
-	closed  bool
-	cause   error
-	mayFail bool // the test expects this end to fail
+	taken    uint64
+	inFlight int
+	writing  bool
+	rest     [][]byte
+	closed   bool
+	cause    error
+	mayFail  bool // the test expects this end to fail
 }
 
 var errCut = errors.New("the cable was cut")
@@ -77,6 +79,7 @@ func (p *pipe) terms(id reliable.GroupID) (t Terms) {
 			}
 		}
 	}
+	t.Features.Order = !p.node.unordered && !peer.unordered
 	t.Datagrams = wire.Group{ID: id, Address: peer.host.Addr}
 	return t
 }
@@ -93,16 +96,21 @@ func (p *pipe) handle(time.Time, mappdu.PDU) error {
 
 func (p *pipe) Write(framed [][]byte) { p.write(framed, func() {}) }
 
+func (p *pipe) Progress() (taken uint64, inFlight int) { return p.taken, p.inFlight }
+
 func (p *pipe) write(framed [][]byte, then func()) {
 	all := bytes.Join(framed, nil)
 	s, to := p.node.sim, p.peer.node
 	p.writing = true
+	p.inFlight += len(all)
 	p.stream.Write(len(all), func() {
 		p.writing = false
 		p.link.Written()
 		p.node.alarm.Wake()
 		p.finish()
 	}, func() {
+		p.inFlight -= len(all)
+		p.taken += uint64(len(all))
 		if to.frozen {
 			return
 		}

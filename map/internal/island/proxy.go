@@ -2,17 +2,18 @@ package island
 
 import (
 	"slices"
-	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
-// Proxy says when a point of entry leaves multicast to the top of the island (A.6.3.4).
+// Proxy says when a point of entry leaves multicast to the node above it (A.6.3.4).
 //
-// Proxy data rises hop by hop, and comes down as one flow for all senders. The nodes
-// on its way up hand it to MCS then, and pass over it when it comes back.
+// It then sets the unicast forward flag, and the higher node becomes the point of entry for
+// all its other neighbours. Annex A would have the data come back down to every node, as
+// proxy data. But on that detour the sender's later data could overtake it (13.1).
 type Proxy uint8
 
 // The settings.
@@ -23,92 +24,48 @@ const (
 	ProxyNever
 )
 
-// mayProxy reports whether a plain flow that MCS has just routed could go by proxy.
-// Only a channel that anyone may send on can, since the way down checks no sender.
-func (f *flow) mayProxy() bool {
-	is := f.is
-	return is.cfg.Proxy != ProxyNever && !f.key.Uniform() && !f.forward &&
-		is.upward != nil && slices.Contains(is.route, is.upward.mcs) &&
-		(f.entry.proxied || is.cfg.MCS.MayHaveGroup(f.key.Channel) || is.upward.groups[f.key.Metachannel] != nil)
+// leavesMulticastToProxy reports whether a flow that enters here with a route is never
+// to be multicast from here.
+func (is *Island) leavesMulticastToProxy(key wire.Flow, route []*domain.Link) bool {
+	return is.cfg.Proxy == ProxyAlways && !key.Uniform() && is.upward != nil && slices.Contains(route, is.upward.mcs)
 }
 
-// wantsProxy reports whether the flow's data should go by proxy. The flow itself then
-// stays, empty, so that its probes show when this node can be heard again.
-func (f *flow) wantsProxy(now time.Time) bool {
-	e := f.entry
-	switch {
-	case !e.mayProxy:
-		return false
-	case f.is.cfg.Proxy == ProxyAlways:
-		return true
-	case len(f.casters) == 0:
-		return e.proxied
-	case e.proxied:
-		return !slices.ContainsFunc(f.casters, func(c *caster) bool { return c.beyond.Multicast })
-	}
-	return f.abandoned(now) && !slices.ContainsFunc(f.casters, func(c *caster) bool { return c.group.disabled })
+// asksProxy reports whether a neighbour is to be the proxy for f, once that has the
+// unicast forward flag.
+func (l *Link) asksProxy(f *flow) bool {
+	return l.is.cfg.Proxy != ProxyNever && l == l.is.upward && l.ordered && f.entry != nil && !f.key.Uniform()
 }
 
-// passProxy sends proxy PDUs from a sender at or below this node on their way: up, or
-// down if this is the top of the island. It returns the flow that they wait in.
-func (is *Island) passProxy(like *flow, pdus [][]byte, holds ...*credit.Hold) *flow {
-	defer func(route []*domain.Link) { is.route = route }(is.route) // The caller may be following it.
-	key := like.key.ByProxy(like.key.Sender)
-	header := key.Header()
-	if is.route = nil; is.upward != nil && !is.cfg.MCS.Merging() {
-		is.route = append(is.route, is.upward.mcs)
-	} else {
-		key, header.Indication = key.ByProxy(0), true
-		is.route = is.cfg.MCS.Route(is.route, is, nil, &header)
-	}
-	f := is.entry(key)
-	f.follow()
-	f.entry.pdus, f.entry.farewell = append(f.entry.pdus, pdus...), stillRising
-	for _, h := range holds {
-		f.hold(h)
-	}
-	return f
+// usesProxy reports whether the flow's packets go to a proxy now.
+func (e *pointOfEntry) usesProxy() bool {
+	f := e.flow
+	up := f.is.upward
+	return f.forward && up != nil && up.asksProxy(f) && up.carries(f)
 }
 
-// seenRising reports whether a PDU of a falling proxy flow went up through this node.
-// Its rising flow is not acknowledged until the falling one has been, here too.
-func (f *flow) seenRising(d *mcspdu.Data) bool {
-	rising := f.is.entries[f.key.ByProxy(d.Initiator)]
-	return rising != nil && rising.entry.farewell != allFallen && (rising.log.Len() > 0 || !rising.entry.detached)
-}
-
-// A farewell is how far the departure of a rising flow's sender has come. A slow
-// receiver can keep the flow here after its sender's id has gone to another user,
-// whose data must not be passed over.
-type farewell uint8
-
-const (
-	stillRising  farewell = iota
-	detachRising          // no data has followed the detach up
-	allFallen             // the detach or a purge has come down, behind all the data
-)
-
-// noteDepartures takes in a control PDU from above, before MCS does.
-func (is *Island) noteDepartures(p mcspdu.PDU) {
-	switch p := p.(type) {
-	case *mcspdu.DetachUserIndication:
-		is.retire(p.Users)
-		is.eachRising(p.Users, func(e *entry) {
-			if e.farewell == detachRising {
-				e.farewell = allFallen
-			}
-		})
-	case *mcspdu.PurgeChannelsIndication:
-		is.retire(p.DetachUsers)
-		is.eachRising(p.DetachUsers, func(e *entry) { e.farewell = allFallen })
+func (e *pointOfEntry) logChangeOfWay() {
+	f := e.flow
+	if up := f.is.upward; up != nil && up.asksProxy(f) && !e.neverMulticast {
+		f.is.cfg.Log.Info("sender changed way", "proxy", f.forward, "channel", f.key.Channel, "sender", f.key.Sender)
 	}
 }
 
-// eachRising visits the rising proxy flows of users who have been retired.
-func (is *Island) eachRising(users []mcspdu.UserID, do func(*entry)) {
-	for _, f := range is.flows {
-		if e := f.entry; e != nil && e.detached && f.key.Proxy() && slices.Contains(users, f.key.Sender) {
-			do(e)
-		}
+// echo sends Annex A's proxy data back to the lower neighbour that it has come from.
+// That node has kept it from the nodes below it, and waits for it to come down.
+func (in *inLeg) echo(pdus [][]byte, first *mcspdu.Data, hold *credit.Hold) {
+	l := in.link
+	is := l.is
+	key := in.flow.key.ByProxy(0)
+	if !is.cfg.MCS.MayProxy(l.mcs, first) || !l.joined(key.Channel) {
+		return
 	}
+	e := is.entryFor(entryKey{Flow: key, only: l})
+	e.active = true
+	e.neverMulticast = true
+	e.flow.forward = true
+	if !l.carries(e.flow) {
+		l.addOutLeg(e.flow)
+	}
+	e.add(pdus, nil, hold)
+	e.pack(wire.NoBarrier)
 }

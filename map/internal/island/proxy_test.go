@@ -1,6 +1,7 @@
 package island
 
 import (
+	"slices"
 	"testing"
 	"time"
 )
@@ -24,14 +25,10 @@ func TestProxyBySetting(t *testing.T) {
 	if echoed := senders[2].next[senders[2].plain(channel)]; echoed != 0 {
 		t.Errorf("a sender got %d of its own messages back", echoed)
 	}
+	// The top multicasts each sender's data to the branches that it did not come from.
 	for _, n := range s.nodes[1:] {
-		falling := 0
-		for _, f := range n.island.flows {
-			if f.inbound != nil && !f.key.Rising() {
-				falling++
-			}
-		}
-		if falling != 1 || !n.on(byMulticast) || n.counters.MulticastBytes != 0 {
+		fromOtherBranch := func(f *flow) bool { return f.in != nil && f.byProxy && f.in.path == byMulticast }
+		if !slices.ContainsFunc(n.island.flows, fromOtherBranch) || n.counters.MulticastBytes != 0 {
 			t.Errorf("%s: %+v %+v", n.name, n.island.Flows(), n.counters)
 		}
 	}
@@ -67,8 +64,8 @@ func TestChangeOfWayKeepsTheOrder(t *testing.T) {
 	for _, mute := range []bool{true, false} {
 		c.sender.node.mute = mute
 		c.Run(3 * time.Second)
-		if e := c.sender.node.island.flows[0].entry; e.proxied != mute {
-			t.Fatalf("mute %v, but by proxy %v", mute, e.proxied)
+		if e := c.sender.node.island.flows[0].entry; e.usesProxy() != mute {
+			t.Fatalf("mute %v, but by proxy %v", mute, e.usesProxy())
 		}
 	}
 	c.finish()

@@ -6,36 +6,42 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
 // Receive takes in MAPPDUs from the link's connection.
 func (l *Link) Receive(now time.Time, pdus [][]byte) {
 	l.silence = 0
-	// A run of one flow's packets is handled as a batch, before whatever follows.
-	var run *flow
-	switchTo := func(f *flow) {
-		if run != nil && run != f && !l.closed {
-			run.advance()
-			l.runControls()
-		}
-		run = f
+	if l.is.mayResume() {
+		l.is.resume()
 	}
+	// A run of one leg's packets is delivered as a batch, before whatever follows.
+	var run *inLeg
+	switchTo := func(in *inLeg) {
+		if run != nil && run != in {
+			run.arrived()
+			l.takeSteps(now)
+		}
+		run = in
+	}
+	defer switchTo(nil)
 	for _, octets := range pdus {
 		if l.closed {
 			return
 		}
 		l.counters.ReceivedBytes += uint64(len(octets))
-		f, malformed, err := l.classify(octets)
-		switchTo(f)
+		in, malformed, err := l.classify(octets)
+		switchTo(in)
 		switch {
 		case l.closed:
 		case malformed:
 			l.Reject(octets, err)
 			return
-		case err == nil && f != nil:
-			err = f.unicast(now, &l.is.data, octets)
-		case err == nil:
+		case err != nil:
+		case in != nil:
+			err = in.unicast(now, &l.is.data, octets)
+		default:
 			err = l.handle(now, octets)
 		}
 		if err != nil {
@@ -43,22 +49,25 @@ func (l *Link) Receive(now time.Time, pdus [][]byte) {
 			l.fail(err)
 		}
 	}
-	switchTo(nil)
 }
 
-// classify returns the flow of a MAPData, which it leaves decoded in the island's
+// classify returns the leg of a MAPData, which it leaves decoded in the island's
 // scratch space, or nil for any other PDU.
-func (l *Link) classify(octets []byte) (f *flow, malformed bool, err error) {
+func (l *Link) classify(octets []byte) (in *inLeg, malformed bool, err error) {
 	is := l.is
-	isData, err := mappdu.DecodeData(octets, &is.data)
+	isData, err := is.data.Decode(octets)
 	if err != nil || !isData || !is.data.Descriptor.Present {
 		return nil, err != nil, err
 	}
-	key, err := wire.Identify(&is.data, is.cfg.Version, is.cfg.Priorities, l.mcs.Upward())
-	if f = l.inboundOf[key]; err == nil && f == nil {
-		err = fmt.Errorf("data on channel %d, of a flow that was not started", key.Channel)
+	key, err := wire.Identify(&is.data.Data, is.cfg.Version, is.cfg.Priorities, l.mcs.Upward())
+	if err != nil {
+		return nil, false, err
 	}
-	return f, false, err
+	in = l.inLegOf[key]
+	if in == nil {
+		return nil, false, fmt.Errorf("data on channel %d, of a flow that was not started", key.Channel)
+	}
+	return in, false, nil
 }
 
 // handle acts on any PDU but a flow's MAPData.
@@ -77,23 +86,22 @@ func (l *Link) handle(now time.Time, octets []byte) error {
 	}
 	switch p := pdu.(type) {
 	case *mappdu.Data:
-		err = l.receiveControls(p.Frames)
+		err = l.receiveControls(now, p.Frames)
 	case *mappdu.NonStandard:
 		err = l.handleExtension(now, p)
 	case *mappdu.DisableUnicastRequest:
-		err = l.atOutlet(&p.Extensions, (*outlet).disableUnicast)
+		err = l.atOutLeg(&p.Extensions, (*outLeg).disableUnicast)
 	case *mappdu.EnableUnicastRequest:
-		err = l.atOutlet(&p.Extensions, (*outlet).enableUnicast)
+		err = l.atOutLeg(&p.Extensions, (*outLeg).enableUnicast)
 	case *mappdu.EnableUnicastConfirm:
-		err = l.atInbound(&p.Extensions, func(f *flow, at wire.Place) error {
-			return f.unicastEnabled(now, at.Position)
+		err = l.atInLeg(&p.Extensions, func(in *inLeg, at wire.Place) error {
+			return in.unicastEnabled(now, at.Position)
 		})
 	case *mappdu.SequenceNumber:
-		err = l.atInbound(&p.Extensions, func(f *flow, at wire.Place) error {
-			f.announce(at.Position)
+		err = l.atInLeg(&p.Extensions, func(in *inLeg, at wire.Place) error {
+			in.announce(at.Position)
 			if at.Fence {
-				l.waiting.Push(waiter{fence: f, at: at.Packet})
-				l.runControls()
+				l.sequences.push(mcspdu.PriorityTop, fenceStep{in.flow, at.Packet})
 			}
 			return nil
 		})
@@ -105,24 +113,25 @@ func (l *Link) handle(now time.Time, octets []byte) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", pdu.Name(), err)
 	}
+	l.takeSteps(now)
 	return nil
 }
 
-// atOutlet calls f for the outlet that a PDU names. The PDU may have crossed the
-// flow's end on the wire.
-func (l *Link) atOutlet(e *mappdu.Extensions, f func(*outlet, wire.Position) error) error {
+// atOutLeg calls do for the leg that a PDU names. The PDU may have crossed the
+// leg's End on the wire.
+func (l *Link) atOutLeg(e *mappdu.Extensions, do func(*outLeg, wire.Position) error) error {
 	at, err := wire.PlaceOf(e)
-	if o := l.outlets[at.Leg]; err == nil && o != nil {
-		return f(o, at.Position)
+	if o := l.outLegs[at.Leg]; err == nil && o != nil {
+		return do(o, at.Position)
 	}
 	return err
 }
 
-// atInbound calls do for the inbound flow that a PDU names.
-func (l *Link) atInbound(e *mappdu.Extensions, do func(*flow, wire.Place) error) error {
+// atInLeg calls do for the leg that a PDU names.
+func (l *Link) atInLeg(e *mappdu.Extensions, do func(*inLeg, wire.Place) error) error {
 	at, err := wire.PlaceOf(e)
-	if f := l.inbound[at.Leg]; err == nil && f != nil {
-		return do(f, at)
+	if in := l.inLegs[at.Leg]; err == nil && in != nil {
+		return do(in, at)
 	}
 	return err
 }
@@ -132,18 +141,21 @@ func (l *Link) handleExtension(now time.Time, p *mappdu.NonStandard) error {
 	switch x := x.(type) {
 	case wire.Start:
 		return l.start(x)
+	case wire.Order:
+		return l.receiveOrder(x)
 	case wire.End:
-		if f := l.inbound[x.Leg]; f != nil {
-			f.end(now)
-			l.runControls()
+		if in := l.inLegs[x.Leg]; in != nil {
+			in.close(now)
+			l.sequences.push(in.flow.key.Priority, endStep{in})
 		}
 	case wire.Source:
-		if f := l.inbound[x.Leg]; f != nil {
-			f.inbound.source = x.Address
-			f.rebind()
+		if in := l.inLegs[x.Leg]; in != nil {
+			in.source = x.Address
+			in.flow.rebind()
 		}
 	case wire.Bulletin:
-		if l.bulletins += len(x) + controlOctets; l.bulletins <= maxBulletins {
+		l.bulletins += len(x) + controlOctets
+		if l.bulletins <= maxBulletins {
 			l.is.cfg.Bulletin(l, x)
 		}
 	case wire.Acks:
@@ -155,7 +167,7 @@ func (l *Link) handleExtension(now time.Time, p *mappdu.NonStandard) error {
 func (l *Link) handleGroup(now time.Time, pdu mappdu.PDU) error {
 	is := l.is
 	with := func(m mappdu.Metachannel, do func(*group)) {
-		if g := l.groups[wire.MetachannelOf(m)]; g != nil {
+		if g := l.groupOf(wire.MetachannelOf(m)); g != nil {
 			do(g)
 		}
 	}
@@ -168,11 +180,11 @@ func (l *Link) handleGroup(now time.Time, pdu mappdu.PDU) error {
 	}
 	switch p := pdu.(type) {
 	case *mappdu.AddGroupRequest:
-		use, err := wire.GroupOf(p)
+		a, err := wire.AssignmentOf(p)
 		if err != nil {
 			return err
 		}
-		is.inherit(now, wire.MetachannelOf(p.Metachannel), use)
+		is.inherit(now, a)
 	case *mappdu.RemoveGroupRequest:
 		with(p.Metachannel, func(g *group) { g.remove(now) })
 	case *mappdu.DisableMulticastRequest:

@@ -89,11 +89,7 @@ func (s *sim) checkReleased() {
 	s.Run(flowIdle + max(groupIdle, departedLife) + 5*time.Second)
 	for _, n := range s.nodes {
 		is := n.island
-		left := len(is.flows) + len(is.streams) + len(is.entries) + len(is.groups) + len(is.groupsOf) + len(is.begun) + len(is.unpacked) + len(n.open) - len(is.links) + n.host.Groups()
-		for _, l := range is.links {
-			left += len(is.departed.last) + len(is.departed.streams) + len(l.groups) + len(l.inbound) + len(l.inboundOf) + len(l.outlets) + len(l.outletOf) +
-				l.waiting.Len() + l.debts.queue.Len() + l.outbox.octets
-		}
+		left := len(is.Holdings()) + len(n.open) - len(is.links) + n.host.Groups()
 		if left > 0 {
 			s.t.Fatalf("%s still holds %d things: %+v %+v", n.name, left, is.Flows(), is.Groups())
 		}
@@ -121,11 +117,15 @@ type node struct {
 	specific bool   // its pools are source-specific
 	mute     bool   // it cannot send to groups
 	frozen   bool
+	// supervising has it vouch for its users, however long they stall.
+	supervising bool
+	// unordered makes it a node that lacks wire.Features.Order.
+	unordered bool
 }
 
 func (s *sim) addNode() *node {
 	i := len(s.nodes)
-	n := &node{sim: s, name: fmt.Sprint("node", i+1), host: s.AddHost(), open: map[reliable.GroupID]bool{}, payload: simPayload, versions: []bool{false}}
+	n := &node{sim: s, name: fmt.Sprint("node", i+1), host: s.AddHost(), open: map[reliable.GroupID]bool{}, payload: simPayload, versions: []bool{false}, supervising: true}
 	r := rand.New(rand.NewPCG(s.Rand.Uint64(), 0))
 	n.Machine = domain.New(domain.Config{
 		FirstID: s.firstID, LastID: min(s.firstID, 1) * (s.firstID + 15),
@@ -161,6 +161,8 @@ func (s *sim) addNode() *node {
 }
 
 func (n *node) ControlHold() *credit.Hold { return nil }
+
+func (n *node) Supervising(time.Time, *Island) bool { return n.supervising }
 
 func (n *node) Pools(unreliable bool) (ps []wire.Protocol) {
 	for _, ipv6 := range n.versions {
@@ -218,8 +220,8 @@ func (n *node) Send(to netip.AddrPort, d reliable.Datagram) {
 func (n *node) on(p path) bool {
 	found := false
 	for _, f := range n.island.flows {
-		if f.inbound != nil && !f.key.Rising() {
-			if found = true; f.inbound.path != p {
+		if f.in != nil && !f.key.Rising() {
+			if found = true; f.in.path != p {
 				return false
 			}
 		}

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/mapgw/mapgw/map/internal/wire"
-	"github.com/mapgw/mapgw/reliable"
 )
 
 // Counters are running totals, which several islands may share.
@@ -31,14 +30,15 @@ type PeerStatus struct {
 // FlowStatus describes a flow at this node.
 type FlowStatus struct {
 	wire.Flow
+	ByProxy        bool   // it goes to a proxy, or comes from one
 	From           string // empty at the point of entry
 	Path, Reason   string
 	Unacknowledged int64
-	To             []OutletStatus
+	To             []LegStatus
 }
 
-// OutletStatus describes how one neighbour gets a flow.
-type OutletStatus struct {
+// LegStatus describes how one neighbour gets a flow.
+type LegStatus struct {
 	Peer, Path     string
 	Unacknowledged int64
 }
@@ -55,43 +55,44 @@ type GroupStatus struct {
 func (is *Island) Flows() []FlowStatus {
 	all := make([]FlowStatus, 0, len(is.flows))
 	for _, f := range is.flows {
-		s := FlowStatus{Flow: f.key, Path: "local", Unacknowledged: f.octetsFrom(f.base())}
-		if in := f.inbound; in != nil {
-			s.From, s.Path, s.Reason = in.link.cfg.Peer, in.path.String(), in.reason
-			if in.joinErr != nil {
-				s.Reason = in.joinErr.Error()
-			}
-		} else if f.entry.proxied {
-			s.Reason = "sent by proxy"
-		}
-		if is.noGroup != nil && is.groupsOf[f.key.Metachannel] == nil {
-			s.Reason = is.noGroup.Error()
-		}
-		for _, o := range f.outlets {
-			p := byMulticast
-			if o.unicast {
-				p = byUnicast
-			}
-			s.To = append(s.To, OutletStatus{o.link.cfg.Peer, p.String(), f.octetsFrom(o.acked)})
-		}
-		all = append(all, s)
+		all = append(all, f.status())
 	}
 	return all
 }
 
-func (f *flow) octetsFrom(n reliable.Seq) (octets int64) {
-	for ; n < f.next.Packet; n++ {
-		octets += int64(len(f.packet(n).PDU()))
+func (f *flow) status() FlowStatus {
+	s := FlowStatus{Flow: f.key, ByProxy: f.byProxy, Path: "local", Unacknowledged: f.log.octetsFrom(f.log.base())}
+	if in := f.in; in != nil {
+		s.From = in.link.cfg.Peer
+		s.Path = in.path.String()
+		s.Reason = in.reason
+		s.ByProxy = s.ByProxy || in.entering
+		if in.joinErr != nil {
+			s.Reason = in.joinErr.Error()
+		}
+	} else if f.entry.usesProxy() {
+		s.ByProxy = true
+		s.Reason = "sent by proxy"
 	}
-	return octets
+	if is := f.is; is.noGroup != nil && is.groupsOf[slotOf(f.key)] == nil {
+		s.Reason = is.noGroup.Error()
+	}
+	for _, o := range f.outLegs {
+		p := byMulticast
+		if o.unicast {
+			p = byUnicast
+		}
+		s.To = append(s.To, LegStatus{o.link.cfg.Peer, p.String(), f.log.octetsFrom(o.acked)})
+	}
+	return s
 }
 
 // Groups describes the groups.
 func (is *Island) Groups() []GroupStatus {
 	all := make([]GroupStatus, 0, len(is.groups))
 	for _, g := range is.groups {
-		joined := slices.ContainsFunc(g.flows, func(f *flow) bool { return f.inbound != nil && f.inbound.group == g && f.inbound.joined })
-		all = append(all, GroupStatus{g.key, g.Address, joined, g.disabled, g.counters})
+		joined := slices.ContainsFunc(g.flows, func(f *flow) bool { return g.isHeardBy(f) && f.in.joined })
+		all = append(all, GroupStatus{g.Metachannel, g.Address, joined, g.disabled, g.counters})
 	}
 	return all
 }
@@ -104,13 +105,14 @@ func (is *Island) Peers() []PeerStatus {
 		var paths wire.Paths
 		note := func(f *flow, multicast bool) {
 			paths.Multicast = paths.Multicast || multicast
-			paths.Unicast = paths.Unicast || !multicast && !f.key.Rising() && l.groups[f.key.Metachannel] != nil
+			hasGroup := !f.key.Rising() && l.groupFor(f.key) != nil
+			paths.Unicast = paths.Unicast || (hasGroup && !multicast)
 		}
-		for _, o := range l.outletList {
+		for _, o := range l.outLegList {
 			note(o.flow, !o.unicast)
 		}
-		for _, f := range l.inbound {
-			note(f, f.inbound.path == byMulticast)
+		for _, in := range l.inLegs {
+			note(in.flow, in.path == byMulticast)
 		}
 		p := byUnicast
 		if paths.Multicast && !paths.Unicast {

@@ -13,6 +13,8 @@ type Terms struct {
 	// Datagrams is where unreliable unicast goes, under an id that both ends use.
 	// Without it, that data goes over the connection.
 	Datagrams wire.Group
+	// Features has those that both ends offer. The first arbitration settles them for good.
+	Features wire.Features
 }
 
 // Support is a neighbour's offer of one multicast protocol.

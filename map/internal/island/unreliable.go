@@ -21,55 +21,53 @@ const (
 )
 
 // transmit sends an unreliable flow's packets from n on by unicast.
-func (o *outlet) transmit(n reliable.Seq) {
-	f, l := o.flow, o.link
-	for ; n < f.next.Packet; n++ {
-		switch p := f.packet(n); {
+func (o *outLeg) transmit(n reliable.Seq) {
+	f := o.flow
+	for ; n < f.log.next.Packet; n++ {
+		switch p := f.log.packet(n); {
 		case len(p.Framed) == 0:
 		case o.direct():
-			o.sendDirect(f.streamTo(l.cfg.Terms.Datagrams).Packet(n, p.PDU()))
+			o.sendDirect(f.streamTo(o.link.cfg.Terms.Datagrams).Packet(n, p.PDU()))
 		default:
 			if o.cursor != n {
-				o.resumeAt(f.position(n))
+				o.resumeAt(f.log.position(n))
 			}
-			l.send(lane(f.key.Priority), p.Framed)
+			o.sendPackets(p.Framed)
 			o.cursor++
 		}
 	}
 	o.probeDue = true
 }
 
-func (o *outlet) direct() bool {
+func (o *outLeg) direct() bool {
 	return o.beyond.Direct && o.link.cfg.Terms.Datagrams.Address.IsValid()
 }
 
-func (o *outlet) sendDirect(d reliable.Datagram) {
+func (o *outLeg) sendDirect(d reliable.Datagram) {
 	l := o.link
 	l.counters.UnicastBytes += uint64(d.Len())
 	l.is.cfg.Counters.UnicastBytes += uint64(d.Len())
 	l.is.cfg.Network.Send(l.cfg.Terms.Datagrams.Address, d)
 }
 
-// probeDirect tests UDP towards the neighbours that get data by unicast.
-func (f *flow) probeDirect(now time.Time) (due time.Time) {
-	for _, o := range f.outlets {
-		to := o.link.cfg.Terms.Datagrams
-		if !o.probeDue || !to.Address.IsValid() {
-			continue
-		}
-		if now.Before(o.probeAt) {
-			due = Earliest(due, o.probeAt)
-			continue
-		}
-		o.sendDirect(f.streamTo(to).Probe(o.acked))
-		o.probeDue, o.probeAt = false, now.Add(directProbe)
+// probeDirect tests UDP towards a neighbour that gets data by unicast. It returns its
+// next deadline.
+func (o *outLeg) probeDirect(now time.Time) time.Time {
+	to := o.link.cfg.Terms.Datagrams
+	if !o.probeDue || !to.Address.IsValid() {
+		return time.Time{}
 	}
-	return due
+	if now.Before(o.probeAt) {
+		return o.probeAt
+	}
+	o.sendDirect(o.flow.streamTo(to).Probe(o.acked))
+	o.probeDue = false
+	o.probeAt = now.Add(directProbe)
+	return time.Time{}
 }
 
 // readDirect takes what has come by unreliable unicast, and gives up on what has not.
-func (f *flow) readDirect(now time.Time) (due time.Time) {
-	in := f.inbound
+func (in *inLeg) readDirect(now time.Time) (due time.Time) {
 	if in.direct == nil {
 		return due
 	}
@@ -81,48 +79,58 @@ func (f *flow) readDirect(now time.Time) (due time.Time) {
 		return due
 	}
 	in.direct.Expect(in.announced)
-	gapAt, err := f.read(now, in.direct)
+	gapAt, err := in.read(now, in.direct)
 	if err != nil {
-		f.is.cfg.Counters.ForeignDatagrams++
-		f.skipTo(wire.Position{Packet: in.direct.Next()})
+		in.flow.is.cfg.Counters.ForeignDatagrams++
+		in.giveUpTo(in.direct.Next())
 	}
 	return Earliest(due, gapAt)
 }
 
-// hole takes in the loss of an unreliable flow's next packet.
-func (f *flow) hole() {
-	if in := f.inbound; len(in.frames) > 0 {
-		f.advance()
+// arriveHole takes in the loss of an unreliable flow's next packet.
+func (in *inLeg) arriveHole() {
+	in.pushWaiting(waitingPacket{Packet: wire.Packet{Frame: in.next.Frame}})
+	in.next.Packet++
+}
+
+// gatherHole gathers a hole. No MCSPDU or message can span it.
+func (in *inLeg) gatherHole(hole wire.Packet) {
+	if len(in.frames) > 0 {
+		in.deliverGathered()
 	}
-	f.inbound.assembler.Gap()
-	clear(f.inbound.midMessage)
-	f.inbound.arrived = append(f.inbound.arrived, wire.Packet{Frame: f.next.Frame})
+	in.assembler.Gap()
+	clear(in.midMessage)
+	in.gather(hole, nil)
 }
 
 // intact reports whether a PDU of an unreliable flow belongs to a message that has had
 // no hole so far. The rest of any other must not reach MCS, where it could pass for the
 // end of an earlier message.
-func (in *inbound) intact(d *mcspdu.Data) bool {
+func (in *inLeg) intact(d *mcspdu.Data) bool {
 	if !d.Begin && !in.midMessage[d.Initiator] {
 		return false
 	}
-	if delete(in.midMessage, d.Initiator); !d.End {
+	if d.End {
+		delete(in.midMessage, d.Initiator)
+	} else {
 		in.midMessage[d.Initiator] = true
 	}
 	return true
 }
 
-func (f *flow) skipTo(at wire.Position) {
-	for f.expected().Packet < at.Packet {
-		f.hole()
+// giveUpTo makes holes of the packets before n that have not arrived.
+func (in *inLeg) giveUpTo(n reliable.Seq) {
+	for in.next.Packet < n {
+		in.arriveHole()
 	}
-	f.advance()
+	in.arrived()
 }
 
-// checkGap reports whether unicast may resume at a position.
-func (f *flow) checkGap(at wire.Position) error {
-	if at.Packet <= f.next.Packet || f.key.Unreliable && at.Packet-f.next.Packet <= maxHoles {
+// checkGap reports whether unicast may resume at packet n.
+func (in *inLeg) checkGap(n reliable.Seq) error {
+	key, next := in.flow.key, in.next.Packet
+	if n <= next || (key.Unreliable && n-next <= maxHoles) {
 		return nil
 	}
-	return fmt.Errorf("unicast on channel %d resumes at packet %d, but %d is missing", f.key.Channel, at.Packet, f.next.Packet)
+	return fmt.Errorf("unicast on channel %d resumes at packet %d, but %d is missing", key.Channel, n, next)
 }

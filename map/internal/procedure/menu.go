@@ -39,6 +39,8 @@ type Offer struct {
 	Datagrams wire.Group
 	// Zone names the interface, for a peer with a link-local address.
 	Zone string
+	// Features is the configuration data of the multicast protocols.
+	Features wire.Features
 }
 
 // datagramsTo returns the island.Terms.Datagrams for the peer's end.
@@ -138,6 +140,7 @@ func (m *Menu) First() []arbitration.Entry {
 		if s.Nodes > 0 {
 			entries = append(entries, arbitration.Entry{
 				ID: nameOf(p.ID()), Type: kind, MaxPayload: m.Offer.Payload, Preference: s.Preference, Nodes: s.Nodes,
+				Config: m.Offer.Features.Config(), HasConfig: m.Offer.Features != wire.Features{},
 			})
 		}
 	}
@@ -200,7 +203,8 @@ func (m *Menu) Count(counts island.Counts) (changed bool) {
 
 // Settle takes in a choice. The peer is reached at the address that its TCs have.
 func (m *Menu) Settle(choice []arbitration.Entry, peer netip.Addr) error {
-	if !m.Settled() {
+	entersIsland := !m.Settled()
+	if entersIsland {
 		m.island = slices.ContainsFunc(choice, IsMulticast)
 		for _, e := range choice {
 			m.payload[level(e.Type)] = e.MaxPayload
@@ -215,7 +219,7 @@ func (m *Menu) Settle(choice []arbitration.Entry, peer netip.Addr) error {
 	if c := m.unicast.Config; m.tcpID() == wire.TCP && !m.Calling && len(c) >= tcpConfigLen && c[0] == tcpConfigFormat {
 		m.PeerPort = binary.BigEndian.Uint16([]byte(c[1:]))
 	}
-	var terms island.Terms
+	terms := island.Terms{Features: m.terms.Features}
 	for _, e := range choice[1:] {
 		if e.Type == arbitration.UnreliableUnicast {
 			// A.9.5.1: with no data, the earlier value stands.
@@ -227,6 +231,9 @@ func (m *Menu) Settle(choice []arbitration.Entry, peer netip.Addr) error {
 				}
 				terms.Datagrams = m.Offer.datagramsTo(g)
 			}
+		}
+		if IsMulticast(e) && entersIsland {
+			terms.Features = m.Offer.Features.Common(wire.ParseFeatures(e.Config))
 		}
 		for p := range wire.NumProtocols {
 			if e.ID == nameOf(p.ID()) {

@@ -50,7 +50,7 @@ func (c *connection) bindToIslands() bool {
 func (e *islandEnd) bind(l *domain.Link) {
 	n := e.node
 	e.link = n.island.Add(n.w.Now(), l, island.LinkConfig{
-		Peer: e.peer.node.name, Conn: e, Silence: stallTimeout,
+		Peer: e.peer.node.name, Conn: e, StallTimeout: stallTimeout,
 		Terms: e.menu.Terms(), Handle: e.handle, Recount: e.recount,
 	})
 	e.send = e.link.Send
@@ -78,6 +78,9 @@ func (e *islandEnd) Write(framed [][]byte) {
 		e.sendRest()
 	})
 }
+
+// Progress matters only with a minimum throughput, which no scenario has.
+func (e *islandEnd) Progress() (taken uint64, inFlight int) { return 0, 0 }
 
 func pdusOf(framed [][]byte) [][]byte { return slices.Collect(x224.TSDUs(bytes.Join(framed, nil))) }
 

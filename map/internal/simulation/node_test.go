@@ -92,6 +92,10 @@ func (n *node) Control(from *domain.Link, p mcspdu.PDU, hold *credit.Hold) {
 
 func (n *node) ControlHold() *credit.Hold { return n.controlHold }
 
+// Supervising is true while a reader pauses, here or behind a plain connection. No pause
+// is long enough for a real provider to drop it.
+func (n *node) Supervising(time.Time, *island.Island) bool { return true }
+
 func (n *node) poll(now time.Time) (due time.Time) {
 	if !n.isTerminal() {
 		due = n.island.Poll(now)

@@ -23,7 +23,7 @@ type Assembler struct {
 func (a *Assembler) Open() bool { return a.open }
 
 // Gap says that frames were lost. The PDUs that they belonged to are dropped whole.
-func (a *Assembler) Gap() { a.begun, a.open, a.partial = false, false, a.partial[:0] }
+func (a *Assembler) Gap() { *a = Assembler{Max: a.Max, partial: a.partial[:0]} }
 
 // Add appends to pdus those that frames complete. They are copied, back to back,
 // into one new buffer, so that a small PDU kept for long pins no large one.
@@ -39,13 +39,8 @@ func (a *Assembler) AddIn(scratch *[]byte, pdus [][]byte, frames []mappdu.Frame)
 	return a.add(scratch, pdus, frames, true)
 }
 
-func (a *Assembler) add(scratch *[]byte, pdus [][]byte, frames []mappdu.Frame, lend bool) ([][]byte, error) {
-	whole, size := 0, 0 // frames[:whole] end on a PDU's last segment
-	for i, sum := 0, len(a.partial); i < len(frames); i++ {
-		if sum += len(frames[i].UserData); frames[i].Last {
-			whole, size = i+1, sum
-		}
-	}
+func (a *Assembler) add(scratch *[]byte, pdus [][]byte, frames []mappdu.Frame, inPlace bool) ([][]byte, error) {
+	whole, size := a.complete(frames)
 	buf := a.partial
 	if whole > 0 {
 		*scratch = slices.Grow((*scratch)[:0], size)
@@ -65,17 +60,36 @@ func (a *Assembler) add(scratch *[]byte, pdus [][]byte, frames []mappdu.Frame, l
 			continue
 		case len(buf)+len(f.UserData) > a.Max:
 			return pdus, fmt.Errorf("an MCSPDU exceeds %d octets", a.Max)
-		case lend && f.First && f.Last:
-			pdus, a.begun = append(pdus, f.UserData[:len(f.UserData):len(f.UserData)]), true
+		case inPlace && f.First && f.Last:
+			pdus = append(pdus, slices.Clip(f.UserData))
+			a.begun = true
 			continue
 		}
-		buf, a.begun, a.open = append(buf, f.UserData...), true, !f.Last
+		buf = append(buf, f.UserData...)
+		a.begun = true
+		a.open = !f.Last
 		if f.Last {
-			pdus, buf = append(pdus, buf[:len(buf):len(buf)]), buf[len(buf):]
+			pdus = append(pdus, slices.Clip(buf))
+			buf = buf[len(buf):]
 		}
 	}
-	if a.partial = a.partial[:0]; a.open {
+	a.partial = a.partial[:0]
+	if a.open {
 		a.partial = buf
 	}
 	return pdus, nil
+}
+
+// complete returns how many of the frames belong to PDUs that they complete, and the
+// size of those PDUs.
+func (a *Assembler) complete(frames []mappdu.Frame) (n, size int) {
+	sum := len(a.partial)
+	for i := range frames {
+		sum += len(frames[i].UserData)
+		if frames[i].Last {
+			n = i + 1
+			size = sum
+		}
+	}
+	return n, size
 }

@@ -44,6 +44,14 @@ type Start struct {
 	Stream reliable.StreamID // in the flow's datagrams
 	Flow   Flow
 	Size   int // of its full packets: the payload size, or less
+
+	// Permitted is the last barrier that needs no permit on this leg.
+	Permitted Barrier
+	// AsksProxy has the receiver become the point of entry for the packets that have
+	// the unicast forward flag.
+	AsksProxy bool
+	// ByProxy says that the flow's point of entry is such a receiver.
+	ByProxy bool
 }
 
 // An End follows its last.
@@ -55,6 +63,11 @@ type Ack struct {
 	Leg    Leg
 	Packet reliable.Seq
 	Paths
+	// Alone, on the ControlLeg, limits the acknowledgement to the one PDU before Packet.
+	Alone bool
+	// Excuse, on the ControlLeg, says that the node's acknowledgements are held up by
+	// someone whom it is timing.
+	Excuse bool
 }
 
 // Paths tells how a flow reaches a node, and the nodes beyond it in its group.
@@ -87,14 +100,7 @@ const MaxAcks = 900
 // MaxBulletin bounds a Bulletin.
 const MaxBulletin = 8 << 10
 
-// A Group is one use of a multicast address, or of a neighbour's own for unreliable
-// unicast.
-type Group struct {
-	ID      reliable.GroupID
-	Address netip.AddrPort
-}
-
-// An Extension is one of our non-standard PDUs: Start, End, Acks, Source or Bulletin.
+// An Extension is one of our non-standard PDUs: Start, End, Acks, Order, Source or Bulletin.
 type Extension interface{ PDU() *mappdu.NonStandard }
 
 const (
@@ -102,9 +108,11 @@ const (
 	startLen  = 30
 	endLen    = 4
 	ackLen    = 13
-	groupLen  = 10
 	sourceLen = 20
 )
+
+// maxPacket keeps sums of packet numbers from overflowing.
+const maxPacket = 1 << 62
 
 var be = binary.BigEndian
 
@@ -150,48 +158,16 @@ func PlaceOf(e *mappdu.Extensions) (Place, error) {
 	return p, nil
 }
 
-// Announce returns the PDU that assigns g to a metachannel.
-func (g Group) Announce(m mappdu.Metachannel) *mappdu.AddGroupRequest {
-	return &mappdu.AddGroupRequest{
-		Metachannel: m, Protocol: ProtocolFor(g.Address.Addr(), MetachannelOf(m).Unreliable).ID(), Group: NSAP(g.Address.Addr()),
-		Extensions: parameter(keyGroup, g.Append(nil)),
-	}
-}
-
-// GroupOf is the reverse of [Group.Announce].
-func GroupOf(p *mappdu.AddGroupRequest) (Group, error) {
-	addr, err := ParseNSAP(p.Group)
-	b, _ := p.Find(keyGroup)
-	switch {
-	case err != nil:
-		return Group{}, err
-	case p.Protocol != ProtocolFor(addr, MetachannelOf(p.Metachannel).Unreliable).ID():
-		return Group{}, errors.New("its protocol does not suit its address and reliability level")
-	case !addr.IsMulticast():
-		return Group{}, fmt.Errorf("%s is not a multicast address", addr)
-	}
-	return ParseGroup(b, addr)
-}
-
-// Append appends g's id and port. Its IP address travels as an NSAP.
-func (g Group) Append(dst []byte) []byte {
-	return be.AppendUint16(be.AppendUint64(dst, uint64(g.ID)), g.Address.Port())
-}
-
-// ParseGroup is the reverse of [Group.Append].
-func ParseGroup(b []byte, addr netip.Addr) (Group, error) {
-	if len(b) < groupLen {
-		return Group{}, errors.New("the parameter that gives its id and port is missing or short")
-	}
-	return Group{ID: reliable.GroupID(be.Uint64(b)), Address: netip.AddrPortFrom(addr, be.Uint16(b[8:]))}, nil
-}
-
 // PDU encodes s.
 func (s Start) PDU() *mappdu.NonStandard {
 	b := be.AppendUint64(appendPosition(nil, s.Leg, s.Position), uint64(s.Stream))
 	b = be.AppendUint16(be.AppendUint16(b, uint16(s.Flow.Sender)), uint16(s.Flow.Channel))
-	b = append(b, byte(s.Flow.Priority), bits(s.Flow.Unreliable)|byte(s.Flow.Type)<<1)
-	return nonStandard(keyStart, be.AppendUint16(b, uint16(s.Size)))
+	b = append(b, byte(s.Flow.Priority), bits(s.Flow.Unreliable)|byte(s.Flow.Type)<<1|bits(s.AsksProxy, s.ByProxy)<<3)
+	b = be.AppendUint16(b, uint16(s.Size))
+	if s.Permitted != NoBarrier {
+		b = be.AppendUint64(b, uint64(s.Permitted.Packet()))
+	}
+	return nonStandard(keyStart, b)
 }
 
 // PDU encodes e.
@@ -221,6 +197,8 @@ func ParseExtension(p *mappdu.NonStandard) (Extension, error) {
 		return Source{Leg: Leg(be.Uint32(b)), Address: netip.AddrFrom16([16]byte(b[4:])).Unmap()}, nil
 	case key == keyBulletin && len(b) <= MaxBulletin:
 		return Bulletin(b), nil
+	case key == keyOrder:
+		return parseOrder(b)
 	case key == keyAck && len(b)%ackLen == 0:
 		return parseAcks(make(Acks, 0, len(b)/ackLen), b), nil
 	case key == keyStart, key == keyEnd, key == keyAck, key == keySource, key == keyBulletin:
@@ -230,18 +208,30 @@ func ParseExtension(p *mappdu.NonStandard) (Extension, error) {
 }
 
 func parseStart(b []byte) (Extension, error) {
-	const firstUser, maxPacket = 1001, 1 << 62
-	s := Start{Size: int(be.Uint16(b[28:])), Stream: reliable.StreamID(be.Uint64(b[14:])), Flow: Flow{
-		Metachannel: Metachannel{Channel: mcspdu.ChannelID(be.Uint16(b[24:])), Unreliable: b[27]&1 != 0},
-		Sender:      mcspdu.UserID(be.Uint16(b[22:])),
-		Priority:    mcspdu.Priority(b[26]),
-		Type:        mappdu.DataKind(b[27] >> 1 & 3),
-	}}
+	flags := b[27]
+	s := Start{
+		Size: int(be.Uint16(b[28:])), Stream: reliable.StreamID(be.Uint64(b[14:])),
+		AsksProxy: flags&8 != 0, ByProxy: flags&16 != 0,
+		Flow: Flow{
+			Sender:     mcspdu.UserID(be.Uint16(b[22:])),
+			Channel:    mcspdu.ChannelID(be.Uint16(b[24:])),
+			Priority:   mcspdu.Priority(b[26]),
+			Unreliable: flags&1 != 0,
+			Type:       mappdu.DataKind(flags >> 1 & 3),
+		},
+	}
 	s.Leg, s.Position = parsePosition(b)
-	f := s.Flow
-	if s.Leg == ControlLeg || s.Packet > maxPacket || f.Channel == 0 || f.Priority > mcspdu.PriorityLow ||
-		f.Type > mappdu.DataProxy || f.Sender < firstUser && (f.Sender != 0 || f.Type == mappdu.DataNonuniform) {
+	if len(b) >= startLen+8 {
+		s.Permitted = BarrierAt(reliable.Seq(be.Uint64(b[startLen:])))
+	}
+	if s.Leg == ControlLeg || s.Packet > maxPacket || !s.Flow.possible() {
 		return nil, fmt.Errorf("start of an impossible flow: %+v", s)
 	}
 	return s, nil
+}
+
+func (f Flow) possible() bool {
+	fromUser := f.Sender >= mcspdu.MinDynamicID
+	fromAll := f.Sender == 0 && f.Type != mappdu.DataNonuniform
+	return f.Channel != 0 && f.Priority <= mcspdu.PriorityLow && f.Type <= mappdu.DataProxy && (fromUser || fromAll)
 }

@@ -8,28 +8,20 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
-// A Metachannel is a channel at one reliability level. Ours span all priorities.
-type Metachannel struct {
-	Channel    mcspdu.ChannelID
-	Unreliable bool
-}
-
 // A Flow is the five fields that identify a data flow (A.3.1).
 type Flow struct {
-	Metachannel
+	Channel mcspdu.ChannelID
 	// Sender is zero for uniform and proxy data on its way down, which is one flow
 	// whoever sent it (A.8.4).
-	Sender   mcspdu.UserID
-	Priority mcspdu.Priority
-	Type     mappdu.DataKind
+	Sender     mcspdu.UserID
+	Unreliable bool
+	Priority   mcspdu.Priority
+	Type       mappdu.DataKind
 }
 
 // FlowOf returns the flow of a data PDU that travels at priority p.
 func FlowOf(d *mcspdu.Data, p mcspdu.Priority) Flow {
-	f := Flow{
-		Metachannel: Metachannel{Channel: d.Channel, Unreliable: d.Unreliable},
-		Priority:    p,
-	}
+	f := Flow{Channel: d.Channel, Unreliable: d.Unreliable, Priority: p}
 	if d.Uniform {
 		f.Type = mappdu.DataUniform
 	}
@@ -51,13 +43,8 @@ func (f Flow) Proxy() bool { return f.Type == mappdu.DataProxy }
 // ByProxy returns the flow that carries f's data as proxy data: up from a sender, or
 // down if that is zero.
 func (f Flow) ByProxy(sender mcspdu.UserID) Flow {
-	f.Type, f.Sender = mappdu.DataProxy, sender
-	return f
-}
-
-// Plain returns the flow that carries a sender's proxy data directly.
-func (f Flow) Plain() Flow {
-	f.Type = mappdu.DataNonuniform
+	f.Type = mappdu.DataProxy
+	f.Sender = sender
 	return f
 }
 
@@ -79,25 +66,11 @@ func (f Flow) Header() mcspdu.Data {
 	}
 }
 
-func (m Metachannel) reliability() mappdu.Reliability {
-	if m.Unreliable {
+func reliability(unreliable bool) mappdu.Reliability {
+	if unreliable {
 		return mappdu.Reliability{Kind: mappdu.Unreliable}
 	}
 	return mappdu.Reliability{Kind: mappdu.Reliable}
-}
-
-// PDU returns m for a domain with the given number of priorities.
-func (m Metachannel) PDU(priorities int) mappdu.Metachannel {
-	return mappdu.Metachannel{
-		Channel:     mappdu.ChannelID(m.Channel),
-		Reliability: m.reliability(),
-		Priorities:  mappdu.PriorityRange{Low: mappdu.Priority(priorities - 1)},
-	}
-}
-
-// MetachannelOf is the reverse of [Metachannel.PDU].
-func MetachannelOf(m mappdu.Metachannel) Metachannel {
-	return Metachannel{Channel: mcspdu.ChannelID(m.Channel), Unreliable: m.Reliability.Kind == mappdu.Unreliable}
 }
 
 // ID returns f with every field spelled out.
@@ -106,7 +79,7 @@ func (f Flow) ID() mappdu.FlowID {
 		Sender: asn.Optional[mappdu.SenderID]{Value: mappdu.SenderID(f.Sender), Present: f.Sender != 0},
 		Metachannel: asn.Some(mappdu.MetachannelID{
 			Channel:     mappdu.ChannelID(f.Channel),
-			Reliability: f.reliability(),
+			Reliability: reliability(f.Unreliable),
 			Priority:    mappdu.Priority(f.Priority),
 		}),
 		Type: asn.Some(mappdu.DataType{Kind: f.Type}),
@@ -138,7 +111,8 @@ func Identify(p *mappdu.Data, v mcspdu.Version, priorities int, fromAbove bool) 
 		f.Sender = 0
 	}
 	if m := &id.Metachannel.Value; id.Metachannel.Present {
-		f.Channel, f.Unreliable = mcspdu.ChannelID(m.Channel), m.Reliability.Kind == mappdu.Unreliable
+		f.Channel = mcspdu.ChannelID(m.Channel)
+		f.Unreliable = m.Reliability.Kind == mappdu.Unreliable
 		f.Priority = mcspdu.Priority(m.Priority)
 	}
 	f.Priority = min(f.Priority, mcspdu.Priority(priorities-1))

@@ -58,6 +58,8 @@ var (
 	keyAck      = asn.Key{Object: oid("20")}
 	keySource   = asn.Key{Object: oid("21")}
 	keyBulletin = asn.Key{Object: oid("22")}
+	keyOrder    = asn.Key{Object: oid("23")}
+	keyBarrier  = asn.Key{Object: oid("24")}
 )
 
 // RFC 4548 puts an IP address in an NSAP behind these three octets.
@@ -70,7 +72,8 @@ const (
 // NSAP returns the network address for an IP address.
 func NSAP(a netip.Addr) mappdu.NetworkAddress {
 	prefix := nsapIPv6
-	if a = a.Unmap(); a.Is4() {
+	a = a.Unmap()
+	if a.Is4() {
 		prefix = nsapIPv4
 	}
 	nsap := make([]byte, nsapLen)

@@ -9,6 +9,9 @@ type Slab struct {
 
 const maxSlab = 16 << 10
 
+// Copy returns a copy of b.
+func (s *Slab) Copy(b []byte) []byte { return append(s.take(len(b)), b...) }
+
 // take returns an empty slice with room for n octets.
 func (s *Slab) take(n int) []byte {
 	if s == nil || n > maxSlab/4 {

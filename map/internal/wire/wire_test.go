@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
@@ -39,9 +40,9 @@ func TestPackAndAssemble(t *testing.T) {
 		}
 		packer, assembler := Packer{Size: 128 + r.IntN(1<<(r.IntN(14)+1)-1)}, Assembler{Max: 1 << 14}
 		packer.Size = min(packer.Size, MaxPDU)
-		frame := uint16(65500)
-		want := frame
-		_, packets := packer.Data(flow, &frame, pdus)
+		want := uint16(65500)
+		barrier := Barrier(r.IntN(2))
+		_, packets, frame := packer.Data(Load{Flow: flow, Frame: want, PDUs: pdus, Barrier: barrier})
 		for i, packet := range packets {
 			p := decode(t, packet.Framed).(*mappdu.Data)
 			if n := len(packet.PDU()); n > packer.Size || n < packer.Size-3 && i < len(packets)-1 && len(p.Frames) < maxFrames {
@@ -53,6 +54,11 @@ func TestPackAndAssemble(t *testing.T) {
 			if compressed := !p.Descriptor.Value.Flow.Present; compressed != (p.Frames[0].First && !flow.Proxy()) {
 				t.Fatalf("compressed: %v, for %+v", compressed, flow)
 			}
+			var received Received
+			if _, err := received.Decode(packet.PDU()); received.Barrier != barrier || err != nil {
+				t.Fatalf("packet %d names barrier %d, %v; want %d", i, received.Barrier, err, barrier)
+			}
+			barrier = NoBarrier
 			want += uint16(len(p.Frames))
 			var err error
 			if got, err = assembler.Add(got, p.Frames); err != nil {
@@ -73,7 +79,7 @@ func TestExactPacketsAreFull(t *testing.T) {
 		d.UserData = bytes.Repeat([]byte{byte(size)}, size)
 		pdus := slices.Repeat([][]byte{mcspdu.AppendData(nil, mcspdu.Version3, &d)}, 2000)
 		packer, assembler := Packer{Size: 1428, Exact: true}, Assembler{Max: 1 << 14}
-		framed, packed := packer.Data(FlowOf(&d, 0), new(uint16), pdus)
+		framed, packed, _ := packer.Data(Load{Flow: FlowOf(&d, 0), PDUs: pdus})
 		var got [][]byte
 		for i, packet := range packed {
 			if packets++; len(packet.PDU()) != packer.Size && i < len(packed)-1 {
@@ -98,8 +104,8 @@ func TestALastPDUThatFitsStaysWhole(t *testing.T) {
 	for size := 1400; size < 1420; size++ {
 		d.UserData = make([]byte, size)
 		pdus := [][]byte{mcspdu.AppendData(nil, mcspdu.Version3, &d)}
-		exact, _ := (&Packer{Size: 1428, Exact: true}).Data(FlowOf(&d, 0), new(uint16), pdus)
-		if plain, _ := (&Packer{Size: 1428}).Data(FlowOf(&d, 0), new(uint16), pdus); !bytes.Equal(exact, plain) {
+		exact, _, _ := (&Packer{Size: 1428, Exact: true}).Data(Load{Flow: FlowOf(&d, 0), PDUs: pdus})
+		if plain, _, _ := (&Packer{Size: 1428}).Data(Load{Flow: FlowOf(&d, 0), PDUs: pdus}); !bytes.Equal(exact, plain) {
 			t.Errorf("a message of %d octets takes %d, not %d", size, len(exact), len(plain))
 		}
 	}
@@ -156,11 +162,25 @@ var extensions = []struct {
 	octets string
 }{
 	{
-		Start{Leg: 1, Position: Position{2, 3}, Stream: 4, Flow: Flow{Metachannel{5, true}, 1030, 2, mappdu.DataProxy}, Size: 1428},
+		Start{Leg: 1, Position: Position{2, 3}, Stream: 4, Flow: Flow{5, 1030, true, 2, mappdu.DataProxy}, Size: 1428},
 		"\x00\x00\x00\x01" + "\x00\x00\x00\x00\x00\x00\x00\x02\x00\x03" + "\x00\x00\x00\x00\x00\x00\x00\x04" + "\x04\x06\x00\x05\x02\x05" + "\x05\x94",
 	},
 	{End{9}, "\x00\x00\x00\x09"},
-	{Acks{{1, 2, Paths{Unicast: true, Direct: true}}}, "\x00\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x02\x09"},
+	{Acks{{Leg: 1, Packet: 2, Paths: Paths{Unicast: true, Direct: true}}}, "\x00\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x02\x09"},
+	{Acks{{Packet: 2, Excuse: true, Alone: true}}, "\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x02\x30"},
+	{
+		Start{Leg: 1, Flow: Flow{Channel: 5, Sender: 1030}, Size: 1428, Permitted: BarrierAt(7), AsksProxy: true, ByProxy: true},
+		"\x00\x00\x00\x01" + strings.Repeat("\x00", 18) + "\x04\x06\x00\x05\x00\x18" + "\x05\x94" + "\x00\x00\x00\x00\x00\x00\x00\x07",
+	},
+	{
+		Order{
+			Priority: 2, BehindAll: true, Fences: []Fence{{3, 4}},
+			Permits: []Permit{{5, BarrierAt(6), 7}, {8, BarrierAt(9), 10}}, Turns: []byte{0, 1, 0},
+		},
+		"\x02\x01\x01\x02" + "\x00\x00\x00\x00\x00\x00\x00\x03\x00\x00\x00\x00\x00\x00\x00\x04" +
+			"\x00\x00\x00\x05\x00\x00\x00\x00\x00\x00\x00\x06\x00\x00\x00\x07" +
+			"\x00\x00\x00\x08\x00\x00\x00\x00\x00\x00\x00\x09\x00\x00\x00\x0a" + "\x00\x01\x00",
+	},
 	{Acks{}, ""},
 	{Source{1, netip.MustParseAddr("192.0.2.1")}, "\x00\x00\x00\x01" + "\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\xff\xff\xc0\x00\x02\x01"},
 	{Bulletin("hello"), "hello"},
@@ -184,14 +204,21 @@ func TestGroupAnnouncement(t *testing.T) {
 		"239.192.0.1:1504": "\x35\x00\x01\xef\xc0\x00\x01\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00",
 		"[ff15::1]:1504":   "\x35\x00\x00\xff\x15\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x01\x00",
 	} {
-		g := Group{ID: 77, Address: netip.MustParseAddrPort(addr)}
-		p := decode(t, Framed(g.Announce(Metachannel{Channel: 7}.PDU(4)))).(*mappdu.AddGroupRequest)
-		if got, err := GroupOf(p); got != g || err != nil || string(p.Group.NSAP) != nsap {
+		g := Assignment{Metachannel{Channel: 7, High: 1, Low: 2}, Group{ID: 77, Address: netip.MustParseAddrPort(addr)}, true}
+		p := decode(t, Framed(g.Request())).(*mappdu.AddGroupRequest)
+		if got, err := AssignmentOf(p); got != g || err != nil || string(p.Group.NSAP) != nsap {
 			t.Errorf("%v became %x, and then %v, %v", g, p.Group.NSAP, got, err)
 		}
 	}
-	if _, err := GroupOf(Group{Address: netip.MustParseAddrPort("192.0.2.1:1504")}.Announce(mappdu.Metachannel{})); err == nil {
+	if _, err := AssignmentOf(Assignment{Group: Group{Address: netip.MustParseAddrPort("192.0.2.1:1504")}}.Request()); err == nil {
 		t.Error("a host's address passed for a group")
+	}
+}
+
+func TestLargestOrderFitsInAPDU(t *testing.T) {
+	o := Order{Fences: make([]Fence, MaxFences), Permits: make([]Permit, MaxPermits), Turns: make([]byte, MaxTurns)}
+	if n := len(Framed(o.PDU())) - x224.HeaderLen; n > MaxPDU {
+		t.Errorf("it has %d octets", n)
 	}
 }
 

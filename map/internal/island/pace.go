@@ -1,0 +1,218 @@
+package island
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/map/internal/wire"
+)
+
+// This file is throughput enforcement (13.3) on the links of an island.
+//
+// An acknowledgement waits for every receiver beyond the neighbour, so its absence does not
+// say who is at fault. A node that is timing a receiver of its own therefore sends an excuse
+// each beat. Only the node next to the culprit goes without, and so it alone acts.
+
+// paceTick is how often a neighbour that owes acknowledgements is looked at.
+const paceTick = 250 * time.Millisecond
+
+// pace is a link's watch on how fast its neighbour takes what it is sent.
+type pace struct {
+	link   *Link
+	timing bool // the neighbour may owe acknowledgements
+	tickAt time.Time
+
+	dataMoved, controlMoved, excused bool // since the last tick
+	// Ticks are counted rather than time, so that a node that was itself held up does not
+	// blame its neighbour.
+	idleTicks int
+
+	meter   domain.Meter
+	taken   uint64 // by the peer's TCP, at the last tick
+	backlog int    // octets that it had yet to take then
+	drained bool   // the outbox has been empty since
+	queued  density
+
+	arrivals uint64 // the island's count, at the last beat
+}
+
+// A density relates MCSPDUs to the octets that carry them, over the recent past.
+type density struct{ pdus, octets float64 }
+
+// densityMemory is about how many octets a density covers.
+const densityMemory = 4 << 20
+
+func (d *density) add(pdus [][]byte) {
+	octets := 0
+	for _, pdu := range pdus {
+		octets += len(pdu)
+	}
+	d.count(float64(len(pdus)), octets)
+}
+
+func (d *density) count(pdus float64, octets int) {
+	if d.octets > densityMemory {
+		d.pdus /= 2
+		d.octets /= 2
+	}
+	d.pdus += pdus
+	d.octets += float64(octets)
+}
+
+// pdusIn estimates how many MCSPDUs some octets carry.
+func (d *density) pdusIn(octets int) float64 { return d.pdus * float64(octets) / max(d.octets, 1) }
+
+// owed notes that the neighbour has been sent something to acknowledge, with so many
+// PDUs and octets of it on the connection.
+func (p *pace) owed(pdus float64, octets int) {
+	p.queued.count(pdus, octets)
+	if !p.timing {
+		p.timing = true
+		p.link.touch()
+	}
+}
+
+// check drops a neighbour that is too slow. It returns when to look again.
+func (p *pace) check(now time.Time) time.Time {
+	if !p.timing || now.Before(p.tickAt) {
+		return p.tickAt
+	}
+	l := p.link
+	first := p.tickAt.IsZero()
+	owesData := l.owesData()
+	if !owesData && l.controlHolds.holds.Len() == 0 && l.outbox.octets == 0 && !first {
+		*p = pace{link: l, arrivals: p.arrivals}
+		return time.Time{}
+	}
+	p.tickAt = now.Add(paceTick)
+	if first {
+		return p.tickAt
+	}
+	err := p.checkStall(owesData)
+	if err == nil {
+		err = p.checkThroughput()
+	}
+	if err != nil {
+		l.drop(err)
+	}
+	return p.tickAt
+}
+
+// owesData reports whether the neighbour has yet to acknowledge packets that were sent.
+func (l *Link) owesData() bool {
+	for _, o := range l.outLegList {
+		if o.acked < o.sent() {
+			return true
+		}
+	}
+	return false
+}
+
+func (p *pace) checkStall(owesData bool) error {
+	l := p.link
+	owesControl := l.controlHolds.holds.Len() > 0
+	// Control PDUs that trickle through must not hide that data is stuck.
+	controlKeepsUp := p.controlMoved || !owesControl
+	moved := p.excused || p.dataMoved || (!owesData && controlKeepsUp)
+	p.dataMoved, p.controlMoved, p.excused = false, false, false
+	if moved {
+		p.idleTicks = 0
+		return nil
+	}
+	p.idleTicks++
+	idle := time.Duration(p.idleTicks) * paceTick
+	if patience, limited := l.patience(); limited && idle >= patience {
+		return fmt.Errorf("%w: acknowledged nothing for %v while output waited", domain.ErrStalled, idle)
+	}
+	return nil
+}
+
+// patience returns how long the neighbour may acknowledge nothing, with no excuse.
+func (l *Link) patience() (d time.Duration, limited bool) {
+	timeout := l.cfg.StallTimeout
+	upward := l == l.is.upward
+	switch {
+	case upward && !l.ordered:
+		// It neither drops a stalled neighbour of its own, nor can say that it waits for one.
+		return 0, false
+	case upward, !l.ordered:
+		// The loss of the upward link costs the whole subtree. A neighbour that sends no
+		// excuses needs the time to drop a terminal far below it.
+		d = 3 * timeout
+	default:
+		d = timeout + timeout/4 // so that it can drop a user of its own first
+	}
+	return max(d, minSilence*beat), true
+}
+
+// checkThroughput holds a lower neighbour to the domain's minimum, for as long as its
+// connection pushes back. A receiver that slows a group down comes to that once autotune
+// has moved it to unicast.
+func (p *pace) checkThroughput() error {
+	l := p.link
+	if l == l.is.upward || l.mcs.Interval() == 0 {
+		return nil
+	}
+	taken, inFlight := l.cfg.Conn.Progress()
+	octets := int(taken - p.taken)
+	pushedBack := p.backlog > 0 && (octets < p.backlog || !p.drained)
+	p.taken = taken
+	p.backlog = l.outbox.octets + inFlight
+	p.drained = l.outbox.octets == 0
+	if !pushedBack {
+		p.meter.Rest()
+		return nil
+	}
+	return p.meter.Add(l.mcs, paceTick, p.queued.pdusIn(octets))
+}
+
+// drop ends the link because the neighbour holds others back. What it has not taken
+// is thrown away, since sending that would keep the connection for just as long again.
+func (l *Link) drop(cause error) {
+	for len(l.outLegList) > 0 {
+		l.outLegList[len(l.outLegList)-1].end()
+	}
+	l.outbox.discard()
+	l.dropped = true
+	l.is.cfg.MCS.Disconnect(l.mcs, mcspdu.ReasonProviderInitiated, cause)
+}
+
+// excuse tells the neighbour if the acknowledgements that it waits for are held up by
+// someone else. It runs once a beat.
+func (p *pace) excuse(now time.Time) {
+	l := p.link
+	is := l.is
+	packetsCome := is.arrivals != p.arrivals
+	p.arrivals = is.arrivals
+	if !l.ordered || !l.owesAcks() {
+		return
+	}
+	waitsForItsTurn := packetsCome && l.sequences.octets() > 0
+	if waitsForItsTurn || l.waitsForOthers() || is.timesOtherThan(l) || is.cfg.MCS.Supervising(now, is) {
+		l.send(urgentQueue, wire.Acks{{Leg: wire.ControlLeg, Excuse: true}}.Framed())
+	}
+}
+
+// owesAcks reports whether something from the neighbour has yet to be taken.
+func (l *Link) owesAcks() bool {
+	for _, in := range l.inLegs {
+		if in.ack.Packet < in.next.Packet {
+			return true
+		}
+	}
+	return l.receipts.outstanding() > 0 || l.sequences.octets() > 0
+}
+
+// Timing reports whether some neighbour owes acknowledgements.
+func (is *Island) Timing() bool { return is.timesOtherThan(nil) }
+
+func (is *Island) timesOtherThan(except *Link) bool {
+	for _, l := range is.links {
+		if l != except && l.pace.timing {
+			return true
+		}
+	}
+	return false
+}

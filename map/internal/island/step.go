@@ -1,0 +1,272 @@
+package island
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/memory/ring"
+	"github.com/mapgw/mapgw/map/internal/wire"
+	"github.com/mapgw/mapgw/reliable"
+)
+
+// This file is the receiving side of the order across flows; fence.go is the sending side.
+//
+// A connection carries a sequence of steps for each priority, and MCS control PDUs are steps
+// of the top one (13.1). A step waits only for steps that came before it, and for packets to
+// arrive. Arrival does not depend on anyone reading, so a slow receiver delays no step.
+
+// stepOctets is what a step counts for in a neighbour's backlog, besides its turns.
+const stepOctets = 256
+
+// A step is one thing to do, or to wait for, in a sequence.
+type step interface {
+	// ready reports whether the step can be taken now.
+	ready(l *Link) bool
+	take(now time.Time, l *Link)
+}
+
+// A sequence is the steps of one priority that have yet to be taken.
+type sequence struct {
+	steps ring.Queue[step]
+	taken uint64
+}
+
+// end returns what taken will be once the steps so far have been.
+func (s *sequence) end() uint64 { return s.taken + uint64(s.steps.Len()) }
+
+// sequences is what a neighbour has sent that waits for its turn.
+type sequences struct {
+	of          [numPriorities]sequence
+	lastControl uint64 // the end of the top one, as of the latest control PDU
+	turns       int    // in all of them
+}
+
+func (s *sequences) octets() (n int) {
+	for p := range s.of {
+		n += s.of[p].steps.Len() * stepOctets
+	}
+	return n + s.turns
+}
+
+// push adds a step. At any priority it follows the control PDUs that came before it.
+func (s *sequences) push(p mcspdu.Priority, st step) {
+	if p != mcspdu.PriorityTop {
+		s.pushBehind(p, mcspdu.PriorityTop, s.lastControl)
+	}
+	s.of[p].steps.Push(st)
+}
+
+// pushBehind makes sequence p wait until another has taken a number of steps.
+func (s *sequences) pushBehind(p, other mcspdu.Priority, taken uint64) {
+	if s.of[other].taken < taken {
+		s.of[p].steps.Push(behindStep{other, taken})
+	}
+}
+
+// takeSteps takes all the steps that are ready.
+func (l *Link) takeSteps(now time.Time) {
+	for moved := true; moved; {
+		moved = false
+		for p := range l.sequences.of {
+			s := &l.sequences.of[p]
+			for s.steps.Len() > 0 && l.delivers() && (*s.steps.At(0)).ready(l) {
+				s.taken++
+				s.steps.Pop().take(now, l)
+				moved = true
+			}
+		}
+	}
+}
+
+// delivers reports whether MCS takes the link's input now. During a merge the input from
+// below stays here, so that it is routed when the upward link can have it too (13.5).
+func (l *Link) delivers() bool {
+	if l.closed {
+		return false
+	}
+	if l.hurried || l == l.is.upward || !l.is.cfg.MCS.Merging() {
+		return true
+	}
+	l.is.paused = true
+	return false
+}
+
+// resume delivers what a merge has kept waiting.
+func (is *Island) resume() {
+	is.paused = false
+	for _, f := range slices.Clone(is.flows) {
+		if f.in != nil {
+			f.in.deliverArrived()
+		}
+	}
+	for _, l := range is.links {
+		l.touch()
+	}
+}
+
+// waitsForOthers reports whether some of the link's input waits for a merge, or for
+// packets from another neighbour.
+func (l *Link) waitsForOthers() bool {
+	if !l.delivers() {
+		return !l.closed
+	}
+	for p := range l.sequences.of {
+		if steps := &l.sequences.of[p].steps; steps.Len() > 0 {
+			if fence, ok := (*steps.At(0)).(fenceStep); ok && fence.flow.in.link != l {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// receiveOrder turns an Order into steps.
+func (l *Link) receiveOrder(o wire.Order) error {
+	if !l.ordered {
+		return nil
+	}
+	for _, fence := range o.Fences {
+		l.receiveFence(o.Priority, fence)
+	}
+	if o.BehindAll {
+		for p := range l.sequences.of {
+			if other := mcspdu.Priority(p); other != o.Priority {
+				l.sequences.pushBehind(o.Priority, other, l.sequences.of[p].end())
+			}
+		}
+	}
+	parts := make([]part, len(o.Permits))
+	for i, p := range o.Permits {
+		in := l.inLegs[p.Leg]
+		repeated := slices.ContainsFunc(o.Permits[:i], func(q wire.Permit) bool { return q.Leg == p.Leg })
+		if in == nil || in.flow.key.Priority != o.Priority || repeated {
+			return fmt.Errorf("a permit names leg %d, which has no place in it", p.Leg)
+		}
+		parts[i] = part{flow: in.flow, barrier: p.Barrier, packets: p.Packets}
+	}
+	switch len(parts) {
+	case 0:
+	case 1:
+		l.sequences.push(o.Priority, permitStep(parts[0]))
+	default:
+		l.sequences.turns += len(o.Turns)
+		l.sequences.push(o.Priority, interleaveStep{parts, o.Turns})
+	}
+	return nil
+}
+
+func (l *Link) receiveFence(p mcspdu.Priority, fence wire.Fence) {
+	f := l.is.streams[fence.Stream]
+	if f == nil {
+		f = l.is.departed.flow(fence.Stream)
+	}
+	switch {
+	case f == nil:
+	case f.entry != nil:
+		f.entry.witnessUpTo(min(fence.Packet, f.log.next.Packet))
+	case f.log.next.Packet < fence.Packet:
+		f.in.expect(fence.Packet)
+		l.sequences.push(p, fenceStep{f, fence.Packet})
+	}
+}
+
+// A behindStep waits until another sequence has taken a number of steps.
+type behindStep struct {
+	other mcspdu.Priority
+	taken uint64
+}
+
+func (s behindStep) ready(l *Link) bool  { return l.sequences.of[s.other].taken >= s.taken }
+func (behindStep) take(time.Time, *Link) {}
+
+// A fenceStep waits until a flow from some neighbour has been delivered up to a packet.
+type fenceStep struct {
+	flow   *flow
+	packet reliable.Seq
+}
+
+func (s fenceStep) ready(l *Link) bool {
+	f := s.flow
+	fromOther := f.in.link != l
+	if f.log.next.Packet >= s.packet || f.in.exhausted() || (fromOther && l.hurried) {
+		return true
+	}
+	if fromOther && !slices.Contains(f.waiters, l) {
+		f.waiters = append(f.waiters, l)
+	}
+	return false
+}
+
+// take passes the fence on if the flow has ended short of it. The neighbour has then heard
+// more by multicast than this node, and nodes further up may have that still to deliver.
+func (s fenceStep) take(_ time.Time, l *Link) {
+	f := s.flow
+	if from := f.in.link; from != l && from.ordered && f.log.next.Packet < s.packet {
+		from.sendOrder(wire.Order{Priority: f.key.Priority, Fences: []wire.Fence{{Stream: f.stream, Packet: s.packet}}})
+	}
+}
+
+// A startStep lets a leg's packets be delivered.
+type startStep struct{ leg *inLeg }
+
+func (startStep) ready(*Link) bool        { return true }
+func (s startStep) take(time.Time, *Link) { s.leg.open() }
+
+// An endStep ends a leg's flow.
+type endStep struct{ leg *inLeg }
+
+func (endStep) ready(*Link) bool              { return true }
+func (s endStep) take(now time.Time, _ *Link) { s.leg.end(now) }
+
+// A permitStep lets one flow pass a barrier.
+type permitStep part
+
+func (permitStep) ready(*Link) bool { return true }
+
+func (s permitStep) take(time.Time, *Link) {
+	s.flow.in.permit(s.barrier)
+	s.flow.in.deliverArrived()
+}
+
+// An interleaveStep delivers the packets of several flows at once, with their MCSPDUs in turns.
+type interleaveStep struct {
+	parts []part
+	turns []byte
+}
+
+func (s interleaveStep) ready(*Link) bool {
+	for _, p := range s.parts {
+		if in := p.flow.in; !in.closed && in.next.Packet < p.barrier.Packet()+reliable.Seq(p.packets) {
+			in.expect(p.barrier.Packet() + reliable.Seq(p.packets))
+			return false
+		}
+	}
+	return true
+}
+
+func (s interleaveStep) take(_ time.Time, l *Link) {
+	l.sequences.turns -= len(s.turns)
+	if err := l.deliverInTurns(s.parts, s.turns); err != nil {
+		l.fail(err)
+	}
+	for _, p := range s.parts {
+		p.flow.in.deliverArrived()
+	}
+}
+
+// A controlStep hands MCS a control PDU.
+type controlStep struct {
+	pdu mcspdu.PDU // nil for one to discard (13.11)
+}
+
+func (controlStep) ready(*Link) bool { return true }
+
+func (s controlStep) take(_ time.Time, l *Link) {
+	hold := l.receipts.track()
+	if s.pdu != nil {
+		l.is.cfg.MCS.Control(l.mcs, s.pdu, hold)
+	}
+	hold.Release()
+}

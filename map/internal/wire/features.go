@@ -1,0 +1,20 @@
+package wire
+
+// Features are the extensions that a connection uses only if both its ends offer them.
+// Each end names its own in the configuration data of its multicast protocols.
+type Features struct {
+	// Order is the order of 13.1 across flows: see [Order]. With it go Start.AsksProxy,
+	// Assignment.Private, Ack.Alone and Ack.Excuse.
+	Order bool
+}
+
+// Config returns f as configuration data.
+func (f Features) Config() string { return string([]byte{bits(f.Order)}) }
+
+// ParseFeatures is the reverse of [Features.Config]. A peer with no data has no features.
+func ParseFeatures(config string) Features {
+	return Features{Order: len(config) > 0 && config[0]&1 != 0}
+}
+
+// Common returns the features that are in both f and g.
+func (f Features) Common(g Features) Features { return Features{Order: f.Order && g.Order} }
