@@ -144,6 +144,10 @@ func (m *Menu) First() []arbitration.Entry {
 			})
 		}
 	}
+	// A.9.5: the preferred of each type comes first, since a higher node sends no weights.
+	slices.SortStableFunc(entries, func(a, b arbitration.Entry) int {
+		return cmp.Or(cmp.Compare(a.Type, b.Type), cmp.Compare(b.Preference, a.Preference))
+	})
 	if m.island {
 		// A.8.2.2: frames of the island's size are under way.
 		entries[0].Connections = 1

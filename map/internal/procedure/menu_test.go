@@ -10,6 +10,7 @@ import (
 	"github.com/mapgw/mapgw/arbitration"
 	"github.com/mapgw/mapgw/internal/codec/asn"
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
@@ -107,4 +108,16 @@ func TestEndlessFirstMenuIsRefused(t *testing.T) {
 		}
 	}
 	t.Errorf("more than %d entries were kept", maxMenu)
+}
+
+func TestMenuListsThePreferredProtocolFirst(t *testing.T) {
+	m := newMenu()
+	m.Offer.Multicast[wire.ReliableIPv6] = island.Support{Nodes: 1, Preference: 1}
+	var got []mappdu.ProtocolID
+	for _, e := range m.Encode(m.First(), 1)[0].Menu {
+		got = append(got, e.ID)
+	}
+	if want := []mappdu.ProtocolID{wire.TCP, wire.ReliableIPv6.ID(), wire.ReliableIPv4.ID()}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
 }
