@@ -104,8 +104,14 @@ func (uc *unicastConn) assemble(pdus [][]byte, vt *virtualTC, flow wire.Flow, da
 	}
 	a := vt.partial[flow]
 	if a == nil {
-		a = &wire.Assembler{Max: vt.maxPDU}
+		a = &partialPDU{Assembler: wire.Assembler{Max: vt.maxPDU}}
 	}
+	// A.3.14: the peer may be relaying unreliable data that has lost frames on its way.
+	frame := data.Descriptor.Value.Sequence
+	if flow.Unreliable && frame != a.nextFrame {
+		a.Gap()
+	}
+	a.nextFrame = frame + uint16(len(data.Frames))
 	from := len(pdus)
 	pdus, err := a.Add(pdus, data.Frames)
 	for i := from; i < len(pdus) && !flow.Uniform(); i++ {

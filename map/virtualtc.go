@@ -31,8 +31,14 @@ type virtualTC struct {
 	batch     atomic.Int64
 
 	maxPDU  int
-	partial map[wire.Flow]*wire.Assembler // belongs to the priority's reader
-	frames  map[wire.Flow]uint16          // belongs to Write
+	partial map[wire.Flow]*partialPDU // belongs to the priority's reader
+	frames  map[wire.Flow]uint16      // belongs to Write
+}
+
+// A partialPDU is an MCSPDU whose last frame has yet to come.
+type partialPDU struct {
+	wire.Assembler
+	nextFrame uint16
 }
 
 type input struct {
@@ -43,7 +49,7 @@ type input struct {
 func newVirtualTC(uc *unicastConn, priority int) *virtualTC {
 	vt := &virtualTC{
 		unicastConn: uc, priority: priority, in: make(chan input), unread: make(chan struct{}),
-		partial: map[wire.Flow]*wire.Assembler{}, frames: map[wire.Flow]uint16{},
+		partial: map[wire.Flow]*partialPDU{}, frames: map[wire.Flow]uint16{},
 	}
 	vt.socket = &virtualSocket{tc: vt}
 	return vt
