@@ -14,14 +14,16 @@ import (
 // multicast brings every host one, so the agenda grows with the times and not the hosts.
 type instant struct {
 	at     time.Time
+	key    int64 // at, as Unix time
 	events []func()
+	next   int // the first that has not run
 }
 
 type agenda []*instant
 
 func (a agenda) Len() int           { return len(a) }
 func (a agenda) Swap(i, j int)      { a[i], a[j] = a[j], a[i] }
-func (a agenda) Less(i, j int) bool { return a[i].at.Before(a[j].at) }
+func (a agenda) Less(i, j int) bool { return a[i].key < a[j].key }
 func (a *agenda) Push(e any)        { *a = append(*a, e.(*instant)) } //nolint:forcetypeassert // Only Clock.At pushes.
 func (a *agenda) Pop() any {
 	last := len(*a) - 1
@@ -34,7 +36,8 @@ func (a *agenda) Pop() any {
 type Clock struct {
 	now      time.Time
 	agenda   agenda
-	instants map[int64]*instant // the same, by Unix time
+	instants map[int64]*instant // the same, by key
+	spare    []*instant         // that have passed, to use again
 }
 
 // Now returns the virtual time.
@@ -48,11 +51,22 @@ func (c *Clock) At(t time.Time, f func()) {
 		if c.instants == nil {
 			c.instants = map[int64]*instant{}
 		}
-		in = &instant{at: t}
-		c.instants[t.UnixNano()] = in
+		in = c.newInstant(t)
+		c.instants[in.key] = in
 		heap.Push(&c.agenda, in)
 	}
 	in.events = append(in.events, f)
+}
+
+func (c *Clock) newInstant(t time.Time) *instant {
+	if len(c.spare) == 0 {
+		return &instant{at: t, key: t.UnixNano()}
+	}
+	last := len(c.spare) - 1
+	in := c.spare[last]
+	c.spare = c.spare[:last]
+	*in = instant{at: t, key: t.UnixNano(), events: in.events[:0]}
+	return in
 }
 
 // After runs f when d has passed.
@@ -71,12 +85,14 @@ func (c *Clock) RunUntil(limit time.Duration, done func() bool) bool {
 			return false
 		}
 		in := c.agenda[0]
-		run := in.events[0]
-		in.events = in.events[1:]
+		run := in.events[in.next]
+		in.events[in.next] = nil
+		in.next++
 		c.now = in.at
-		if len(in.events) == 0 {
+		if in.next == len(in.events) {
 			heap.Pop(&c.agenda)
-			delete(c.instants, in.at.UnixNano())
+			delete(c.instants, in.key)
+			c.spare = append(c.spare, in)
 		}
 		run()
 	}

@@ -146,16 +146,16 @@ func (w *world) reuseID() {
 
 // mergeWithSenders merges a domain of many channels while users in both are sending. Only
 // the lower one has receivers, whose top has proxy data both from above and of its own.
+// The two flows must not take turns in the middle of a message.
 func (w *world) mergeWithSenders() {
 	c := w.statics[0]
 	upper, lower := w.star(2), w.star(2, c)
 	lower[0].joinNew(5000)
-	senders := []*user{upper[1], upper[2], lower[1], lower[2]}
-	for _, u := range senders {
-		u.trickle(100, 500*time.Microsecond, plainOn(c, mcspdu.PriorityHigh))
-	}
-	w.Run(20 * time.Millisecond)
-	lower[0].node.connect(upper[w.Rand.IntN(2)].node)
+	lower[0].node.connect(upper[0].node)
+	lower[0].node.up.lowerEnd.setDelays(2 * time.Millisecond)
+	lower[0].node.host.Out.Rate = 1_250_000 // The requests, and so the confirms, come one by one.
+	upper[1].trickle(60, time.Millisecond, draft{channel: c, priority: mcspdu.PriorityHigh, size: 3 * fullPayload})
+	lower[1].trickle(300, 200*time.Microsecond, plainOn(c, mcspdu.PriorityHigh))
 }
 
 // sendBelowMerge has a child send while its parent's slow merge is under way.
