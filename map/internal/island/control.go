@@ -122,10 +122,12 @@ func (l *Link) voidWaiting(p *mcspdu.PurgeChannelsIndication) {
 	if !l.is.cfg.MCS.Merging() {
 		return
 	}
-	for _, in := range l.inLegs {
-		c := in.flow.key.Channel
-		if slices.Contains(p.Purge, c) || slices.Contains(p.DetachUsers, mcspdu.UserID(c)) {
-			in.purged = true
+	for _, f := range l.is.flows {
+		if f.in == nil || f.in.link != l {
+			continue
+		}
+		if c := f.key.Channel; slices.Contains(p.Purge, c) || slices.Contains(p.DetachUsers, mcspdu.UserID(c)) {
+			f.in.voidBefore = f.in.next.Packet
 		}
 	}
 }

@@ -44,6 +44,7 @@ func (in *inLeg) gatherWaiting() {
 		in.deliverGathered()
 		in.flow.finishLegs()
 		in.entering = true
+		in.meetBarrier()
 	}
 	data := &in.flow.is.waited
 	_, _ = data.Decode(p.Framed) // It did when it arrived.
@@ -53,6 +54,9 @@ func (in *inLeg) gatherWaiting() {
 // deliverArrived delivers the packets whose turn has come.
 func (in *inLeg) deliverArrived() {
 	for in.waiting.Len() > 0 && in.delivers() {
+		if in.flow.log.next.Packet+reliable.Seq(len(in.gathered)) == in.voidBefore {
+			in.deliverGathered()
+		}
 		if barrier := in.waiting.At(0).barrier; barrier > in.flow.permitted {
 			if in.link.ordered {
 				break
@@ -68,19 +72,29 @@ func (in *inLeg) deliverArrived() {
 
 // permit lets the flow pass a barrier, here and beyond.
 func (in *inLeg) permit(b wire.Barrier) {
-	f := in.flow
+	in.meetBarrier()
+	in.flow.is.permit([]part{{flow: in.flow, barrier: b}}, nil)
+}
+
+// meetBarrier makes what this node sends for the packets after a barrier follow all that
+// came before it.
+func (in *inLeg) meetBarrier() {
+	is, p := in.flow.is, in.flow.key.Priority
 	if in.relays() {
-		f.is.shared[f.key.Priority].pack() // It has what came before from this neighbour.
+		is.shared[p].pack() // It may have what came before from this neighbour.
 		in.route()
+	} else {
+		// They enter another flow here, which then needs a barrier of its own: what they
+		// follow may have turned down before it came to this node.
+		is.events[p]++
 	}
-	f.is.permit([]part{{flow: f, barrier: b}}, nil)
 }
 
 // nextRoute returns the neighbours that MCS names for the flow's next packets.
 func (in *inLeg) nextRoute() []*domain.Link {
 	is := in.flow.is
 	is.relayRoute = is.relayRoute[:0]
-	if in.relays() && !in.purged {
+	if in.relays() && !in.void {
 		header := in.flow.key.Header()
 		is.relayRoute = is.cfg.MCS.Route(is.relayRoute, is, in.link.mcs, &header)
 	}
@@ -90,6 +104,7 @@ func (in *inLeg) nextRoute() []*domain.Link {
 // route gives the flow an outLeg to each of those neighbours, and to no other.
 func (in *inLeg) route() {
 	f := in.flow
+	in.void = f.log.next.Packet < in.voidBefore
 	if route := in.nextRoute(); !f.follows(route) {
 		f.is.shared[f.key.Priority].pack()
 		f.follow(route)
@@ -209,7 +224,7 @@ func (in *inLeg) decode(pdu []byte, d *mcspdu.Data, sound []mcspdu.Data) error {
 
 // passes reports whether a PDU is to reach MCS.
 func (in *inLeg) passes(d *mcspdu.Data) bool {
-	return !in.purged && (!in.flow.key.Unreliable || in.intact(d))
+	return !in.void && (!in.flow.key.Unreliable || in.intact(d))
 }
 
 // handToMCS gives MCS some PDUs, and the caller's reference to their hold.

@@ -40,8 +40,9 @@ type inLeg struct {
 	// Delivery.
 	opened     bool // the Start has had its turn
 	asksProxy  bool
-	entering   bool // MCS gets the data to send on, with this node as its point of entry
-	purged     bool // a merge has taken the channel's id from it
+	entering   bool         // MCS gets the data to send on, with this node as its point of entry
+	voidBefore reliable.Seq // the packets before this are for a channel that a merge has purged
+	void       bool         // so are those that were last routed
 	assembler  wire.Assembler
 	pdus       [][]byte
 	ledger     ledger

@@ -26,10 +26,8 @@ func (l *Link) deliverInTurns(parts []part, turns []byte) error {
 			return errors.New("an order mixes flows that are relayed with flows that are not")
 		}
 	}
-	if first.relays() {
-		is.shared[first.flow.key.Priority].pack() // It has what came before from this neighbour.
-	}
 	for _, p := range parts {
+		p.flow.in.meetBarrier()
 		p.flow.in.route()
 	}
 	is.permit(parts, turns)

@@ -207,8 +207,10 @@ func (is *Island) expire(now time.Time) {
 	is.departed.expire(now)
 	firstFlows := is.retryAt.IsZero() && len(is.flows) > 0
 	if is.passed(now, is.retryAt) || firstFlows {
-		is.forgetOrigins()
 		is.retry(now)
+		is.forgetOrigins()
+	} else if len(is.flows) == 0 {
+		clear(is.origins)
 	}
 }
 

@@ -182,6 +182,8 @@ func (o *outLeg) disableUnicast(wire.Position) error {
 // because the group has failed it. So unicast resumes where the request says.
 func (o *outLeg) enableUnicast(at wire.Position) error {
 	switch {
+	case o.unicast && o.flow.forward && o.flow.key.Unreliable:
+		o.resumeAt(wire.Position{Packet: o.cursor, Frame: at.Frame}) // The flag may have been lost.
 	case o.unicast && o.flow.forward:
 		// The flag is on its way, and answers the request.
 	case o.unicast:
