@@ -60,7 +60,7 @@ type Config struct {
 	// of a MAP connection without multicast. The default is 4.
 	Connections int
 
-	// Proxy says when this node's senders leave multicast to the top of the island.
+	// Proxy says when this node's senders leave multicast to the node above it.
 	Proxy Proxy
 	// SharedGroup gives all channels of a domain one group address, for switches
 	// with small tables. Each node then hears the traffic of every channel.
@@ -94,16 +94,16 @@ type Config struct {
 	wrap func(endpoint) endpoint // lets tests see and add datagrams
 }
 
-// Proxy says when plain data goes to the top of the island by unicast, to be multicast
-// from there (A.6.3.4).
+// Proxy says when plain data goes by unicast to the node above, which becomes its point
+// of entry and multicasts it to its other branches (A.6.3.4). A node of the first release
+// passes it on by unicast instead.
 type Proxy uint8
 
 // The settings for Proxy.
 const (
 	// ProxyAuto uses the proxy while no one hears this node's multicast.
 	ProxyAuto = Proxy(island.ProxyAuto)
-	// ProxyAlways suits a node that may not send multicast, and keeps the number of
-	// flows in a large conference down.
+	// ProxyAlways suits a node that may not send multicast.
 	ProxyAlways = Proxy(island.ProxyAlways)
 	// ProxyNever keeps to the tree of connections when multicast fails.
 	ProxyNever = Proxy(island.ProxyNever)

@@ -8,7 +8,8 @@
 // whatever happens to UDP.
 //
 // Any host on the LAN can join a group, or call a node. Set [Config].Keys to keep
-// strangers out. User-id and private channels are never multicast.
+// strangers out. Private channels are multicast only with keys, and any holder of a key
+// could read them. User-id channels are never multicast.
 //
 // A program that only takes part in a conference calls [Dial]. One that hosts domains
 // makes a node with [NewNode], answers calls with [Node.Serve], and makes calls with the

@@ -35,8 +35,8 @@ type Status struct {
 // FlowStatus describes one sender's data on one channel at one priority.
 type FlowStatus struct {
 	Channel mcs.ChannelID `json:"channel"`
-	// Sender is zero for uniform and proxy data on its way down, which is one flow for
-	// all.
+	// Sender is zero for a flow that all senders share: uniform data on its way down, and
+	// the proxy data that Annex A sends back down to a peer that asks for it.
 	Sender     mcs.UserID   `json:"sender"`
 	Priority   mcs.Priority `json:"priority"`
 	Uniform    bool         `json:"uniform"`
