@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/mapgw/mapgw/arbitration"
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
@@ -40,8 +41,13 @@ func (mc *mapConn) recount(counts island.Counts) {
 
 // proceed begins an arbitration that had to wait. The mutex is held.
 func (mc *mapConn) proceed() {
-	if mc.stale && mc.idle() {
-		mc.request(mc.menu.Again(procedure.Change{}))
+	switch {
+	case !mc.idle():
+	case mc.outdated:
+		mc.outdated = false
+		mc.workers.Go(mc.reofferAndProceed)
+	case mc.stale:
+		mc.request(mc.menu.Unasked())
 	}
 }
 
@@ -50,6 +56,9 @@ func (mc *mapConn) proceed() {
 func (mc *mapConn) rearbitrate(p mappdu.PDU) {
 	ctx, cancel := withDialPatience(mc.life)
 	defer cancel()
+	if mc.isAskedToJoin(p) {
+		mc.reoffer() // There may be an island by now, whose payload size to keep to.
+	}
 	connect, err := mc.arbitrate(ctx, p)
 	if err != nil {
 		mc.fail(fmt.Errorf("MAP arbitration: %w", err))
@@ -69,6 +78,15 @@ func (mc *mapConn) rearbitrate(p mappdu.PDU) {
 		}
 	})
 	mc.handler.settled(mc.terms())
+}
+
+// isAskedToJoin reports whether p offers multicast on a connection that has none.
+func (mc *mapConn) isAskedToJoin(p mappdu.PDU) bool {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	request, ok := p.(*mappdu.ArbitrateProtocolsRequest)
+	isMulticast := func(e mappdu.ProtocolEntry) bool { return e.Type.Kind == mappdu.ReliableMulticast }
+	return ok && !mc.menu.InIsland() && slices.ContainsFunc(request.Menu, isMulticast)
 }
 
 func (mc *mapConn) terms() island.Terms {
@@ -160,11 +178,12 @@ func (mc *mapConn) answer(p *mappdu.ArbitrateProtocolsRequest) ([]*mappdu.Arbitr
 	if err := mc.settle(o); err != nil {
 		return nil, nil, err
 	}
-	mc.stale = false // The confirm has the counts.
+	mc.stale = mc.menu.Invited() // Anything else that was new is in the confirm.
 	confirm := mc.menu.Encode(o.Reply, mc.reference)
 	switch {
 	case mc.due == 0:
 		mc.reply(confirm)
+		mc.proceed()
 		return nil, noTCs, nil
 	case p.DomainReferenceID == 0:
 		return nil, nil, errors.New("new TCs cannot be tied to domain reference id 0")
@@ -175,8 +194,14 @@ func (mc *mapConn) answer(p *mappdu.ArbitrateProtocolsRequest) ([]*mappdu.Arbitr
 // settle records an outcome, and the TCs that it makes due. The mutex is held.
 func (mc *mapConn) settle(o *procedure.Outcome) error {
 	first := !mc.menu.Settled()
+	wasInIsland := mc.menu.InIsland()
 	if err := mc.menu.Settle(o.Choice, mc.peer); err != nil {
 		return err
+	}
+	if !first && !wasInIsland && mc.menu.InIsland() {
+		// A handover needs a new TC, even where the old one would have done.
+		o.Transition = true
+		mc.joining = true
 	}
 	switch n := mc.menu.Unicast().Connections; {
 	case first:

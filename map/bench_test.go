@@ -30,14 +30,15 @@ func must[T any](v T, err error) T {
 // A bench is one test's nodes, on loopback.
 type bench struct {
 	*testing.T
-	ctx context.Context
+	ctx    context.Context
+	cancel context.CancelFunc
 }
 
 func newBench(t *testing.T) *bench {
 	t.Parallel()
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	t.Cleanup(cancel)
-	return &bench{t, ctx}
+	return &bench{t, ctx, cancel}
 }
 
 func (b *bench) ok(err error) {

@@ -91,7 +91,8 @@ type Config struct {
 	// It is called from several goroutines, and must not block.
 	DropDatagrams func() bool
 
-	wrap func(endpoint) endpoint // lets tests see and add datagrams
+	wrap    func(endpoint) endpoint // lets tests see and add datagrams
+	missing func() bool             // lets tests do without the interface for a while
 }
 
 // Proxy says when plain data goes by unicast to the node above, which becomes its point

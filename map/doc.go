@@ -35,6 +35,9 @@
 //	    ├ islandConn    in an island, which takes its PDUs
 //	    └ unicastConn   in none; MCS reads and writes a virtualTC for each priority
 //
+// A later arbitration may agree on multicast where the first did not. A handover then
+// replaces the unicastConn by an islandConn, while the traffic goes on.
+//
 // MCS calls these through the interfaces that seam.go lists.
 //
 // Each domain has one goroutine, which never blocks. It owns the layer, its

@@ -22,8 +22,8 @@ import (
 // island.Conn for the island, and inputHandler for the mapConn. One TC at a time has all the
 // priorities, so priority zero stands for them.
 type islandConn struct {
-	mapConn *mapConn
-	setup   engine.Setup
+	mapConn  *mapConn
+	handover *handover // nil if the connection began in the island
 
 	// These belong to the domain's goroutine.
 	layer *layer
@@ -38,26 +38,43 @@ type islandConn struct {
 // Start implements engine.IslandConn.
 func (ic *islandConn) Start(now time.Time, owner *engine.Connection, l *domain.Link) (err error) {
 	mc := ic.mapConn
-	d := ic.setup.Domain
-	ic.layer = layerOf(d)
-	ic.output = make(chan [][]byte, 2)
-	ic.finished = make(chan struct{})
-	ic.link, err = ic.layer.attach(now, mc.offer, mc.menu.IslandPayload(), ic.setup, l, island.LinkConfig{
-		Peer: owner.Peer(), Conn: ic, StallTimeout: d.StallTimeout(), Terms: mc.menu.Terms(),
-		Handle:  func(time.Time, mappdu.PDU) error { return nil }, // The mapConn keeps those.
-		Recount: func(_ time.Time, subtree island.Counts) { mc.recount(subtree) },
-	})
+	o, payload, cfg := ic.configure(owner)
+	ic.link, err = layerOf(mc.setup.Domain).attach(now, o, payload, mc.setup, l, cfg)
 	if err != nil {
 		mc.close()
 		return err
 	}
-	ic.owner = owner
-	ic.layer.islandConns[ic] = true
 	mc.start(ic)
-	ic.layer.workers.Go(ic.awaitEnd)
-	ic.layer.workers.Go(ic.write)
+	ic.run(owner)
 	return nil
 }
+
+// configure returns what arbitration has settled: the island's interface and payload size,
+// and the link in it.
+func (ic *islandConn) configure(owner *engine.Connection) (o offer, payload int, cfg island.LinkConfig) {
+	mc := ic.mapConn
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	return mc.offer, mc.menu.IslandPayload(), island.LinkConfig{
+		Peer: owner.Peer(), Conn: ic, StallTimeout: mc.setup.Domain.StallTimeout(), Terms: mc.menu.Terms(),
+		Handle:  func(time.Time, mappdu.PDU) error { return nil }, // The mapConn keeps those.
+		Recount: func(_ time.Time, subtree island.Counts) { mc.recount(subtree) },
+	}
+}
+
+// run starts the goroutines, once the link is bound.
+func (ic *islandConn) run(owner *engine.Connection) {
+	ic.owner = owner
+	ic.output = make(chan [][]byte, 2)
+	ic.finished = make(chan struct{})
+	ic.layer = layerOf(ic.mapConn.setup.Domain)
+	ic.layer.islandConns[ic] = true
+	ic.layer.workers.Go(ic.awaitEnd)
+	ic.layer.workers.Go(ic.write)
+}
+
+// post runs f on the domain's goroutine.
+func (ic *islandConn) post(f func()) { ic.mapConn.setup.Domain.Post(func(time.Time) { f() }) }
 
 // Flushed implements engine.IslandConn.
 func (ic *islandConn) Flushed() bool { return ic.link.Flushed() }
@@ -72,25 +89,26 @@ func (ic *islandConn) Abort() { ic.mapConn.close() }
 // is the only queue. After the link has ended the mapConn reads on to the peer's end,
 // which is the proof that the peer has had everything.
 func (ic *islandConn) take(_ *tc, pdus [][]byte) error {
-	_ = ic.setup.Domain.Do(context.Background(), func(now time.Time) { ic.link.Receive(now, pdus) }) // fails only once stopped
+	_ = ic.mapConn.setup.Domain.Do(context.Background(), func(now time.Time) { ic.link.Receive(now, pdus) }) // fails only once stopped
 	return nil
 }
 
 // reject implements inputHandler.
 func (ic *islandConn) reject(_ *tc, v *engine.ViolationError) {
-	ic.setup.Domain.Post(func(time.Time) { ic.link.Reject(v.Octets, v.Err) })
+	ic.post(func() { ic.link.Reject(v.Octets, v.Err) })
 }
 
 // settled implements inputHandler.
 func (ic *islandConn) settled(t island.Terms) {
-	ic.setup.Domain.Post(func(time.Time) { ic.link.SetTerms(t) })
+	ic.post(func() { ic.link.SetTerms(t) })
 }
 
 // awaitEnd tells the island when the input has ended, and sees the mapConn out.
 func (ic *islandConn) awaitEnd() {
 	mc := ic.mapConn
 	<-mc.over[0]
-	ic.setup.Domain.Post(func(time.Time) { ic.link.Lost(engine.Cause(mc.ends[0])) })
+	ic.handover.awaitPassed()
+	ic.post(func() { ic.link.Lost(engine.Cause(mc.ends[0])) })
 	<-mc.life.Done()
 	mc.workers.Wait()
 }
@@ -98,6 +116,10 @@ func (ic *islandConn) awaitEnd() {
 func (ic *islandConn) write() {
 	defer close(ic.finished)
 	mc := ic.mapConn
+	if !ic.handover.awaitMarked() {
+		ic.writeErr = net.ErrClosed
+		return
+	}
 	for framed := range ic.output {
 		if len(framed) == 0 {
 			continue
@@ -109,7 +131,7 @@ func (ic *islandConn) write() {
 			mc.finish(mappdu.ReasonUnspecifiedFailure)
 			return
 		}
-		ic.setup.Domain.Post(func(time.Time) { ic.link.Written() })
+		ic.post(func() { ic.link.Written() })
 	}
 	mc.finish(mappdu.ReasonUserInitiated) // MCS is the user.
 }
@@ -145,7 +167,7 @@ func (ic *islandConn) Close(rest [][]byte, cause error) {
 		if err != nil {
 			err = fmt.Errorf("data may be lost: %w", err)
 		}
-		ic.setup.Domain.Post(func(time.Time) { ic.ended(cmp.Or(cause, err)) })
+		ic.post(func() { ic.ended(cmp.Or(cause, err)) })
 	})
 }
 

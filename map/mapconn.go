@@ -41,7 +41,7 @@ type mapConn struct {
 	priorities  int
 	upward      bool
 	reference   uint16 // our domain reference id
-	offer       offer
+	setup       engine.Setup
 	local, peer netip.Addr
 
 	life    context.Context // ends with close
@@ -49,6 +49,8 @@ type mapConn struct {
 	workers sync.WaitGroup
 	silence atomic.Int64                 // how long a read may wait, if not for ever
 	over    [maxPriorities]chan struct{} // closed when a priority's input has ended
+
+	reoffering sync.Mutex // keeps an older offer from replacing a newer; taken before mu
 
 	mu      sync.Mutex
 	changed sync.Cond
@@ -62,9 +64,14 @@ type mapConn struct {
 	procedure procedure.Procedure
 	menu      procedure.Menu
 	asked     *pendingRequest // the Rearbitrate that awaits its confirm
-	stale     bool            // the peer has old node counts
+	stale     bool            // the peer has yet to hear of our menu as it stands
+	joining   bool            // a handover has yet to give the input to the island
 	set       int             // of the newest TCs
 	due       int             // TCs that the newest set lacks
+
+	offer    offer // in an island, the one that it was joined with
+	reach    reach // of the latest offer
+	outdated bool  // the interface has changed since
 }
 
 func newMAPConn(n *Node, first *tc, s engine.Setup) *mapConn {
@@ -78,9 +85,16 @@ func newMAPConn(n *Node, first *tc, s engine.Setup) *mapConn {
 		local:      localAddr(socket),
 		peer:       addrPort(socket.RemoteAddr()).Addr(),
 		tcs:        []*tc{first},
-		offer:      n.offer(socket, s),
+		setup:      s,
 		procedure:  procedure.Procedure{Lower: s.Upward},
 	}
+	o, err := n.offer(mc.local, s)
+	if err != nil {
+		s.Domain.Log().Warn("no interface for multicast: this connection is unicast only, until there is one",
+			"peer", socket.RemoteAddr().String(), "error", err)
+	}
+	mc.offer = o
+	mc.reach = o.reach
 	mc.menu = procedure.Menu{
 		Offer: mc.offer.Offer, Calling: s.Calling, Local: mc.local,
 		Port:        func() uint16 { return n.calls.port(mc.local) },

@@ -27,6 +27,7 @@ type Node struct {
 	mu         sync.Mutex
 	interfaces map[interfaceKey]*nodeInterface
 	networks   map[*islandNetwork]bool
+	mapConns   map[*mapConn]bool  // those that may offer multicast
 	allocated  map[netip.Addr]int // by this node, as a group's provider
 	closed     bool
 }
@@ -39,7 +40,10 @@ func NewNode(cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{cfg: cfg, interfaces: map[interfaceKey]*nodeInterface{}, networks: map[*islandNetwork]bool{}, allocated: map[netip.Addr]int{}}
+	n := &Node{
+		cfg: cfg, interfaces: map[interfaceKey]*nodeInterface{}, networks: map[*islandNetwork]bool{},
+		mapConns: map[*mapConn]bool{}, allocated: map[netip.Addr]int{},
+	}
 	n.stack = n.dial
 	return n, nil
 }
@@ -91,7 +95,8 @@ func (n *Node) Close() error {
 
 // Refresh tells the node that an interface, its addresses or its MTU may have changed.
 // It opens its sockets anew where they need it, and joins its groups again. Data goes
-// by unicast meanwhile.
+// by unicast meanwhile. A connection that began with no usable interface, or without an IP
+// version, gains multicast if the peer has it too.
 func (n *Node) Refresh() {
 	for _, ni := range n.allInterfaces() {
 		ni.refresh()
@@ -99,6 +104,7 @@ func (n *Node) Refresh() {
 	for _, nw := range n.allNetworks() {
 		nw.layer.domain.Post(func(time.Time) { nw.refresh() })
 	}
+	n.review(n.allMAPConns()...)
 }
 
 func (n *Node) allInterfaces() []*nodeInterface {

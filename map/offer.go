@@ -2,6 +2,7 @@ package mapnet
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -27,27 +28,51 @@ const ipHeaders = 40 + 8
 // is nothing.
 type offer struct {
 	procedure.Offer
-	node *Node
-	ifi  *net.Interface
+	node  *Node
+	ifi   *net.Interface
+	reach reach
 }
 
-// offer works out what to offer on a connection. It waits for the domain's goroutine,
-// so it must not be called from there.
-func (n *Node) offer(socket net.Conn, s engine.Setup) offer {
-	if s.Domain == nil || n.cfg.UnicastOnly {
-		return offer{}
+// A reach is all that an offer takes from its interface. It is zero if there is none.
+type reach struct {
+	ifName     string
+	payload    int
+	ipv4, ipv6 bool
+}
+
+func (r reach) has(p wire.Protocol) bool {
+	if p.IPv6() {
+		return r.ipv6
 	}
-	local := localAddr(socket)
+	return r.ipv4
+}
+
+// reachFrom looks at the interface for a connection with a local address.
+func (n *Node) reachFrom(local netip.Addr) (*net.Interface, reach, error) {
 	ifi, err := n.interfaceFor(local)
-	if err == nil && n.payloadOn(ifi) < arbitration.MinPayload {
-		err = fmt.Errorf("the MTU of %s is only %d", ifi.Name, ifi.MTU)
-	}
 	if err != nil {
-		s.Domain.Log().Warn("no interface for multicast: this connection is unicast only",
-			"peer", socket.RemoteAddr().String(), "error", err)
-		return offer{}
+		return nil, reach{}, err
 	}
-	o := offer{node: n, ifi: ifi, Offer: procedure.Offer{Payload: n.payloadOn(ifi), Zone: ifi.Name, Features: wire.Features{Order: true}}}
+	if n.payloadOn(ifi) < arbitration.MinPayload {
+		return nil, reach{}, fmt.Errorf("the MTU of %s is only %d", ifi.Name, ifi.MTU)
+	}
+	return ifi, reach{ifi.Name, n.payloadOn(ifi), hasIPVersion(ifi, false), hasIPVersion(ifi, true)}, nil
+}
+
+func (n *Node) mayOffer(s engine.Setup) bool { return s.Domain != nil && !n.cfg.UnicastOnly }
+
+// offer works out what to offer on a connection. The error says why that is nothing, unless
+// it is meant to be. It waits for the domain's goroutine, so it must not be called from there.
+func (n *Node) offer(local netip.Addr, s engine.Setup) (offer, error) {
+	if !n.mayOffer(s) {
+		return offer{}, nil
+	}
+	ifi, r, err := n.reachFrom(local)
+	if err != nil {
+		return offer{}, err
+	}
+	o := offer{node: n, ifi: ifi, reach: r}
+	o.Offer = procedure.Offer{Payload: r.payload, Zone: ifi.Name, Features: wire.Features{Order: true}}
 	counts := island.Counts{1, 1, 1, 1}
 	_ = s.Domain.Do(context.Background(), func(time.Time) { // If it has stopped, so will the call.
 		// Keep to the payload size of the connections that are there, for the fewest islands.
@@ -59,7 +84,7 @@ func (n *Node) offer(socket net.Conn, s engine.Setup) offer {
 	unreliable := s.Parameters.ProtocolVersion >= int(mcspdu.Version3)
 	for p := range wire.NumProtocols {
 		inVersion := unreliable || !p.Unreliable()
-		if hasIPVersion(ifi, p.IPv6()) && inVersion {
+		if r.has(p) && inVersion {
 			o.Multicast[p].Nodes = counts[p]
 			if p.IPv6() == n.pools(ifi)[0].Addr().Is6() {
 				o.Multicast[p].Preference = 1
@@ -71,7 +96,7 @@ func (n *Node) offer(socket net.Conn, s engine.Setup) offer {
 			o.Datagrams = wire.Group{ID: reliable.GroupID(rand.Uint64()), Address: netip.AddrPortFrom(local, own)}
 		}
 	}
-	return o
+	return o, nil
 }
 
 func (n *Node) payloadOn(ifi *net.Interface) int {
@@ -81,6 +106,9 @@ func (n *Node) payloadOn(ifi *net.Interface) int {
 // interfaceFor returns the interface on which to reach by multicast the peer of a
 // connection with the given local address.
 func (n *Node) interfaceFor(local netip.Addr) (*net.Interface, error) {
+	if n.cfg.missing != nil && n.cfg.missing() {
+		return nil, errors.New("the interface is missing")
+	}
 	if n.cfg.Interface != "" && !local.IsLoopback() {
 		return netcfg.ByName(n.cfg.Interface)
 	}

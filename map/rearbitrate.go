@@ -40,6 +40,10 @@ type pendingRequest struct {
 // traffic moves to new TCP connections with nothing lost or reordered (A.8.2.2), and
 // Rearbitrate returns when the old ones are closed.
 //
+// A connection without multicast joins an island if both nodes can now have it, and
+// then has one TCP connection. If the peer does not listen, that follows soon after
+// Rearbitrate has returned.
+//
 // This node opens the new connections, so the peer must be listening. If they
 // cannot be opened, the MAP connection ends. The end of ctx only ends the wait.
 func (n *Node) Rearbitrate(ctx context.Context, d *mcs.Domain, peer string, want Terms) (Terms, error) {
@@ -59,6 +63,7 @@ func (n *Node) Rearbitrate(ctx context.Context, d *mcs.Domain, peer string, want
 }
 
 func (mc *mapConn) ask(ctx context.Context, want Terms) (Terms, error) {
+	mc.reoffer()
 	q := &pendingRequest{overridden: true}
 	// A.9.5: after a collision, the lower node asks again.
 	for q.overridden {
@@ -85,7 +90,7 @@ func (mc *mapConn) ask(ctx context.Context, want Terms) (Terms, error) {
 		}
 	}
 	return q.terms, mc.await(ctx, func() bool {
-		return !slices.ContainsFunc(mc.tcs, func(t *tc) bool { return t.set < q.set })
+		return !mc.joining && !slices.ContainsFunc(mc.tcs, func(t *tc) bool { return t.set < q.set })
 	})
 }
 

@@ -7,12 +7,12 @@ import (
 
 // The engine calls MAP through these, and through nothing else.
 var (
-	_ engine.Stack      = (*Node)(nil)
-	_ engine.Transport  = (*transport)(nil)
-	_ engine.TC         = (*virtualTC)(nil)
-	_ engine.HalfCloser = (*virtualSocket)(nil)
-	_ engine.IslandConn = (*islandConn)(nil)
-	_ engine.Layer      = (*layer)(nil)
+	_ engine.Stack          = (*Node)(nil)
+	_ engine.Transport      = (*transport)(nil)
+	_ engine.TC             = (*virtualTC)(nil)
+	_ engine.HalfCloser     = (*virtualSocket)(nil)
+	_ engine.LateIslandConn = (*islandConn)(nil)
+	_ engine.Layer          = (*layer)(nil)
 )
 
 // An island reaches sockets through these.

@@ -20,7 +20,7 @@ const maxEarly = 256
 // A transport is a MAP connection as an engine.Transport. While MCS sets up, it is one
 // TC with control PDUs on it. Arbitration then makes it a mapConn, which an islandConn
 // takes into an island if the nodes have a multicast protocol in common. Otherwise
-// it is a unicastConn, and the edge of any island on either side.
+// it is a unicastConn, and the edge of any island on either side, until a handover.
 type transport struct {
 	node    *Node
 	tc      *tc // the initial one
@@ -85,7 +85,8 @@ func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.Estab
 	mc := newMAPConn(c.node, c.tc, s)
 	err := c.arbitrate(ctx, mc)
 	early := len(s.Early) > 0 || c.control.Open()
-	if err == nil && mc.menu.InIsland() && early {
+	inIsland := mc.menu.InIsland()
+	if err == nil && inIsland && early {
 		err = errors.New("domain PDUs came along with the last PDU of the set-up")
 	}
 	if err != nil {
@@ -95,10 +96,11 @@ func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.Estab
 		return engine.Established{}, fmt.Errorf("MAP arbitration: %w", err)
 	}
 	c.mapConn = mc
-	if mc.menu.InIsland() {
-		return engine.Established{Island: &islandConn{mapConn: mc, setup: s}}, nil
+	c.node.track(mc)
+	if inIsland {
+		return engine.Established{Island: &islandConn{mapConn: mc}}, nil
 	}
-	return engine.Established{TCs: newUnicastConn(mc, c.control)}, nil
+	return engine.Established{TCs: newUnicastConn(c)}, nil
 }
 
 // arbitrate runs the first arbitration. It leaves any MAPData unread.

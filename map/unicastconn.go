@@ -20,18 +20,24 @@ const maxOpenFlows = 1024
 // back-pressure and nothing beyond Annex A. The engine sees a virtualTC for each
 // priority, however many TCs there are at the time.
 type unicastConn struct {
+	transport  *transport
 	mapConn    *mapConn
 	virtualTCs []*virtualTC
-	control    wire.Assembler // belongs to the reader of priority zero
 	reading    sync.Once
+	paused     atomic.Pointer[handover] // output waits until that is decided
+
+	// These belong to the reader of priority zero.
+	control  wire.Assembler
+	handover *handover // nil until an arbitration has chosen an island
 
 	// These count the virtualTCs that have yet to be closed.
 	writable, open atomic.Int32
 }
 
 // newUnicastConn returns the connection as the engine sees it: a TC for each priority.
-func newUnicastConn(mc *mapConn, control wire.Assembler) (tcs []engine.TC) {
-	uc := &unicastConn{mapConn: mc, control: control}
+func newUnicastConn(c *transport) (tcs []engine.TC) {
+	mc := c.mapConn
+	uc := &unicastConn{transport: c, mapConn: mc, control: c.control}
 	uc.writable.Store(int32(mc.priorities))
 	uc.open.Store(int32(mc.priorities))
 	for priority := range mc.priorities {
@@ -45,10 +51,17 @@ func newUnicastConn(mc *mapConn, control wire.Assembler) (tcs []engine.TC) {
 // take implements inputHandler. With no groups on this connection, the PDUs about groups
 // and paths mean nothing.
 func (uc *unicastConn) take(t *tc, pdus [][]byte) (err error) {
+	var h *handover
+	if t.high == 0 {
+		h = uc.handover
+	}
+	if h != nil && h.refused {
+		return nil // There is no island to give it to.
+	}
 	var data mappdu.Data
 	var run [][]byte // for the virtualTC in hand
 	in := uc.virtualTCs[t.high]
-	for _, octets := range pdus {
+	for i, octets := range pdus {
 		if !mappdu.IsData(octets) {
 			_, err = decode(octets)
 			if err != nil {
@@ -60,6 +73,12 @@ func (uc *unicastConn) take(t *tc, pdus [][]byte) (err error) {
 		flow, err = uc.identify(t, octets, &data)
 		if err != nil {
 			break
+		}
+		if h.isMarker(t, &data) {
+			if err := uc.deliver(t, in, run); err != nil {
+				return err
+			}
+			return h.pass(t, octets, pdus[i+1:])
 		}
 		if next := uc.virtualTCs[flow.Priority]; next != in {
 			if err := uc.deliver(t, in, run); err != nil {
@@ -166,5 +185,10 @@ func (uc *unicastConn) reject(t *tc, v *engine.ViolationError) {
 	uc.virtualTCs[t.high].give(input{err: v})
 }
 
-// settled implements inputHandler. Nothing but the TCs can have changed.
-func (*unicastConn) settled(island.Terms) {}
+// settled implements inputHandler.
+func (uc *unicastConn) settled(t island.Terms) {
+	hasMulticast := t.Multicast != island.Terms{}.Multicast
+	if hasMulticast && uc.handover == nil {
+		uc.handover = beginHandover(uc)
+	}
+}

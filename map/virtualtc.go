@@ -103,6 +103,9 @@ func (vt *virtualTC) Read() ([][]byte, error) {
 
 // Write implements engine.TC. Consecutive PDUs of one flow share MAPData.
 func (vt *virtualTC) Write(framed [][]byte) error {
+	if h := vt.paused.Load(); h != nil {
+		<-h.decided
+	}
 	return vt.mapConn.write(vt.priority, func(packer *wire.Packer) (out [][]byte) {
 		var run [][]byte
 		var current wire.Flow // zero for control PDUs

@@ -22,7 +22,8 @@ type Connection struct {
 	since    time.Time
 	stack    Transport
 
-	// Exactly one of these carries the link.
+	// Exactly one of these carries the link. A Handover changes which, so they belong to
+	// the domain's goroutine.
 	tcSet  *tcSet
 	island IslandConn
 
@@ -162,9 +163,14 @@ func (c *Connection) Close(ctx context.Context) error {
 
 func (c *Connection) close(ctx context.Context, reason mcspdu.Reason) error {
 	d := c.domain
-	if c.tcSet != nil {
-		d.Post(func(time.Time) { c.tcSet.leave(reason) })
-	} else {
+	inIsland := false
+	_ = d.Do(context.Background(), func(time.Time) { // A domain that has stopped has ended c.
+		inIsland = c.tcSet == nil
+		if !inIsland {
+			c.tcSet.leave(reason)
+		}
+	})
+	if inIsland {
 		c.leaveIsland(ctx, reason)
 	}
 	select {

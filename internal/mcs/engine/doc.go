@@ -51,5 +51,6 @@
 // T.123 is built in. MAP is in package mapnet, which the engine knows only by the
 // interfaces of seam.go. A [Stack] dials a [Transport], or a listener accepts one, and
 // the handshake crosses it. [Transport.Establish] then says what carries the domain's
-// PDUs: the same TCs, a new [TC] for each priority, or an [IslandConn].
+// PDUs: the same TCs, a new [TC] for each priority, or an [IslandConn]. A [Handover] can
+// later move a connection from its TCs to an IslandConn.
 package engine

@@ -117,6 +117,14 @@ type IslandConn interface {
 	Abort()
 }
 
+// A LateIslandConn is an IslandConn for a connection that began on TCs: see [Handover].
+type LateIslandConn interface {
+	IslandConn
+	// TakeOver stands in for Start, and rebinds l. If the island cannot take l at this
+	// moment, it returns false, and is called again after the next batch of events.
+	TakeOver(now time.Time, c *Connection, l *domain.Link) bool
+}
+
 // A Layer is a state machine that shares a domain's goroutine. MAP's runs the
 // domain's islands.
 type Layer interface {

@@ -102,7 +102,8 @@ func (ts *tcSet) input(priority int, tsdus [][]byte, cost int) {
 	data := slices.Grow(d.scratch[:0], len(tsdus))
 	deliver := func() {
 		if len(data) > 0 {
-			d.machine.Data(ts.link, data, hold)
+			// During a Handover the link is in an island, which has not relayed this.
+			d.machine.Enter(ts.link, data, hold)
 			clear(data)
 			data = data[:0]
 		}

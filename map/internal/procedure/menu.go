@@ -77,7 +77,9 @@ type Menu struct {
 	unicast arbitration.Entry      // as last settled
 	limit   int                    // the smallest payload size that a TC has had
 
-	// The first arbitration decides these for good.
+	invited bool // see Invited
+
+	// The arbitration that first agrees on a multicast protocol decides these for good.
 	island  bool
 	payload [2]int // by reliability level
 	terms   island.Terms
@@ -122,7 +124,7 @@ func (m *Menu) First() []arbitration.Entry {
 		tcp.HasConfig = true
 	}
 	entries := []arbitration.Entry{tcp}
-	if m.Settled() && !m.island {
+	if m.Settled() && !m.island && !m.MayJoin() {
 		return entries
 	}
 	if g := m.Offer.Datagrams; g.Address.IsValid() {
@@ -162,9 +164,12 @@ func (m *Menu) First() []arbitration.Entry {
 // Again returns the menu of a later request, which changes only what c names.
 func (m *Menu) Again(c Change) []arbitration.Entry {
 	entries := m.First()
-	for i := range entries {
-		entries[i].Config = ""
-		entries[i].HasConfig = false
+	for i, e := range entries {
+		// The peer has taken in the data of the other protocols only if it is in the island.
+		if m.island || e.ID == tcpName {
+			entries[i].Config = ""
+			entries[i].HasConfig = false
+		}
 	}
 	tcp := &entries[0]
 	if c.Fresh {
@@ -173,8 +178,41 @@ func (m *Menu) Again(c Change) []arbitration.Entry {
 	}
 	tcp.Connections = min(cmp.Or(c.Connections, m.unicast.Connections), tcp.Connections)
 	tcp.MaxPayload = cmp.Or(c.Payload, m.unicast.MaxPayload)
-	tcp.Fixed = c.Payload == 0 || m.island
+	// To join an island the payload size must give way, and this node must open a TC.
+	joins := m.MayJoin() && m.PeerPort != 0
+	tcp.Fixed = m.island || (c.Payload == 0 && !joins)
 	return entries
+}
+
+// Unasked returns the menu of a later request that no user has asked for. A TC that cannot
+// be opened ends the connection, and only the caller knows that it can open one. So the
+// called node fixes the payload size, which invites the caller to ask in its turn.
+func (m *Menu) Unasked() []arbitration.Entry {
+	entries := m.Again(Change{})
+	entries[0].Fixed = entries[0].Fixed || !m.Calling
+	return entries
+}
+
+// MayJoin reports whether a later arbitration could take the connection into an island.
+// A peer with another id for TCP has none of our protocols.
+func (m *Menu) MayJoin() bool {
+	return !m.island && m.tcpID() == wire.TCP && m.Offer.Multicast != Offer{}.Multicast
+}
+
+// Invited reports whether the last request that this node answered has offered multicast
+// in a way that leaves this node to ask for it.
+func (m *Menu) Invited() bool { return m.invited }
+
+// Widen adds the multicast protocols of o that are not yet on offer, and reports whether
+// there were any.
+func (m *Menu) Widen(o Offer) (changed bool) {
+	for p, s := range o.Multicast {
+		if s.Nodes > 0 && m.Offer.Multicast[p].Nodes == 0 {
+			m.Offer.Multicast[p] = s
+			changed = true
+		}
+	}
+	return changed
 }
 
 // Support returns what we can use of an offered menu.
@@ -184,6 +222,12 @@ func (m *Menu) Support(offered []arbitration.Entry) []arbitration.Entry {
 	// An island's reader never blocks, so its priorities need no TCs of their own.
 	// If the called node is the first to ask, A.8.2.1 names no id for more TCs.
 	joins := m.island || slices.ContainsFunc(choice, IsMulticast)
+	m.invited = false
+	if m.Settled() && m.MayJoin() && slices.ContainsFunc(offered, IsMulticast) {
+		fixed := slices.ContainsFunc(offered, func(e arbitration.Entry) bool { return e.ID == tcpName && e.Fixed })
+		joins = joins && !fixed && m.Port() != 0
+		m.invited = m.Calling && !joins
+	}
 	askedFirst := m.Calling && !m.Settled()
 	if joins || askedFirst {
 		entries[0].Connections = 1
@@ -207,9 +251,10 @@ func (m *Menu) Count(counts island.Counts) (changed bool) {
 
 // Settle takes in a choice. The peer is reached at the address that its TCs have.
 func (m *Menu) Settle(choice []arbitration.Entry, peer netip.Addr) error {
-	entersIsland := !m.Settled()
+	entersIsland := !m.island
 	if entersIsland {
 		m.island = slices.ContainsFunc(choice, IsMulticast)
+		m.payload = [2]int{}
 		for _, e := range choice {
 			m.payload[level(e.Type)] = e.MaxPayload
 		}
