@@ -28,7 +28,7 @@ SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || date +%s)
 relocate = sed -e 's|/usr/bin/mapgw|$(PREFIX)/bin/mapgw|g' -e 's|/usr/share/|$(PREFIX)/share/|g' \
 	-e 's|/etc/mapgw/|$(SYSCONFDIR)/mapgw/|g' $(1) | install -D -m 644 /dev/stdin '$(2)'
 
-.PHONY: build demo bench test test-long test-system soak compat lint interop install uninstall deb $(debs) clean
+.PHONY: build demo bench test test-quick test-long test-system soak compat lint interop install uninstall deb $(debs) clean
 .DELETE_ON_ERROR:
 
 build:
@@ -40,6 +40,11 @@ demo: build
 # Needs only Go.
 test:
 	$(GO) test $(TESTFLAGS) ./...
+
+# The inner loop: under a minute, with no network namespaces and no simulated LAN.
+test-quick:
+	$(GO) test -short $(TESTFLAGS) ./arbitration ./mcs ./internal/codec/... ./internal/memory/... ./internal/mcs/... \
+		./map/internal/wire ./map/internal/procedure ./internal/appliance/config ./test/manual
 
 # Adds the tests that take minutes.
 test-long:
