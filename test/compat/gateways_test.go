@@ -21,6 +21,24 @@ func TestOldAndNewGatewaysAlternateOverThreeLevels(t *testing.T) {
 	})
 }
 
+// The release sends proxy data up to the top and down again, and today's gateway does not.
+func TestOldAndNewGatewaysSendByProxyThroughEachOther(t *testing.T) {
+	bothWays(t, "is the top", func(t *testing.T, top, other version) {
+		s := newTreeWith(t, `proxy = "always"`, top, other, other, top, top)
+		var streams []*rig.Stream
+		for _, sender := range s.Gateways {
+			format := rig.Format{Size: 3000, Channel: 10 + len(streams)}
+			stream := startStream(t, s, format, sender, s.Gateways...)
+			stream.Trickle()
+			streams = append(streams, stream)
+		}
+		for _, stream := range streams {
+			stream.Advance(300)
+			stream.Finish()
+		}
+	})
+}
+
 // exchangeData has each gateway in turn send plain data, and then uniform data.
 func exchangeData(t *testing.T, s site) {
 	channel := 10

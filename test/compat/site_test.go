@@ -34,8 +34,15 @@ func newSite(t *testing.T, first version) site {
 // the others with an uplink to the one before it.
 func newTree(t *testing.T, versions ...version) site {
 	t.Helper()
+	return newTreeWith(t, "", versions...)
+}
+
+// newTreeWith is newTree with further lines for each gateway's multicast table.
+func newTreeWith(t *testing.T, multicast string, versions ...version) site {
+	t.Helper()
 	s := newSite(t, versions[0])
 	config := keyed(s.keyFile)
+	config.Multicast = multicast
 	for i, v := range versions {
 		g := s.JoinWith(v.Program, s.LAN.AddHost(fmt.Sprintf("gw%d-%s", i, v.name)), config)
 		config.Uplink = fmt.Sprint("map://", g.IPv4)

@@ -8,6 +8,8 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/map/internal/wire"
+	"github.com/mapgw/mapgw/reliable"
 )
 
 func (c *conference) act(a Action) {
@@ -185,4 +187,30 @@ func TestLimitsRefuseOnlyTheOffender(t *testing.T) {
 	if !greedy.gone || fair.gone || receiver.received != 5 || len(nodes[0].island.groups) != 3 {
 		t.Errorf("gone: %v and %v; %d messages, %d groups", greedy.gone, fair.gone, receiver.received, len(nodes[0].island.groups))
 	}
+}
+
+func TestEachRangeOfPrioritiesKeepsItsGroup(t *testing.T) {
+	s := newSim(t, 1)
+	nodes := s.tree(0, 1)
+	receiver, high := nodes[2].attach(channel), nodes[0].attach().plain(channel)
+	low := high
+	low.priority = mcspdu.PriorityLow
+	for _, m := range []wire.Metachannel{{Channel: channel, High: 0, Low: 1}, {Channel: channel, High: 2, Low: 3}} {
+		address, err := nodes[0].Allocate(wire.ReliableIPv4)
+		s.must(err)
+		use := wire.Group{ID: reliable.GroupID(1 + m.High), Address: address}
+		nodes[0].island.addGroup(s.Now(), wire.Assignment{Metachannel: m, Group: use}).offerTo(nodes[1].up.peer.link)
+	}
+	for _, series := range []series{high, low} {
+		series.trickle(1024, time.Millisecond, time.Second)
+	}
+	s.Run(time.Second)
+	for _, series := range []series{high, low} {
+		s.await(time.Second, "delivery", series.delivered(receiver))
+	}
+	groups := nodes[2].island.Groups()
+	if len(groups) != 2 || groups[0].ReceivedBytes < 900<<10 || groups[1].ReceivedBytes < 900<<10 || !nodes[2].on(byMulticast) {
+		t.Errorf("groups: %+v", groups)
+	}
+	s.checkReleased()
 }

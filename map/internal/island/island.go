@@ -170,13 +170,13 @@ func (is *Island) Poll(now time.Time) time.Time {
 		if is.mayResume() {
 			is.resume()
 		}
-		for i := 0; i < len(is.touched); i++ { // The lists grow meanwhile.
+		for i := 0; i < len(is.touched); i++ { //nolint:intrange // The list grows meanwhile.
 			f := is.touched[i]
 			f.touched = false
 			f.serve(now)
 		}
 		is.touched = emptied(is.touched)
-		for i := 0; i < len(is.busy); i++ {
+		for i := 0; i < len(is.busy); i++ { //nolint:intrange // So does this one.
 			l := is.busy[i]
 			l.busy = false
 			l.serve(now)

@@ -65,6 +65,9 @@ type pipe struct {
 	closed   bool
 	cause    error
 	mayFail  bool // the test expects this end to fail
+
+	// afterEachPDU, if set, runs when the peer has taken one that this end wrote.
+	afterEachPDU func()
 }
 
 var errCut = errors.New("the cable was cut")
@@ -121,10 +124,22 @@ func (p *pipe) write(framed [][]byte, then func()) {
 				s.trace(p.node, to, decoded)
 			}
 		}
-		p.peer.link.Receive(s.Now(), pdus)
+		p.deliver(pdus)
 		then()
 		to.alarm.Wake()
 	})
+}
+
+func (p *pipe) deliver(pdus [][]byte) {
+	now := p.node.sim.Now()
+	if p.afterEachPDU == nil {
+		p.peer.link.Receive(now, pdus)
+		return
+	}
+	for pdu := range slices.Chunk(pdus, 1) {
+		p.peer.link.Receive(now, pdu)
+		p.afterEachPDU()
+	}
 }
 
 func (p *pipe) Close(rest [][]byte, cause error) {

@@ -117,6 +117,8 @@ type node struct {
 	specific bool   // its pools are source-specific
 	mute     bool   // it cannot send to groups
 	frozen   bool
+
+	controlHold *credit.Hold
 	// supervising has it vouch for its users, however long they stall.
 	supervising bool
 	// unordered makes it a node that lacks wire.Features.Order.
@@ -160,7 +162,14 @@ func (s *sim) addNode() *node {
 	return n
 }
 
-func (n *node) ControlHold() *credit.Hold { return nil }
+// Control charges the control PDUs that p causes to hold, as the engine does.
+func (n *node) Control(from *domain.Link, p mcspdu.PDU, hold *credit.Hold) {
+	n.controlHold = hold
+	n.Machine.Control(from, p, hold)
+	n.controlHold = nil
+}
+
+func (n *node) ControlHold() *credit.Hold { return n.controlHold }
 
 func (n *node) Supervising(time.Time, *Island) bool { return n.supervising }
 

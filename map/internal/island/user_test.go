@@ -198,6 +198,9 @@ func (u *user) checkOrder(m message) {
 }
 
 func (u *user) SendControl(p mcspdu.PDU) {
+	if u.stalled {
+		u.held = append(u.held, u.node.controlHold.Retain())
+	}
 	switch p := p.(type) {
 	case *mcspdu.AttachUserConfirm:
 		u.id = p.Initiator
