@@ -61,7 +61,11 @@ func (m *Machine) routeData(in input) {
 			m.reject(from, &faulty, err)
 			return
 		}
-		if c, up := m.destinations(from, d); c != nil || up {
+		c, up := m.destinations(from, d)
+		if from.upward || m.maySend(from, d.Initiator, c) {
+			m.noteSegments(&pdus[n-1])
+		}
+		if c != nil || up {
 			m.run = Run{
 				PDUs: pdus[:n:n], From: from, Hold: in.hold, m: m,
 				Priority: min(d.Priority, mcspdu.Priority(m.params.NumPriorities-1)),

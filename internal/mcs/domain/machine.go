@@ -47,6 +47,9 @@ type Machine struct {
 	unjoined set[channelID]   // channels that may have to be left
 	merge    *merger          // non-nil while this provider merges upward
 
+	// unfinished has the messages whose last segment has yet to pass.
+	unfinished set[stream]
+
 	run     Run    // reused for all data
 	runs    uint64 // counts them, to hand each to an island once
 	scratch []byte // for measuring encodings

@@ -1,6 +1,7 @@
 package domain
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
@@ -14,8 +15,42 @@ import (
 // A stream is a sequence of messages on one channel whose segments never mix (11.33).
 type stream struct {
 	sender              userID
+	channel             channelID
 	priority            mcspdu.Priority
 	uniform, unreliable bool
+}
+
+func streamOf(d *mcspdu.Data) stream {
+	return stream{d.Initiator, d.Channel, d.Priority, d.Uniform, d.Unreliable}
+}
+
+// maxUnfinished bounds Machine.unfinished against a sender that finishes nothing.
+const maxUnfinished = 4096
+
+// noteSegments keeps Machine.unfinished, given the last PDU of a run.
+func (m *Machine) noteSegments(last *mcspdu.Data) {
+	switch {
+	case last.End && len(m.unfinished) > 0:
+		delete(m.unfinished, streamOf(last))
+	case !last.End && len(m.unfinished) < maxUnfinished:
+		m.unfinished.add(streamOf(last))
+	}
+}
+
+// forgetUnfinished drops the messages that users will never finish.
+func (m *Machine) forgetUnfinished(users []userID) {
+	maps.DeleteFunc(m.unfinished, func(s stream, _ struct{}) bool { return slices.Contains(users, s.sender) })
+}
+
+// SkipsTails reports whether some message is under way whose further segments must be
+// kept from l. An island would not do that, so [Machine.Rebind] has to wait.
+func (l *Link) SkipsTails() bool {
+	for s := range l.m.unfinished {
+		if begun, gap := l.begun[s.channel]; gap && l.joined.has(s.channel) && !begun.has(s) {
+			return true
+		}
+	}
+	return false
 }
 
 // noteGap records that l is to miss some of a channel's data.
@@ -38,7 +73,7 @@ func (l *Link) afterGap(r *Run) *Run {
 	if !gap {
 		return r
 	}
-	key := stream{first.Initiator, first.Priority, first.Uniform, first.Unreliable}
+	key := streamOf(first)
 	if !first.Begin && !begun.has(key) {
 		i := slices.IndexFunc(r.PDUs, func(d mcspdu.Data) bool { return d.Begin })
 		if i < 0 {

@@ -201,6 +201,7 @@ func (m *Machine) forgetDeparture(id userID) {
 // deleteUsers takes users out of the base, with their channels and tokens. The ids may
 // include users of other subtrees, who can be the donors of tokens here.
 func (m *Machine) deleteUsers(ids []userID) {
+	m.forgetUnfinished(ids)
 	var orphans []*channel
 	var ungivable []*token
 	for _, id := range ids {

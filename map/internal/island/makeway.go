@@ -6,6 +6,9 @@ import "github.com/mapgw/mapgw/internal/mcs/domain"
 // whether that can follow at once. It cannot while a flow that the link gets is in the middle
 // of an MCSPDU: MCS has not had that one, and a leg that began now would skip it.
 func (is *Island) MakeWayFor(l *domain.Link) bool {
+	if l.SkipsTails() {
+		return false
+	}
 	for _, f := range is.flows {
 		in := f.in
 		if in == nil || !in.relays() || f.key.Unreliable || !in.assembler.Open() {
