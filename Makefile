@@ -41,10 +41,11 @@ demo: build
 test:
 	$(GO) test $(TESTFLAGS) ./...
 
-# The inner loop: under a minute, with no network namespaces and no simulated LAN.
+# The inner loop: under a minute. It leaves out the islands and the tests of the real program.
 test-quick:
 	$(GO) test -short $(TESTFLAGS) ./arbitration ./mcs ./internal/codec/... ./internal/memory/... ./internal/mcs/... \
-		./map/internal/wire ./map/internal/procedure ./internal/appliance/config ./test/manual
+		./reliable ./internal/transport/... ./map/internal/wire ./map/internal/procedure \
+		./internal/appliance/config ./test/manual
 
 # Adds the tests that take minutes.
 test-long:

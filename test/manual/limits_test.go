@@ -86,7 +86,7 @@ func (e *evaluator) check(value, origin string) error {
 			return err
 		}
 		if !constant.Compare(actual, token.EQL, stated) {
-			return fmt.Errorf("%s is %v, but the page says %s (%v)", expression, actual, value, stated)
+			return fmt.Errorf("%s is %v, but the page says %s, which is %s", expression, actual, value, stated.ExactString())
 		}
 	}
 	return nil
