@@ -166,35 +166,6 @@ func (k *Link) SetMTU(mtu int) {
 	k.check("set the MTU of", k.host.ns.netlink.LinkSetMTU(k.near(), mtu))
 }
 
-// Shape limits what the host sends, with a token bucket that is
-// 32 KiB deep and queues for up to 50 ms.
-func (k *Link) Shape(bitsPerSecond uint64) {
-	k.host.lan.t.Helper()
-	k.check("shape", k.host.ns.netlink.QdiscReplace(bucket(k.near(), bitsPerSecond)))
-}
-
-// SlowPort limits what the bridge passes to the host, with the same bucket as
-// Shape. What does not fit the queue is lost, and no sender is told.
-func (k *Link) SlowPort(bitsPerSecond uint64) {
-	k.host.lan.t.Helper()
-	// A forwarded packet is still charged to its sender's socket, which would
-	// hold TCP to a few packets in the queue. A promiscuous bridge forwards copies.
-	k.check("copy the packets for", k.host.lan.fabric.netlink.SetPromiscOn(k.bridge))
-	k.check("slow the port of", k.host.lan.fabric.netlink.QdiscReplace(bucket(k.far(), bitsPerSecond)))
-}
-
-func bucket(link netlink.Link, bitsPerSecond uint64) netlink.Qdisc {
-	const depth = 32 << 10
-	const queuesPerSecond = 20
-	rate := bitsPerSecond / 8
-	return &netlink.Tbf{
-		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: link.Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT},
-		Rate:       rate,
-		Buffer:     netlink.Xmittime(rate, depth),
-		Limit:      uint32(rate/queuesPerSecond + depth),
-	}
-}
-
 func (k *Link) move(bridge netlink.Link) {
 	k.host.lan.t.Helper()
 	if k.bridge != bridge && k.exists {
