@@ -29,11 +29,12 @@ type pace struct {
 	// blame its neighbour.
 	idleTicks int
 
-	meter   domain.Meter
-	taken   uint64 // by the peer's TCP, at the last tick
-	backlog int    // octets that it had yet to take then
-	drained bool   // the outbox has been empty since
-	queued  density
+	meter      domain.Meter
+	taken      uint64 // by the peer's TCP, at the last tick
+	backlog    int    // octets that it had yet to take then
+	drained    bool   // the outbox has been empty since
+	pushedBack bool   // throughout the last tick
+	queued     density
 
 	arrivals uint64 // the island's count, at the last beat
 }
@@ -161,11 +162,18 @@ func (p *pace) checkThroughput() error {
 	p.taken = taken
 	p.backlog = l.outbox.octets + inFlight
 	p.drained = l.outbox.octets == 0
-	if !pushedBack {
-		p.meter.Rest()
-		return nil
+	// A connection that holds all of a sender's credit runs dry for a moment, until its
+	// acknowledgement returns some. That tick ends no spell, and its time is not counted.
+	refilled := p.pushedBack && p.backlog > 0
+	p.pushedBack = pushedBack
+	switch {
+	case pushedBack:
+		return p.meter.Add(l.mcs, paceTick, p.queued.pdusIn(octets))
+	case refilled:
+		return p.meter.Add(l.mcs, 0, p.queued.pdusIn(octets))
 	}
-	return p.meter.Add(l.mcs, paceTick, p.queued.pdusIn(octets))
+	p.meter.Rest()
+	return nil
 }
 
 // drop ends the link because the neighbour holds others back. What it has not taken
