@@ -62,9 +62,10 @@ type flags uint8
 
 // Flags from the sender.
 const (
-	flagPoll   flags = 1 << iota // report now
-	flagRepair                   // sent before
-	flagCoded                    // in a block that parity will mend
+	flagPoll    flags = 1 << iota // report now
+	flagRepair                    // sent before
+	flagCoded                     // in a block that parity will mend
+	flagWarning                   // on a heartbeat to one receiver: its path holds the stream back
 )
 
 // Flags from a receiver.
@@ -125,6 +126,9 @@ func (d Datagram) Len() int { return HeaderLen + len(d.payload) }
 
 // IsReport reports whether d goes from a receiver to the sender.
 func (d Datagram) IsReport() bool { return d.kind == kindReport }
+
+// IsWarning reports whether d tells one receiver that its path holds the stream back.
+func (d Datagram) IsWarning() bool { return d.kind == kindHeartbeat && d.flags&flagWarning != 0 }
 
 // IsRepair reports whether d repeats a packet, or is parity.
 func (d Datagram) IsRepair() bool {

@@ -11,7 +11,8 @@
 // Repair is best effort. A receiver that falls silent is left behind, so that a
 // dead path cannot stop the others. A program that must lose nothing keeps a
 // second path, as package mapnet does with TCP, and tells the two ends about it
-// with [Receiver.Skip] and [Sender.Release].
+// with [Receiver.Skip] and [Sender.Release]. With [Sender.Warn] it learns which
+// receivers are so slow that they had better take that path.
 //
 // Both ends are state machines with no sockets, clock or goroutines. Feed them
 // datagrams, call Poll after each batch of input and again at the deadline that

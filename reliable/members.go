@@ -33,6 +33,7 @@ type member struct {
 	capacity int
 
 	rtt, minRTT time.Duration
+	lag         lag
 
 	lost       uint16 // its count, as last reported
 	sampleLost uint16 // that count when it had seen sampleFrom
@@ -53,6 +54,7 @@ func (m *member) sampleRTT(rtt time.Duration) {
 	}
 	m.rtt += (rtt - m.rtt) / 4
 	m.minRTT = min(m.minRTT, rtt)
+	m.lag.sample(rtt)
 }
 
 // advance takes in how far the member has come, and its loss count.

@@ -53,6 +53,8 @@ type Sender struct {
 	window  congestion
 	pacer   pacer
 
+	judgedAt time.Time // when Warn last looked for members that lag
+
 	polled   Seq // one past the last packet that asked for reports
 	polledAt time.Time
 	quietAt  time.Time // of the last new packet or heartbeat

@@ -15,12 +15,6 @@ const (
 	// held up does not blame the network.
 	stallTick  = 40 * time.Millisecond
 	stallTicks = 4
-
-	// After a failure a flow stays on unicast for a hold-down, which doubles unless
-	// the path had been sound for stableAfter.
-	minHoldDown = time.Second
-	maxHoldDown = 64 * time.Second
-	stableAfter = 30 * time.Second
 )
 
 // A path is how a node has asked for a flow.
@@ -43,17 +37,20 @@ type tuning struct {
 	stalledAt reliable.Seq // the packet that they are counted for
 	stallAt   time.Time
 
-	holdDown
-}
-
-type holdDown struct {
-	holdFor   time.Duration
-	holdUntil time.Time
+	traffic traffic
+	hold    holdDown // for loss; that for rate is the island's
 }
 
 // proven reports whether the leg could leave unicast.
 func (in *inLeg) proven(now time.Time) bool {
-	return in.group != nil && !in.group.disabled && !now.Before(in.holdUntil) && in.receiver.Proven(now)
+	held := in.hold.holds(now) || in.flow.is.slow.hold.holds(now)
+	return in.group != nil && !in.group.disabled && !held && in.receiver.Proven(now)
+}
+
+// absentUntil returns when to look again at a leg that is to stay out of its group, or the
+// zero time.
+func (in *inLeg) absentUntil(now time.Time) time.Time {
+	return Earliest(in.hold.absentUntil(now), in.flow.is.slow.hold.absentUntil(now))
 }
 
 // tune reads from the group and judges the path. It returns its next deadline.
@@ -61,6 +58,7 @@ func (in *inLeg) tune(now time.Time) time.Time {
 	if in.group == nil {
 		return time.Time{}
 	}
+	in.followHoldDowns(now)
 	if in.path == byUnicast && !in.flow.forward && in.proven(now) {
 		in.disableUnicast(now)
 	}
@@ -76,14 +74,40 @@ func (in *inLeg) tune(now time.Time) time.Time {
 			in.newReceiver() // The old one has moved past a packet that was not taken.
 		case in.path != byMulticast:
 		case in.receiver.Lossy():
-			in.fallBack(now, "multicast loses too much")
+			in.fallBack(now, lossyReason)
+			in.hold.overrun = true
 		case in.stalled(now):
 			in.fallBack(now, "multicast has stopped arriving")
 		default:
 			due = Earliest(gapAt, in.stallAt)
 		}
 	}
-	return Earliest(due, in.report(now))
+	return Earliest(due, in.report(now), in.absentUntil(now))
+}
+
+const lossyReason = "multicast loses too much"
+
+// followHoldDowns judges the tests of a path that was overrun. It keeps the leg on unicast,
+// and out of the group, while they say so.
+func (in *inLeg) followHoldDowns(now time.Time) {
+	is := in.flow.is
+	is.judgeRate(now)
+	in.hold.test(now, in.traffic, 0)
+	slow := is.slow.hold.overrun
+	switch {
+	case slow && in.path == byMulticast:
+		in.countFallback()
+		in.enableUnicast(now, is.slow.reason)
+	case slow:
+		in.reason = is.slow.reason
+	case in.path != byMulticast && !in.hold.overrun && in.receiver.Lossy():
+		in.reason = lossyReason
+		in.hold.overrun = true
+		in.hold.extend(now)
+	}
+	if absent := !in.absentUntil(now).IsZero(); absent != in.absent {
+		in.listen(now, in.group)
+	}
 }
 
 // stalled reports whether the path is dead. A fence, or a relay that is on unicast, may
@@ -94,7 +118,7 @@ func (in *inLeg) stalled(now time.Time) bool {
 	case in.next.Packet >= in.announced:
 		in.stalls = 0
 		in.stallAt = time.Time{}
-	case in.stallAt.IsZero(), in.receiver.CaughtUp(in.stallAt.Add(-stallTick)):
+	case in.stallAt.IsZero(), in.receiver.CaughtUp(in.stallAt.Add(-stallTick)), in.queued(now):
 		in.stalls = 0
 		in.stallAt = now.Add(stallTick)
 	case !now.Before(in.stallAt):
@@ -129,13 +153,16 @@ func (in *inLeg) enableUnicast(now time.Time, reason string) {
 // fallBack goes back to unicast because the path has failed, and stays there for a while.
 func (in *inLeg) fallBack(now time.Time, reason string) {
 	if now.Sub(in.since) >= stableAfter {
-		in.holdFor = 0
+		in.hold.length = 0
 	}
-	in.holdFor = min(max(2*in.holdFor, minHoldDown), maxHoldDown)
-	in.holdUntil = now.Add(in.holdFor)
+	in.hold.extend(now)
+	in.countFallback()
+	in.enableUnicast(now, reason)
+}
+
+func (in *inLeg) countFallback() {
 	in.flow.is.cfg.Counters.Fallbacks++
 	in.link.counters.Fallbacks++
-	in.enableUnicast(now, reason)
 }
 
 // unicastEnabled takes in a MAPEnableUnicastConfirm (A.9.12). One comes unasked before the

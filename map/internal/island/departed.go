@@ -39,10 +39,13 @@ func (d *departed) flow(s reliable.StreamID) *flow { return d.byStream[s] }
 // holdDown returns that of the last flow with a key. A sender's new flow does not
 // absolve a path that flaps.
 func (d *departed) holdDown(key wire.Flow) holdDown {
-	if f := d.byKey[key]; f != nil {
-		return f.in.holdDown
+	f := d.byKey[key]
+	if f == nil {
+		return holdDown{}
 	}
-	return holdDown{}
+	h := f.in.hold
+	h.testFrom = time.Time{} // A test goes by the counts of one leg.
+	return h
 }
 
 func (d *departed) expire(now time.Time) {

@@ -39,4 +39,7 @@
 //
 // A node times each neighbour that owes it acknowledgements, and drops it at the stall
 // timeout. A neighbour that is itself timing someone says so, and is spared (pace.go).
+// A node whose multicast path slows a group down is warned by the sender, and moves to
+// unicast if that is faster (slowpath.go). It then leaves the group, but for short tests
+// that the sender does not wait for (holddown.go).
 package island

@@ -71,7 +71,7 @@ func (l *Link) start(s wire.Start) error {
 	in := &inLeg{
 		legFence: legFence{flow: f, fenced: s.Packet}, link: l, leg: s.Leg, previous: is.departed.flow(s.Stream),
 		next: s.Position, cursor: s.Packet,
-		tuning:    tuning{reason: "the channel has no group", holdDown: is.departed.holdDown(s.Flow)},
+		tuning:    tuning{reason: "the channel has no group", hold: is.departed.holdDown(s.Flow)},
 		asksProxy: s.AsksProxy && l.ordered && !s.Flow.Uniform(),
 		entering:  s.Flow.Proxy(),
 		assembler: wire.Assembler{Max: is.cfg.MaxMCSPDU},
@@ -204,6 +204,7 @@ func (in *inLeg) arrive(now time.Time, p *wire.Received, octets []byte) error {
 	in.noteForward(now, &p.Data)
 	in.next = wire.Position{Packet: in.next.Packet + 1, Frame: frame + uint16(len(p.Frames))}
 	f.is.arrivals++
+	in.count(traffic{arrived: uint64(len(octets))})
 
 	packet := waitingPacket{wire.Packet{Framed: octets, Frame: frame}, p.Barrier, p.Descriptor.Value.UnicastForward}
 	if in.waiting.Len() == 0 && p.Barrier <= f.permitted && !in.beginsProxy(&packet) && in.delivers() {

@@ -22,6 +22,7 @@ type MCS interface {
 	MayHaveGroup(c mcspdu.ChannelID) bool
 	IsPrivate(c mcspdu.ChannelID) bool
 	Merging() bool
+	Height() int
 	MayProxy(from *domain.Link, d *mcspdu.Data) bool
 	Drop(l *domain.Link)
 	Disconnect(l *domain.Link, r mcspdu.Reason, cause error)
@@ -98,6 +99,7 @@ type Island struct {
 	begun    map[*domain.Link]int // counts the entries by where their first data came from
 	departed departed
 	arrivals uint64 // counts the packets that have come
+	slow     slowPath
 
 	origins map[*domain.Link]*linkOrigins
 	shared  *linkOrigins

@@ -311,6 +311,7 @@ func (l *Link) remove(now time.Time) {
 	if l == is.upward || len(is.links) == 0 {
 		is.removeGroups(now)
 		is.upward = nil
+		is.slow = slowPath{}
 	}
 	for i := len(is.groups) - 1; i >= 0; i-- {
 		is.groups[i].forget(now, l)

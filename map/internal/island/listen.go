@@ -16,6 +16,7 @@ type listener struct {
 	lost     uint64             // as far as the group's counters have it
 
 	source     netip.Addr // of the multicast sender, if the group is source-specific
+	absent     bool       // it has left the group for a hold-down
 	joined     bool
 	joinedFrom netip.Addr
 	joinErr    error
@@ -24,14 +25,22 @@ type listener struct {
 // listen makes the leg listen to g, or to none. A join that fails is tried again at the
 // next call.
 func (in *inLeg) listen(now time.Time, g *group) {
-	if in.joined && (g != in.group || in.source != in.joinedFrom) {
+	absent := !in.absentUntil(now).IsZero()
+	if in.joined && (absent || g != in.group || in.source != in.joinedFrom) {
 		in.flow.is.cfg.Network.Leave(in.group.Group, in.joinedFrom)
 		in.joined = false
 	}
 	if g != in.group {
 		in.changeGroup(now, g)
 	}
-	if g != nil && !in.joined {
+	if g == nil {
+		return
+	}
+	if in.absent && !absent {
+		in.newReceiver() // What it has missed meanwhile is no loss.
+	}
+	in.absent = absent
+	if !absent && !in.joined {
 		in.join()
 	}
 }
@@ -136,23 +145,53 @@ func (in *inLeg) hear(now time.Time, a *Arrival) {
 	d := &a.Datagram
 	switch {
 	case in.group != nil && in.group.ID == d.Group:
-		in.receiver.Handle(now, a.From, *d)
-		c := &in.group.counters
-		c.ReceivedBytes += uint64(d.Len())
-		c.ReceivedPackets++
-		c.LostPackets += in.receiver.Lost() - in.lost
-		in.lost = in.receiver.Lost()
+		in.hearGroup(now, a)
 	case in.direct != nil:
 		in.direct.Handle(now, a.From, *d)
 	}
 	in.flow.touch()
 }
 
+func (in *inLeg) hearGroup(now time.Time, a *Arrival) {
+	d := &a.Datagram
+	if d.IsWarning() {
+		in.warned(now)
+		return
+	}
+	if in.absent { // Another flow keeps the node in the group.
+		return
+	}
+	in.receiver.Handle(now, a.From, *d)
+	c := &in.group.counters
+	c.ReceivedBytes += uint64(d.Len())
+	c.ReceivedPackets++
+	c.LostPackets += in.receiver.Lost() - in.lost
+	in.lost = in.receiver.Lost()
+
+	in.hold.hear(now, in.traffic)
+	in.flow.is.slow.hear(now)
+	if octets := uint64(d.Len() - reliable.HeaderLen); d.IsRepair() {
+		in.count(traffic{repairs: octets})
+	} else {
+		in.count(traffic{heard: octets})
+	}
+}
+
+// count adds to the traffic by which the multicast path is judged.
+func (in *inLeg) count(t traffic) {
+	if in.group != nil {
+		in.traffic.add(t)
+		in.flow.is.slow.traffic.add(t)
+	}
+}
+
 // report sends the multicast sender the report that is due, and returns when the next is.
 func (in *inLeg) report(now time.Time) time.Time {
-	cfg := &in.flow.is.cfg
-	return in.receiver.Poll(now, func(to netip.AddrPort, d reliable.Datagram) {
-		cfg.Counters.UnicastBytes += uint64(d.Len())
-		cfg.Network.Send(to, d)
-	})
+	return in.receiver.Poll(now, in.flow.is.sendDatagram)
+}
+
+// sendDatagram sends to one host.
+func (is *Island) sendDatagram(to netip.AddrPort, d reliable.Datagram) {
+	is.cfg.Counters.UnicastBytes += uint64(d.Len())
+	is.cfg.Network.Send(to, d)
 }

@@ -80,6 +80,7 @@ func (all *multicastSenders) serve(now time.Time) (due time.Time) {
 		}
 		s.stream.Mute(s.flow.forward || s.abandoned(now))
 		due = Earliest(due, s.probe(now), s.transmit(now))
+		s.stream.Warn(now, s.flow.is.sendDatagram)
 	}
 	return due
 }
