@@ -8,6 +8,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
 )
 
 // SendControl sends an MCS control PDU.
@@ -27,8 +28,22 @@ func (l *Link) SendControl(p mcspdu.PDU) {
 	}
 	is.packer.Size = is.cfg.Payload
 	l.send(controlQueue, is.packer.Control(octets))
-	l.controlHolds.add(is.cfg.MCS.ControlHold().Retain())
+	l.controlHolds.add(l.holdFor(p).Retain())
 	l.pace.owed(1, len(octets))
+}
+
+// holdFor returns the credit that a control PDU keeps until it is acknowledged.
+//
+// A request that an indication has caused, as a detach causes a leave, gets none. If it did,
+// this node would owe an acknowledgement for what the higher one has yet to do. And a
+// neighbour without wire.Features.Order, which acknowledges only in order, would have the
+// two wait for each other: so the detach that it is sent gets none either.
+func (l *Link) holdFor(p mcspdu.PDU) *credit.Hold {
+	_, detach := p.(*mcspdu.DetachUserIndication)
+	if l.answering && (l == l.is.upward || (detach && !l.ordered)) {
+		return nil
+	}
+	return l.is.cfg.MCS.ControlHold()
 }
 
 // prepareFor does what a control PDU calls for before it is sent. It reports whether the
@@ -143,6 +158,9 @@ func (l *Link) receiveControls(now time.Time, frames []mappdu.Frame) error {
 		if err != nil && !errors.Is(err, mcspdu.ErrUnknownPDU) {
 			l.Reject(octets, err)
 			return nil
+		}
+		if !l.ordered { // It sends no fence for data that came before on the connection.
+			l.sequences.pushBehindAll(mcspdu.PriorityTop)
 		}
 		l.sequences.push(mcspdu.PriorityTop, controlStep{p})
 		l.sequences.lastControl = l.sequences.of[mcspdu.PriorityTop].end()

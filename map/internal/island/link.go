@@ -69,6 +69,7 @@ type Link struct {
 	assembler     wire.Assembler // of control PDUs
 	sequences     sequences
 	receipts      receipts
+	answering     bool // MCS is acting on one of its control PDUs
 	acks          pendingAcks
 
 	// To the neighbour.

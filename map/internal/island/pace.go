@@ -83,7 +83,7 @@ func (p *pace) check(now time.Time) time.Time {
 	l := p.link
 	first := p.tickAt.IsZero()
 	owesData := l.owesData()
-	if !owesData && l.controlHolds.holds.Len() == 0 && l.outbox.octets == 0 && !first {
+	if !owesData && !l.owesControl() && l.outbox.octets == 0 && !first {
 		*p = pace{link: l, arrivals: p.arrivals}
 		return time.Time{}
 	}
@@ -111,11 +111,14 @@ func (l *Link) owesData() bool {
 	return false
 }
 
+// owesControl is the same for control PDUs. A neighbour without wire.Features.Order is
+// not held to it, since one PDU that waits at one of its users stops its count.
+func (l *Link) owesControl() bool { return l.ordered && l.controlHolds.holds.Len() > 0 }
+
 func (p *pace) checkStall(owesData bool) error {
 	l := p.link
-	owesControl := l.controlHolds.holds.Len() > 0
 	// Control PDUs that trickle through must not hide that data is stuck.
-	controlKeepsUp := p.controlMoved || !owesControl
+	controlKeepsUp := p.controlMoved || !l.owesControl()
 	moved := p.excused || p.dataMoved || (!owesData && controlKeepsUp)
 	p.dataMoved, p.controlMoved, p.excused = false, false, false
 	if moved {
@@ -198,7 +201,10 @@ func (p *pace) excuse(now time.Time) {
 		return
 	}
 	waitsForItsTurn := packetsCome && l.sequences.octets() > 0
-	if waitsForItsTurn || l.waitsForOthers() || is.timesOtherThan(l) || is.cfg.MCS.Supervising(now, is) {
+	// Uniform data from below may wait for the very neighbour that sent it up. The lower
+	// node has no such excuse, so two nodes never excuse each other for ever.
+	turnsDown := l != is.upward && p.timing
+	if waitsForItsTurn || turnsDown || l.waitsForOthers() || is.timesOtherThan(l) || is.cfg.MCS.Supervising(now, is) {
 		l.send(urgentQueue, wire.Acks{{Leg: wire.ControlLeg, Excuse: true}}.Framed())
 	}
 }

@@ -65,6 +65,15 @@ func (s *sequences) pushBehind(p, other mcspdu.Priority, taken uint64) {
 	}
 }
 
+// pushBehindAll makes sequence p wait for all the steps so far.
+func (s *sequences) pushBehindAll(p mcspdu.Priority) {
+	for i := range s.of {
+		if other := mcspdu.Priority(i); other != p {
+			s.pushBehind(p, other, s.of[other].end())
+		}
+	}
+}
+
 // takeSteps takes all the steps that are ready.
 func (l *Link) takeSteps(now time.Time) {
 	for moved := true; moved; {
@@ -131,11 +140,7 @@ func (l *Link) receiveOrder(o wire.Order) error {
 		l.receiveFence(o.Priority, fence)
 	}
 	if o.BehindAll {
-		for p := range l.sequences.of {
-			if other := mcspdu.Priority(p); other != o.Priority {
-				l.sequences.pushBehind(o.Priority, other, l.sequences.of[p].end())
-			}
-		}
+		l.sequences.pushBehindAll(o.Priority)
 	}
 	parts := make([]part, len(o.Permits))
 	for i, p := range o.Permits {
@@ -266,7 +271,9 @@ func (controlStep) ready(*Link) bool { return true }
 func (s controlStep) take(_ time.Time, l *Link) {
 	hold := l.receipts.track()
 	if s.pdu != nil {
+		l.answering = true
 		l.is.cfg.MCS.Control(l.mcs, s.pdu, hold)
+		l.answering = false
 	}
 	hold.Release()
 }

@@ -33,8 +33,10 @@ type node struct {
 
 	// A terminal has none of these.
 	*network
-	island   *island.Island
-	counters island.Counters
+	island    *island.Island
+	counters  island.Counters
+	unordered bool
+	stuck     bool // it does not time its own readers
 }
 
 func (n *node) String() string { return n.name }
@@ -55,15 +57,16 @@ func (w *world) addNode(name string) *node {
 func (w *world) addGateway() *node {
 	n := w.addNode(fmt.Sprint("gw", len(w.gateways)+1))
 	n.network = newNetwork(n)
+	n.unordered = w.unorderedShare > 0 && w.Rand.Float64() < w.unorderedShare
 	proxy := pick(w.Rand, w.proxies...)
 	n.island = island.New(island.Config{
 		Payload: fullPayload, Version: w.version, Priorities: priorities, MaxMCSPDU: maxMCSPDU,
-		Proxy: proxy, MaxFlows: 1 << 16, MaxGroups: 4096,
+		Proxy: proxy, MaxFlows: 1 << 16, MaxGroups: 4096, Sealed: w.keyed,
 		MCS: n, Network: n.network, Rand: rand.New(rand.NewPCG(w.Rand.Uint64(), 0)),
 		Log: n.logger(), Counters: &n.counters, Bulletin: func(*island.Link, wire.Bulletin) {},
 	})
 	w.gateways = append(w.gateways, n)
-	w.logf("%v starts: proxy %s, %v", n, [...]string{"auto", "always", "never"}[proxy], n.families)
+	w.logf("%v starts: proxy %s, %v, unordered %v", n, [...]string{"auto", "always", "never"}[proxy], n.families, n.unordered)
 	return n
 }
 
@@ -92,9 +95,22 @@ func (n *node) Control(from *domain.Link, p mcspdu.PDU, hold *credit.Hold) {
 
 func (n *node) ControlHold() *credit.Hold { return n.controlHold }
 
-// Supervising is true while a reader pauses, here or behind a plain connection. No pause
-// is long enough for a real provider to drop it.
-func (n *node) Supervising(time.Time, *island.Island) bool { return true }
+// Supervising reports whether output waits at one of the node's users or plain connections.
+func (n *node) Supervising(time.Time, *island.Island) bool {
+	for _, u := range n.w.users {
+		if u.node == n && u.paused {
+			return !n.stuck
+		}
+	}
+	for _, other := range n.w.nodes {
+		if c := other.up; c != nil && !c.inIsland {
+			if (c.lower == n && c.lowerEnd.busy() != "") || (c.upper == n && c.upperEnd.busy() != "") {
+				return true
+			}
+		}
+	}
+	return false
+}
 
 func (n *node) poll(now time.Time) (due time.Time) {
 	if !n.isTerminal() {

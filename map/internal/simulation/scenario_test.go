@@ -39,6 +39,10 @@ type scenario struct {
 	proxies        []island.Proxy // each gateway draws its setting from these
 	mixedIP        bool           // gateways differ in their IP versions
 	sourceSpecific bool
+	keyed          bool // private channels are multicast
+	// unorderedShare is the chance that a gateway lacks wire.Features.Order, as the first
+	// release does. With any such gateway, order is demanded only within a flow.
+	unorderedShare float64
 	// writePause is the longest wait between the parts of one TCP write.
 	writePause time.Duration
 	// readPause is the longest that datagrams gather in a socket.
@@ -75,12 +79,17 @@ func randomScenario(seed uint64) scenario {
 			s.ballast = 1000 + r.IntN(4000)
 		}
 	}
+	s.keyed = oneIn(r, 2)
+	if oneIn(r, 8) {
+		s.unorderedShare = 0.4
+	}
 	return s
 }
 
 // withoutIslands returns the scenario on a tree of plain connections.
 func (s scenario) withoutIslands() scenario {
 	s.plainShare = 1
+	s.unorderedShare = 0
 	return s
 }
 

@@ -24,6 +24,7 @@ var scripts = []struct {
 	{"ReuseProxiedID", island.ProxyAlways, (*world).reuseID},
 	{"LongMergeOfProxies", island.ProxyAlways, (*world).mergeWithSenders},
 	{"ProxyBelowAMerge", island.ProxyAlways, (*world).sendBelowMerge},
+	{"LongPause", island.ProxyAuto, (*world).pauseForLong},
 	{"SendBelowAMerge", island.ProxyNever, (*world).sendBelowMerge},
 }
 

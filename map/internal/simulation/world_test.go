@@ -45,6 +45,9 @@ const (
 	aborted       faultKind = "run aborted"
 )
 
+// acrossFlows are the faults that only wire.Features.Order prevents.
+var acrossFlows = []faultKind{senderOrder, causalOrder, uniformOrder, controlOrder, topOrder, afterExpel, handoverOrder, skipped}
+
 type fault struct {
 	kind   faultKind
 	at     time.Duration
@@ -114,6 +117,9 @@ func (w *world) found(kind faultKind) bool {
 
 // fail records a fault. The run goes on, so that one kind does not hide another.
 func (w *world) fail(kind faultKind, format string, args ...any) {
+	if w.unorderedShare > 0 && slices.Contains(acrossFlows, kind) {
+		return
+	}
 	if !w.found(kind) {
 		f := fault{kind, w.elapsed(), fmt.Sprintf(format, args...)}
 		w.faults = append(w.faults, f)
