@@ -15,7 +15,7 @@ func TestPreferredIDsOverflowAndReturn(t *testing.T) {
 	got := []userID{p.user(), p.user(), p.user(), p.user()}
 	p.say(&mcspdu.DetachUserRequest{Users: []userID{2003}})
 	got = append(got, p.user(), p.user(), p.user())
-	if want := []userID{2002, 2003, 2004, 2000, 2003, 2001, 0}; !slices.Equal(got, want) {
+	if want := []userID{2002, 2003, 2004, 2000, 2001, 2003, 0}; !slices.Equal(got, want) {
 		t.Errorf("got ids %v, want %v", got, want)
 	}
 	for _, bad := range [][2]channelID{{1999, 2001}, {2003, 2005}, {2003, 2002}} {

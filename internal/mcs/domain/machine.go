@@ -80,6 +80,7 @@ func (m *Machine) reset() {
 		tokensOf:   map[userID]set[tokenID]{},
 		departed:   map[userID]*departure{},
 	}
+	m.ids.restart()
 	m.unfreezeParameters()
 }
 
