@@ -3,6 +3,7 @@ package mcs
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
@@ -74,8 +75,8 @@ func (d *Domain) engine() *engine.Domain { return (*engine.Domain)(d) }
 func (d *Domain) Name() string { return d.engine().Name() }
 
 // PreferIDs makes this provider, while it is the top, hand out ids from first to
-// last. When all of those are in use it takes the next free one above them, within
-// FirstID and LastID. Ids that are in use stay as they are.
+// last. When all of those are in use, or were freed only lately, it takes one above
+// them, within FirstID and LastID. Ids that are in use stay as they are.
 func (d *Domain) PreferIDs(ctx context.Context, first, last ChannelID) error {
 	return classify(d.engine().PreferIDs(ctx, mcspdu.ChannelID(first), mcspdu.ChannelID(last)))
 }
@@ -93,6 +94,11 @@ type Call struct {
 // Connect calls the provider at hostport, and merges the two domains. Where
 // their ids collide, the lower domain's users, channels and tokens are purged.
 // Requests made during the merge wait for it. A refusal is a [*RefusedError].
+//
+// Connect returns once the merge is over, with two exceptions. If ctx ends during the
+// merge, it returns the connection at once and the merge goes on. And T.125 does not tell
+// a higher provider when a merge ends, so a Downward call to another implementation, or
+// to an older version of this one, may return early.
 //
 // A domain has at most one upward connection. When that ends, the users here and
 // below are detached, and this provider starts afresh as a top.
@@ -146,6 +152,29 @@ type Status struct {
 	Attachments int                `json:"attachments"` // users at this provider itself
 	Parameters  Parameters         `json:"parameters"`
 	Connections []ConnectionStatus `json:"connections"`
+	// Dropped has the receivers that were dropped as too slow in the last ten minutes,
+	// the latest first.
+	Dropped []DropStatus `json:"dropped,omitempty"`
+}
+
+// DropStatus tells of the last time that a peer or a local user was dropped.
+type DropStatus struct {
+	Peer   string    `json:"peer,omitempty"` // empty for a user at this provider
+	Scheme string    `json:"scheme,omitempty"`
+	User   UserID    `json:"user,omitempty"` // 0 for a peer
+	Cause  string    `json:"cause"`
+	At     time.Time `json:"at"`
+	Count  int       `json:"count"` // this drop and those before it of the same caller
+	// KeptOutUntil is set while the peer's calls are refused.
+	KeptOutUntil time.Time `json:"kept_out_until,omitzero"`
+}
+
+func dropStatus(d engine.Drop) DropStatus {
+	s := DropStatus{Peer: d.Peer, Scheme: d.Scheme, User: UserID(d.User), Cause: d.Cause, At: d.At, Count: d.Count}
+	if until := d.At.Add(d.KeepOut); time.Now().Before(until) {
+		s.KeptOutUntil = until
+	}
+	return s
 }
 
 // ConnectionStatus is the state of one connection.
@@ -176,6 +205,9 @@ func (d *Domain) Status(ctx context.Context) (Status, error) {
 			Peer: p.Peer, Scheme: p.Scheme, Upward: p.Upward,
 			Version: int(p.Version), Height: p.Height, Queued: p.Queued, Since: p.Since,
 		}
+	}
+	for _, drop := range slices.Backward(e.Drops) {
+		s.Dropped = append(s.Dropped, dropStatus(drop))
 	}
 	return s, nil
 }

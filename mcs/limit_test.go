@@ -125,21 +125,18 @@ func TestAMergeThatIsNeverConfirmedEndsItsConnection(t *testing.T) {
 	lower.attach(7)
 	ln := b.listen()
 	defer ln.Close()
-	var uplink *mcs.Connection
-	connected := background(func() (err error) {
-		uplink, err = lower.Connect(b.ctx, ln.Addr().String(), mcs.Call{})
+	connected := background(func() error {
+		_, err := lower.Connect(b.ctx, ln.Addr().String(), mcs.Call{})
 		return err
 	})
 	higher := &rawTC{Conn: must(x224.Accept(b.socket(ln.Accept()))), b: b}
 	ci := must(mcspdu.DecodeConnect(must(higher.next()))).(*mcspdu.ConnectInitial)
 	higher.write(must(mcspdu.AppendConnect(nil, &mcspdu.ConnectResponse{Parameters: ci.Target})))
-	b.ok(connected())
 	await[*mcspdu.MergeChannelsRequest](higher)
 	await[*mcspdu.DisconnectProviderUltimatum](higher)
 	b.ok(higher.NetConn().Close())
-	<-uplink.Done()
-	if !strings.Contains(uplink.Err().Error(), "did not confirm the merge") {
-		t.Errorf("the connection ended with %v", uplink.Err())
+	if err := connected(); err == nil || !strings.Contains(err.Error(), "did not confirm the merge") {
+		t.Errorf("the call ended with %v", err)
 	}
 	lower.attach(7)
 }

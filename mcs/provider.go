@@ -20,7 +20,9 @@ type Config struct {
 
 	// StallTimeout is how long a user or a lower provider may take nothing while
 	// it holds senders back, before it is dropped. A provider gets a quarter
-	// more for each level below it. The default is 10 s.
+	// more for each level below it, up to eight. Whatever a provider says, it must take
+	// 64 KiB of each priority that waits within three times this. New connections from a
+	// host that has had some dropped get less. The default is 10 s.
 	StallTimeout time.Duration
 
 	// HandshakeTimeout bounds the set-up of a connection. The default is 10 s.

@@ -8,17 +8,19 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
-// What a subordinate reports is limited to these, so that sums cannot overflow.
-const (
-	maxReportedHeight   = 1 << 16
-	maxReportedInterval = 24 * time.Hour
-)
+// maxReportedHeight limits what a subordinate reports, so that sums cannot overflow.
+const maxReportedHeight = 1 << 16
+
+// maxIntervalLevels limits the interval that a subordinate reports to what so many levels
+// of providers need. With no limit it could put throughput enforcement off for good.
+const maxIntervalLevels = 32
 
 // shape is what ErectDomainRequests carry (11.8).
 type shape struct {
 	heights   tally[int] // as the downward connections reported them
 	intervals tally[time.Duration]
 
+	withheld     bool
 	sentHeight   int // 0 until the first request
 	sentInterval time.Duration
 	// tooHigh is the least height at which a PlumbDomainIndication from above would
@@ -31,6 +33,25 @@ func (m *Machine) Height() int { return highest(m.shape.heights, 0) + 1 }
 
 // Height returns the height that the subordinate last reported, or 0.
 func (l *Link) Height() int { return l.height }
+
+// Erected reports whether the subordinate has sent an ErectDomainRequest.
+func (l *Link) Erected() bool { return l.erected }
+
+// HasUsers reports whether the subordinate has users, or has offered some in a merge.
+func (l *Link) HasUsers() bool { return len(l.users) > 0 || l.merging > 0 }
+
+// LeafInterval returns the interval of a link to a leaf that reports none. Each level of
+// providers adds as much. It is 0 if the domain has no minimum throughput.
+func (m *Machine) LeafInterval() time.Duration { return m.intervalOver(0) }
+
+// WithholdShape stops or resumes the ErectDomainRequests to the superior. The loss of
+// the upward link resumes them too.
+func (m *Machine) WithholdShape(withhold bool) {
+	if m.shape.withheld != withhold {
+		m.shape.withheld = withhold
+		m.reportShape()
+	}
+}
 
 // Interval returns the time over which a downward link must reach the minimum
 // throughput (13.3), or 0 if the domain has none.
@@ -54,7 +75,7 @@ func (m *Machine) countShape(l *Link, n int) {
 
 // reportShape tells the superior of a change in height or interval.
 func (m *Machine) reportShape() {
-	if m.up == nil {
+	if m.up == nil || m.shape.withheld {
 		return
 	}
 	s := &m.shape
@@ -73,8 +94,10 @@ func (m *Machine) erectDomainRequest(from *Link, p *mcspdu.ErectDomainRequest) {
 		return
 	}
 	m.countShape(from, -1)
+	longest := maxIntervalLevels * m.LeafInterval()
+	from.erected = true
 	from.height = min(p.SubHeight, maxReportedHeight)
-	from.interval = time.Duration(min(int64(p.SubInterval), maxReportedInterval.Milliseconds())) * time.Millisecond
+	from.interval = time.Duration(min(int64(p.SubInterval), longest.Milliseconds())) * time.Millisecond
 	m.countShape(from, +1)
 	if s := &m.shape; s.tooHigh > 0 && from.height >= s.tooHigh {
 		// This branch is too high, and may have been added since the last plumb. This

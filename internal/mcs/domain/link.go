@@ -60,6 +60,7 @@ type Link struct {
 	extended bool                          // counted in Machine.extended
 	plumb    *mcspdu.PlumbDomainIndication // fell due while the link was pending
 
+	erected  bool          // the peer has reported its height and interval
 	height   int           // as last reported
 	interval time.Duration // as last reported
 	caps     linkCapabilities

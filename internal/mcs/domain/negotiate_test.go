@@ -201,7 +201,7 @@ func TestThroughputInterval(t *testing.T) {
 	}
 	const most = int(^uint(0) >> 1)
 	down.say(&mcspdu.ErectDomainRequest{SubHeight: most, SubInterval: most})
-	up.want("erectDomainRequest subheight=65537 subinterval=86402000")
+	up.want("erectDomainRequest subheight=65537 subinterval=66000")
 	m.Drop(down.link)
 	up.want("erectDomainRequest subheight=1 subinterval=2000")
 }

@@ -7,9 +7,11 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/transport/redial"
 	"github.com/mapgw/mapgw/internal/transport/x224"
 )
 
@@ -61,6 +63,7 @@ func (a *answer) run(c net.Conn, accept func(context.Context, net.Conn) (Transpo
 	switch first := first.(type) {
 	case *mcspdu.ConnectInitial:
 		a.initial = first
+		a.selector = first.CallingDomainSelector
 		return a.selectDomain()
 	case *mcspdu.ConnectAdditional:
 		return nil, a.additional(first)
@@ -107,6 +110,9 @@ func (a *answer) selectDomain() (*relay, error) {
 			Detail: "no domain has the selector " + quoted(a.initial.CalledDomainSelector),
 		}, nil)
 	}
+	if keptOut := a.keptOut(d); keptOut != nil {
+		return nil, a.refuse(&domain.Refusal{Result: mcspdu.ResultUnspecifiedFailure, Detail: keptOut.Error()}, keptOut.UserData())
+	}
 	var userData []byte
 	if accept := a.provider.cfg.Accept; accept != nil {
 		var err error
@@ -122,6 +128,15 @@ func (a *answer) selectDomain() (*relay, error) {
 		return a.passThrough(d)
 	}
 	return nil, a.join(d, userData)
+}
+
+// keptOut returns nil unless the caller must wait before it is below d again.
+func (a *answer) keptOut(d *Domain) (why *redial.KeptOutError) {
+	if a.initial.Upward {
+		who := a.caller()
+		_ = d.Do(a.ctx, func(now time.Time) { why = d.drops.keptOut(who, now) }) // a later step fails too
+	}
+	return why
 }
 
 // refuse tells the caller why the call failed (11.1), and returns cause.

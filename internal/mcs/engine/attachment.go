@@ -215,8 +215,15 @@ func (a *Attachment) SendControl(p mcspdu.PDU) {
 		a.assembler.forget(p.Purge...)
 		after = true
 	}
-	if a.observe(p) && a.mailbox.putControl(p, after, a.domain.controlHold) {
+	if !a.observe(p) {
+		return
+	}
+	held, piledUp := a.mailbox.putControl(p, after, a.domain.controlHold)
+	if held {
 		a.domain.watch(a)
+	}
+	if piledUp {
+		a.domain.later(func() { a.drop(errPiledUp) })
 	}
 }
 
@@ -295,8 +302,19 @@ func (a *Attachment) inspect(elapsed time.Duration) bool {
 		err = errors.Join(stalled(d.StallTimeout()), err)
 	}
 	if err != nil {
-		d.log.Warn("user dropped", "user", int(a.id), "cause", err)
-		a.detach(mcspdu.ReasonProviderInitiated, err)
+		a.drop(err)
 	}
 	return err == nil
+}
+
+func (a *Attachment) backlog() int64 { return a.mailbox.unread() }
+
+func (a *Attachment) drop(cause error) {
+	if a.cause != nil {
+		return
+	}
+	d := a.domain
+	d.log.Warn("user dropped", "user", int(a.id), "cause", cause)
+	d.drops.add(Drop{User: a.id, Cause: cause.Error(), At: time.Now()}, false)
+	a.detach(mcspdu.ReasonProviderInitiated, cause)
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/transport/redial"
 )
 
 // Call holds the caller's part of a Connect-Initial (11.1).
@@ -25,13 +26,41 @@ type RefusedError struct {
 	UserData []byte
 }
 
-func (e *RefusedError) Error() string { return fmt.Sprintf("call refused: %v", e.Result) }
+func (e *RefusedError) Error() string {
+	if keptOut := e.Unwrap(); keptOut != nil {
+		return fmt.Sprintf("call refused: %v", keptOut)
+	}
+	return fmt.Sprintf("call refused: %v", e.Result)
+}
+
+// Unwrap returns a *redial.KeptOutError if that is what the user data holds.
+func (e *RefusedError) Unwrap() error {
+	if keptOut := redial.ParseKeptOut(e.UserData); keptOut != nil {
+		return keptOut
+	}
+	return nil
+}
 
 var errPassthrough = errors.New("a passthrough domain only relays calls")
 
-// Connect calls another provider. The context bounds the set-up, not the
-// connection. A merge may still be in progress when Connect returns.
-func (d *Domain) Connect(ctx context.Context, dial func(context.Context) (Transport, error), c Call) (conn *Connection, err error) {
+// Connect calls another provider, and waits for the merge. The context bounds the set-up
+// and that wait, not the connection.
+func (d *Domain) Connect(ctx context.Context, dial func(context.Context) (Transport, error), c Call) (*Connection, error) {
+	conn, err := d.setUp(ctx, dial, c)
+	if err != nil {
+		return nil, err
+	}
+	await := conn.awaitMerge
+	if c.Downward {
+		await = conn.awaitMergeBelow
+	}
+	if err := await(ctx); err != nil {
+		return nil, err
+	}
+	return conn, nil
+}
+
+func (d *Domain) setUp(ctx context.Context, dial func(context.Context) (Transport, error), c Call) (conn *Connection, err error) {
 	if d.cfg.Passthrough != nil {
 		return nil, errPassthrough
 	}

@@ -18,6 +18,8 @@ type Connection struct {
 	link     *domain.Link
 	peer     string
 	scheme   string
+	caller   caller
+	answered bool // the peer called
 	userData []byte
 	since    time.Time
 	stack    Transport
@@ -46,7 +48,7 @@ func (h *handshake) complete(link *domain.Link, s Setup, userData []byte) (*Conn
 	}
 	d := s.Domain
 	c := &Connection{
-		domain: d, link: link, peer: h.peer(), scheme: h.transport.Scheme(),
+		domain: d, link: link, peer: h.peer(), scheme: h.transport.Scheme(), caller: h.caller(), answered: !s.Calling,
 		stack: h.transport, userData: userData, island: island, done: make(chan struct{}),
 	}
 	if err := d.do(func() error { return c.start(h.tcs) }); err != nil {
@@ -63,6 +65,9 @@ func (c *Connection) start(tcs []*bufferedTC) (err error) {
 	}
 	c.since = time.Now()
 	d.connections = append(d.connections, c)
+	if c.answered && c.link.Upward() {
+		d.machine.WithholdShape(true) // until the merge is over; see awaitMergeBelow
+	}
 	if c.island != nil {
 		err = c.island.Start(c.since, c, c.link)
 	} else {
@@ -148,6 +153,10 @@ func (c *Connection) Report(cause error) {
 		return
 	}
 	c.reported = true
+	c.cause = cause
+	if errors.Is(cause, ErrStalled) && !c.link.Upward() {
+		c.rememberDrop(cause)
+	}
 	level := slog.LevelWarn
 	if errors.Is(cause, ErrClosed) || peerLeft(cause) {
 		level = slog.LevelInfo

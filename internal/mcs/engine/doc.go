@@ -46,6 +46,14 @@
 // has been taken. An input whose quota is full waits. The quotas of one priority grow
 // out of one quotaPool.
 //
+// # Slow receivers
+//
+// A consumer that holds credit for too long is dropped (13.3): watch.go times them all,
+// and tcset_pace.go has the rules for a connection. What a peer says earns it only a
+// bounded time, so a provider that waits for a receiver of its own shows its superior
+// that it is healthy by reading on (tcset_uplink.go). dropped.go keeps those that were
+// dropped from doing the same again at once.
+//
 // # Protocol stacks
 //
 // T.123 is built in. MAP is in package mapnet, which the engine knows only by the

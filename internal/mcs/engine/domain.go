@@ -53,6 +53,8 @@ type Domain struct {
 	closing     bool
 	merging     *domain.Link // the upward link, while its merge lasts
 	mergeDue    time.Time
+	merged      *domain.Link // the upward link, once its merge is over
+	drops       drops
 
 	controlHold *credit.Hold  // of the control PDU being handled
 	scratch     []mcspdu.Data // reused for each batch of input

@@ -73,7 +73,7 @@ func (q *quota) extend(n int) {
 // FinishOutput waits until the TCs have been given all that was queued for them.
 func (h *Handover) FinishOutput(ctx context.Context) error {
 	return h.await(ctx, func() bool {
-		h.written = h.from.queued() == 0
+		h.written = h.from.backlog() == 0
 		h.retire()
 		return h.written
 	})

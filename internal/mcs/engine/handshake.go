@@ -105,6 +105,7 @@ type handshake struct {
 	ctx       context.Context
 	nesting   mcspdu.Nesting
 	transport Transport
+	selector  []byte        // the peer's calling domain selector, if it called
 	tcs       []*bufferedTC // by priority
 	sockets   []net.Conn
 	stops     []func() bool
@@ -135,6 +136,8 @@ func (h *handshake) begin(t Transport) *bufferedTC {
 }
 
 func (h *handshake) peer() string { return h.transport.NetConn().RemoteAddr().String() }
+
+func (h *handshake) caller() caller { return callerAt(h.peer(), h.transport.Scheme(), h.selector) }
 
 // establish completes the stack's own set-up. It returns nil if domain PDUs are to
 // cross h.tcs.

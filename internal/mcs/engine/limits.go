@@ -2,11 +2,9 @@ package engine
 
 import (
 	"cmp"
-	"fmt"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
-	"github.com/mapgw/mapgw/internal/mcs/domain"
 )
 
 // The defaults of [Limits].
@@ -61,30 +59,6 @@ func (p *Provider) SetCallLimits(l Limits) {
 }
 
 func (d *Domain) nesting() mcspdu.Nesting { return d.provider.cfg.Limits.Nesting }
-
-// superviseMerge gives up on a higher provider that does not confirm a merge, since
-// all input from below waits for that (13.5). It returns when to look again, or the
-// zero time.
-func (d *Domain) superviseMerge(now time.Time) time.Time {
-	if !d.machine.Merging() {
-		d.merging = nil
-		return time.Time{}
-	}
-	up := d.machine.Upward()
-	timeout := d.provider.cfg.Limits.MergeTimeout
-	if d.merging != up {
-		d.merging = up
-		d.mergeDue = now.Add(timeout)
-	}
-	if now.Before(d.mergeDue) {
-		return d.mergeDue
-	}
-	d.machine.Disconnect(up, mcspdu.ReasonProviderInitiated, &domain.DisconnectError{
-		Reason: mcspdu.ReasonProviderInitiated,
-		Detail: fmt.Sprintf("the higher provider did not confirm the merge within %v", timeout),
-	})
-	return time.Time{}
-}
 
 // earlier returns the earlier of two deadlines, of which the zero time is none.
 func earlier(a, b time.Time) time.Time {

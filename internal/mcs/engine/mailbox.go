@@ -27,6 +27,7 @@ type Delivery struct {
 	Channel             mcspdu.ChannelID
 	Priority            mcspdu.Priority
 	Uniform, Unreliable bool
+	uncharged           bool // it counts towards maxUncharged
 
 	// Excess is set for a message that was too large to reassemble.
 	Excess  *Excess
@@ -50,6 +51,7 @@ type mailbox struct {
 	mu            sync.Mutex
 	receiveQueues [numPriorities]receiveQueue
 	pdus          int64 // delivered so far, in units that 13.3 counts
+	uncharged     int64 // the cost of such deliveries
 	releasing     bool  // a release has been posted
 	discarding    bool
 }
@@ -91,12 +93,13 @@ func (m *mailbox) hold(p mcspdu.Priority, h *credit.Hold) bool {
 
 // putControl queues an indication at top priority (13.1), or, if it tells of
 // an end, after all messages that came before it. An admission may undo an end,
-// and so never passes one.
-func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held bool) {
+// and so never passes one. It reports whether h was retained, and whether the mailbox is
+// past maxUncharged.
+func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held, piledUp bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.discarding {
-		return false
+		return false, false
 	}
 	priority := mcspdu.PriorityTop
 	_, admission := p.(*mcspdu.ChannelAdmitIndication)
@@ -109,7 +112,11 @@ func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held boo
 		}
 	}
 	rq := &m.receiveQueues[priority]
-	d := Delivery{Control: p}
+	d := Delivery{Control: p, uncharged: uncharged(p, h)}
+	if d.uncharged {
+		m.uncharged += d.cost()
+	}
+	piledUp = m.uncharged > maxUncharged
 	rq.queue.Push(d)
 	rq.put += d.cost()
 	if after {
@@ -117,9 +124,9 @@ func (m *mailbox) putControl(p mcspdu.PDU, after bool, h *credit.Hold) (held boo
 	}
 	signal(m.ready)
 	if priority != mcspdu.PriorityTop && rq.put-rq.taken <= 2*waitingSize {
-		return false // a backlog at a low priority must not hold control PDUs back
+		return false, piledUp // a backlog at a low priority must not hold control PDUs back
 	}
-	return m.hold(priority, h)
+	return m.hold(priority, h), piledUp
 }
 
 // release returns the credit that is due. It runs on the domain's goroutine.
@@ -146,6 +153,16 @@ func (m *mailbox) progress() (holding bool, pdus int64) {
 	return holding, m.pdus
 }
 
+// unread returns the cost of all that waits.
+func (m *mailbox) unread() (cost int64) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for i := range m.receiveQueues {
+		cost += m.receiveQueues[i].put - m.receiveQueues[i].taken
+	}
+	return cost
+}
+
 func (m *mailbox) next() *receiveQueue {
 	for i := range m.receiveQueues {
 		if rq := &m.receiveQueues[i]; rq.queue.Len() > 0 {
@@ -167,6 +184,9 @@ func (m *mailbox) take(dst []Delivery, rq *receiveQueue, most int64, segment int
 		}
 		n++
 		cost += d.cost()
+		if d.uncharged {
+			m.uncharged -= d.cost()
+		}
 		m.pdus++
 		if len(d.Data) > segment {
 			m.pdus += int64((len(d.Data) - 1) / segment)

@@ -38,6 +38,7 @@ type quota struct {
 	limit    int
 	pressed  int       // octets still in flight from when the limit was last reached
 	emptied  time.Time // when used last fell to zero
+	ahead    int       // octets that may be read whatever the limit
 	blocked  bool
 	released int64
 }
@@ -78,7 +79,20 @@ func (q *quota) room(now func() time.Time) int {
 	spare := max(0, int(quotaPoolSize-q.pool.drawn.Load()))
 	n := min(q.limit, max(q.used, quotaStart)+spare) - q.used
 	q.blocked = n <= 0
-	return max(n, 0)
+	return max(n, q.ahead)
+}
+
+// allow lets a blocked input produce n octets more, unless that would leave it with over
+// most in flight. It reports whether it did.
+func (q *quota) allow(n, most int) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.used+n > most {
+		return false
+	}
+	q.ahead = n
+	signal(q.wake)
+	return true
 }
 
 // portion returns the most that one batch should cost. Credit returns by whole batches,
@@ -94,6 +108,7 @@ func (q *quota) charge(n int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.add(n)
+	q.ahead = max(q.ahead-n, 0)
 	if q.used >= q.limit {
 		q.pressed = q.used
 	}

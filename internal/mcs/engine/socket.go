@@ -93,6 +93,23 @@ func takenOn(t TC) (n uint64, ok bool) {
 	return n + gone, ok
 }
 
+// arrivedOn returns how many octets have reached t's sockets, read or not.
+func arrivedOn(t TC) (n uint64) {
+	t.EachSocket(func(c net.Conn) {
+		if info := tcpInfo(c); info != nil {
+			n += info.Bytes_received
+		}
+	})
+	return n
+}
+
+// closedByPeer reports whether the peer has closed or reset c, even if that lies behind
+// input that is yet to be read.
+func closedByPeer(c net.Conn) bool {
+	info := tcpInfo(c)
+	return info != nil && (info.State == unix.BPF_TCP_CLOSE_WAIT || info.State == unix.BPF_TCP_CLOSE)
+}
+
 // vanishedOn reports whether the peer has vanished on any of t's sockets.
 func vanishedOn(t TC, silence time.Duration) (found bool) {
 	t.EachSocket(func(c net.Conn) { found = found || vanished(c, silence) })

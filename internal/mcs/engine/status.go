@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
@@ -13,6 +14,7 @@ type Status struct {
 	domain.Snapshot
 	Passthrough bool
 	Peers       []PeerStatus
+	Drops       []Drop // the oldest first
 }
 
 // PeerStatus is the state of one connection, or of one end of a relayed call.
@@ -27,8 +29,8 @@ type PeerStatus struct {
 
 // Status returns the domain's state.
 func (d *Domain) Status(ctx context.Context) (s Status, err error) {
-	err = d.Do(ctx, func(time.Time) {
-		s = Status{Snapshot: d.machine.Snapshot(), Passthrough: d.cfg.Passthrough != nil}
+	err = d.Do(ctx, func(now time.Time) {
+		s = Status{Snapshot: d.machine.Snapshot(), Passthrough: d.cfg.Passthrough != nil, Drops: slices.Clone(d.drops.recent(now))}
 		for _, c := range d.connections {
 			if !c.link.Ended() {
 				s.Peers = append(s.Peers, c.status())
@@ -47,7 +49,7 @@ func (c *Connection) status() PeerStatus {
 		Upward: c.link.Upward(), Version: c.link.Version(), Height: c.link.Height(),
 	}
 	if c.tcSet != nil {
-		s.Queued = c.tcSet.queued()
+		s.Queued = c.tcSet.backlog()
 	} else {
 		s.Queued = c.island.Queued()
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
@@ -30,9 +31,11 @@ type tcSet struct {
 	erect     mcspdu.ErectDomainRequest
 	meter     meter
 	seenPulse int64
+	earned    time.Duration // see stallTimeout
 
 	// Shared with the readers and the closer.
 	draining  atomic.Bool   // the peer is leaving
+	drainFrom time.Time     // set before draining is
 	closing   atomic.Bool   // the closer has taken the output over
 	pulses    atomic.Int64  // ErectDomainRequests received
 	inputOver chan struct{} // closed when every TC's input has ended
@@ -45,11 +48,12 @@ type priorityTC struct {
 	*bufferedTC
 	quota *quota
 
-	queue  ring.Queue[chunk] // the write in flight is at its head
-	queued int64             // octets in queue
-	batch  [][]byte          // what that write has yet to send of each of its chunks
-	broken bool              // a write failed
-	ended  bool              // input has ended
+	queue     ring.Queue[chunk] // the write in flight is at its head
+	queued    int64             // octets in queue
+	uncharged int               // the sum over queue
+	batch     [][]byte          // what that write has yet to send of each of its chunks
+	broken    bool              // a write failed
+	ended     bool              // input has ended
 
 	// The closer reads these after flight.Wait and inputOver respectively.
 	flight   sync.WaitGroup
@@ -57,16 +61,18 @@ type priorityTC struct {
 	readErr  error
 
 	progress progress
+	arrivals arrivals
 
 	write func() // sends batch; made once, to spare each write an allocation
 }
 
 // A chunk is framed output that keeps its source's credit until it is written.
 type chunk struct {
-	framed []byte
-	pdus   int
-	hold   *credit.Hold
-	buffer *buffer.Shared // that framed lies in, if any
+	framed    []byte
+	pdus      int
+	uncharged int // its cost, if it counts towards maxUncharged
+	hold      *credit.Hold
+	buffer    *buffer.Shared // that framed lies in, if any
 }
 
 func newTCSet(c *Connection, l *domain.Link, tcs []*bufferedTC) *tcSet {
@@ -110,7 +116,14 @@ func (ts *tcSet) SendControl(p mcspdu.PDU) {
 		}
 		return
 	}
-	ts.enqueue(ts.tcs[0], chunk{framed: frame(b), pdus: 1, hold: ts.domain.controlHold})
+	c := chunk{framed: frame(b), pdus: 1, hold: ts.domain.controlHold}
+	if uncharged(p, c.hold) && !ts.link.Upward() {
+		c.uncharged = len(c.framed) + pduOverhead
+	}
+	ts.enqueue(ts.tcs[0], c)
+	if ts.tcs[0].uncharged > maxUncharged {
+		ts.domain.later(func() { ts.drop(errPiledUp) })
+	}
 }
 
 // SendData implements domain.Output.
@@ -119,7 +132,7 @@ func (ts *tcSet) SendData(r *domain.Run) {
 	// leaving peer's kernel has yet to send.
 	if !ts.draining.Load() {
 		framed := r.Framed(ts.version)
-		ts.enqueue(ts.tcs[ts.tcFor(r.Priority)], chunk{framed.Bytes, len(r.PDUs), r.Hold, framed})
+		ts.enqueue(ts.tcs[ts.tcFor(r.Priority)], chunk{framed: framed.Bytes, pdus: len(r.PDUs), hold: r.Hold, buffer: framed})
 	}
 }
 

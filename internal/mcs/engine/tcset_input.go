@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -43,7 +42,7 @@ func (ts *tcSet) read(priority int) {
 			return
 		}
 		for len(tsdus) > 0 {
-			room := t.quota.wait(context.Background(), ts.gone)
+			room := ts.awaitRoom(t)
 			if room == 0 {
 				return
 			}
@@ -162,6 +161,11 @@ func (ts *tcSet) control(priority int, b []byte, hold *credit.Hold) {
 		return
 	case *mcspdu.ErectDomainRequest:
 		ts.pulses.Add(1)
+		if ts.conn.overT123() {
+			// A gateway may report more, so that it outlasts any terminal below it.
+			longest := maxLevels * ts.domain.machine.LeafInterval()
+			p.SubInterval = min(p.SubInterval, int(longest.Milliseconds()))
+		}
 	}
 	if priority != 0 {
 		ts.reject(priorityFault(b, priority))
@@ -208,9 +212,11 @@ func (ts *tcSet) drain(cause error) {
 	}
 	// The closer does its own waiting. A peer that answers our ultimatum may
 	// take long over the TCs that it still has to read.
-	if ts.closing.Load() || ts.draining.Swap(true) {
+	if ts.closing.Load() || ts.draining.Load() {
 		return
 	}
+	ts.drainFrom = time.Now()
+	ts.draining.Store(true)
 	for _, t := range ts.tcs {
 		t.NetConn().SetReadDeadline(time.Now().Add(tailSilence))
 	}

@@ -17,6 +17,7 @@ func (ts *tcSet) enqueue(t *priorityTC, c chunk) {
 	c.buffer.Retain()
 	t.queue.Push(c)
 	t.queued += int64(len(c.framed))
+	t.uncharged += c.uncharged
 	ts.markDirty()
 }
 
@@ -142,12 +143,13 @@ func (t *priorityTC) remove(n int) {
 	for range n {
 		c := t.queue.Pop()
 		t.queued -= int64(len(c.framed))
+		t.uncharged -= c.uncharged
 		c.hold.Release()
 	}
 	t.queue.Trim()
 }
 
-func (ts *tcSet) queued() (n int64) {
+func (ts *tcSet) backlog() (n int64) {
 	for _, t := range ts.tcs {
 		n += t.queued
 	}

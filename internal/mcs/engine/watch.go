@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 )
 
@@ -15,6 +17,10 @@ type consumer interface {
 	// consumer if it is too slow. It reports whether output still waits.
 	inspect(elapsed time.Duration) bool
 	gauge() *meter
+	// backlog returns about how many octets wait for it.
+	backlog() int64
+	// drop puts it out of the domain, and names it in the log and the status.
+	drop(cause error)
 }
 
 // A meter is what the domain keeps for each consumer.
@@ -27,14 +33,32 @@ func stalled(patience time.Duration) error {
 	return fmt.Errorf("%w: took nothing for %v while output waited", ErrStalled, patience)
 }
 
+// maxUncharged bounds the control PDUs that wait for one consumer and hold no sender
+// back. It has room for every user of a full domain to leave at once.
+const maxUncharged = 8 << 20
+
+var errPiledUp = fmt.Errorf("%w: over %d MiB of indications waited for it", ErrStalled, maxUncharged>>20)
+
+// uncharged reports whether no quota bounds the likes of p. A detach may have a hold,
+// but each user that comes and goes can bring a new quota.
+func uncharged(p mcspdu.PDU, hold *credit.Hold) bool {
+	_, detach := p.(*mcspdu.DetachUserIndication)
+	return detach || hold == nil
+}
+
 // Patience returns how long l may take nothing while output waits. Each level
 // below it adds a quarter of the stall timeout, so that the provider next to a stalled
 // user acts first and no more than that user is lost (13.3). It runs on the
 // domain's goroutine.
 func (d *Domain) Patience(l *domain.Link) time.Duration {
-	const maxLevels = 16 // the height is the peer's claim
-	levels := min(l.Height(), maxLevels)
-	return d.StallTimeout() + time.Duration(levels)*d.StallTimeout()/4
+	return patienceAt(l.Height(), d.StallTimeout())
+}
+
+// maxLevels is the most levels that a peer's own word earns it time for.
+const maxLevels = 8
+
+func patienceAt(height int, timeout time.Duration) time.Duration {
+	return timeout + time.Duration(min(height, maxLevels))*timeout/4
 }
 
 // closePatience is Patience for a link that is closing. A higher provider gets
@@ -85,7 +109,7 @@ func (d *Domain) supervise(now time.Time) {
 	}
 	d.watched = slices.DeleteFunc(d.watched, func(c consumer) bool { return !c.gauge().watched })
 	if uplink := d.blockedUplink(); uplink != nil {
-		uplink.pulse()
+		uplink.showLife(elapsed)
 	}
 	if d.moved {
 		d.movedAt = now
@@ -103,120 +127,4 @@ func (d *Domain) Supervising(now time.Time) bool {
 		return true
 	}
 	return len(d.watched) > 0 && len(d.connections) > 1
-}
-
-// blockedUplink returns the upward tcSet if its input is being held back.
-func (d *Domain) blockedUplink() *tcSet {
-	if d.uplink == nil || d.uplink.tcSet == nil {
-		return nil
-	}
-	for _, t := range d.uplink.tcSet.tcs {
-		if blocked, _ := t.quota.state(); blocked {
-			return d.uplink.tcSet
-		}
-	}
-	return nil
-}
-
-// pulse tells the higher provider that this subtree is slow but moving. TCP
-// reopens a window only in large steps, so from above a very slow user would
-// look like a dead subtree. Restating the height (11.8) changes nothing at any
-// provider, and ours takes it for progress.
-func (ts *tcSet) pulse() {
-	moved := ts.domain.moved
-	for _, t := range ts.tcs {
-		_, released := t.quota.state()
-		moved = moved || released != t.progress.released
-		t.progress.released = released
-	}
-	if moved && ts.tcs[0].queue.Len() == 0 {
-		erect := ts.erect
-		ts.SendControl(&erect)
-	}
-}
-
-// progress is what inspections remember of one TC.
-type progress struct {
-	backlogged  bool // the queue has not been empty since the last inspection
-	unconfirmed bool // the peer's TCP may not have all that was written
-	idle        time.Duration
-	taken       uint64  // by the peer, at the last inspection
-	written     uint64  // stands in for taken on a socket that cannot tell
-	density     float64 // PDUs per octet in the latest write
-	released    int64   // of the input's quota, at the last pulse
-}
-
-func (ts *tcSet) gauge() *meter { return &ts.meter }
-
-func (ts *tcSet) inspect(elapsed time.Duration) bool {
-	if ts.closing.Load() {
-		return false
-	}
-	silence := 3 * ts.domain.StallTimeout()
-	outstanding := false
-	for _, t := range ts.tcs {
-		p := &t.progress
-		if t.queue.Len() > 0 {
-			p.unconfirmed = true
-		} else if p.unconfirmed {
-			p.unconfirmed = unacknowledgedOn(t) > 0
-		}
-		if p.unconfirmed && vanishedOn(t, silence) {
-			ts.abort(fmt.Errorf("transport failed: the peer's host has not answered for %v", silence))
-			return false
-		}
-		outstanding = outstanding || p.unconfirmed
-	}
-	if ts.link.Upward() {
-		return outstanding // 13.3: only what is below can be too slow
-	}
-	if err := ts.checkPace(elapsed); err != nil {
-		ts.abort(err)
-		return false
-	}
-	return outstanding
-}
-
-// checkPace times each TC apart, so that control PDUs trickling into a stopped
-// peer's socket buffer cannot hide that its data is stuck. Only a backlog that
-// moves at a higher priority excuses a lower one (13.3).
-func (ts *tcSet) checkPace(elapsed time.Duration) error {
-	pulses := ts.pulses.Load()
-	moved := pulses != ts.seenPulse
-	ts.seenPulse = pulses
-	var backlogged bool
-	var pdus float64
-	for _, t := range ts.tcs {
-		if t.queue.Len() == 0 {
-			continue
-		}
-		p := &t.progress
-		taken, ok := takenOn(t)
-		if !ok {
-			taken = p.written
-		}
-		if !p.backlogged {
-			p.backlogged = true
-			p.taken = taken
-			p.idle = 0
-			continue
-		}
-		backlogged = true
-		moved = moved || taken != p.taken
-		pdus += float64(taken-p.taken) * p.density
-		p.taken = taken
-		p.idle += elapsed
-		if moved {
-			p.idle = 0
-			ts.domain.moved = true
-		}
-		if patience := ts.domain.Patience(ts.link); p.idle >= patience {
-			return stalled(patience)
-		}
-	}
-	if !backlogged {
-		ts.meter.Rest()
-		return nil
-	}
-	return ts.meter.Add(ts.link, elapsed, pdus)
 }

@@ -1,0 +1,201 @@
+package mcs_test
+
+import (
+	"io"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/mcs"
+)
+
+// repeat calls f at intervals until it fails or the test ends.
+func (b *bench) repeat(interval time.Duration, f func() error) {
+	stop := make(chan struct{})
+	done := background(func() error {
+		for f() == nil {
+			select {
+			case <-stop:
+				return nil
+			case <-time.After(interval):
+			}
+		}
+		return nil
+	})
+	b.Cleanup(func() {
+		close(stop)
+		_ = done()
+	})
+}
+
+// claim makes the terminal repeat an ErectDomainRequest, as a provider with a slow user does.
+func (t *terminal) claim(height int, interval time.Duration) {
+	tc := t.tcs[0]
+	erect := frame(encode(&mcspdu.ErectDomainRequest{SubHeight: height, SubInterval: int(interval.Milliseconds())}))
+	tc.b.repeat(20*time.Millisecond, func() error { return tc.Write([][]byte{erect}) })
+}
+
+// sips makes the terminal read one priority, so many octets every 10 ms.
+func (t *terminal) sips(p mcs.Priority, octets int) {
+	c := t.tcs[p].NetConn()
+	buf := make([]byte, octets)
+	t.tcs[p].b.repeat(10*time.Millisecond, func() error {
+		c.SetReadDeadline(time.Now().Add(time.Second))
+		_, err := io.ReadFull(c, buf)
+		if timeout, ok := err.(net.Error); ok && timeout.Timeout() { //nolint:errorlint // a socket's own error
+			return nil
+		}
+		return err
+	})
+}
+
+func (t *terminal) detached() *mcs.Detached {
+	return &mcs.Detached{User: mcs.UserID(t.id), Reason: mcs.ReasonDomainDisconnected}
+}
+
+func TestPretenderIsDroppedAndNoProviderAboveIt(t *testing.T) {
+	for name, pretend := range map[string]func(*terminal, *mcs.User){
+		"long interval": func(t *terminal, _ *mcs.User) { t.claim(0, time.Hour) },
+		"great height":  func(t *terminal, _ *mcs.User) { t.claim(20, time.Hour) },
+		"one priority": func(t *terminal, from *mcs.User) {
+			b := t.tcs[0].b
+			t.sips(mcs.Top, 32<<10)
+			b.repeat(0, func() error { return from.Send(b.ctx, 7, make([]byte, bulk), mcs.Top) })
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			b := newBench(t)
+			cfg := mcs.Config{StallTimeout: time.Second}
+			top := b.node(cfg, mcs.DomainConfig{})
+			leaf := top.child(cfg, mcs.DomainConfig{}).child(cfg, mcs.DomainConfig{})
+			from, innocent, stuck := top.attach(), leaf.attach(), leaf.terminal(7)
+			pretend(stuck, from)
+			b.flood(from, 7, bulk)
+			b.event(innocent, stuck.detached())
+			leaf.logs("level=WARN", stuck.tcs[0].addr(), "too slow")
+			b.ok(innocent.Grab(b.ctx, 1))
+		})
+	}
+}
+
+func TestClaimedIntervalDoesNotPutOffMinimumThroughput(t *testing.T) {
+	b := newBench(t)
+	n := b.node(mcs.Config{}, mcs.DomainConfig{Minimum: mcs.Parameters{MinThroughput: 20 << 20}})
+	from, slow := n.attach(), n.terminal(7)
+	slow.claim(1, time.Hour)
+	slow.sips(mcs.High, bulk)
+	b.flood(from, 7, bulk)
+	n.logs(slow.tcs[0].addr(), "the domain's minimum is")
+}
+
+func TestUserThatFallsFarBehindIsDroppedAndNotItsProvider(t *testing.T) {
+	b := newBench(t)
+	cfg := mcs.Config{StallTimeout: 300 * time.Millisecond}
+	top := b.node(cfg, mcs.DomainConfig{})
+	lower := top.child(cfg, mcs.DomainConfig{})
+	from, innocent, slow := top.attach(), lower.attach(), lower.attach(7)
+	b.repeat(20*time.Millisecond, func() error {
+		_, err := slow.Receive(b.ctx)
+		return err
+	})
+	b.flood(from, 7, 100)
+	b.event(innocent, &mcs.Detached{User: slow.ID(), Reason: mcs.ReasonProviderInitiated})
+	lower.logs("user dropped", "behind")
+	b.ok(innocent.Grab(b.ctx, 1))
+}
+
+func TestTerminalThatCallsAgainIsDroppedSooner(t *testing.T) {
+	b := newBench(t)
+	n := b.node(mcs.Config{StallTimeout: 2 * time.Second}, mcs.DomainConfig{})
+	from, older := n.attach(), n.terminal(8)
+	b.flood(from, 7, bulk)
+	for _, limit := range []string{"2s", "1s", "500ms", "250ms"} {
+		stuck := n.terminal(7)
+		b.event(from, stuck.detached())
+		if !strings.Contains(n.log.String(), "took nothing for "+limit) {
+			t.Fatalf("the terminal was not dropped after %s", limit)
+		}
+	}
+
+	// Others at the address may still call, and those that are known to be good may pause.
+	newer := n.terminal(9)
+	for channel, healthy := range map[mcs.ChannelID]*terminal{8: older, 9: newer} {
+		c := healthy.tcs[mcs.High].NetConn()
+		stop := b.flood(from, channel, bulk)
+		if healthy == newer {
+			must(io.CopyN(io.Discard, c, 20<<20))
+		}
+		time.Sleep(time.Second)
+		_, err := io.CopyN(io.Discard, c, 8<<20)
+		b.ok(err)
+		stop()
+		for _, tc := range healthy.tcs {
+			b.ok(tc.NetConn().Close())
+		}
+		b.event(from, healthy.detached())
+	}
+}
+
+func TestDetachIndicationsDoNotPileUp(t *testing.T) {
+	const most = 200_000
+	churn := func(n *node, stuckHasGone func() bool) {
+		n.b.fill(n.attach(), 7, bulk, mcs.Top)
+		for i := 0; i%1000 != 0 || !stuckHasGone(); i++ {
+			if i > most {
+				n.b.Fatalf("%d detach indications wait for one receiver", i)
+			}
+			n.b.ok(must(n.Attach(n.b.ctx)).Close(n.b.ctx))
+		}
+	}
+	for name, stuck := range map[string]func(*node){
+		"connection": func(n *node) { n.terminal(7) },
+		"attachment": func(n *node) { n.attach(7) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			n := newBench(t).top()
+			stuck(n)
+			churn(n, func() bool { return strings.Contains(n.log.String(), "of indications") })
+		})
+	}
+}
+
+func TestTokenOfABlockedSenderThatHasGoneIsFreed(t *testing.T) {
+	for name, priorities := range map[string]int{"four TCs": 4, "one TC": 1} {
+		t.Run(name, func(t *testing.T) {
+			// With one TC the close shows only if the rest fits this end's socket buffer.
+			count := 60 * priorities
+			b := newBench(t)
+			n := b.node(mcs.Config{StallTimeout: 2 * time.Second}, mcs.DomainConfig{Maximum: mcs.Parameters{Priorities: priorities}})
+			slow, next, holder := n.attach(7), n.attach(), n.terminal()
+			holder.tcs[0].write(encode(&mcspdu.TokenGrabRequest{Initiator: holder.id, Token: 1}))
+			await[*mcspdu.TokenGrabConfirm](holder.tcs[0])
+			sent := background(func() error {
+				last := holder.tcs[priorities-1]
+				defer last.NetConn().Close()
+				var framed [][]byte
+				for i := range count * 16 {
+					framed = append(framed, frame(holder.message(7, mcspdu.PriorityLow, numbered(i, 1000))))
+				}
+				return last.Write(framed)
+			})
+			b.eventually("data has begun to arrive", slow.Ready)
+			for _, tc := range holder.tcs[:priorities-1] {
+				b.ok(tc.NetConn().Close())
+			}
+			read := 0
+			for next.Grab(b.ctx, 1) != nil {
+				if read == 100 {
+					t.Fatal("the token is still held after five stall timeouts")
+				}
+				b.hearsStream(slow, read, read+1, 1000)
+				read++
+				time.Sleep(100 * time.Millisecond)
+			}
+			b.hearsStream(slow, read, count*16, 1000)
+			b.event(slow, holder.detached())
+			b.ok(sent())
+		})
+	}
+}
