@@ -164,6 +164,7 @@ func (r *report) domain(d *Domain) {
 		r.line("  slowest receiver: at or beyond %s, %s behind", label(d.Slowest.Gateway, d.Slowest.Peer, text.Escape), text.Bytes(d.Slowest.Bytes))
 	}
 	r.connections(d)
+	r.dropped(d)
 	r.flows(d)
 	var groups table
 	for _, g := range d.Groups {
@@ -182,6 +183,19 @@ func (r *report) connections(d *Domain) {
 		rows.add(c.Scheme+"://"+c.Peer, cmp.Or(c.Gateway, "-"), pick(c.Upward, "above", "below"), c.Path, text.Bytes(c.Backlog), r.age(c.Since))
 	}
 	r.table("CONNECTION GATEWAY SIDE PATH BACKLOG UP", rows)
+}
+
+func (r *report) dropped(d *Domain) {
+	var rows table
+	for _, drop := range d.Dropped {
+		who := pick(drop.Peer == "", fmt.Sprint("user ", drop.User), drop.Scheme+"://"+drop.Peer)
+		keptOut := "-"
+		if left := drop.KeptOutUntil.Sub(r.now); left > 0 {
+			keptOut = fmt.Sprintf("%v more", left.Truncate(time.Second)+time.Second)
+		}
+		rows.add(who, r.age(drop.At), drop.Count, keptOut, drop.Cause)
+	}
+	r.table("DROPPED AGO TIMES KEPT-OUT CAUSE", rows)
 }
 
 func (r *report) flows(d *Domain) {

@@ -8,7 +8,9 @@ import (
 )
 
 // AddDomain starts to place one more domain.
-func (c *Cluster) AddDomain(d Domain) error { return c.addPlacer(mcsProvider{d.MCS, d.Transport}, d) }
+func (c *Cluster) AddDomain(d Domain) error {
+	return c.addPlacer(mcsProvider{d.MCS, d.Transport, c.cfg.Name}, d)
+}
 
 func (c *Cluster) addPlacer(pr provider, d Domain) error {
 	c.mu.Lock()

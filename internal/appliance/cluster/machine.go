@@ -26,6 +26,8 @@ const (
 	firstAvoid    = time.Second
 	longestAvoid  = 8 * time.Second
 	mismatchAvoid = 15 * time.Second
+	// longestStayOut bounds the pause that a parent can ask for.
+	longestStayOut = 5 * time.Minute
 )
 
 // A machine decides a gateway's place in one domain's tree. It has no sockets or
@@ -212,13 +214,13 @@ func (m *machine) connected(above standing) {
 }
 
 func (m *machine) failed(now time.Time, o outcome) {
+	if o == mismatched {
+		m.stayOut(now, mismatchAvoid)
+		return
+	}
 	id := m.calling
 	m.calling = 0
 	m.nextCall = now.Add(retryTime)
-	if o == mismatched {
-		m.failures[m.above.Top.ID] = failure{until: now.Add(mismatchAvoid), tree: true}
-		return
-	}
 	f := failure{count: m.failures[id].count + 1}
 	if o == unanswered {
 		f.count = max(f.count, deferrals+1)
@@ -227,6 +229,13 @@ func (m *machine) failed(now time.Time, o outcome) {
 		f.until = now.Add(min(firstAvoid<<min(over, 8), longestAvoid))
 	}
 	m.failures[id] = f
+}
+
+// stayOut ends a call that no other gateway of the same tree should take either.
+func (m *machine) stayOut(now time.Time, pause time.Duration) {
+	m.calling = 0
+	m.nextCall = now.Add(retryTime)
+	m.failures[m.above.Top.ID] = failure{until: now.Add(pause), tree: true}
 }
 
 // avoid passes over a gateway that is known to be gone, until gossip knows too.

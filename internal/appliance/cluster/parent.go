@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/transport/redial"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -66,7 +67,11 @@ func (p *placer) finishCall(ctx context.Context, r callResult) {
 	if refused, ok := errors.AsType[*mcs.RefusedError](r.err); ok {
 		said = p.hear(refused.UserData)
 	}
+	keptOut, isKeptOut := errors.AsType[*redial.KeptOutError](r.err)
 	switch {
+	case isKeptOut:
+		p.failure = fmt.Sprintf("%s refuses this gateway: %v", r.parent.Name, keptOut)
+		p.machine.stayOut(time.Now(), min(keptOut.Left, longestStayOut))
 	case said.Refusal != "":
 		p.log.Debug("call deferred", "gateway", r.parent.Name, "cause", said.Refusal)
 		p.machine.failed(time.Now(), deferred)

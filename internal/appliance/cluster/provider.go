@@ -24,10 +24,11 @@ type connection interface {
 type mcsProvider struct {
 	*mcs.Domain
 	transport mcs.Transport
+	gateway   string // its name, by which a parent tells it from programs on the same host
 }
 
 func (p mcsProvider) call(ctx context.Context, hostport string, userData []byte) (connection, error) {
-	c, err := p.Connect(ctx, hostport, mcs.Call{Selector: p.Name(), UserData: userData, Transport: p.transport})
+	c, err := p.Connect(ctx, hostport, mcs.Call{Selector: p.Name(), CallingSelector: p.gateway, UserData: userData, Transport: p.transport})
 	if err != nil {
 		return nil, err
 	}
