@@ -1,8 +1,10 @@
 package mcs_test
 
 import (
+	"errors"
 	"io"
-	"net"
+	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -44,7 +46,7 @@ func (t *terminal) sips(p mcs.Priority, octets int) {
 	t.tcs[p].b.repeat(10*time.Millisecond, func() error {
 		c.SetReadDeadline(time.Now().Add(time.Second))
 		_, err := io.ReadFull(c, buf)
-		if timeout, ok := err.(net.Error); ok && timeout.Timeout() { //nolint:errorlint // a socket's own error
+		if errors.Is(err, os.ErrDeadlineExceeded) {
 			return nil
 		}
 		return err
@@ -56,6 +58,7 @@ func (t *terminal) detached() *mcs.Detached {
 }
 
 func TestPretenderIsDroppedAndNoProviderAboveIt(t *testing.T) {
+	t.Parallel()
 	for name, pretend := range map[string]func(*terminal, *mcs.User){
 		"long interval": func(t *terminal, _ *mcs.User) { t.claim(0, time.Hour) },
 		"great height":  func(t *terminal, _ *mcs.User) { t.claim(20, time.Hour) },
@@ -92,7 +95,7 @@ func TestClaimedIntervalDoesNotPutOffMinimumThroughput(t *testing.T) {
 
 func TestUserThatFallsFarBehindIsDroppedAndNotItsProvider(t *testing.T) {
 	b := newBench(t)
-	cfg := mcs.Config{StallTimeout: 300 * time.Millisecond}
+	cfg := mcs.Config{StallTimeout: 500 * time.Millisecond}
 	top := b.node(cfg, mcs.DomainConfig{})
 	lower := top.child(cfg, mcs.DomainConfig{})
 	from, innocent, slow := top.attach(), lower.attach(), lower.attach(7)
@@ -138,6 +141,7 @@ func TestTerminalThatCallsAgainIsDroppedSooner(t *testing.T) {
 	}
 }
 
+// This test keeps the cores busy, so it does not run beside those that time a peer.
 func TestDetachIndicationsDoNotPileUp(t *testing.T) {
 	const most = 200_000
 	churn := func(n *node, stuckHasGone func() bool) {
@@ -162,6 +166,7 @@ func TestDetachIndicationsDoNotPileUp(t *testing.T) {
 }
 
 func TestTokenOfABlockedSenderThatHasGoneIsFreed(t *testing.T) {
+	t.Parallel()
 	for name, priorities := range map[string]int{"four TCs": 4, "one TC": 1} {
 		t.Run(name, func(t *testing.T) {
 			// With one TC the close shows only if the rest fits this end's socket buffer.
@@ -197,5 +202,27 @@ func TestTokenOfABlockedSenderThatHasGoneIsFreed(t *testing.T) {
 			b.event(slow, holder.detached())
 			b.ok(sent())
 		})
+	}
+}
+
+func TestWhatSendersLeaveBehindIsBounded(t *testing.T) {
+	b := newBench(t)
+	n := b.node(mcs.Config{StallTimeout: 2 * time.Second}, mcs.DomainConfig{})
+	slow, watcher := n.attach(7), n.attach()
+	b.repeat(100*time.Millisecond, func() error {
+		_, err := slow.Receive(b.ctx)
+		return err
+	})
+	for _, leaver := range []*terminal{n.terminal(), n.terminal()} {
+		framed := frame(leaver.message(7, mcspdu.PriorityLow, make([]byte, bulk)))
+		b.ok(leaver.tcs[0].NetConn().Close())
+		sent := background(func() error { return leaver.tcs[mcs.Low].Write(slices.Repeat([][]byte{framed}, 3000)) })
+		b.Cleanup(func() { _ = sent() }) // it fails if it is cut off
+	}
+	n.logs("level=WARN", "data was lost")
+	for range 2 {
+		if e := must(watcher.Receive(b.ctx)); e.(*mcs.Detached).User == slow.ID() {
+			t.Error("the slow user was dropped")
+		}
 	}
 }

@@ -61,7 +61,8 @@ func TestATokenIsFreeBeforeASlowReaderHasAllThatItsHolderSent(t *testing.T) {
 			closed := time.Now()
 			var read int64
 			for ; !slow.grab(); read++ {
-				if read > sent/2 {
+				const roundsInStallTimeout = 60 // or fewer, on a busy machine
+				if read >= min(roundsInStallTimeout, sent/2) {
 					t.Fatalf("the token is still held after %d of %d messages", read, sent)
 				}
 				slow.expectMessage(read)
