@@ -23,6 +23,7 @@ const (
 // lag is what a member's round trips have shown.
 type lag struct {
 	shortest time.Duration // in this period, or zero if there was none
+	lost     uint16        // the member's count, at the start of this period
 	periods  int           // in a row, in which it has lagged
 }
 
@@ -35,12 +36,15 @@ func (l *lag) sample(rtt time.Duration) {
 // Warn passes to send a warning for each receiver whose path holds the stream back, while
 // that of others could carry more. A program that has a second path calls it after each
 // Poll; it repeats a warning about four times a second. See [Datagram.IsWarning].
-func (s *Sender) Warn(now time.Time, send func(to netip.AddrPort, d Datagram)) {
+//
+// If the stream is too slow to be of use, set tooSlow. Then any receiver is warned whose path
+// has a standing queue or loses packets, however the others fare.
+func (s *Sender) Warn(now time.Time, tooSlow bool, send func(to netip.AddrPort, d Datagram)) {
 	if now.Sub(s.judgedAt) < lagPeriod {
 		return
 	}
 	s.judgedAt = now
-	for _, addr := range s.members.laggards() {
+	for _, addr := range s.members.laggards(tooSlow) {
 		// It names no packet that the receiver has yet to hear of, since it may overtake them.
 		d := s.cfg.datagram(kindHeartbeat, flagWarning, s.members[addr].seen, nil)
 		d.rtt = encodeRTT(s.worst.rtt)
@@ -49,14 +53,20 @@ func (s *Sender) Warn(now time.Time, send func(to netip.AddrPort, d Datagram)) {
 }
 
 // laggards ends a period, and returns the members to warn.
-func (ms members) laggards() (found []netip.AddrPort) {
+func (ms members) laggards(tooSlow bool) (found []netip.AddrPort) {
 	quick := ms.quickRTT()
 	for addr, m := range ms {
 		shortest := m.lag.shortest
+		queued := shortest-m.minRTT >= lagQueue
+		lags := queued && shortest >= lagFactor*quick
+		if tooSlow {
+			lags = queued || m.lost != m.lag.lost
+		}
 		m.lag.shortest = 0
+		m.lag.lost = m.lost
 		switch {
 		case shortest == 0:
-		case shortest-m.minRTT < lagQueue, shortest < lagFactor*quick:
+		case !lags:
 			m.lag.periods = 0
 		default:
 			m.lag.periods++

@@ -39,7 +39,7 @@ func TestOnlyAStandingQueueThatOthersLackEarnsAWarning(t *testing.T) {
 					}
 				}
 				now = now.Add(lagPeriod)
-				s.Warn(now, func(to netip.AddrPort, d Datagram) {
+				s.Warn(now, false, func(to netip.AddrPort, d Datagram) {
 					if parsed, err := Parse(d.Append(nil)); err != nil || !parsed.IsWarning() {
 						t.Errorf("sent %+v, which is no warning: %v", parsed, err)
 					}

@@ -153,6 +153,7 @@ func TestRunningGateway(t *testing.T) {
 		"stopped":   {domain: flow(stopped), want: "fault multicast", words: "snooping switch with no querier"},
 		"filtered":  {domain: flow(stopped), firewall: true, want: "fault firewall, fault multicast", words: "most likely the fault above"},
 		"lossy":     {domain: flow("multicast loses too much"), want: "fault multicast", words: "from gw\\x1b[2J by unicast"},
+		"slow":      {domain: flow("multicast is too slow here: at 5.7 Mbit/s it held the others back"), want: "warning multicast", words: "Wi-Fi"},
 		"unproven":  {domain: flow("multicast is not proven"), want: "warning multicast", words: "MTU"},
 		"recovered": {domain: `"counters": {"fallbacks": 2}`, want: "warning multicast", words: "2 times"},
 		"uplink":    {domain: `"uplink": {"state": "down", "error": "refused"}`, want: "fault uplink", words: "cause: refused"},

@@ -27,6 +27,7 @@ const (
 	sound     symptom = iota
 	recovered         // a flow has fallen back, but none is on unicast now
 	unproven          // a flow with a group has never left unicast
+	slow
 	lossy
 	stopped
 )
@@ -71,6 +72,8 @@ func symptomOf(d admin.Domain, f mapnet.FlowStatus) symptom {
 		return stopped
 	case strings.Contains(f.Reason, "loses"):
 		return lossy
+	case strings.Contains(f.Reason, "too slow"):
+		return slow
 	case offered && strings.Contains(f.Reason, "not proven"):
 		return unproven
 	}
@@ -90,6 +93,9 @@ func (e *exam) checkPaths(ctx context.Context) {
 	case lossy:
 		e.add("multicast", netcfg.Fault, "multicast arrives with too much loss: "+g.example,
 			"a slow or congested port, a switch's storm control, Wi-Fi, or too small a receive buffer", "mapgw probe")
+	case slow:
+		e.add("multicast", netcfg.Warning, "multicast is slower here than unicast: "+g.example,
+			"Wi-Fi, or a switch that limits the rate of multicast on this port", "use a cable, or lift the limit; until then this host costs a copy of its own")
 	case unproven:
 		// A flow that has only just begun looks the same.
 		e.add("multicast", netcfg.Warning, "multicast has not been seen to work: "+g.example,

@@ -7,6 +7,7 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 	"github.com/mapgw/mapgw/map/internal/wire"
+	"github.com/mapgw/mapgw/reliable"
 )
 
 // This file is throughput enforcement (13.3) on the links of an island.
@@ -229,4 +230,40 @@ func (is *Island) timesOtherThan(except *Link) bool {
 		}
 	}
 	return false
+}
+
+// groupPace measures a multicast sender against the domain's minimum throughput. A group
+// goes at the pace of its slowest receiver, so this cannot say who is at fault. It has the
+// sender warn every suspect, which then tries unicast, and is measured there by itself.
+type groupPace struct {
+	meter   domain.Meter
+	tooSlow bool
+
+	keptUp     bool // at the last look, all that had been sent by the one before was acknowledged
+	lookedAt   time.Time
+	base, next reliable.Seq // of the flow's log then
+}
+
+// belowMinimum reports whether a flow's acknowledgements have lagged for a whole interval,
+// in which too few came.
+func (p *groupPace) belowMinimum(now time.Time, f *flow) bool {
+	elapsed := now.Sub(p.lookedAt)
+	if elapsed < paceTick {
+		return p.tooSlow
+	}
+	// After a repair all may be acknowledged at once, so one look that finds no lag says little.
+	base := f.log.base()
+	keptUp := base >= p.next
+	if (keptUp && p.keptUp) || len(f.outLegs) == 0 {
+		p.meter.Rest()
+		p.tooSlow = false
+	} else {
+		pdus := f.density.pdusIn(int(base-p.base) * f.size)
+		p.tooSlow = p.meter.Add(f.outLegs[0].link.mcs, elapsed, pdus) != nil || p.tooSlow
+	}
+	p.lookedAt = now
+	p.keptUp = keptUp
+	p.base = base
+	p.next = f.log.next.Packet
+	return p.tooSlow
 }

@@ -23,6 +23,7 @@ type multicastSender struct {
 	group  *group
 	stream *reliable.Sender
 
+	pace      groupPace
 	beyond    wire.Paths // of the outLegs in the group
 	heardAt   time.Time  // when some node last relied on the group
 	probeAt   time.Time
@@ -80,7 +81,7 @@ func (all *multicastSenders) serve(now time.Time) (due time.Time) {
 		}
 		s.stream.Mute(s.flow.forward || s.abandoned(now))
 		due = Earliest(due, s.probe(now), s.transmit(now))
-		s.stream.Warn(now, s.flow.is.sendDatagram)
+		s.stream.Warn(now, s.pace.belowMinimum(now, s.flow), s.flow.is.sendDatagram)
 	}
 	return due
 }

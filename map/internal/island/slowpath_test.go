@@ -267,3 +267,29 @@ func TestAGatewayBelowTheMinimumThroughputIsDropped(t *testing.T) {
 		})
 	}
 }
+
+// No quicker receiver shows these up, yet they hold the sender and the users beside it.
+func TestReceiversThatAreAllBelowTheMinimumAreDropped(t *testing.T) {
+	for _, parents := range [][]int{{0}, {0, 0}} {
+		s := newSim(t, 1)
+		s.configure = func(n *node, cfg *Config) {
+			p := mcspdu.DomainParameters{ProtocolVersion: int(s.version), MinThroughput: 2e6, MaxMCSPDUSize: 16384}
+			n.Machine = domain.New(domain.Config{Target: p, Rand: cfg.Rand})
+		}
+		nodes := s.tree(parents...)
+		local, series := nodes[0].attach(channel), nodes[0].attach().plain(channel)
+		for _, n := range nodes[1:] {
+			n.attach(channel)
+			n.host.In = port(4)
+			n.up.mayFail = true
+			n.up.peer.mayFail = true
+		}
+		series.send(2000, bulkSize)
+		s.await(10*time.Second, "delivery", series.delivered(local))
+		for _, n := range nodes[1:] {
+			if cause := n.up.peer.cause; !errors.Is(cause, domain.ErrStalled) {
+				t.Errorf("%s: the connection's end: %v", n.name, cause)
+			}
+		}
+	}
+}
