@@ -73,3 +73,17 @@ func keepOut(t *testing.T, by string) {
 	})
 	s.Finish()
 }
+
+func TestADroppedMAPClientIsKeptOutAndToldWhy(t *testing.T) {
+	t.Parallel()
+	site := rig.NewSiteWith(t, rig.Shape{-1}, rig.Config{Multicast: multicastOff, Domain: `min_throughput = "2 MB/s"`})
+	s := site.Stream(top, rig.Format{Size: 16000})
+	slow := site.LAN.AddHost("slow")
+	slow.SlowPort(4_000_000)
+	address := fmt.Sprint("map://", site.Gateways[top].IPv4)
+	sub := slow.Start(rig.Command(t, "sub", "--channel", fmt.Sprint(rig.Channel), "--reconnect", "--insecure", "--connect", address))
+	s.Feed(1<<40, 400*rig.KiB, 100*time.Millisecond)
+	sub.AwaitLog("kept out for 2s")
+	lab.Eventually(t, "it has joined again", func() bool { return strings.Count(sub.Log(), "joined channel") > 1 })
+	s.Finish()
+}
