@@ -32,13 +32,15 @@ type bench struct {
 	*testing.T
 	ctx    context.Context
 	cancel context.CancelFunc
+
+	stallTimeout time.Duration // of the sites made from now on
 }
 
 func newBench(t *testing.T) *bench {
 	t.Parallel()
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	t.Cleanup(cancel)
-	return &bench{t, ctx, cancel}
+	return &bench{t, ctx, cancel, patience}
 }
 
 func (b *bench) ok(err error) {
@@ -101,7 +103,7 @@ func (b *bench) quietSite(cfg mapnet.Config, d mcs.DomainConfig) *site {
 	udp := must(net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 	cfg.Port = udp.LocalAddr().(*net.UDPAddr).AddrPort().Port()
 	b.ok(udp.Close())
-	s := &site{b: b, node: must(mapnet.NewNode(cfg)), provider: mcs.NewProvider(mcs.Config{StallTimeout: patience, HandshakeTimeout: patience})}
+	s := &site{b: b, node: must(mapnet.NewNode(cfg)), provider: mcs.NewProvider(mcs.Config{StallTimeout: b.stallTimeout, HandshakeTimeout: patience})}
 	s.domain = must(s.provider.AddDomain(d))
 	b.Cleanup(func() {
 		_ = s.provider.Close(b.ctx) // A test that cares closes its connections itself.

@@ -93,6 +93,7 @@ func TestManualListsTheFields(t *testing.T) {
 	s.Keys = []string{"b"}
 	s.Domains[0].Uplink = Uplink{UplinkDown, "c", "d"}
 	s.Domains[0].Position.Error = "e"
+	s.Domains[0].Dropped[0].User = 1007
 	var status any
 	if err := json.Unmarshal([]byte(get(t, NewServer(configFor(&s)), "/status", http.StatusOK)), &status); err != nil {
 		t.Fatal(err)
@@ -121,7 +122,7 @@ func TestManualListsTheReasonsForAPath(t *testing.T) {
 		source += string(text)
 	}
 	section := manual(t, "Log")
-	expectSame(t, matches(section, "^\\| `([^`]+)`"), matches(source, `(?:fallBack|enableUnicast|setPath)\(now, [^"\n]*"([^":]+)`))
+	expectSame(t, matches(section, "^\\| `([^`]+)`"), matches(source, `(?:(?:fallBack|enableUnicast|setPath)\(now, [^"\n]*|const \w+Reason = )"([^":]+)`))
 	for _, message := range matches(section, `msg="([^"]+)"`) {
 		expect(t, source, `Log\.\w+\("`+message+`"`)
 	}

@@ -40,6 +40,8 @@ func sample() Status {
 				{Peer: east, Scheme: "map", Since: since},
 				{Peer: west, Scheme: "map", Queued: 64_000, Since: since},
 				{Peer: "192.0.2.77:50214", Scheme: "t123", Height: 1, Since: noon.Add(-42 * time.Second)},
+			}, Dropped: []mcs.DropStatus{
+				{Peer: "192.0.2.9:40404", Scheme: "map", Cause: "receiver too slow", At: noon.Add(-time.Second), Count: 2, KeptOutUntil: noon.Add(3 * time.Second)},
 			}},
 			MAP: MAP{
 				Flows: []mapnet.FlowStatus{{

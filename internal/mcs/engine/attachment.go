@@ -307,7 +307,17 @@ func (a *Attachment) inspect(elapsed time.Duration) bool {
 	return err == nil
 }
 
-func (a *Attachment) backlog() int64 { return a.mailbox.unread() }
+func (*Attachment) leaf() bool { return true }
+
+func (a *Attachment) backlog() int64 {
+	put, taken := a.mailbox.totals()
+	return put - taken
+}
+
+func (a *Attachment) taken() int64 {
+	_, taken := a.mailbox.totals()
+	return taken
+}
 
 func (a *Attachment) drop(cause error) {
 	if a.cause != nil {

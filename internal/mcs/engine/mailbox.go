@@ -153,14 +153,15 @@ func (m *mailbox) progress() (holding bool, pdus int64) {
 	return holding, m.pdus
 }
 
-// unread returns the cost of all that waits.
-func (m *mailbox) unread() (cost int64) {
+// totals returns the cost of all that has been put in, and of all that has been taken.
+func (m *mailbox) totals() (put, taken int64) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for i := range m.receiveQueues {
-		cost += m.receiveQueues[i].put - m.receiveQueues[i].taken
+		put += m.receiveQueues[i].put
+		taken += m.receiveQueues[i].taken
 	}
-	return cost
+	return put, taken
 }
 
 func (m *mailbox) next() *receiveQueue {

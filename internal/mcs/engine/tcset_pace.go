@@ -32,6 +32,15 @@ type progress struct {
 
 func (ts *tcSet) gauge() *meter { return &ts.meter }
 
+func (ts *tcSet) leaf() bool { return !ts.link.Upward() && ts.link.Height() <= 1 }
+
+func (ts *tcSet) taken() (octets int64) {
+	for _, t := range ts.tcs {
+		octets += int64(t.progress.written)
+	}
+	return octets
+}
+
 func (ts *tcSet) drop(cause error) {
 	if !ts.closing.Load() {
 		ts.abort(cause)
@@ -72,11 +81,7 @@ func (ts *tcSet) inspect(elapsed time.Duration) bool {
 func (ts *tcSet) stallTimeout() time.Duration {
 	c := ts.conn
 	full := ts.domain.StallTimeout()
-	var written uint64
-	for _, t := range ts.tcs {
-		written += t.progress.written
-	}
-	if written >= provenTake || c.isGateway() {
+	if ts.taken() >= provenTake || c.isGateway() {
 		return full
 	}
 	halvings := ts.domain.drops.halvings(c.caller.host, c.since, ts.domain.inspected)

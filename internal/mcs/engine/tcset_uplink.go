@@ -21,6 +21,8 @@ const (
 	windowStep = 4 << 20
 	// maxReadAhead bounds what one TC has in flight.
 	maxReadAhead = 16 << 20
+	// A receiver with this backlog is the one that is being read ahead for.
+	farBehind = maxReadAhead / 2
 )
 
 // arrivals is what inspections remember of the input of an upward TC.
@@ -99,7 +101,30 @@ func (ts *tcSet) readAhead(t *priorityTC) {
 	}
 	slowest := slices.MaxFunc(below, func(a, b consumer) int { return cmp.Compare(a.backlog(), b.backlog()) })
 	// With a smaller backlog it is not the cause, which then lies in an island.
-	if behind := slowest.backlog(); behind >= maxReadAhead/2 {
-		slowest.drop(fmt.Errorf("%w: fell %d MiB behind", ErrStalled, behind>>20))
+	if behind := slowest.backlog(); behind >= farBehind {
+		slowest.drop(fellBehind(behind))
 	}
+}
+
+// checkBehind drops a receiver that is far behind and slow. A provider above may be reading
+// ahead for it from beyond an island, and would be dropped itself once it could read no more.
+func (d *Domain) checkBehind(c consumer, elapsed time.Duration) {
+	m := c.gauge()
+	behind := c.backlog()
+	if d.layer == nil || !c.leaf() || behind < farBehind {
+		m.behindFor = 0
+		return
+	}
+	if taken := c.taken(); m.behindFor == 0 || taken-m.takenBefore >= quotaMax {
+		m.behindFor = 0
+		m.takenBefore = taken
+	}
+	m.behindFor += elapsed
+	if m.behindFor >= takeTimeouts*d.StallTimeout() {
+		c.drop(fellBehind(behind))
+	}
+}
+
+func fellBehind(octets int64) error {
+	return fmt.Errorf("%w: fell %d MiB behind", ErrStalled, octets>>20)
 }

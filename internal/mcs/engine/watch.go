@@ -19,6 +19,10 @@ type consumer interface {
 	gauge() *meter
 	// backlog returns about how many octets wait for it.
 	backlog() int64
+	// taken returns about how many it has had in all.
+	taken() int64
+	// leaf reports whether it has no connections below it.
+	leaf() bool
 	// drop puts it out of the domain, and names it in the log and the status.
 	drop(cause error)
 }
@@ -27,6 +31,9 @@ type consumer interface {
 type meter struct {
 	domain.Meter
 	watched bool // listed in Domain.watched
+
+	behindFor   time.Duration // with a backlog of farBehind
+	takenBefore int64         // that time
 }
 
 func stalled(patience time.Duration) error {
@@ -106,6 +113,7 @@ func (d *Domain) supervise(now time.Time) {
 	elapsed = min(elapsed, 2*period)
 	for _, c := range slices.Clone(d.watched) {
 		c.gauge().watched = c.inspect(elapsed)
+		d.checkBehind(c, elapsed)
 	}
 	d.watched = slices.DeleteFunc(d.watched, func(c consumer) bool { return !c.gauge().watched })
 	if uplink := d.blockedUplink(); uplink != nil {

@@ -16,8 +16,15 @@ import (
 // say who is at fault. A node that is timing a receiver of its own therefore sends an excuse
 // each beat. Only the node next to the culprit goes without, and so it alone acts.
 
-// paceTick is how often a neighbour that owes acknowledgements is looked at.
-const paceTick = 250 * time.Millisecond
+const (
+	// paceTick is how often a neighbour that owes acknowledgements is looked at.
+	paceTick = 250 * time.Millisecond
+
+	// Excuses count for this many times the usual patience, for each level of providers. That
+	// is longer than the slowest terminal which is kept takes over one batch.
+	excusedPerLevel  = 12
+	maxExcusedLevels = 8
+)
 
 // pace is a link's watch on how fast its neighbour takes what it is sent.
 type pace struct {
@@ -28,7 +35,8 @@ type pace struct {
 	dataMoved, controlMoved, excused bool // since the last tick
 	// Ticks are counted rather than time, so that a node that was itself held up does not
 	// blame its neighbour.
-	idleTicks int
+	idle      time.Duration // with no acknowledgement
+	unexcused time.Duration // and no excuse either
 
 	meter      domain.Meter
 	taken      uint64 // by the peer's TCP, at the last tick
@@ -120,18 +128,32 @@ func (p *pace) checkStall(owesData bool) error {
 	l := p.link
 	// Control PDUs that trickle through must not hide that data is stuck.
 	controlKeepsUp := p.controlMoved || !l.owesControl()
-	moved := p.excused || p.dataMoved || (!owesData && controlKeepsUp)
-	p.dataMoved, p.controlMoved, p.excused = false, false, false
+	moved := p.dataMoved || (!owesData && controlKeepsUp)
+	p.idle += paceTick
+	p.unexcused += paceTick
 	if moved {
-		p.idleTicks = 0
-		return nil
+		p.idle = 0
 	}
-	p.idleTicks++
-	idle := time.Duration(p.idleTicks) * paceTick
-	if patience, limited := l.patience(); limited && idle >= patience {
-		return fmt.Errorf("%w: acknowledged nothing for %v while output waited", domain.ErrStalled, idle)
+	if moved || p.excused {
+		p.unexcused = 0
+	}
+	p.dataMoved, p.controlMoved, p.excused = false, false, false
+
+	patience, limited := l.patience()
+	if limited && (p.unexcused >= patience || p.idle >= patience*l.excusedPatiences()) {
+		return fmt.Errorf("%w: acknowledged nothing for %v while output waited", domain.ErrStalled, p.idle)
 	}
 	return nil
+}
+
+// excusedPatiences returns for how many times its patience the neighbour's excuses count.
+// That grows with the height, so that the node next to a very slow receiver acts first.
+func (l *Link) excusedPatiences() time.Duration {
+	levels := maxExcusedLevels
+	if l != l.is.upward {
+		levels = min(max(l.mcs.Height(), 1), maxExcusedLevels)
+	}
+	return time.Duration(levels * excusedPerLevel)
 }
 
 // patience returns how long the neighbour may acknowledge nothing, with no excuse.

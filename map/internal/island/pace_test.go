@@ -102,3 +102,18 @@ func TestControlPDUThatIsNotTakenHoldsNoOther(t *testing.T) {
 	stuck.resume()
 	s.checkReleased()
 }
+
+func TestExcusesDoNotCountForEver(t *testing.T) {
+	c := newConference(t, "chain", 0)
+	c.warmUp()
+	stuck := c.receivers[3]
+	stuck.stalled = true
+	end := stuck.node.up
+	end.mayFail, end.peer.mayFail = true, true
+	c.receivers = c.receivers[:3]
+	c.send(5000, 1024)
+	took := c.await(3*time.Minute, "delivery", c.delivered(c.receivers...))
+	if took < 149*time.Second || took > 151*time.Second || !errors.Is(end.peer.cause, domain.ErrStalled) {
+		t.Errorf("the stream went on after %v; the connection's end: %v", took, end.peer.cause)
+	}
+}

@@ -38,6 +38,8 @@ const (
 	slowMemory = 5 * time.Minute
 )
 
+const slowReason = "multicast is too slow here"
+
 // A slowPath is what a node knows of the rate at which multicast reaches it. Other receivers
 // get more from the same sender, so the limit lies near this node, and holds for all its flows.
 type slowPath struct {
@@ -120,7 +122,7 @@ func (in *inLeg) warned(now time.Time) {
 		return
 	}
 	s.limit = limit
-	s.reason = fmt.Sprintf("multicast is too slow here: at %.1f Mbit/s it held the others back", limit*8/1e6)
+	s.reason = fmt.Sprintf("%s: at %.1f Mbit/s it held the others back", slowReason, limit*8/1e6)
 	s.knownAt = now
 	s.warnings = warnings{}
 	start := progress{now, s.traffic.arrived}
