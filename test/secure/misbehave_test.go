@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"math/rand/v2"
 	"net"
-	"strings"
+	"slices"
 	"sync"
 	"testing"
 
@@ -76,10 +76,12 @@ func TestAConferenceStaysWholeBesideBadTerminals(t *testing.T) {
 	s.Send(32 * rig.MiB / rig.KiB)
 	s.Finish()
 	lab.Eventually(t, "the terminals that never read are gone", func() bool {
-		status, err := g.Run("status", "--json")
-		rig.Must(t, err)
-		for _, address := range deaf {
-			if strings.Contains(string(status), `"`+address+`"`) {
+		var status struct {
+			Domains []struct{ Connections []struct{ Peer string } }
+		}
+		rig.Must(t, g.StatusInto(&status))
+		for _, connection := range status.Domains[0].Connections {
+			if slices.Contains(deaf, connection.Peer) {
 				return false
 			}
 		}
