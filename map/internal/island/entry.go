@@ -194,8 +194,16 @@ func (e *pointOfEntry) serve(now time.Time) time.Time {
 	}
 	beyond := f.trim()
 	e.unacked.release(f.log.base())
-	if f.log.empty() && e.outdated(beyond) {
-		e.renew(now)
+	// The unicast forward flag never clears, so the way back to multicast is a new flow.
+	// The old one is on the connections already, and need not be waited for.
+	if heardAgain := beyond.Multicast || beyond.Bridged; f.forward && heardAgain && len(f.senders) > 0 {
+		e.packBatch()
+		e.renew(now, false)
+		e.logChangeOfWay()
+		return time.Time{}
+	}
+	if f.log.empty() && e.resized() {
+		e.renew(now, f.forward)
 		return time.Time{}
 	}
 	// A.8.5. A bridge could not multicast to its other group what has the flag.
@@ -213,14 +221,11 @@ func (e *pointOfEntry) serve(now time.Time) time.Time {
 	return e.expire(now)
 }
 
-// outdated reports whether the flow should give way to a new one: its packets no longer
-// suit the interface, or it has the unicast forward flag, which never clears, and its
-// multicast is heard again.
-func (e *pointOfEntry) outdated(beyond wire.Paths) bool {
+// resized reports whether the flow's packets no longer suit the interface. It then gives
+// way to a new flow, once all of it is acknowledged.
+func (e *pointOfEntry) resized() bool {
 	f := e.flow
-	resized := f.size != f.is.packetSize() && !f.key.Rising()
-	heardAgain := f.forward && len(f.senders) > 0 && (beyond.Multicast || beyond.Bridged)
-	return resized || heardAgain
+	return f.size != f.is.packetSize() && !f.key.Rising()
 }
 
 // waits reports whether the flow's PDUs are better left in their batch for now. A
@@ -229,7 +234,7 @@ func (e *pointOfEntry) waits(now time.Time) bool {
 	f := e.flow
 	f.is.bind(now, f)
 	beyond := f.trim()
-	return e.outdated(beyond) || !e.opening(now, beyond).IsZero()
+	return e.resized() || !e.opening(now, beyond).IsZero()
 }
 
 // opening returns until when a new flow's PDUs wait for multicast, or the zero time.
@@ -271,25 +276,21 @@ func (e *pointOfEntry) expire(now time.Time) time.Time {
 	return idleAt
 }
 
-// renew replaces an acknowledged flow by a new one to the same neighbours.
-func (e *pointOfEntry) renew(now time.Time) {
+// renew replaces the flow by a new one to the same neighbours.
+func (e *pointOfEntry) renew(now time.Time, forward bool) {
 	old := e.flow
 	var links []*Link
 	for _, o := range old.outLegs {
 		links = append(links, o.link)
 	}
-	// The old flow's sender may be the only one that the batch's other flows wait for.
 	old.end(now)
+	e.unacked.releaseAll()
 	e.startFlow(old.is)
-	e.givesUp = e.neverMulticast || e.key.only != nil
-	// The flows of a batch agree in the flag, and one with several keeps it until the next.
-	e.flow.forward = e.givesUp || (old.forward && e.batch != nil && len(e.batch.parts) > 1)
+	e.givesUp = forward
+	e.flow.forward = forward
 	e.flow.byProxy = old.byProxy
 	for _, l := range links {
 		l.addOutLeg(e.flow)
-	}
-	if old.forward != e.flow.forward {
-		e.logChangeOfWay()
 	}
 }
 

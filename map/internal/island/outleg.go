@@ -218,7 +218,8 @@ func (o *outLeg) replay(from reliable.Seq) {
 		o.transmit(from)
 		return
 	}
-	for o.cursor = from; o.cursor < f.log.next.Packet; o.cursor++ {
-		o.sendPackets(f.log.packet(o.cursor).Framed)
+	for n := from; n < f.log.next.Packet; n++ {
+		o.sendPackets(f.log.packet(n).Framed)
 	}
+	o.cursor = max(from, f.log.next.Packet)
 }

@@ -140,20 +140,20 @@ func (p *pace) checkStall(owesData bool) error {
 	p.dataMoved, p.controlMoved, p.excused = false, false, false
 
 	patience, limited := l.patience()
-	if limited && (p.unexcused >= patience || p.idle >= patience*l.excusedPatiences()) {
+	if limited && (p.unexcused >= patience || p.idle >= l.excusedFor(patience)) {
 		return fmt.Errorf("%w: acknowledged nothing for %v while output waited", domain.ErrStalled, p.idle)
 	}
 	return nil
 }
 
-// excusedPatiences returns for how many times its patience the neighbour's excuses count.
+// excusedFor returns how long the neighbour's excuses count.
 // That grows with the height, so that the node next to a very slow receiver acts first.
-func (l *Link) excusedPatiences() time.Duration {
+func (l *Link) excusedFor(patience time.Duration) time.Duration {
 	levels := maxExcusedLevels
 	if l != l.is.upward {
 		levels = min(max(l.mcs.Height(), 1), maxExcusedLevels)
 	}
-	return time.Duration(levels * excusedPerLevel)
+	return patience * time.Duration(levels*excusedPerLevel)
 }
 
 // patience returns how long the neighbour may acknowledge nothing, with no excuse.

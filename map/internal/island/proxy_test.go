@@ -70,3 +70,28 @@ func TestChangeOfWayKeepsTheOrder(t *testing.T) {
 	}
 	c.finish()
 }
+
+func TestBusySenderOnTwoChannelsReturnsFromItsProxy(t *testing.T) {
+	c := newConference(t, "star", 4)
+	other := c.sender.plain(channel + 1)
+	for _, u := range c.receivers {
+		u.join(other.channel)
+	}
+	c.Run(time.Second)
+	n := c.sender.node
+	for _, mute := range []bool{true, false} {
+		n.mute = mute
+		for range 4000 {
+			c.send(1, 100)
+			other.send(1, 100)
+			c.Run(time.Millisecond)
+		}
+		for _, f := range n.island.Flows() {
+			if f.ByProxy != mute {
+				t.Errorf("mute %v, but channel %d goes by proxy: %v", mute, f.Channel, f.ByProxy)
+			}
+		}
+	}
+	c.finish()
+	c.await(time.Second, "delivery", other.delivered(c.receivers...))
+}

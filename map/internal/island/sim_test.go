@@ -2,7 +2,6 @@ package island
 
 import (
 	"fmt"
-	"hash/fnv"
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
@@ -72,15 +71,6 @@ func (s *sim) await(limit time.Duration, what string, done func() bool) time.Dur
 		s.t.Fatalf("%s: not within %v", what, limit)
 	}
 	return s.Now().Sub(start)
-}
-
-// digest sums up a run.
-func (s *sim) digest() uint64 {
-	h := fnv.New64()
-	for _, n := range s.nodes {
-		fmt.Fprint(h, n.host.Sent, n.counters, s.Now())
-	}
-	return h.Sum64()
 }
 
 // checkReleased fails unless all that flows and groups held is gone once they idle.
