@@ -48,7 +48,7 @@
 //   - No goroutine owns a mapConn. A mutex guards it, and short-lived workers send its
 //     own PDUs and open its new TCs.
 //   - An islandConn has a writer, and a goroutine that waits for the end of its input.
-//     A third sees the peer out when it closes.
+//     When it closes, a third waits for the peer to read the rest and close too.
 //   - A unicastConn has none. The readers and writers of MCS call its virtualTCs.
 //   - A nodeInterface has a writer, which sends the bursts that domains have queued. It
 //     also has a reader, which owns the receive buffer, and so waits while each domain

@@ -36,8 +36,8 @@ func (ni *nodeInterface) unsubscribe(id reliable.GroupID, n *islandNetwork) {
 	}
 }
 
-// A delivery is one island's part of a batch.
-type delivery struct {
+// An islandShare is one island's part of a batch.
+type islandShare struct {
 	to       *islandNetwork
 	arrivals []island.Arrival
 }
@@ -46,8 +46,8 @@ type delivery struct {
 // lie in e's buffer, and the only queue is the socket, whose size the senders know.
 func (ni *nodeInterface) read(e endpoint) {
 	complain := ni.complainer("cannot receive datagrams")
-	var deliveries []delivery
-	var d *delivery
+	var shares []islandShare
+	var d *islandShare
 	handled := make(chan struct{}, 1)
 	handle := func(now time.Time) {
 		d.to.island.Datagrams(now, d.arrivals)
@@ -66,9 +66,9 @@ func (ni *nodeInterface) read(e endpoint) {
 			case <-time.After(errorPause):
 			}
 		}
-		deliveries = ni.sort(deliveries[:0], datagrams)
-		for i := range deliveries {
-			d = &deliveries[i]
+		shares = ni.sort(shares[:0], datagrams)
+		for i := range shares {
+			d = &shares[i]
 			if d.to.layer.domain.Post(handle) {
 				<-handled
 			}
@@ -78,7 +78,7 @@ func (ni *nodeInterface) read(e endpoint) {
 }
 
 // sort divides datagrams among the islands that they are for, reusing all's memory.
-func (ni *nodeInterface) sort(all []delivery, datagrams []multicast.Datagram) []delivery {
+func (ni *nodeInterface) sort(all []islandShare, datagrams []multicast.Datagram) []islandShare {
 	ni.routes.RLock()
 	defer ni.routes.RUnlock()
 	var group reliable.GroupID
@@ -95,11 +95,11 @@ func (ni *nodeInterface) sort(all []delivery, datagrams []multicast.Datagram) []
 			continue
 		}
 		for _, n := range subscribers {
-			k := slices.IndexFunc(all, func(d delivery) bool { return d.to == n })
+			k := slices.IndexFunc(all, func(d islandShare) bool { return d.to == n })
 			if k < 0 {
 				k = len(all)
 				all = slices.Grow(all, 1)[:len(all)+1]
-				all[k] = delivery{n, all[k].arrivals[:0]}
+				all[k] = islandShare{n, all[k].arrivals[:0]}
 			}
 			all[k].arrivals = append(all[k].arrivals, island.Arrival{From: raw.From, Datagram: d})
 		}

@@ -14,6 +14,7 @@ import (
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 	"github.com/mapgw/mapgw/internal/mcs/engine"
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
@@ -165,7 +166,7 @@ func (l *layer) Poll(now time.Time) (due time.Time) {
 		again = false
 		due = time.Time{}
 		for _, n := range l.islands {
-			due = island.Earliest(due, n.island.Poll(now))
+			due = deadline.Earliest(due, n.island.Poll(now))
 		}
 		for _, n := range l.islands {
 			again = again || n.island.Busy()

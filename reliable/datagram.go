@@ -152,11 +152,3 @@ func unwrap(low uint32, near Seq) Seq {
 }
 
 func encodeRTT(rtt time.Duration) uint16 { return uint16(min(rtt/rttUnit, math.MaxUint16)) }
-
-// earlier returns the earlier of two deadlines, of which the zero time is none.
-func earlier(a, b time.Time) time.Time {
-	if a.IsZero() || (!b.IsZero() && b.Before(a)) {
-		return b
-	}
-	return a
-}

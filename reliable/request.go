@@ -1,6 +1,10 @@
 package reliable
 
-import "time"
+import (
+	"time"
+
+	"github.com/mapgw/mapgw/internal/memory/deadline"
+)
 
 const (
 	// A request is repeated after one and a half round trips, within these limits,
@@ -89,7 +93,7 @@ func (r *Receiver) askForMissing(now time.Time) (due time.Time) {
 				s.askedAt = now
 			}
 			if until := s.askedAt.Add(blockWait); now.Before(until) {
-				due = earlier(due, until)
+				due = deadline.Earliest(due, until)
 				continue
 			}
 		}
@@ -102,7 +106,7 @@ func (r *Receiver) askForMissing(now time.Time) (due time.Time) {
 			s.askedAt = now
 			s.asks = min(s.asks+1, 30)
 		}
-		due = earlier(due, r.retryAt(s))
+		due = deadline.Earliest(due, r.retryAt(s))
 	}
 	return due
 }

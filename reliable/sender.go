@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
@@ -208,7 +209,7 @@ func (s *Sender) Poll(now time.Time, send func(Datagram)) time.Time {
 		s.probe = false
 		stamped(s.cfg.Probe(s.sent))
 	}
-	return earlier(due, s.heartbeat(now, stamped))
+	return deadline.Earliest(due, s.heartbeat(now, stamped))
 }
 
 func (s *Sender) windowSize() int { return min(int(s.window.size), s.worst.capacity) }

@@ -1,6 +1,10 @@
 package reliable
 
-import "time"
+import (
+	"time"
+
+	"github.com/mapgw/mapgw/internal/memory/deadline"
+)
 
 // reorderWait is how long an unreliable stream waits for a packet that others have
 // overtaken.
@@ -36,7 +40,7 @@ func (r *Receiver) GiveUp(now time.Time) (due time.Time) {
 			s.askedAt = now
 		}
 		if overdue := s.askedAt.Add(reorderWait); now.Before(overdue) {
-			due = earlier(due, overdue)
+			due = deadline.Earliest(due, overdue)
 		} else {
 			s.filled = true
 			r.missing--

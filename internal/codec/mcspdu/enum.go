@@ -16,6 +16,9 @@ const (
 	PriorityLow
 )
 
+// NumPriorities is how many priorities there are. A domain may use fewer.
+const NumPriorities = int(PriorityLow) + 1
+
 var priorities = asn.Names{
 	"top", "high", "medium", "low",
 }

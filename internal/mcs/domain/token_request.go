@@ -114,7 +114,8 @@ func (m *Machine) giveResponse(p *mcspdu.TokenGiveResponse) {
 	case p.Result == mcspdu.ResultSuccessful:
 		m.setToken(t.id, mcspdu.TokenGrabbed, p.Recipient, 0)
 	case m.users[donor] != nil:
-		m.setToken(t.id, mcspdu.TokenGrabbed, donor, 0).declined = true
+		returned := m.setToken(t.id, mcspdu.TokenGrabbed, donor, 0)
+		returned.declined = true
 	default:
 		m.deleteToken(t)
 	}

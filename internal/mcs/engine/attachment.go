@@ -24,14 +24,14 @@ type Attachment struct {
 	id      mcspdu.UserID // fixed before Attach returns, as is segment
 	segment int           // most user data in a PDU
 
-	sendQueues [numPriorities]sendQueue
+	sendQueues [mcspdu.NumPriorities]sendQueue
 	requests   sendQueue // only its turn and quota are used
 	mailbox    mailbox
 
 	// These belong to the domain's goroutine.
-	assembler assembler                                // adds to its slab under the mailbox's lock
-	echoes    [numPriorities]ring.Queue[chan struct{}] // nil for a message of the user's own
-	confirmed chan mcspdu.Result                       // of the attach, then of the first join
+	assembler assembler                                       // adds to its slab under the mailbox's lock
+	echoes    [mcspdu.NumPriorities]ring.Queue[chan struct{}] // nil for a message of the user's own
+	confirmed chan mcspdu.Result                              // of the attach, then of the first join
 	meter     meter
 	idle      time.Duration
 	seenTaken int64
@@ -314,7 +314,7 @@ func (a *Attachment) backlog() int64 {
 	return put - taken
 }
 
-func (a *Attachment) taken() int64 {
+func (a *Attachment) octetsWritten() int64 {
 	_, taken := a.mailbox.totals()
 	return taken
 }

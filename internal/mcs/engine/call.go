@@ -60,6 +60,8 @@ func (d *Domain) Connect(ctx context.Context, dial func(context.Context) (Transp
 	return conn, nil
 }
 
+// setUp is the calling side's handshake (10.1): Connect-Initial, then the extended parameters
+// if version 3 was agreed, then a Connect-Additional for each further priority.
 func (d *Domain) setUp(ctx context.Context, dial func(context.Context) (Transport, error), c Call) (conn *Connection, err error) {
 	if d.cfg.Passthrough != nil {
 		return nil, errPassthrough

@@ -34,8 +34,8 @@
 //   - A reader owns the input of one TC, and posts it in batches.
 //   - A writer lives for one write, and owns that batch of its TC's output. An idle
 //     domain first tries a small write itself, without waiting.
-//   - A closer takes over the output of a tcSet that is ending, and sees the peer out
-//     with a [CloseWait].
+//   - A closer takes over the output of a tcSet that is ending, and waits with a
+//     [CloseWait] until the peer has read it and closed.
 //   - A relay has a goroutine for each TC, which reads it and writes to the other end.
 //   - A user's own goroutines fill its sendQueues and empty its mailbox, under locks.
 //
@@ -51,8 +51,10 @@
 // A consumer that holds credit for too long is dropped (13.3): watch.go times them all,
 // and tcset_pace.go has the rules for a connection. What a peer says earns it only a
 // bounded time, so a provider that waits for a receiver of its own shows its superior
-// that it is healthy by reading on (tcset_uplink.go). dropped.go keeps those that were
-// dropped from doing the same again at once.
+// that it is healthy by reading on (tcset_uplink.go). A provider above may be reading on
+// from beyond an island, so at a node of one, checkBehind in watch.go drops a slow receiver
+// that has fallen far behind. dropped.go keeps those that were dropped from doing the same
+// again at once.
 //
 // # Protocol stacks
 //

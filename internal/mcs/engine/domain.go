@@ -9,11 +9,11 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 )
 
 const (
-	numPriorities = int(mcspdu.PriorityLow) + 1
-	inboxSize     = 1024
+	inboxSize = 1024
 	// maxEvents bounds a batch, so that output and timers get their turn.
 	maxEvents = 64
 )
@@ -35,7 +35,7 @@ type Domain struct {
 	provider   *Provider
 	cfg        DomainConfig
 	log        *slog.Logger
-	quotaPools [numPriorities]quotaPool
+	quotaPools [mcspdu.NumPriorities]quotaPool
 
 	inbox    chan func(time.Time)
 	posting  sync.RWMutex // read-held by each Post in progress
@@ -237,7 +237,7 @@ func (d *Domain) settle() time.Time {
 		}
 		// A write that ends at once returns credit, which may give the layer more to do.
 		if wrote := d.flushTCSets(); !wrote {
-			return earlier(d.nextInspection(now), earlier(poll, merge))
+			return deadline.Earliest(d.nextInspection(now), poll, merge)
 		}
 	}
 }

@@ -59,14 +59,3 @@ func (p *Provider) SetCallLimits(l Limits) {
 }
 
 func (d *Domain) nesting() mcspdu.Nesting { return d.provider.cfg.Limits.Nesting }
-
-// earlier returns the earlier of two deadlines, of which the zero time is none.
-func earlier(a, b time.Time) time.Time {
-	if a.IsZero() {
-		return b
-	}
-	if !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
-}

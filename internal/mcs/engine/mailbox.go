@@ -49,7 +49,7 @@ type mailbox struct {
 	waiters atomic.Int32 // see waitingSize
 
 	mu            sync.Mutex
-	receiveQueues [numPriorities]receiveQueue
+	receiveQueues [mcspdu.NumPriorities]receiveQueue
 	pdus          int64 // delivered so far, in units that 13.3 counts
 	uncharged     int64 // the cost of such deliveries
 	releasing     bool  // a release has been posted

@@ -144,9 +144,9 @@ func (q *quota) release(n int) {
 	defer q.mu.Unlock()
 	q.add(-n)
 	q.released += int64(n)
-	earned := min(n, q.pressed)
-	q.pressed -= earned
-	q.limit = min(q.limit+earned, quotaMax)
+	growth := min(n, q.pressed)
+	q.pressed -= growth
+	q.limit = min(q.limit+growth, quotaMax)
 	if q.used == 0 {
 		q.emptied = time.Now()
 	}

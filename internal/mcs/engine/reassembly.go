@@ -104,7 +104,8 @@ func (m *partial) grow(size, limit int) {
 	most := min(growth*size, limit)
 	want := min(2*size, limit)
 	if m.total >= int64(size) {
-		for want = int(m.total); want > most; {
+		want = int(m.total)
+		for want > most {
 			want = (want + growth - 1) / growth
 		}
 	}

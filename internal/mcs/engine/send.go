@@ -212,8 +212,8 @@ func (a *Attachment) echoed(p *mcspdu.Data) bool {
 // priority in order (13.1), so a uniform message to oneself comes back only
 // after everything before it has gone through.
 func (a *Attachment) Flush(ctx context.Context) error {
-	var echoes [numPriorities]chan struct{}
-	var marks [numPriorities]uint64
+	var echoes [mcspdu.NumPriorities]chan struct{}
+	var marks [mcspdu.NumPriorities]uint64
 	defer a.Expect()()
 	for i := range a.sendQueues {
 		sq := &a.sendQueues[i]

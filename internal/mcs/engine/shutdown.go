@@ -11,6 +11,9 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
+// A domain that closes waits this many stall timeouts for input that is still on its way.
+const lastInputTimeouts = 3
+
 // Close ends every domain in order, and returns when no goroutine of the
 // provider is left. It reports each connection that may have lost data. If ctx
 // ends first, the remaining connections are cut. A later call only waits.
@@ -55,7 +58,7 @@ func (d *Domain) close(ctx context.Context) error {
 	})
 	// Input is still on its way if a merge holds it back, or if its sender has
 	// left with more to be read.
-	quiet, cancel := context.WithTimeout(ctx, 3*d.StallTimeout())
+	quiet, cancel := context.WithTimeout(ctx, lastInputTimeouts*d.StallTimeout())
 	_ = d.until(quiet, func() bool {
 		return !d.machine.Merging() && !slices.ContainsFunc(d.connections, (*Connection).draining)
 	})

@@ -70,7 +70,7 @@ func additionalTCs(t Transport, p mcspdu.DomainParameters) int {
 	if _, ok := t.(t123); !ok {
 		return 0
 	}
-	return min(max(p.NumPriorities, 1), numPriorities) - 1
+	return min(max(p.NumPriorities, 1), mcspdu.NumPriorities) - 1
 }
 
 // dialAdditional opens the caller's TCs for the priorities below top (11.3).

@@ -24,23 +24,23 @@ type tcSet struct {
 	decoder mcspdu.DataDecoder
 	tcs     []*priorityTC
 
-	dirty     bool       // listed for the next flush
-	rejected  bool       // a RejectMCSPDUUltimatum is queued; input is ignored
-	cause     error      // why the link is ending
-	ultimatum mcspdu.PDU // the peer's, held until its other TCs are read out
-	erect     mcspdu.ErectDomainRequest
-	meter     meter
-	seenPulse int64
-	earned    time.Duration // see stallTimeout
+	dirty       bool       // listed for the next flush
+	rejected    bool       // a RejectMCSPDUUltimatum is queued; input is ignored
+	cause       error      // why the link is ending
+	ultimatum   mcspdu.PDU // the peer's, held until its other TCs are read out
+	erect       mcspdu.ErectDomainRequest
+	meter       meter
+	signsSeen   int64         // signsOfLife, at the last inspection
+	readingTime time.Duration // for which the peer was seen to read: see stallTimeout
 
 	// Shared with the readers and the closer.
-	draining  atomic.Bool   // the peer is leaving
-	drainFrom time.Time     // set before draining is
-	closing   atomic.Bool   // the closer has taken the output over
-	pulses    atomic.Int64  // ErectDomainRequests received
-	inputOver chan struct{} // closed when every TC's input has ended
-	gone      chan struct{} // closed with the sockets
-	goneOnce  sync.Once
+	draining    atomic.Bool   // the peer is leaving
+	drainFrom   time.Time     // set before draining is
+	closing     atomic.Bool   // the closer has taken the output over
+	signsOfLife atomic.Int64  // ErectDomainRequests received
+	inputOver   chan struct{} // closed when every TC's input has ended
+	gone        chan struct{} // closed with the sockets
+	goneOnce    sync.Once
 }
 
 // A priorityTC is one transport connection of a tcSet.

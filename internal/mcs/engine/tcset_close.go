@@ -226,7 +226,7 @@ func (c *closer) await(events ...<-chan struct{}) error {
 // movement returns a count that grows as the peer reads, and whether our own
 // quota is keeping us from seeing its end.
 func (c *closer) movement() (count uint64, held bool) {
-	count = uint64(c.pulses.Load())
+	count = uint64(c.signsOfLife.Load())
 	for _, t := range c.tcs {
 		n, _ := takenOn(t)
 		blocked, _ := t.quota.state()

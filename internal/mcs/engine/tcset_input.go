@@ -160,7 +160,7 @@ func (ts *tcSet) control(priority int, b []byte, hold *credit.Hold) {
 		ts.inputEnded(ts.tcs[priority], io.EOF)
 		return
 	case *mcspdu.ErectDomainRequest:
-		ts.pulses.Add(1)
+		ts.signsOfLife.Add(1)
 		if ts.conn.overT123() {
 			// A gateway may report more, so that it outlasts any terminal below it.
 			longest := maxLevels * ts.domain.machine.LeafInterval()

@@ -13,6 +13,9 @@ const (
 	leastTake    = 64 << 10
 	takeTimeouts = 3
 
+	// A peer's host that answers for no data sent in this many stall timeouts is gone.
+	silentHostTimeouts = 3
+
 	// provenTake is more than socket buffers hold for a peer that never reads.
 	provenTake = 16 << 20
 )
@@ -22,8 +25,8 @@ type progress struct {
 	backlogged  bool // the queue has not been empty since the last inspection
 	unconfirmed bool // the peer's TCP may not have all that was written
 	idle        time.Duration
-	taken       uint64  // by the peer, at the last inspection
-	written     uint64  // stands in for taken on a socket that cannot tell
+	taken       uint64  // acknowledged by the peer's TCP, at the last inspection
+	written     uint64  // to the socket; stands in for taken on one that cannot tell
 	density     float64 // PDUs per octet in the latest write
 
 	takeDue  uint64        // what taken must reach next
@@ -34,7 +37,7 @@ func (ts *tcSet) gauge() *meter { return &ts.meter }
 
 func (ts *tcSet) leaf() bool { return !ts.link.Upward() && ts.link.Height() <= 1 }
 
-func (ts *tcSet) taken() (octets int64) {
+func (ts *tcSet) octetsWritten() (octets int64) {
 	for _, t := range ts.tcs {
 		octets += int64(t.progress.written)
 	}
@@ -51,7 +54,7 @@ func (ts *tcSet) inspect(elapsed time.Duration) bool {
 	if ts.closing.Load() {
 		return false
 	}
-	silence := 3 * ts.domain.StallTimeout()
+	silence := silentHostTimeouts * ts.domain.StallTimeout()
 	outstanding := false
 	for _, t := range ts.tcs {
 		p := &t.progress
@@ -81,20 +84,20 @@ func (ts *tcSet) inspect(elapsed time.Duration) bool {
 func (ts *tcSet) stallTimeout() time.Duration {
 	c := ts.conn
 	full := ts.domain.StallTimeout()
-	if ts.taken() >= provenTake || c.isGateway() {
+	if ts.octetsWritten() >= provenTake || c.isGateway() {
 		return full
 	}
 	halvings := ts.domain.drops.halvings(c.caller.host, c.since, ts.domain.inspected)
-	return min(full>>halvings+ts.earned, full)
+	return min(full>>halvings+ts.readingTime, full)
 }
 
 // checkPace times each TC apart, so that control PDUs trickling into a stopped
-// peer's socket buffer cannot hide that its data is stuck. A pulse, or a backlog that
-// moves at a higher priority, excuses it (13.3), but only until leastTake is due.
+// peer's socket buffer cannot hide that its data is stuck. A sign of life, or a backlog
+// that moves at a higher priority, excuses it (13.3), but only until leastTake is due.
 func (ts *tcSet) checkPace(elapsed time.Duration) error {
-	pulses := ts.pulses.Load()
-	moved := pulses != ts.seenPulse
-	ts.seenPulse = pulses
+	signsOfLife := ts.signsOfLife.Load()
+	moved := signsOfLife != ts.signsSeen
+	ts.signsSeen = signsOfLife
 	var backlogged bool
 	var pdus float64
 	for _, t := range ts.tcs {
@@ -151,7 +154,7 @@ func (ts *tcSet) checkTC(p *progress, elapsed time.Duration, moved bool) error {
 		ts.domain.moved = true
 	}
 	if p.taken >= p.takeDue {
-		ts.earned += p.takeTime
+		ts.readingTime += p.takeTime
 		p.renewTake()
 	}
 	timeout := ts.stallTimeout()

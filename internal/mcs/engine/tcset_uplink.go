@@ -2,7 +2,6 @@ package engine
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"time"
 )
@@ -10,9 +9,10 @@ import (
 // This file keeps a provider from being dropped in place of a slow receiver below it.
 //
 // TCP reopens a window only in large steps, so from above a slow subtree looks like a dead
-// one. A pulse says otherwise, but anyone can send those, so they count only for a while.
-// After that the provider reads beyond its quota, which no stuck peer can imitate. The
-// slow receiver falls behind by as much, and is dropped here if that goes too far.
+// one. A sign of life, which is a repeated ErectDomainRequest, says otherwise. But anyone can
+// send those, so they count only for a while. After that the provider reads beyond its quota,
+// which no stuck peer can imitate. The slow receiver falls behind by as much, and is dropped
+// here if that goes too far.
 
 const (
 	readAheadStep = 256 << 10 // at each inspection
@@ -27,7 +27,7 @@ const (
 
 // arrivals is what inspections remember of the input of an upward TC.
 type arrivals struct {
-	released  int64         // of its quota, at the last pulse
+	released  int64         // of its quota, at the last inspection
 	due       uint64        // the count of arrived octets that will satisfy the higher provider
 	waited    time.Duration // for that, while blocked
 	readAhead int           // octets, in that time
@@ -46,9 +46,10 @@ func (d *Domain) blockedUplink() *tcSet {
 	return nil
 }
 
-// showLife runs at each inspection while the upward link's input is held back. A program
-// with no other connection is itself the receiver, and shows life only while its users move.
-func (ts *tcSet) showLife(elapsed time.Duration) {
+// keepUplink sends a sign of life, and reads ahead where that is overdue. It runs at each
+// inspection while the upward link's input is held back. A program with no other connection
+// is itself the receiver, and does either only while its users move.
+func (ts *tcSet) keepUplink(elapsed time.Duration) {
 	d := ts.domain
 	alive := d.moved || len(d.connections) > 1
 	for _, t := range ts.tcs {
@@ -57,18 +58,21 @@ func (ts *tcSet) showLife(elapsed time.Duration) {
 		t.arrivals.released = released
 	}
 	if alive {
-		ts.pulse()
+		ts.sendSignOfLife()
 	}
 	for _, t := range ts.tcs {
-		if t.overdue(elapsed, d.StallTimeout()) && alive {
+		if blocked, _ := t.quota.state(); !blocked {
+			continue
+		}
+		t.addWait(elapsed)
+		if t.arrivals.overdue(d.StallTimeout()) && alive {
 			ts.readAhead(t)
 		}
 	}
 }
 
-// pulse restates the height (11.8). That changes nothing at any provider, and ours takes
-// it for a sign of life.
-func (ts *tcSet) pulse() {
+// sendSignOfLife restates the height (11.8), which changes nothing at any provider.
+func (ts *tcSet) sendSignOfLife() {
 	reported := ts.erect.SubHeight > 0
 	if reported && ts.tcs[0].queue.Len() == 0 {
 		erect := ts.erect
@@ -76,17 +80,19 @@ func (ts *tcSet) pulse() {
 	}
 }
 
-// overdue reports whether t has been blocked for the timeout, with too little arriving
-// for the higher provider to keep it.
-func (t *priorityTC) overdue(elapsed, timeout time.Duration) bool {
+// addWait counts time for which t has been blocked. The count starts anew whenever enough
+// has arrived to satisfy the higher provider.
+func (t *priorityTC) addWait(elapsed time.Duration) {
 	a := &t.arrivals
-	if blocked, _ := t.quota.state(); !blocked {
-		return false
-	}
 	if arrived := arrivedOn(t); arrived >= a.due {
 		*a = arrivals{released: a.released, due: arrived + leastTake}
 	}
 	a.waited += elapsed
+}
+
+// overdue reports whether the TC has been blocked for the timeout, with too little arriving
+// for the higher provider to keep it.
+func (a *arrivals) overdue(timeout time.Duration) bool {
 	return a.waited >= timeout && a.readAhead < windowStep
 }
 
@@ -104,27 +110,4 @@ func (ts *tcSet) readAhead(t *priorityTC) {
 	if behind := slowest.backlog(); behind >= farBehind {
 		slowest.drop(fellBehind(behind))
 	}
-}
-
-// checkBehind drops a receiver that is far behind and slow. A provider above may be reading
-// ahead for it from beyond an island, and would be dropped itself once it could read no more.
-func (d *Domain) checkBehind(c consumer, elapsed time.Duration) {
-	m := c.gauge()
-	behind := c.backlog()
-	if d.layer == nil || !c.leaf() || behind < farBehind {
-		m.behindFor = 0
-		return
-	}
-	if taken := c.taken(); m.behindFor == 0 || taken-m.takenBefore >= quotaMax {
-		m.behindFor = 0
-		m.takenBefore = taken
-	}
-	m.behindFor += elapsed
-	if m.behindFor >= takeTimeouts*d.StallTimeout() {
-		c.drop(fellBehind(behind))
-	}
-}
-
-func fellBehind(octets int64) error {
-	return fmt.Errorf("%w: fell %d MiB behind", ErrStalled, octets>>20)
 }

@@ -19,8 +19,9 @@ type consumer interface {
 	gauge() *meter
 	// backlog returns about how many octets wait for it.
 	backlog() int64
-	// taken returns about how many it has had in all.
-	taken() int64
+	// octetsWritten returns about how many have gone to its sockets, or out of its
+	// mailbox, in all. A peer's TCP may have acknowledged fewer: see progress.taken.
+	octetsWritten() int64
 	// leaf reports whether it has no connections below it.
 	leaf() bool
 	// drop puts it out of the domain, and names it in the log and the status.
@@ -32,8 +33,8 @@ type meter struct {
 	domain.Meter
 	watched bool // listed in Domain.watched
 
-	behindFor   time.Duration // with a backlog of farBehind
-	takenBefore int64         // that time
+	behindFor     time.Duration // with a backlog of farBehind
+	writtenBefore int64         // when that time began
 }
 
 func stalled(patience time.Duration) error {
@@ -61,18 +62,24 @@ func (d *Domain) Patience(l *domain.Link) time.Duration {
 	return patienceAt(l.Height(), d.StallTimeout())
 }
 
-// maxLevels is the most levels that a peer's own word earns it time for.
-const maxLevels = 8
+const (
+	// Each level below a link adds 1/levelDivisor of the stall timeout to its patience.
+	levelDivisor = 4
+	// maxLevels is the most levels that a peer's own word earns it time for.
+	maxLevels = 8
+	// A closing uplink may take nothing for this many stall timeouts.
+	upwardCloseTimeouts = 3
+)
 
 func patienceAt(height int, timeout time.Duration) time.Duration {
-	return timeout + time.Duration(min(height, maxLevels))*timeout/4
+	return timeout + time.Duration(min(height, maxLevels))*timeout/levelDivisor
 }
 
 // closePatience is Patience for a link that is closing. A higher provider gets
 // longer, since a stalled user anywhere above may be holding it back.
 func (d *Domain) closePatience(l *domain.Link) time.Duration {
 	if l.Upward() {
-		return 3 * d.StallTimeout()
+		return upwardCloseTimeouts * d.StallTimeout()
 	}
 	return d.Patience(l)
 }
@@ -117,7 +124,7 @@ func (d *Domain) supervise(now time.Time) {
 	}
 	d.watched = slices.DeleteFunc(d.watched, func(c consumer) bool { return !c.gauge().watched })
 	if uplink := d.blockedUplink(); uplink != nil {
-		uplink.showLife(elapsed)
+		uplink.keepUplink(elapsed)
 	}
 	if d.moved {
 		d.movedAt = now
@@ -135,4 +142,27 @@ func (d *Domain) Supervising(now time.Time) bool {
 		return true
 	}
 	return len(d.watched) > 0 && len(d.connections) > 1
+}
+
+// checkBehind drops a receiver that is far behind and slow. A provider above may be reading
+// ahead for it from beyond an island, and would be dropped itself once it could read no more.
+func (d *Domain) checkBehind(c consumer, elapsed time.Duration) {
+	m := c.gauge()
+	behind := c.backlog()
+	if d.layer == nil || !c.leaf() || behind < farBehind {
+		m.behindFor = 0
+		return
+	}
+	if written := c.octetsWritten(); m.behindFor == 0 || written-m.writtenBefore >= quotaMax {
+		m.behindFor = 0
+		m.writtenBefore = written
+	}
+	m.behindFor += elapsed
+	if m.behindFor >= takeTimeouts*d.StallTimeout() {
+		c.drop(fellBehind(behind))
+	}
+}
+
+func fellBehind(octets int64) error {
+	return fmt.Errorf("%w: fell %d MiB behind", ErrStalled, octets>>20)
 }

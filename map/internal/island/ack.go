@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
@@ -73,7 +74,7 @@ func (l *Link) sendAcksIfDue(now time.Time) time.Time {
 	}
 	due := a.due
 	if octets >= ackSoonOctets || a.tails > 0 {
-		due = Earliest(due, a.grewAt.Add(ackPause))
+		due = deadline.Earliest(due, a.grewAt.Add(ackPause))
 	}
 	if octets < 2*ackSoonOctets+a.step && now.Before(due) {
 		return due

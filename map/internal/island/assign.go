@@ -101,8 +101,8 @@ func (is *Island) allocate(now time.Time, f *flow) {
 
 // provides reports whether this node is the one to give a flow a group (A.5.3).
 func (is *Island) provides(key wire.Flow) bool {
-	top := is.upward == nil || len(is.upward.protocols(key.Unreliable)) == 0
-	return top && is.mayHaveGroup(key.Channel)
+	topOfIsland := is.upward == nil || len(is.upward.protocols(key.Unreliable)) == 0
+	return topOfIsland && is.mayHaveGroup(key.Channel)
 }
 
 // offerGroups puts each lower neighbour that has no group for a slot into the first

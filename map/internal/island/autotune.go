@@ -5,16 +5,17 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
 
 const (
-	// A path is dead when packets are overdue and none has come for stallTicks
+	// A path is dead when packets are overdue and none has come for deadTicks
 	// ticks. Ticks are counted rather than time, so that a node that was itself
 	// held up does not blame the network.
-	stallTick  = 40 * time.Millisecond
-	stallTicks = 4
+	deadTick  = 40 * time.Millisecond
+	deadTicks = 4
 )
 
 // A path is how a node has asked for a flow.
@@ -32,25 +33,25 @@ type tuning struct {
 	reason string // for the path
 	since  time.Time
 
-	announced reliable.Seq // the sender has sent this much
-	stalls    int
-	stalledAt reliable.Seq // the packet that they are counted for
-	stallAt   time.Time
+	announced  reliable.Seq // the sender has sent this much
+	deadCount  int          // ticks in which nothing overdue has come
+	deadFor    reliable.Seq // the packet that they are counted for
+	deadTickAt time.Time    // when the next is counted
 
-	traffic traffic
-	hold    holdDown // for loss; that for rate is the island's
+	traffic  traffic
+	holdDown holdDown // for loss; that for rate is the island's
 }
 
 // proven reports whether the leg could leave unicast.
 func (in *inLeg) proven(now time.Time) bool {
-	held := in.hold.holds(now) || in.flow.is.slow.hold.holds(now)
+	held := in.holdDown.holds(now) || in.flow.is.slow.holdDown.holds(now)
 	return in.group != nil && !in.group.disabled && !held && in.receiver.Proven(now)
 }
 
 // absentUntil returns when to look again at a leg that is to stay out of its group, or the
 // zero time.
 func (in *inLeg) absentUntil(now time.Time) time.Time {
-	return Earliest(in.hold.absentUntil(now), in.flow.is.slow.hold.absentUntil(now))
+	return deadline.Earliest(in.holdDown.absentUntil(now), in.flow.is.slow.holdDown.absentUntil(now))
 }
 
 // tune reads from the group and judges the path. It returns its next deadline.
@@ -75,14 +76,17 @@ func (in *inLeg) tune(now time.Time) time.Time {
 		case in.path != byMulticast:
 		case in.receiver.Lossy():
 			in.fallBack(now, lossyReason)
-			in.hold.overrun = true
-		case in.stalled(now):
-			in.fallBack(now, "multicast has stopped arriving")
+			in.holdDown.overrun = true
 		default:
-			due = Earliest(gapAt, in.stallAt)
+			in.countDeadTicks(now)
+			if in.pathDead() {
+				in.fallBack(now, "multicast has stopped arriving")
+			} else {
+				due = deadline.Earliest(gapAt, in.deadTickAt)
+			}
 		}
 	}
-	return Earliest(due, in.report(now), in.absentUntil(now))
+	return deadline.Earliest(due, in.report(now), in.absentUntil(now))
 }
 
 const lossyReason = "multicast loses too much"
@@ -92,41 +96,42 @@ const lossyReason = "multicast loses too much"
 func (in *inLeg) followHoldDowns(now time.Time) {
 	is := in.flow.is
 	is.judgeRate(now)
-	in.hold.test(now, in.traffic, 0)
-	slow := is.slow.hold.overrun
+	_ = in.holdDown.finishTest(now, in.traffic, 0) // The hold-down itself keeps the outcome.
+	slow := is.slow.holdDown.overrun
 	switch {
 	case slow && in.path == byMulticast:
 		in.countFallback()
 		in.enableUnicast(now, is.slow.reason)
 	case slow:
 		in.reason = is.slow.reason
-	case in.path != byMulticast && !in.hold.overrun && in.receiver.Lossy():
+	case in.path != byMulticast && !in.holdDown.overrun && in.receiver.Lossy():
 		in.reason = lossyReason
-		in.hold.overrun = true
-		in.hold.extend(now)
+		in.holdDown.overrun = true
+		in.holdDown.extend(now)
 	}
 	if absent := !in.absentUntil(now).IsZero(); absent != in.absent {
 		in.listen(now, in.group)
 	}
 }
 
-// stalled reports whether the path is dead. A fence, or a relay that is on unicast, may
-// announce packets that the sender has yet to multicast; its heartbeats then show that
-// the path is sound.
-func (in *inLeg) stalled(now time.Time) bool {
+// countDeadTicks counts the ticks in a row in which overdue packets have not come. A fence,
+// or a relay that is on unicast, may announce packets that the sender has yet to multicast;
+// its heartbeats then show that the path is sound.
+func (in *inLeg) countDeadTicks(now time.Time) {
 	switch {
 	case in.next.Packet >= in.announced:
-		in.stalls = 0
-		in.stallAt = time.Time{}
-	case in.stallAt.IsZero(), in.receiver.CaughtUp(in.stallAt.Add(-stallTick)), in.queued(now):
-		in.stalls = 0
-		in.stallAt = now.Add(stallTick)
-	case !now.Before(in.stallAt):
-		in.stalls++
-		in.stallAt = now.Add(stallTick)
+		in.deadCount = 0
+		in.deadTickAt = time.Time{}
+	case in.deadTickAt.IsZero(), in.receiver.CaughtUp(in.deadTickAt.Add(-deadTick)), in.queued(now):
+		in.deadCount = 0
+		in.deadTickAt = now.Add(deadTick)
+	case !now.Before(in.deadTickAt):
+		in.deadCount++
+		in.deadTickAt = now.Add(deadTick)
 	}
-	return in.stalls >= stallTicks
 }
+
+func (in *inLeg) pathDead() bool { return in.deadCount >= deadTicks }
 
 func (in *inLeg) place() mappdu.Extensions {
 	return wire.Place{Leg: in.leg, Position: in.next}.Extensions()
@@ -153,9 +158,9 @@ func (in *inLeg) enableUnicast(now time.Time, reason string) {
 // fallBack goes back to unicast because the path has failed, and stays there for a while.
 func (in *inLeg) fallBack(now time.Time, reason string) {
 	if now.Sub(in.since) >= stableAfter {
-		in.hold.length = 0
+		in.holdDown.length = 0
 	}
-	in.hold.extend(now)
+	in.holdDown.extend(now)
 	in.countFallback()
 	in.enableUnicast(now, reason)
 }
@@ -207,8 +212,8 @@ func (in *inLeg) setPath(now time.Time, p path, reason string) {
 	in.path = p
 	in.reason = reason
 	in.since = now
-	in.stalls = 0
-	in.stallAt = time.Time{}
+	in.deadCount = 0
+	in.deadTickAt = time.Time{}
 	f.is.cfg.Log.Info("path changed", "path", p.String(), "reason", reason,
 		"channel", f.key.Channel, "sender", f.key.Sender, "peer", in.link.cfg.Peer)
 	f.touch()

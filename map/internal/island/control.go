@@ -62,7 +62,7 @@ func (l *Link) prepareFor(pdu mcspdu.PDU) (followsAll bool) {
 		is.retire(p.Users, p.Reason == mcspdu.ReasonChannelPurged || p.Reason == mcspdu.ReasonTokenPurged)
 	case *mcspdu.PurgeChannelsIndication:
 		is.retire(p.DetachUsers, true)
-		l.voidWaiting(p)
+		l.purgeWaiting(p)
 	case *mcspdu.ChannelExpelIndication:
 		is.closeChannel(p.Channel)
 	case *mcspdu.ChannelDisbandIndication:
@@ -131,9 +131,9 @@ func (l *Link) witnessChannel(c mcspdu.ChannelID) (found bool) {
 	return found
 }
 
-// voidWaiting discards the neighbour's data that waits for a merge, if the merge has
+// purgeWaiting discards the neighbour's data that waits for a merge, if the merge has
 // purged its channel. The id is about to mean something else.
-func (l *Link) voidWaiting(p *mcspdu.PurgeChannelsIndication) {
+func (l *Link) purgeWaiting(p *mcspdu.PurgeChannelsIndication) {
 	if !l.is.cfg.MCS.Merging() {
 		return
 	}
@@ -142,7 +142,7 @@ func (l *Link) voidWaiting(p *mcspdu.PurgeChannelsIndication) {
 			continue
 		}
 		if c := f.key.Channel; slices.Contains(p.Purge, c) || slices.Contains(p.DetachUsers, mcspdu.UserID(c)) {
-			f.in.voidBefore = f.in.next.Packet
+			f.in.purgedBefore = f.in.next.Packet
 		}
 	}
 }

@@ -17,11 +17,14 @@ import (
 // MCSPDUs to MCS. Both happen when the packets' turn has come, not when they arrive, so the
 // route is the one that the control PDUs before them have left.
 
-// delivers reports whether the leg's packets can be delivered, barriers aside.
-func (in *inLeg) delivers() bool { return in.opened && !in.flow.ended && in.link.delivers() }
+// deliversOrPauses reports whether the leg's packets can be delivered, barriers aside.
+// Like the link's method, it pauses the island if a merge is why they cannot.
+func (in *inLeg) deliversOrPauses() bool {
+	return in.opened && !in.flow.ended && in.link.deliversOrPauses()
+}
 
 // relays reports whether the packets go on as they are. Uniform data on its way up goes
-// hop by hop instead, since any node may be its top.
+// hop by hop instead, since any node may be its top provider.
 func (in *inLeg) relays() bool { return !in.entering && !in.flow.key.Rising() }
 
 // beginsProxy reports whether p is the first packet that this node is the proxy for.
@@ -53,8 +56,8 @@ func (in *inLeg) gatherWaiting() {
 
 // deliverArrived delivers the packets whose turn has come.
 func (in *inLeg) deliverArrived() {
-	for in.waiting.Len() > 0 && in.delivers() {
-		if in.flow.log.next.Packet+reliable.Seq(len(in.gathered)) == in.voidBefore {
+	for in.waiting.Len() > 0 && in.deliversOrPauses() {
+		if in.flow.log.next.Packet+reliable.Seq(len(in.gathered)) == in.purgedBefore {
 			in.deliverGathered()
 		}
 		if barrier := in.waiting.At(0).barrier; barrier > in.flow.permitted {
@@ -94,7 +97,7 @@ func (in *inLeg) meetBarrier() {
 func (in *inLeg) nextRoute() []*domain.Link {
 	is := in.flow.is
 	is.relayRoute = is.relayRoute[:0]
-	if in.relays() && !in.void {
+	if in.relays() && !in.purged {
 		header := in.flow.key.Header()
 		is.relayRoute = is.cfg.MCS.Route(is.relayRoute, is, in.link.mcs, &header)
 	}
@@ -104,7 +107,7 @@ func (in *inLeg) nextRoute() []*domain.Link {
 // route gives the flow an outLeg to each of those neighbours, and to no other.
 func (in *inLeg) route() {
 	f := in.flow
-	in.void = f.log.next.Packet < in.voidBefore
+	in.purged = f.log.next.Packet < in.purgedBefore
 	if route := in.nextRoute(); !f.follows(route) {
 		f.is.shared[f.key.Priority].pack()
 		f.follow(route)
@@ -165,7 +168,7 @@ func (in *inLeg) relayAndAssemble(scratch *[]byte) (err error) {
 	in.pdus, err = in.assembler.AddIn(scratch, in.pdus[:0], in.frames)
 	f.advanced(in.pdus)
 	if len(f.outLegs) > 0 {
-		f.append(frame(in.gathered), in.gathered, in.nextFrame)
+		f.append(copyFramed(in.gathered), in.gathered, in.nextFrame)
 	} else {
 		f.log.skipTo(wire.Position{Packet: f.log.next.Packet + reliable.Seq(len(in.gathered)), Frame: in.nextFrame})
 	}
@@ -185,9 +188,9 @@ func (in *inLeg) relayAndAssemble(scratch *[]byte) (err error) {
 	return nil
 }
 
-// frame copies bare packets into one buffer, framed for a connection, and points
+// copyFramed copies bare packets into one buffer, framed for a connection, and points
 // them there. The log then pins no socket's buffer.
-func frame(packets []wire.Packet) []byte {
+func copyFramed(packets []wire.Packet) []byte {
 	size := 0
 	for _, p := range packets {
 		size += x224.HeaderLen + len(p.Framed)
@@ -224,7 +227,7 @@ func (in *inLeg) decode(pdu []byte, d *mcspdu.Data, sound []mcspdu.Data) error {
 
 // passes reports whether a PDU is to reach MCS.
 func (in *inLeg) passes(d *mcspdu.Data) bool {
-	return !in.void && (!in.flow.key.Unreliable || in.intact(d))
+	return !in.purged && (!in.flow.key.Unreliable || in.intact(d))
 }
 
 // handToMCS gives MCS some PDUs, and the caller's reference to their hold.

@@ -43,7 +43,7 @@ func (d *departed) holdDown(key wire.Flow) holdDown {
 	if f == nil {
 		return holdDown{}
 	}
-	h := f.in.hold
+	h := f.in.holdDown
 	h.testFrom = time.Time{} // A test goes by the counts of one leg.
 	return h
 }

@@ -35,10 +35,15 @@
 // (step.go). So the tree decides the order (13.1), and multicast only carries the octets.
 // A sender that keeps to one channel needs no permit after its first.
 //
+// A packet is witnessed at a node once something that the node sends later could be an answer
+// to it, and so must not overtake it. Fences name how far each flow has been witnessed.
+//
 // # Why no one holds the rest
 //
-// A node times each neighbour that owes it acknowledgements, and drops it at the stall
-// timeout. A neighbour that is itself timing someone says so, and is spared (pace.go).
+// A node times each neighbour that owes it acknowledgements, and drops it when its patience
+// runs out, which is somewhat longer than the stall timeout. A neighbour that is itself timing
+// someone says so with an excuse. Excuses count only for a bounded time, after which a
+// neighbour that has still acknowledged nothing is dropped too (pace.go).
 // A node whose multicast path slows a group down is warned by the sender, and moves to
 // unicast if that is faster (slowpath.go). It then leaves the group, but for short tests
 // that the sender does not wait for (holddown.go).

@@ -212,12 +212,13 @@ func (e *pointOfEntry) serve(now time.Time) time.Time {
 		e.batch.packIfReady(now)
 	}
 	if e.batch != nil {
-		return e.opening(now, beyond)
+		return e.timeOpening(now, beyond)
 	}
 	if len(f.outLegs) == 0 {
 		f.trim()
 		e.unacked.release(f.log.base())
 	}
+	e.checkFlowLimit()
 	return e.expire(now)
 }
 
@@ -228,17 +229,19 @@ func (e *pointOfEntry) resized() bool {
 	return f.size != f.is.packetSize() && !f.key.Rising()
 }
 
-// waits reports whether the flow's PDUs are better left in their batch for now. A
-// control PDU, or a barrier behind them, sends them all the same.
-func (e *pointOfEntry) waits(now time.Time) bool {
+// prepareToPack binds the flow to its groups, trims its log, and times its opening. It
+// reports whether the flow's PDUs are better left in their batch for now. A control PDU, or
+// a barrier behind them, sends them all the same.
+func (e *pointOfEntry) prepareToPack(now time.Time) (wait bool) {
 	f := e.flow
 	f.is.bind(now, f)
 	beyond := f.trim()
-	return e.resized() || !e.opening(now, beyond).IsZero()
+	return e.resized() || !e.timeOpening(now, beyond).IsZero()
 }
 
-// opening returns until when a new flow's PDUs wait for multicast, or the zero time.
-func (e *pointOfEntry) opening(now time.Time, beyond wire.Paths) time.Time {
+// timeOpening returns until when a new flow's PDUs wait for multicast, or the zero time.
+// Its first call starts that wait.
+func (e *pointOfEntry) timeOpening(now time.Time, beyond wire.Paths) time.Time {
 	f := e.flow
 	if e.openedAt.IsZero() {
 		e.openedAt = now
@@ -259,13 +262,19 @@ func (e *pointOfEntry) opening(now time.Time, beyond wire.Paths) time.Time {
 	return until
 }
 
+// checkFlowLimit disconnects the terminal that began the flow, if it has begun too many.
+func (e *pointOfEntry) checkFlowLimit() {
+	is := e.flow.is
+	limit := 2 * (is.cfg.MaxFlows / manyFlows)
+	if l := e.began; l != nil && is.begun[l] > limit && !l.Upward() && is.byMCS[l] == nil {
+		is.cfg.MCS.Disconnect(l, mcspdu.ReasonProviderInitiated, fmt.Errorf("%w: more than %d", ErrTooManyFlows, limit))
+	}
+}
+
 // expire ends a flow that has nothing more to do, or returns when it may.
 func (e *pointOfEntry) expire(now time.Time) time.Time {
 	is := e.flow.is
 	many := is.cfg.MaxFlows / manyFlows
-	if l := e.began; l != nil && is.begun[l] > 2*many && !l.Upward() && is.byMCS[l] == nil {
-		is.cfg.MCS.Disconnect(l, mcspdu.ReasonProviderInitiated, fmt.Errorf("%w: more than %d", ErrTooManyFlows, 2*many))
-	}
 	if !e.flow.log.empty() {
 		return time.Time{}
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
@@ -68,10 +69,10 @@ func (f *flow) serve(now time.Time) {
 	if f.ended {
 		return
 	}
-	due = Earliest(due, f.senders.serve(now), f.tellLagging(now))
+	due = deadline.Earliest(due, f.senders.serve(now), f.tellLagging(now))
 	if f.key.Unreliable {
 		for _, o := range f.outLegs {
-			due = Earliest(due, o.probeDirect(now))
+			due = deadline.Earliest(due, o.probeDirect(now))
 		}
 	}
 	f.due = f.is.wakeAt(due)

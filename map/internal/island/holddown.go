@@ -92,9 +92,10 @@ const (
 	tooLittleSent
 )
 
-// test ends a test that has run its time. To pass, the group must have brought at least the
-// given rate: a stream that is slower than the path was says nothing about it.
-func (h *holdDown) test(now time.Time, total traffic, least rate) verdict {
+// finishTest ends a test that has run its time, and lifts or renews the hold-down by its
+// verdict. To pass, the group must have brought at least the given rate: a stream that is
+// slower than the path was says nothing about it.
+func (h *holdDown) finishTest(now time.Time, total traffic, least rate) verdict {
 	elapsed := now.Sub(h.testFrom)
 	if h.testFrom.IsZero() || elapsed < testTime {
 		return notOver

@@ -8,6 +8,7 @@ import (
 	"github.com/mapgw/mapgw/arbitration"
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/internal/memory/ring"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
@@ -38,15 +39,15 @@ type inLeg struct {
 	slab    wire.Slab
 
 	// Delivery.
-	opened     bool // the Start has had its turn
-	asksProxy  bool
-	entering   bool         // MCS gets the data to send on, with this node as its point of entry
-	voidBefore reliable.Seq // the packets before this are for a channel that a merge has purged
-	void       bool         // so are those that were last routed
-	assembler  wire.Assembler
-	pdus       [][]byte
-	ledger     ledger
-	midMessage map[mcspdu.UserID]bool // of an unreliable flow: whose message is intact so far
+	opened       bool // the Start has had its turn
+	asksProxy    bool
+	entering     bool         // MCS gets the data to send on, with this node as its point of entry
+	purgedBefore reliable.Seq // the packets before this are for a channel that a merge has purged
+	purged       bool         // so are those that were last routed
+	assembler    wire.Assembler
+	pdus         [][]byte
+	ledger       ledger
+	midMessage   map[mcspdu.UserID]bool // of an unreliable flow: whose message is intact so far
 
 	ack, acked wire.Ack // as it stands, and as last sent
 	ackQueued  bool
@@ -71,7 +72,7 @@ func (l *Link) start(s wire.Start) error {
 	in := &inLeg{
 		legFence: legFence{flow: f, fenced: s.Packet}, link: l, leg: s.Leg, previous: is.departed.flow(s.Stream),
 		next: s.Position, cursor: s.Packet,
-		tuning:    tuning{reason: "the channel has no group", hold: is.departed.holdDown(s.Flow)},
+		tuning:    tuning{reason: "the channel has no group", holdDown: is.departed.holdDown(s.Flow)},
 		asksProxy: s.AsksProxy && l.ordered && !s.Flow.Uniform(),
 		entering:  s.Flow.Proxy(),
 		assembler: wire.Assembler{Max: is.cfg.MaxMCSPDU},
@@ -207,7 +208,7 @@ func (in *inLeg) arrive(now time.Time, p *wire.Received, octets []byte) error {
 	in.count(traffic{arrived: uint64(len(octets))})
 
 	packet := waitingPacket{wire.Packet{Framed: octets, Frame: frame}, p.Barrier, p.Descriptor.Value.UnicastForward}
-	if in.waiting.Len() == 0 && p.Barrier <= f.permitted && !in.beginsProxy(&packet) && in.delivers() {
+	if in.waiting.Len() == 0 && p.Barrier <= f.permitted && !in.beginsProxy(&packet) && in.deliversOrPauses() {
 		in.gather(packet.Packet, p.Frames)
 		return nil
 	}
@@ -229,9 +230,9 @@ func (in *inLeg) popWaiting() waitingPacket {
 
 // arrived ends a batch of arrivals.
 func (in *inLeg) arrived() {
-	if in.next.Packet != in.stalledAt {
-		in.stalledAt = in.next.Packet
-		in.stalls = 0
+	if in.next.Packet != in.deadFor {
+		in.deadFor = in.next.Packet
+		in.deadCount = 0
 		in.eachReceiver(func(r *reliable.Receiver) { r.Skip(in.next.Packet) })
 		in.flow.touch()
 		in.link.touch() // A step may have waited for this.
@@ -291,7 +292,7 @@ func (in *inLeg) serve(now time.Time) time.Time {
 	if in.link.closed || in.closed {
 		return time.Time{}
 	}
-	due := Earliest(in.tune(now), in.readDirect(now))
+	due := deadline.Earliest(in.tune(now), in.readDirect(now))
 	beyond := f.trim()
 	couldLeaveUnicast := f.forward && in.proven(now)
 	in.ack.Packet = min(in.ledger.taken, f.log.base())

@@ -9,6 +9,7 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
@@ -103,9 +104,9 @@ type Island struct {
 
 	origins map[*domain.Link]*linkOrigins
 	shared  *linkOrigins
-	batches [numPriorities][]*origin // those with PDUs that wait to be packed, oldest first
+	batches [mcspdu.NumPriorities][]*origin // those with PDUs that wait to be packed, oldest first
 	// events counts what the next data of a shared origin has to follow.
-	events [numPriorities]uint64
+	events [mcspdu.NumPriorities]uint64
 	// expulsions counts the control PDUs that every origin's next data has to follow.
 	expulsions uint64
 	paused     bool // input from below has waited for a merge
@@ -238,18 +239,8 @@ func (is *Island) passed(now, due time.Time) bool {
 
 // wakeAt makes sure of a Poll at t, and returns t.
 func (is *Island) wakeAt(t time.Time) time.Time {
-	is.due = Earliest(is.due, t)
+	is.due = deadline.Earliest(is.due, t)
 	return t
-}
-
-// Earliest returns the first of some deadlines, of which the zero time is none.
-func Earliest(deadlines ...time.Time) (first time.Time) {
-	for _, t := range deadlines {
-		if !t.IsZero() && (first.IsZero() || t.Before(first)) {
-			first = t
-		}
-	}
-	return first
 }
 
 // Broadcast sends a bulletin to every neighbour but one, which may be nil.

@@ -57,16 +57,16 @@ func (u *unackedHolds) releaseAll() { u.release(math.MaxUint64) }
 
 // A ledger tracks how much of what an inLeg has handed to MCS its receivers have taken.
 type ledger struct {
-	flow       *flow
-	taken      reliable.Seq
-	deliveries ring.Queue[*delivery]
-	octets     int       // in those
-	returned   int       // octets taken since the last acknowledgement
-	spare      *delivery // one that was taken, to use again
+	flow     *flow
+	taken    reliable.Seq
+	entries  ring.Queue[*ledgerEntry]
+	octets   int          // in those
+	returned int          // octets taken since the last acknowledgement
+	spare    *ledgerEntry // one that was taken, to use again
 }
 
-// A delivery is the packets that were handed to MCS at once.
-type delivery struct {
+// A ledgerEntry is the packets that were handed to MCS at once.
+type ledgerEntry struct {
 	credit.Hold
 	ledger *ledger
 	end    reliable.Seq
@@ -76,24 +76,24 @@ type delivery struct {
 
 // track returns a hold for the packets up to end.
 func (l *ledger) track(end reliable.Seq, octets int) *credit.Hold {
-	d := l.spare
+	e := l.spare
 	l.spare = nil
-	if d == nil {
-		d = new(delivery)
+	if e == nil {
+		e = new(ledgerEntry)
 	}
-	*d = delivery{ledger: l, end: end, octets: octets}
-	d.Init(d)
+	*e = ledgerEntry{ledger: l, end: end, octets: octets}
+	e.Init(e)
 	l.octets += octets
-	l.deliveries.Push(d)
-	return &d.Hold
+	l.entries.Push(e)
+	return &e.Hold
 }
 
 // Taken implements credit.Source.
-func (d *delivery) Taken() {
-	l := d.ledger
-	d.taken = true
-	for l.deliveries.Len() > 0 && (*l.deliveries.At(0)).taken {
-		oldest := l.deliveries.Pop()
+func (e *ledgerEntry) Taken() {
+	l := e.ledger
+	e.taken = true
+	for l.entries.Len() > 0 && (*l.entries.At(0)).taken {
+		oldest := l.entries.Pop()
 		l.taken = oldest.end
 		l.octets -= oldest.octets
 		l.returned += oldest.octets

@@ -9,6 +9,7 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
@@ -77,7 +78,7 @@ type Link struct {
 	outLegs      map[wire.Leg]*outLeg
 	outLegOf     map[wire.Flow]*outLeg
 	outLegList   orderedSet[*outLeg]
-	unfenced     [numPriorities][]*legFence
+	unfenced     [mcspdu.NumPriorities][]*legFence
 	legEnded     bool // since the last control PDU that followed all data
 	controlHolds controlHolds
 	pace         pace
@@ -94,13 +95,13 @@ type Link struct {
 	counters LinkCounters
 
 	// The end.
-	lost    error     // why the connection has failed, if it has
-	lostAt  time.Time // when that was noticed
-	hurried bool      // its input waits no longer for other neighbours, or for a merge
-	dropped bool      // for being slow
-	closed  bool      // MCS has forgotten the link
-	removed bool      // and so has the island
-	cause   error
+	lost       error     // why the connection has failed, if it has
+	lostAt     time.Time // when that was noticed
+	skipsWaits bool      // its input waits no longer for other neighbours, or for a merge
+	dropped    bool      // for being slow
+	closed     bool      // MCS has forgotten the link
+	removed    bool      // and so has the island
+	cause      error
 
 	busy bool
 	due  time.Time
@@ -224,7 +225,7 @@ func (l *Link) drainLost(now time.Time) time.Time {
 	if until := l.lostAt.Add(lostPatience); now.Before(until) && l.waitsForOthers() && l.waitingOctets+l.sequences.octets() > 0 {
 		return until
 	}
-	l.hurried = true
+	l.skipsWaits = true
 	for _, f := range slices.Clone(l.is.flows) {
 		if f.in != nil && f.in.link == l {
 			f.in.deliverArrived()
@@ -258,7 +259,7 @@ func (l *Link) serve(now time.Time) {
 		due = l.drainLost(now)
 	default:
 		l.keepAlive(now)
-		due = Earliest(l.beatAt, l.pace.check(now), l.sendAcksIfDue(now))
+		due = deadline.Earliest(l.beatAt, l.pace.check(now), l.sendAcksIfDue(now))
 	}
 	if l.closed {
 		l.remove(now)

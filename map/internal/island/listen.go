@@ -168,7 +168,7 @@ func (in *inLeg) hearGroup(now time.Time, a *Arrival) {
 	c.LostPackets += in.receiver.Lost() - in.lost
 	in.lost = in.receiver.Lost()
 
-	in.hold.hear(now, in.traffic)
+	in.holdDown.hear(now, in.traffic)
 	in.flow.is.slow.hear(now)
 	if octets := uint64(d.Len() - reliable.HeaderLen); d.IsRepair() {
 		in.count(traffic{repairs: octets})

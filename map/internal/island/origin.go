@@ -32,7 +32,7 @@ type origin struct {
 }
 
 // linkOrigins has an MCS link's origin for each priority.
-type linkOrigins [numPriorities]origin
+type linkOrigins [mcspdu.NumPriorities]origin
 
 func (is *Island) newOrigins(shared bool) *linkOrigins {
 	all := new(linkOrigins)
@@ -52,7 +52,7 @@ func (is *Island) SendData(r *domain.Run) {
 	if key.Channel == 0 {
 		return // No one can join it, and MAP cannot name it.
 	}
-	o, events := is.originOf(r, key)
+	o, events := is.prepareOrigin(r, key)
 	e := is.entryFor(entryKey{Flow: key})
 	e.active = true
 	e.flow.touch()
@@ -67,8 +67,9 @@ func (is *Island) SendData(r *domain.Run) {
 	clear(is.run)
 }
 
-// originOf returns the origin of a run, and the count of the events that the run follows.
-func (is *Island) originOf(r *domain.Run, key wire.Flow) (o *origin, events uint64) {
+// prepareOrigin returns the origin of a run, and the count of the events that the run follows.
+// If that is the shared origin, it first packs the batch of the link's own.
+func (is *Island) prepareOrigin(r *domain.Run, key wire.Flow) (o *origin, events uint64) {
 	p := r.Priority
 	orderedHere := key.Uniform() && !key.Rising() && !r.From.Upward()
 	if !orderedHere && !r.From.InIsland() {
@@ -155,7 +156,7 @@ func (o *origin) begin(e *pointOfEntry, events uint64) {
 // packIfReady packs the batch, unless one of its flows has a reason to wait.
 func (o *origin) packIfReady(now time.Time) {
 	for _, e := range o.parts {
-		if e.waits(now) {
+		if wait := e.prepareToPack(now); wait {
 			return
 		}
 	}

@@ -5,8 +5,6 @@ import (
 	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
-const numPriorities = int(mcspdu.PriorityLow) + 1
-
 // A queueID names one queue of a connection's output. They are written in this order.
 type queueID uint8
 
@@ -16,7 +14,7 @@ const (
 	// controlQueue has MCS control PDUs and data of top priority (13.1). Those of the
 	// other priorities follow it.
 	controlQueue
-	numQueues = int(controlQueue) + numPriorities
+	numQueues = int(controlQueue) + mcspdu.NumPriorities
 )
 
 func queueOf(p mcspdu.Priority) queueID { return controlQueue + queueID(p) }

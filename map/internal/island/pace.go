@@ -20,6 +20,11 @@ const (
 	// paceTick is how often a neighbour that owes acknowledgements is looked at.
 	paceTick = 250 * time.Millisecond
 
+	// A lower neighbour that can send excuses gets the stall timeout, and 1/graceDivisor of it
+	// more. The upper neighbour, and a lower one that cannot, get longPatienceTimeouts of them.
+	graceDivisor         = 4
+	longPatienceTimeouts = 3
+
 	// Excuses count for this many times the usual patience, for each level of providers. That
 	// is longer than the slowest terminal which is kept takes over one batch.
 	excusedPerLevel  = 12
@@ -167,9 +172,9 @@ func (l *Link) patience() (d time.Duration, limited bool) {
 	case upward, !l.ordered:
 		// The loss of the upward link costs the whole subtree. A neighbour that sends no
 		// excuses needs the time to drop a terminal far below it.
-		d = 3 * timeout
+		d = longPatienceTimeouts * timeout
 	default:
-		d = timeout + timeout/4 // so that it can drop a user of its own first
+		d = timeout + timeout/graceDivisor // so that it can drop a user of its own first
 	}
 	return max(d, minSilence*beat), true
 }
@@ -226,8 +231,8 @@ func (p *pace) excuse(now time.Time) {
 	waitsForItsTurn := packetsCome && l.sequences.octets() > 0
 	// Uniform data from below may wait for the very neighbour that sent it up. The lower
 	// node has no such excuse, so two nodes never excuse each other for ever.
-	turnsDown := l != is.upward && p.timing
-	if waitsForItsTurn || turnsDown || l.waitsForOthers() || is.timesOtherThan(l) || is.cfg.MCS.Supervising(now, is) {
+	waitsForThisNeighbour := l != is.upward && p.timing
+	if waitsForItsTurn || waitsForThisNeighbour || l.waitsForOthers() || is.timesOtherThan(l) || is.cfg.MCS.Supervising(now, is) {
 		l.send(urgentQueue, wire.Acks{{Leg: wire.ControlLeg, Excuse: true}}.Framed())
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
@@ -80,7 +81,7 @@ func (all *multicastSenders) serve(now time.Time) (due time.Time) {
 			s.heardAt = now
 		}
 		s.stream.Mute(s.flow.forward || s.abandoned(now))
-		due = Earliest(due, s.probe(now), s.transmit(now))
+		due = deadline.Earliest(due, s.probe(now), s.transmit(now))
 		s.stream.Warn(now, s.pace.belowMinimum(now, s.flow), s.flow.is.sendDatagram)
 	}
 	return due

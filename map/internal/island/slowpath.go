@@ -46,12 +46,12 @@ type slowPath struct {
 	traffic  traffic // of all flows that have a group
 	warnings warnings
 
-	limit   rate   // what the groups brought when this node last held one back
-	reason  string // says so
-	knownAt time.Time
-	trial   *trial // nil unless unicast has yet to show that it helps
-	hold    holdDown
-	mended  time.Time
+	limit    rate   // what the groups brought when this node last held one back
+	reason   string // says so
+	knownAt  time.Time
+	trial    *trial // nil unless unicast has yet to show that it helps
+	holdDown holdDown
+	mended   time.Time
 
 	rest      time.Duration
 	restUntil time.Time
@@ -80,7 +80,7 @@ type progress struct {
 
 // hear notes a datagram from a group.
 func (s *slowPath) hear(now time.Time) {
-	s.hold.hear(now, s.traffic)
+	s.holdDown.hear(now, s.traffic)
 	w := &s.warnings
 	w.datagrams++
 	if !now.Equal(w.batchAt) {
@@ -113,7 +113,7 @@ func (w *warnings) add(now time.Time, total traffic) rate {
 func (in *inLeg) warned(now time.Time) {
 	is := in.flow.is
 	s := &is.slow
-	if in.path != byMulticast || s.hold.holds(now) {
+	if in.path != byMulticast || s.holdDown.holds(now) {
 		return
 	}
 	limit := s.warnings.add(now, s.traffic)
@@ -128,10 +128,10 @@ func (in *inLeg) warned(now time.Time) {
 	start := progress{now, s.traffic.arrived}
 	s.trial = &trial{length: in.trialLength(), first: start, last: start}
 	if now.Sub(s.mended) >= stableAfter {
-		s.hold.length = 0
+		s.holdDown.length = 0
 	}
-	s.hold.overrun = true
-	s.hold.extend(now)
+	s.holdDown.overrun = true
+	s.holdDown.extend(now)
 	is.rebind()
 }
 
@@ -139,7 +139,7 @@ func (in *inLeg) warned(now time.Time) {
 // Warnings show that the sender hears this node.
 func (in *inLeg) queued(now time.Time) bool {
 	warned := now.Sub(in.flow.is.slow.warnings.last) < warningLife
-	return warned && now.Sub(in.receiver.Heard()) < stallTick
+	return warned && now.Sub(in.receiver.Heard()) < deadTick
 }
 
 // trialLength leaves the higher neighbour time to measure this node against the domain's
@@ -158,24 +158,24 @@ func (in *inLeg) trialLength() time.Duration {
 func (is *Island) judgeRate(now time.Time) {
 	s := &is.slow
 	switch {
-	case !s.hold.overrun:
+	case !s.holdDown.overrun:
 		return
 	case now.Sub(s.knownAt) >= slowMemory:
 		s.trial = nil
-		s.hold = holdDown{}
+		s.holdDown = holdDown{}
 	case s.trial != nil:
 		s.judgeTrial(now)
 	default:
 		s.judgeTest(now)
 	}
-	if !s.hold.overrun {
+	if !s.holdDown.overrun {
 		is.rebind()
 	}
 }
 
 func (s *slowPath) judgeTrial(now time.Time) {
 	t := s.trial
-	s.hold.repeat(now) // The flood must not spoil the measurement.
+	s.holdDown.repeat(now) // The flood must not spoil the measurement.
 	if s.traffic.arrived == t.last.octets {
 		return
 	}
@@ -192,14 +192,14 @@ func (s *slowPath) judgeTrial(now time.Time) {
 		s.rest = 0
 	case elapsed >= t.length:
 		s.trial = nil
-		s.hold = holdDown{}
+		s.holdDown = holdDown{}
 		s.rest = min(max(2*s.rest, minTrialRest), maxTrialRest)
 		s.restUntil = now.Add(s.rest)
 	}
 }
 
 func (s *slowPath) judgeTest(now time.Time) {
-	switch s.hold.test(now, s.traffic, mendedGain*s.limit) {
+	switch s.holdDown.finishTest(now, s.traffic, mendedGain*s.limit) {
 	case passed:
 		s.mended = now
 	case failed:

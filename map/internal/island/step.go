@@ -14,16 +14,18 @@ import (
 // This file is the receiving side of the order across flows; fence.go is the sending side.
 //
 // A connection carries a sequence of steps for each priority, and MCS control PDUs are steps
-// of the top one (13.1). A step waits only for steps that came before it, and for packets to
-// arrive. Arrival does not depend on anyone reading, so a slow receiver delays no step.
+// of the sequence of top priority (13.1). A step waits only for steps that came before it, and
+// for packets to arrive. Arrival does not depend on anyone reading, so a slow receiver delays
+// no step.
 
 // stepOctets is what a step counts for in a neighbour's backlog, besides its turns.
 const stepOctets = 256
 
 // A step is one thing to do, or to wait for, in a sequence.
 type step interface {
-	// ready reports whether the step can be taken now.
-	ready(l *Link) bool
+	// readyOrAwait reports whether the step can be taken now. If not, it may arrange for what
+	// the step lacks: it lists l among a flow's waiters, or has an inLeg expect packets.
+	readyOrAwait(l *Link) bool
 	take(now time.Time, l *Link)
 }
 
@@ -38,8 +40,8 @@ func (s *sequence) end() uint64 { return s.taken + uint64(s.steps.Len()) }
 
 // sequences is what a neighbour has sent that waits for its turn.
 type sequences struct {
-	of          [numPriorities]sequence
-	lastControl uint64 // the end of the top one, as of the latest control PDU
+	of          [mcspdu.NumPriorities]sequence
+	lastControl uint64 // the end of the sequence of top priority, as of the latest control PDU
 	turns       int    // in all of them
 }
 
@@ -80,7 +82,7 @@ func (l *Link) takeSteps(now time.Time) {
 		moved = false
 		for p := range l.sequences.of {
 			s := &l.sequences.of[p]
-			for s.steps.Len() > 0 && l.delivers() && (*s.steps.At(0)).ready(l) {
+			for s.steps.Len() > 0 && l.deliversOrPauses() && (*s.steps.At(0)).readyOrAwait(l) {
 				s.taken++
 				s.steps.Pop().take(now, l)
 				moved = true
@@ -89,13 +91,14 @@ func (l *Link) takeSteps(now time.Time) {
 	}
 }
 
-// delivers reports whether MCS takes the link's input now. During a merge the input from
-// below stays here, so that it is routed when the upward link can have it too (13.5).
-func (l *Link) delivers() bool {
+// deliversOrPauses reports whether MCS takes the link's input now. During a merge the input
+// from below stays here, so that it is routed when the upward link can have it too (13.5).
+// It then marks the island as paused, so that Poll resumes delivery after the merge.
+func (l *Link) deliversOrPauses() bool {
 	if l.closed {
 		return false
 	}
-	if l.hurried || l == l.is.upward || !l.is.cfg.MCS.Merging() {
+	if l.skipsWaits || l == l.is.upward || !l.is.cfg.MCS.Merging() {
 		return true
 	}
 	l.is.paused = true
@@ -116,9 +119,9 @@ func (is *Island) resume() {
 }
 
 // waitsForOthers reports whether some of the link's input waits for a merge, or for
-// packets from another neighbour.
+// packets from another neighbour. A merge also pauses the island: see deliversOrPauses.
 func (l *Link) waitsForOthers() bool {
-	if !l.delivers() {
+	if !l.deliversOrPauses() {
 		return !l.closed
 	}
 	for p := range l.sequences.of {
@@ -183,8 +186,8 @@ type behindStep struct {
 	taken uint64
 }
 
-func (s behindStep) ready(l *Link) bool  { return l.sequences.of[s.other].taken >= s.taken }
-func (behindStep) take(time.Time, *Link) {}
+func (s behindStep) readyOrAwait(l *Link) bool { return l.sequences.of[s.other].taken >= s.taken }
+func (behindStep) take(time.Time, *Link)       {}
 
 // A fenceStep waits until a flow from some neighbour has been delivered up to a packet.
 type fenceStep struct {
@@ -192,10 +195,10 @@ type fenceStep struct {
 	packet reliable.Seq
 }
 
-func (s fenceStep) ready(l *Link) bool {
+func (s fenceStep) readyOrAwait(l *Link) bool {
 	f := s.flow
 	fromOther := f.in.link != l
-	if f.log.next.Packet >= s.packet || f.in.exhausted() || (fromOther && l.hurried) {
+	if f.log.next.Packet >= s.packet || f.in.exhausted() || (fromOther && l.skipsWaits) {
 		return true
 	}
 	if fromOther && !slices.Contains(f.waiters, l) {
@@ -216,19 +219,19 @@ func (s fenceStep) take(_ time.Time, l *Link) {
 // A startStep lets a leg's packets be delivered.
 type startStep struct{ leg *inLeg }
 
-func (startStep) ready(*Link) bool        { return true }
+func (startStep) readyOrAwait(*Link) bool { return true }
 func (s startStep) take(time.Time, *Link) { s.leg.open() }
 
 // An endStep ends a leg's flow.
 type endStep struct{ leg *inLeg }
 
-func (endStep) ready(*Link) bool              { return true }
+func (endStep) readyOrAwait(*Link) bool       { return true }
 func (s endStep) take(now time.Time, _ *Link) { s.leg.end(now) }
 
 // A permitStep lets one flow pass a barrier.
 type permitStep part
 
-func (permitStep) ready(*Link) bool { return true }
+func (permitStep) readyOrAwait(*Link) bool { return true }
 
 func (s permitStep) take(time.Time, *Link) {
 	s.flow.in.permit(s.barrier)
@@ -241,7 +244,7 @@ type interleaveStep struct {
 	turns []byte
 }
 
-func (s interleaveStep) ready(*Link) bool {
+func (s interleaveStep) readyOrAwait(*Link) bool {
 	for _, p := range s.parts {
 		if in := p.flow.in; !in.closed && in.next.Packet < p.barrier.Packet()+reliable.Seq(p.packets) {
 			in.expect(p.barrier.Packet() + reliable.Seq(p.packets))
@@ -266,7 +269,7 @@ type controlStep struct {
 	pdu mcspdu.PDU // nil for one to discard (13.11)
 }
 
-func (controlStep) ready(*Link) bool { return true }
+func (controlStep) readyOrAwait(*Link) bool { return true }
 
 func (s controlStep) take(_ time.Time, l *Link) {
 	hold := l.receipts.track()

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/reliable"
 )
@@ -84,7 +85,7 @@ func (in *inLeg) readDirect(now time.Time) (due time.Time) {
 		in.flow.is.cfg.Counters.ForeignDatagrams++
 		in.giveUpTo(in.direct.Next())
 	}
-	return Earliest(due, gapAt)
+	return deadline.Earliest(due, gapAt)
 }
 
 // arriveHole takes in the loss of an unreliable flow's next packet.
