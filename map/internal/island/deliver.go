@@ -39,7 +39,7 @@ func (in *inLeg) gather(p wire.Packet, frames []mappdu.Frame) {
 // gatherWaiting gathers the first packet that waits.
 func (in *inLeg) gatherWaiting() {
 	p := in.popWaiting()
-	if len(p.Framed) == 0 {
+	if p.isHole() {
 		in.gatherHole(p.Packet)
 		return
 	}
@@ -57,10 +57,10 @@ func (in *inLeg) gatherWaiting() {
 // deliverArrived delivers the packets whose turn has come.
 func (in *inLeg) deliverArrived() {
 	for in.waiting.Len() > 0 && in.deliversOrPauses() {
-		if in.flow.log.next.Packet+reliable.Seq(len(in.gathered)) == in.purgedBefore {
+		if in.nextToGather() == in.purgedBefore {
 			in.deliverGathered()
 		}
-		if barrier := in.waiting.At(0).barrier; barrier > in.flow.permitted {
+		if barrier := in.nextBarrier(); barrier > in.flow.permitted {
 			if in.link.ordered {
 				break
 			}
@@ -71,6 +71,22 @@ func (in *inLeg) deliverArrived() {
 		in.gatherWaiting()
 	}
 	in.deliverGathered()
+}
+
+// nextBarrier returns the barrier that the first waiting packet lies behind. A hole names
+// none, yet a node beyond may have the packet, and wait for a permit. If the neighbour sends
+// no permits, the last of a run of holes therefore counts as a barrier.
+func (in *inLeg) nextBarrier() wire.Barrier {
+	first := in.waiting.At(0)
+	endsHoles := first.isHole() && (in.waiting.Len() == 1 || !in.waiting.At(1).isHole())
+	if endsHoles && !in.link.ordered {
+		return wire.BarrierAt(in.nextToGather())
+	}
+	return first.barrier
+}
+
+func (in *inLeg) nextToGather() reliable.Seq {
+	return in.flow.log.next.Packet + reliable.Seq(len(in.gathered))
 }
 
 // permit lets the flow pass a barrier, here and beyond.
@@ -170,7 +186,7 @@ func (in *inLeg) relayAndAssemble(scratch *[]byte) (err error) {
 	if len(f.outLegs) > 0 {
 		f.append(copyFramed(in.gathered), in.gathered, in.nextFrame)
 	} else {
-		f.log.skipTo(wire.Position{Packet: f.log.next.Packet + reliable.Seq(len(in.gathered)), Frame: in.nextFrame})
+		f.log.skipTo(wire.Position{Packet: in.nextToGather(), Frame: in.nextFrame})
 	}
 	// Holes are not witnessed: one may lie at a barrier whose permit is still to come.
 	if len(in.frames) > 0 {

@@ -60,6 +60,8 @@ type waitingPacket struct {
 	forward     bool
 }
 
+func (p waitingPacket) isHole() bool { return len(p.Framed) == 0 }
+
 // start takes in a Start.
 func (l *Link) start(s wire.Start) error {
 	is := l.is
