@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/crc32"
+	"os"
+	"strings"
 )
 
 // A DialOption changes how [Dial] connects.
@@ -44,6 +47,9 @@ func Dial(ctx context.Context, address string, opts ...DialOption) (*User, error
 		opt(&o)
 	}
 	o.call.Selector = addr.Domain
+	if addr.Scheme == "map" {
+		o.call.CallingSelector = programName()
+	}
 	o.call.Transport, err = o.transportFor(addr)
 	if err != nil {
 		return nil, fmt.Errorf("address %q %w", address, err)
@@ -55,6 +61,12 @@ func Dial(ctx context.Context, address string, opts ...DialOption) (*User, error
 		return nil, err
 	}
 	return u, nil
+}
+
+// programName tells this program from others on its host, and is the same when it is started
+// again. A gateway that drops it as too slow can so keep out this program alone.
+func programName() string {
+	return fmt.Sprintf("client-%08x", crc32.ChecksumIEEE([]byte(strings.Join(os.Args, "\x00"))))
 }
 
 // transportFor returns the last transport given, or nil for plain T.123.

@@ -141,6 +141,33 @@ func TestTerminalThatCallsAgainIsDroppedSooner(t *testing.T) {
 	}
 }
 
+func TestDropsShortenOnlyTheTimeOfALikelyReturn(t *testing.T) {
+	b := newBench(t)
+	n := b.node(mcs.Config{StallTimeout: time.Second}, mcs.DomainConfig{})
+	from := n.attach()
+	droppedAfter := func(limit string) int { return strings.Count(n.log.String(), "took nothing for "+limit) }
+	for range 3 {
+		n.terminal(7)
+	}
+	b.flood(from, 7, bulk)
+	for range 3 {
+		must(from.Receive(b.ctx))
+	}
+
+	// Terminals that hang together count once.
+	again := n.terminal(7)
+	b.event(from, again.detached())
+	if droppedAfter("500ms") != 1 {
+		t.Error("a terminal on their channel did not get half of the time")
+	}
+	unrelated := n.terminal(8)
+	b.flood(from, 8, bulk)
+	b.event(from, unrelated.detached())
+	if droppedAfter("1s") != 4 {
+		t.Error("a terminal on another channel did not get the full time")
+	}
+}
+
 // This test keeps the cores busy, so it does not run beside those that time a peer.
 func TestDetachIndicationsDoNotPileUp(t *testing.T) {
 	const most = 200_000

@@ -84,6 +84,11 @@ func TestADroppedMAPClientIsKeptOutAndToldWhy(t *testing.T) {
 	sub := slow.Start(rig.Command(t, "sub", "--channel", fmt.Sprint(rig.Channel), "--reconnect", "--insecure", "--connect", address))
 	s.Feed(1<<40, 400*rig.KiB, 100*time.Millisecond)
 	sub.AwaitLog("kept out for 2s")
+	other := rig.Command(t, "pub", "--channel", "900", "--insecure", "--connect", address)
+	other.Stdin = strings.NewReader("hello\n")
+	if _, err := slow.Output(other); err != nil {
+		t.Errorf("another client on that host: %v", err)
+	}
 	lab.Eventually(t, "it has joined again", func() bool { return strings.Count(sub.Log(), "joined channel") > 1 })
 	s.Finish()
 }

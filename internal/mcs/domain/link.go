@@ -83,6 +83,12 @@ func (l *Link) Upward() bool { return l.upward }
 // Version returns the protocol version agreed for the link.
 func (l *Link) Version() mcspdu.Version { return l.version }
 
+// Channels returns the channels that are joined through the link, in order.
+func (l *Link) Channels() []mcspdu.ChannelID { return sorted(l.joined) }
+
+// Joined reports whether a channel is among them.
+func (l *Link) Joined(c mcspdu.ChannelID) bool { return l.joined.has(c) }
+
 // Ended reports whether the link has stopped taking input.
 func (l *Link) Ended() bool { return l.state >= draining }
 

@@ -55,6 +55,7 @@ type Domain struct {
 	mergeDue    time.Time
 	merged      *domain.Link // the upward link, once its merge is over
 	drops       drops
+	suspects    []suspect // the oldest first
 
 	controlHold *credit.Hold  // of the control PDU being handled
 	scratch     []mcspdu.Data // reused for each batch of input

@@ -11,15 +11,12 @@ import (
 
 // This file is a domain's memory of the receivers that it has dropped as too slow. One
 // that came straight back would hold the others again. A gateway is therefore kept out
-// for a while. A terminal cannot be told from its neighbours on the same host, so it is
-// let in, and given less time.
+// for a while. A terminal has no name, so it is let in: see suspects.go.
 
 const (
 	// A gateway is kept out for firstKeepOut, doubled at each drop up to longestKeepOut.
 	firstKeepOut   = 2 * time.Second
 	longestKeepOut = 64 * time.Second
-	// maxHalvings is how often the stall timeout is halved for a host's new connections.
-	maxHalvings = 4
 	// A drop is remembered for dropMemory, and only the latest maxDrops are.
 	dropMemory = 10 * time.Minute
 	maxDrops   = 256
@@ -50,7 +47,6 @@ type Drop struct {
 	KeepOut      time.Duration // from At
 
 	caller caller
-	first  time.Time // of those drops
 }
 
 // drops has the oldest first.
@@ -65,11 +61,9 @@ func (ds *drops) recent(now time.Time) []Drop {
 // add counts d together with the earlier drops of the same receiver.
 func (ds *drops) add(d Drop, keepOut bool) {
 	d.Count = 1
-	d.first = d.At
 	same := func(old Drop) bool { return old.caller == d.caller && old.User == d.User }
 	if i := slices.IndexFunc(ds.recent(d.At), same); i >= 0 {
 		d.Count += (*ds)[i].Count
-		d.first = (*ds)[i].first
 		*ds = slices.Delete(*ds, i, i+1)
 	}
 	if keepOut {
@@ -90,23 +84,6 @@ func (ds drops) keptOut(who caller, now time.Time) *redial.KeptOutError {
 		}
 	}
 	return nil
-}
-
-// halvings returns how often to halve the stall timeout of a connection from host: once
-// for each drop there, unless the connection is older than them all.
-func (ds drops) halvings(host string, since, now time.Time) int {
-	count := 0
-	newer := false
-	for i := range ds {
-		if d := &ds[i]; d.caller.host == host && now.Sub(d.At) < dropMemory {
-			count += d.Count
-			newer = newer || since.After(d.first)
-		}
-	}
-	if !newer {
-		return 0
-	}
-	return min(count, maxHalvings)
 }
 
 // rememberDrop records that c's peer was too slow.

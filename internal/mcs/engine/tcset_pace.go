@@ -46,6 +46,7 @@ func (ts *tcSet) octetsWritten() (octets int64) {
 
 func (ts *tcSet) drop(cause error) {
 	if !ts.closing.Load() {
+		ts.suspect()
 		ts.abort(cause)
 	}
 }
@@ -82,13 +83,11 @@ func (ts *tcSet) inspect(elapsed time.Duration) bool {
 // stallTimeout is the domain's, unless the peer may be a dropped terminal that has called
 // again. Then it starts short, and grows by the time that the peer is seen to read.
 func (ts *tcSet) stallTimeout() time.Duration {
-	c := ts.conn
 	full := ts.domain.StallTimeout()
-	if ts.octetsWritten() >= provenTake || c.isGateway() {
+	if ts.octetsWritten() >= provenTake || ts.conn.isGateway() {
 		return full
 	}
-	halvings := ts.domain.drops.halvings(c.caller.host, c.since, ts.domain.inspected)
-	return min(full>>halvings+ts.readingTime, full)
+	return min(full>>ts.halvings()+ts.readingTime, full)
 }
 
 // checkPace times each TC apart, so that control PDUs trickling into a stopped

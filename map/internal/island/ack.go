@@ -119,7 +119,7 @@ func (l *Link) receiveAcks(all wire.Acks) {
 		case a.Excuse:
 			l.pace.excused = true
 		case l.controlHolds.acknowledge(a):
-			l.pace.controlMoved = true
+			l.pace.control.moved = true
 		}
 	}
 }

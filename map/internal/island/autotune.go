@@ -119,7 +119,7 @@ func (in *inLeg) followHoldDowns(now time.Time) {
 // its heartbeats then show that the path is sound.
 func (in *inLeg) countDeadTicks(now time.Time) {
 	switch {
-	case in.next.Packet >= in.announced:
+	case in.next.Packet >= in.expected():
 		in.deadCount = 0
 		in.deadTickAt = time.Time{}
 	case in.deadTickAt.IsZero(), in.receiver.CaughtUp(in.deadTickAt.Add(-deadTick)), in.queued(now):

@@ -162,7 +162,8 @@ func (l *Link) receiveControls(now time.Time, frames []mappdu.Frame) error {
 		if !l.ordered { // It sends no fence for data that came before on the connection.
 			l.sequences.pushBehindAll(mcspdu.PriorityTop)
 		}
-		l.sequences.push(mcspdu.PriorityTop, controlStep{p})
+		l.sequences.contents += len(octets)
+		l.sequences.push(mcspdu.PriorityTop, controlStep{p, len(octets)})
 		l.sequences.lastControl = l.sequences.of[mcspdu.PriorityTop].end()
 		l.takeSteps(now)
 	}

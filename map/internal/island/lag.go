@@ -85,6 +85,16 @@ func (in *inLeg) announce(at wire.Position) {
 	}
 }
 
+// expected returns how many packets are known to exist. Another neighbour's word for that
+// counts only while its fence waits, so that a false one ends with its link.
+func (in *inLeg) expected() reliable.Seq {
+	n := in.announced
+	for _, l := range in.flow.waiters {
+		n = max(n, l.fenceFor(in.flow))
+	}
+	return n
+}
+
 // expect notes that the packets before n exist.
 func (in *inLeg) expect(n reliable.Seq) {
 	if n > in.announced {

@@ -26,11 +26,17 @@ const (
 	writePieces = 1024
 )
 
+// A queue of data waits for no more than this many writes of other data. On a slow
+// connection its senders would otherwise stop for good, for all their receivers.
+const maxPassedOver = 4
+
 // An outbox holds framed MAPPDUs until the connection takes them. The senders'
 // credit bounds it.
 type outbox struct {
 	queues [numQueues]ring.Queue[[]byte]
 	octets int
+
+	passedOver [numQueues]int // writes in a row that took nothing from each
 }
 
 func (o *outbox) push(q queueID, framed []byte) {
@@ -53,13 +59,29 @@ func (o *outbox) discard() { *o = outbox{} }
 func (o *outbox) take(dst [][]byte) [][]byte {
 	leave := o.octets - writeOctets
 	maxLen := len(dst) + writePieces
-	for i := range o.queues {
-		q := &o.queues[i]
-		for q.Len() > 0 && o.octets > leave && len(dst) < maxLen {
-			framed := q.Pop()
-			dst = append(dst, framed)
-			o.octets -= len(framed)
+	for q := range queueID(numQueues) {
+		before := len(dst)
+		dst = o.takeFrom(dst, q, o.octets-leave, maxLen)
+		switch {
+		case len(dst) > before || o.queues[q].Len() == 0:
+			o.passedOver[q] = 0
+		case o.passedOver[q] < maxPassedOver || o.queues[urgentQueue].Len()+o.queues[controlQueue].Len() > 0:
+			o.passedOver[q]++
+		default:
+			dst = o.takeFrom(dst, q, writeOctets/maxPassedOver, len(dst)+writePieces)
+			o.passedOver[q] = 0
 		}
+	}
+	return dst
+}
+
+// takeFrom appends pieces of one queue to dst, until they make up some octets or dst has maxLen.
+func (o *outbox) takeFrom(dst [][]byte, q queueID, octets, maxLen int) [][]byte {
+	for o.queues[q].Len() > 0 && octets > 0 && len(dst) < maxLen {
+		framed := o.queues[q].Pop()
+		dst = append(dst, framed)
+		octets -= len(framed)
+		o.octets -= len(framed)
 	}
 	return dst
 }

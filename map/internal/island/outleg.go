@@ -26,6 +26,7 @@ type outLeg struct {
 	// acked may lie past the flow's next packet: the neighbour hears the group too.
 	acked  reliable.Seq
 	beyond wire.Paths
+	debt   debt
 
 	sentBefore [2]reliable.Seq // how much had been sent one and two ticks ago
 	told       reliable.Seq    // by MAPSequenceNumber
@@ -161,7 +162,7 @@ func (o *outLeg) offConnection() bool { return !o.unicast || o.cursor < o.flow.l
 func (o *outLeg) acknowledge(a wire.Ack) {
 	if a.Packet > o.acked {
 		o.acked = a.Packet
-		o.link.pace.dataMoved = true
+		o.debt.moved = true
 	}
 	// What the neighbour has taken, it need not be told to wait for.
 	o.fenced = max(o.fenced, o.acked)

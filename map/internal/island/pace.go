@@ -2,6 +2,7 @@ package island
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
@@ -20,8 +21,8 @@ const (
 	// paceTick is how often a neighbour that owes acknowledgements is looked at.
 	paceTick = 250 * time.Millisecond
 
-	// A lower neighbour that can send excuses gets the stall timeout, and 1/graceDivisor of it
-	// more. The upper neighbour, and a lower one that cannot, get longPatienceTimeouts of them.
+	// A lower neighbour gets the stall timeout, and 1/graceDivisor of it more. The upper
+	// neighbour gets longPatienceTimeouts of them.
 	graceDivisor         = 4
 	longPatienceTimeouts = 3
 
@@ -29,6 +30,10 @@ const (
 	// is longer than the slowest terminal which is kept takes over one batch.
 	excusedPerLevel  = 12
 	maxExcusedLevels = 8
+
+	// A neighbour that sends this much data in a tick may have its acknowledgements queued
+	// behind more of it.
+	busyOctets = 1 << 10
 )
 
 // pace is a link's watch on how fast its neighbour takes what it is sent.
@@ -37,11 +42,10 @@ type pace struct {
 	timing bool // the neighbour may owe acknowledgements
 	tickAt time.Time
 
-	dataMoved, controlMoved, excused bool // since the last tick
-	// Ticks are counted rather than time, so that a node that was itself held up does not
-	// blame its neighbour.
-	idle      time.Duration // with no acknowledgement
-	unexcused time.Duration // and no excuse either
+	control   debt          // each outLeg has its own
+	unexcused time.Duration // for which some debt has stood, with no excuse
+	excused   bool          // since the last tick
+	received  int           // octets of data on the connection, since the last tick
 
 	meter      domain.Meter
 	taken      uint64 // by the peer's TCP, at the last tick
@@ -51,6 +55,24 @@ type pace struct {
 	queued     density
 
 	arrivals uint64 // the island's count, at the last beat
+}
+
+// A debt times the acknowledgements that a neighbour owes for one leg, or for control PDUs.
+// Each is timed apart, so that a trickle on one cannot hide that another is stuck.
+type debt struct {
+	moved bool // since the last tick
+	// Ticks are counted rather than time, so that a node that was itself held up does not
+	// blame its neighbour.
+	idle time.Duration
+}
+
+// tick accounts for one paceTick.
+func (d *debt) tick(owed bool) {
+	d.idle += paceTick
+	if d.moved || !owed {
+		d.idle = 0
+	}
+	d.moved = false
 }
 
 // A density relates MCSPDUs to the octets that carry them, over the recent past.
@@ -96,16 +118,18 @@ func (p *pace) check(now time.Time) time.Time {
 	}
 	l := p.link
 	first := p.tickAt.IsZero()
-	owesData := l.owesData()
-	if !owesData && !l.owesControl() && l.outbox.octets == 0 && !first {
+	if !l.owesData() && !l.owesControl() && l.outbox.octets == 0 && !first {
 		*p = pace{link: l, arrivals: p.arrivals}
+		for _, o := range l.outLegList {
+			o.debt = debt{}
+		}
 		return time.Time{}
 	}
 	p.tickAt = now.Add(paceTick)
 	if first {
 		return p.tickAt
 	}
-	err := p.checkStall(owesData)
+	err := p.checkStall()
 	if err == nil {
 		err = p.checkThroughput()
 	}
@@ -116,37 +140,36 @@ func (p *pace) check(now time.Time) time.Time {
 }
 
 // owesData reports whether the neighbour has yet to acknowledge packets that were sent.
-func (l *Link) owesData() bool {
-	for _, o := range l.outLegList {
-		if o.acked < o.sent() {
-			return true
-		}
-	}
-	return false
-}
+func (l *Link) owesData() bool { return slices.ContainsFunc(l.outLegList, (*outLeg).unacknowledged) }
+
+func (o *outLeg) unacknowledged() bool { return o.acked < o.sent() }
 
 // owesControl is the same for control PDUs. A neighbour without wire.Features.Order is
 // not held to it, since one PDU that waits at one of its users stops its count.
 func (l *Link) owesControl() bool { return l.ordered && l.controlHolds.holds.Len() > 0 }
 
-func (p *pace) checkStall(owesData bool) error {
+func (p *pace) checkStall() error {
 	l := p.link
-	// Control PDUs that trickle through must not hide that data is stuck.
-	controlKeepsUp := p.controlMoved || !l.owesControl()
-	moved := p.dataMoved || (!owesData && controlKeepsUp)
-	p.idle += paceTick
-	p.unexcused += paceTick
-	if moved {
-		p.idle = 0
+	// Data that moves on one leg excuses another, which may wait behind it on a slow path.
+	// A neighbour without wire.Features.Order cannot say why it waits, and is believed.
+	excused := p.excused || p.received >= busyOctets || !l.ordered
+	p.excused = false
+	p.received = 0
+	p.control.tick(l.owesControl())
+	idle := p.control.idle
+	for _, o := range l.outLegList {
+		excused = excused || o.debt.moved
+		o.debt.tick(o.unacknowledged())
+		idle = max(idle, o.debt.idle)
 	}
-	if moved || p.excused {
+	p.unexcused = min(p.unexcused+paceTick, idle)
+	if excused {
 		p.unexcused = 0
 	}
-	p.dataMoved, p.controlMoved, p.excused = false, false, false
 
 	patience, limited := l.patience()
-	if limited && (p.unexcused >= patience || p.idle >= l.excusedFor(patience)) {
-		return fmt.Errorf("%w: acknowledged nothing for %v while output waited", domain.ErrStalled, p.idle)
+	if limited && (p.unexcused >= patience || idle >= l.excusedFor(patience)) {
+		return fmt.Errorf("%w: acknowledged nothing for %v while output waited", domain.ErrStalled, idle)
 	}
 	return nil
 }
@@ -169,9 +192,7 @@ func (l *Link) patience() (d time.Duration, limited bool) {
 	case upward && !l.ordered:
 		// It neither drops a stalled neighbour of its own, nor can say that it waits for one.
 		return 0, false
-	case upward, !l.ordered:
-		// The loss of the upward link costs the whole subtree. A neighbour that sends no
-		// excuses needs the time to drop a terminal far below it.
+	case upward: // Its loss costs the whole subtree.
 		d = longPatienceTimeouts * timeout
 	default:
 		d = timeout + timeout/graceDivisor // so that it can drop a user of its own first
@@ -228,7 +249,7 @@ func (p *pace) excuse(now time.Time) {
 	if !l.ordered || !l.owesAcks() {
 		return
 	}
-	waitsForItsTurn := packetsCome && l.sequences.octets() > 0
+	waitsForItsTurn := packetsCome && l.sequences.octets()+l.waitingOctets > 0
 	// Uniform data from below may wait for the very neighbour that sent it up. The lower
 	// node has no such excuse, so two nodes never excuse each other for ever.
 	waitsForThisNeighbour := l != is.upward && p.timing

@@ -44,10 +44,7 @@ func TestHigherNeighbourThatNeverAcknowledgesIsLeft(t *testing.T) {
 	end := nodes[1].up
 	end.mayFail, end.peer.mayFail = true, true
 	nodes[1].attach().plain(channel).send(10, 1024)
-	took := s.await(time.Minute, "the end", func() bool { return end.closed })
-	if took < 30*time.Second-paceTick || took > 31*time.Second || !errors.Is(end.cause, domain.ErrStalled) {
-		t.Errorf("the connection ended after %v: %v", took, end.cause)
-	}
+	expectStall(s, end, 30*time.Second)
 }
 
 func TestNodesBeforeASlowReaderAreNeverDropped(t *testing.T) {
@@ -65,7 +62,7 @@ func TestNodesBeforeASlowReaderAreNeverDropped(t *testing.T) {
 	})
 }
 
-func TestNeighbourWithoutExcusesHasLonger(t *testing.T) {
+func TestNeighbourThatCannotSendExcusesIsExcused(t *testing.T) {
 	s := newSim(t, 1)
 	s.configure = func(n *node, _ *Config) { n.unordered = n.name == "node2" }
 	nodes := s.tree(0)
@@ -73,10 +70,92 @@ func TestNeighbourWithoutExcusesHasLonger(t *testing.T) {
 	end := nodes[1].up.peer
 	end.mayFail, end.peer.mayFail = true, true
 	nodes[0].attach().plain(channel).send(10, 1024)
-	took := s.await(time.Minute, "the end", func() bool { return end.closed })
-	if took < 30*time.Second-paceTick || took > 31*time.Second || !errors.Is(end.cause, domain.ErrStalled) {
-		t.Errorf("the connection ended after %v: %v", took, end.cause)
+	expectStall(s, end, excusedLeaf)
+}
+
+// excusedLeaf is how long the excuses of a node with none below it count.
+const excusedLeaf = 150 * time.Second
+
+func expectStall(s *sim, end *pipe, after time.Duration) {
+	s.t.Helper()
+	took := s.await(2*after, "the end", func() bool { return end.closed })
+	if (took-after).Abs() > time.Second || !errors.Is(end.cause, domain.ErrStalled) {
+		s.t.Errorf("the connection ended after %v: %v", took, end.cause)
 	}
+}
+
+func TestTrickleDoesNotHideWhatIsStuck(t *testing.T) {
+	for name, stick := range map[string]func(*user){
+		"data":        func(u *user) { u.plain(channel).send(10, 1024) },
+		"control PDU": (*user).detach,
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newSim(t, 1)
+			nodes := s.tree(0)
+			nodes[1].supervising = false
+			stuck := nodes[1].attach(channel)
+			nodes[1].attach(channel + 1)
+			sender, trickler := nodes[0].attach(), nodes[0].attach()
+			end := nodes[1].up.peer
+			end.mayFail, end.peer.mayFail = true, true
+			stuck.stalled = true
+			trickler.plain(channel+1).trickle(10, 5*time.Second, time.Hour)
+			stick(sender)
+			expectStall(s, end, excusedLeaf)
+		})
+	}
+}
+
+// slowPair returns two nodes with no multicast between them, whose users do not hold anyone up.
+// The caller slows a port.
+func slowPair(t *testing.T) (s *sim, top, below *node) {
+	s = newSim(t, 1)
+	nodes := s.tree(0)
+	for _, n := range nodes {
+		n.supervising = false
+		n.host.Faults.NoMulticast = true
+	}
+	top, below = nodes[0], nodes[1]
+	below.up.piecemeal = true
+	below.up.peer.piecemeal = true
+	return s, top, below
+}
+
+const crawl = 16_000 // octets a second
+
+func TestNodeThatAwaitsAPermitOnASlowLinkIsKept(t *testing.T) {
+	s, top, below := slowPair(t)
+	receiver, sender := below.attach(channel, channel+1), top.attach()
+	below.host.In.Rate = crawl
+	one, other := sender.plain(channel), sender.plain(channel+1)
+	for range 500 {
+		one.send(1, 1000)
+		other.send(1, 1000)
+	}
+	s.await(2*time.Minute, "delivery", func() bool { return receiver.has(one) && receiver.has(other) })
+}
+
+func TestNodeWhoseAcknowledgementsQueueBehindItsDataIsKept(t *testing.T) {
+	s, top, below := slowPair(t)
+	above, beneath := top.attach(channel), below.attach(channel+1)
+	below.host.Out.Rate = crawl
+	above.plain(channel+1).trickle(100, time.Second, time.Minute)
+	bulk := beneath.plain(channel)
+	bulk.send(1000, 1000)
+	s.await(2*time.Minute, "delivery", bulk.delivered(above))
+}
+
+func TestBusyPriorityDoesNotStarveALowerOneOnASlowLink(t *testing.T) {
+	s, top, below := slowPair(t)
+	receiver, sender := below.attach(channel), top.attach()
+	top.host.Out.Rate = mbit
+	for range 4 {
+		top.attach().plain(channel).send(endless, bulkSize)
+	}
+	s.Run(time.Minute)
+	low := series{sender: sender, channel: channel, priority: mcspdu.PriorityLow}
+	low.send(10, 1000)
+	s.await(20*time.Second, "delivery", low.delivered(receiver))
 }
 
 func TestControlPDUThatIsNotTakenHoldsNoOther(t *testing.T) {

@@ -66,6 +66,10 @@ type pipe struct {
 	cause    error
 	mayFail  bool // the test expects this end to fail
 
+	// piecemeal has each PDU arrive by itself, rather than a whole Write at once.
+	piecemeal bool
+	unwritten [][]byte // the PDUs of such a Write that are still to go
+
 	// afterEachPDU, if set, runs when the peer has taken one that this end wrote.
 	afterEachPDU func()
 }
@@ -97,7 +101,22 @@ func (p *pipe) handle(time.Time, mappdu.PDU) error {
 	return nil
 }
 
-func (p *pipe) Write(framed [][]byte) { p.write(framed, func() {}) }
+func (p *pipe) Write(framed [][]byte) {
+	if !p.piecemeal {
+		p.write(framed, func() {})
+		return
+	}
+	for pdu := range x224.TSDUs(bytes.Join(framed, nil)) {
+		p.unwritten = append(p.unwritten, append(x224.AppendHeader(nil, len(pdu)), pdu...))
+	}
+	p.writeNextPDU()
+}
+
+func (p *pipe) writeNextPDU() {
+	next := p.unwritten[:1]
+	p.unwritten = p.unwritten[1:]
+	p.write(next, func() {})
+}
 
 func (p *pipe) Progress() (taken uint64, inFlight int) { return p.taken, p.inFlight }
 
@@ -107,6 +126,10 @@ func (p *pipe) write(framed [][]byte, then func()) {
 	p.writing = true
 	p.inFlight += len(all)
 	p.stream.Write(len(all), func() {
+		if len(p.unwritten) > 0 {
+			p.writeNextPDU()
+			return
+		}
 		p.writing = false
 		p.link.Written()
 		p.node.alarm.Wake()

@@ -40,6 +40,7 @@ func (l *Link) Receive(now time.Time, pdus [][]byte) {
 			return
 		case err != nil:
 		case in != nil:
+			l.pace.received += len(octets)
 			err = in.unicast(now, &l.is.data, octets)
 		default:
 			err = l.handle(now, octets)
@@ -114,6 +115,9 @@ func (l *Link) handle(now time.Time, octets []byte) error {
 		return fmt.Errorf("%s: %w", pdu.Name(), err)
 	}
 	l.takeSteps(now)
+	if l.sequences.octets() > maxBacklog {
+		l.checkBacklog() // No credit slows such input, so the next beat could be far too late.
+	}
 	return nil
 }
 

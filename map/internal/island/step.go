@@ -18,8 +18,15 @@ import (
 // for packets to arrive. Arrival does not depend on anyone reading, so a slow receiver delays
 // no step.
 
-// stepOctets is what a step counts for in a neighbour's backlog, besides its turns.
-const stepOctets = 256
+// In a neighbour's backlog a step counts for stepOctets besides its contents, and each of
+// its parts for partOctets.
+const (
+	stepOctets = 256
+	partOctets = 24
+)
+
+// maxLead is more packets than any sender's credit lets one node get ahead of another.
+const maxLead = 1 << 24
 
 // A step is one thing to do, or to wait for, in a sequence.
 type step interface {
@@ -42,14 +49,14 @@ func (s *sequence) end() uint64 { return s.taken + uint64(s.steps.Len()) }
 type sequences struct {
 	of          [mcspdu.NumPriorities]sequence
 	lastControl uint64 // the end of the sequence of top priority, as of the latest control PDU
-	turns       int    // in all of them
+	contents    int    // octets of control PDUs, turns and parts, in all of them
 }
 
 func (s *sequences) octets() (n int) {
 	for p := range s.of {
 		n += s.of[p].steps.Len() * stepOctets
 	}
-	return n + s.turns
+	return n + s.contents
 }
 
 // push adds a step. At any priority it follows the control PDUs that came before it.
@@ -140,7 +147,9 @@ func (l *Link) receiveOrder(o wire.Order) error {
 		return nil
 	}
 	for _, fence := range o.Fences {
-		l.receiveFence(o.Priority, fence)
+		if err := l.receiveFence(o.Priority, fence); err != nil {
+			return err
+		}
 	}
 	if o.BehindAll {
 		l.sequences.pushBehindAll(o.Priority)
@@ -159,13 +168,14 @@ func (l *Link) receiveOrder(o wire.Order) error {
 	case 1:
 		l.sequences.push(o.Priority, permitStep(parts[0]))
 	default:
-		l.sequences.turns += len(o.Turns)
-		l.sequences.push(o.Priority, interleaveStep{parts, o.Turns})
+		s := interleaveStep{parts, o.Turns}
+		l.sequences.contents += s.octets()
+		l.sequences.push(o.Priority, s)
 	}
 	return nil
 }
 
-func (l *Link) receiveFence(p mcspdu.Priority, fence wire.Fence) {
+func (l *Link) receiveFence(p mcspdu.Priority, fence wire.Fence) error {
 	f := l.is.streams[fence.Stream]
 	if f == nil {
 		f = l.is.departed.flow(fence.Stream)
@@ -174,10 +184,15 @@ func (l *Link) receiveFence(p mcspdu.Priority, fence wire.Fence) {
 	case f == nil:
 	case f.entry != nil:
 		f.entry.witnessUpTo(min(fence.Packet, f.log.next.Packet))
+	case !f.in.closed && fence.Packet > f.in.next.Packet+maxLead:
+		return fmt.Errorf("a fence names packet %d on channel %d, which has come to %d", fence.Packet, f.key.Channel, f.in.next.Packet)
 	case f.log.next.Packet < fence.Packet:
-		f.in.expect(fence.Packet)
+		if f.in.link == l {
+			f.in.expect(fence.Packet)
+		}
 		l.sequences.push(p, fenceStep{f, fence.Packet})
 	}
+	return nil
 }
 
 // A behindStep waits until another sequence has taken a number of steps.
@@ -203,8 +218,21 @@ func (s fenceStep) readyOrAwait(l *Link) bool {
 	}
 	if fromOther && !slices.Contains(f.waiters, l) {
 		f.waiters = append(f.waiters, l)
+		f.touch() // See inLeg.expected.
 	}
 	return false
+}
+
+// fenceFor returns the packet of f that the link's input waits for, or 0.
+func (l *Link) fenceFor(f *flow) (n reliable.Seq) {
+	for p := range l.sequences.of {
+		if steps := &l.sequences.of[p].steps; steps.Len() > 0 {
+			if fence, ok := (*steps.At(0)).(fenceStep); ok && fence.flow == f {
+				n = max(n, fence.packet)
+			}
+		}
+	}
+	return n
 }
 
 // take passes the fence on if the flow has ended short of it. The neighbour has then heard
@@ -244,6 +272,8 @@ type interleaveStep struct {
 	turns []byte
 }
 
+func (s interleaveStep) octets() int { return len(s.parts)*partOctets + len(s.turns) }
+
 func (s interleaveStep) readyOrAwait(*Link) bool {
 	for _, p := range s.parts {
 		if in := p.flow.in; !in.closed && in.next.Packet < p.barrier.Packet()+reliable.Seq(p.packets) {
@@ -255,7 +285,7 @@ func (s interleaveStep) readyOrAwait(*Link) bool {
 }
 
 func (s interleaveStep) take(_ time.Time, l *Link) {
-	l.sequences.turns -= len(s.turns)
+	l.sequences.contents -= s.octets()
 	if err := l.deliverInTurns(s.parts, s.turns); err != nil {
 		l.fail(err)
 	}
@@ -266,12 +296,14 @@ func (s interleaveStep) take(_ time.Time, l *Link) {
 
 // A controlStep hands MCS a control PDU.
 type controlStep struct {
-	pdu mcspdu.PDU // nil for one to discard (13.11)
+	pdu    mcspdu.PDU // nil for one to discard (13.11)
+	octets int
 }
 
 func (controlStep) readyOrAwait(*Link) bool { return true }
 
 func (s controlStep) take(_ time.Time, l *Link) {
+	l.sequences.contents -= s.octets
 	hold := l.receipts.track()
 	if s.pdu != nil {
 		l.answering = true

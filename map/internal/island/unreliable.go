@@ -79,7 +79,7 @@ func (in *inLeg) readDirect(now time.Time) (due time.Time) {
 	if in.path != byUnicast {
 		return due
 	}
-	in.direct.Expect(in.announced)
+	in.direct.Expect(in.expected())
 	gapAt, err := in.read(now, in.direct)
 	if err != nil {
 		in.flow.is.cfg.Counters.ForeignDatagrams++
