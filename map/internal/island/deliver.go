@@ -188,7 +188,7 @@ func (in *inLeg) relayAndAssemble(scratch *[]byte) (err error) {
 	} else {
 		f.log.skipTo(wire.Position{Packet: in.nextToGather(), Frame: in.nextFrame})
 	}
-	// Holes are not witnessed: one may lie at a barrier whose permit is still to come.
+	// A hole may lie at a barrier whose permit is still to come, so only a fence witnesses it.
 	if len(in.frames) > 0 {
 		f.witness(f.log.next.Packet)
 	}

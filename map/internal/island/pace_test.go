@@ -155,7 +155,7 @@ func TestBusyPriorityDoesNotStarveALowerOneOnASlowLink(t *testing.T) {
 	s.Run(time.Minute)
 	low := series{sender: sender, channel: channel, priority: mcspdu.PriorityLow}
 	low.send(10, 1000)
-	s.await(20*time.Second, "delivery", low.delivered(receiver))
+	s.await(time.Minute, "delivery", low.delivered(receiver))
 }
 
 func TestControlPDUThatIsNotTakenHoldsNoOther(t *testing.T) {

@@ -186,7 +186,7 @@ func (l *Link) receiveFence(p mcspdu.Priority, fence wire.Fence) error {
 		f.entry.witnessUpTo(min(fence.Packet, f.log.next.Packet))
 	case !f.in.closed && fence.Packet > f.in.next.Packet+maxLead:
 		return fmt.Errorf("a fence names packet %d on channel %d, which has come to %d", fence.Packet, f.key.Channel, f.in.next.Packet)
-	case f.log.next.Packet < fence.Packet:
+	case f.witnessed < fence.Packet:
 		if f.in.link == l {
 			f.in.expect(fence.Packet)
 		}
@@ -235,10 +235,13 @@ func (l *Link) fenceFor(f *flow) (n reliable.Seq) {
 	return n
 }
 
-// take passes the fence on if the flow has ended short of it. The neighbour has then heard
+// take witnesses any holes before the fence, since a node beyond may yet get those packets.
+//
+// It passes the fence on if the flow has ended short of it. The neighbour has then heard
 // more by multicast than this node, and nodes further up may have that still to deliver.
 func (s fenceStep) take(_ time.Time, l *Link) {
 	f := s.flow
+	f.witness(min(s.packet, f.log.next.Packet))
 	if from := f.in.link; from != l && from.ordered && f.log.next.Packet < s.packet {
 		from.sendOrder(wire.Order{Priority: f.key.Priority, Fences: []wire.Fence{{Stream: f.stream, Packet: s.packet}}})
 	}
