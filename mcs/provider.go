@@ -59,6 +59,13 @@ type Config struct {
 	// the connection to it is ended.
 	MergeTimeout time.Duration
 
+	// Delay, if set, is asked before Accept. It returns nil to let the call go on, or a
+	// channel: the call waits until that is closed, and then Delay is asked again. A call that
+	// waits has no effect on the domain's parameters, and no longer counts towards MaxHandshakes.
+	// The wait is no part of HandshakeTimeout, though the caller may have a timeout of its own.
+	// Delay may run on many goroutines at once, and must heed ctx.
+	Delay func(ctx context.Context, call Incoming) <-chan struct{}
+
 	// Accept, if set, judges each call to a domain that exists. Its userData goes
 	// into the answer, except that of a call passed through. An error refuses the
 	// call, with the [Result] that it wraps or else with [ErrUserRejected].
@@ -105,6 +112,9 @@ func NewProvider(cfg Config) *Provider {
 		MaxMessageSize:   cfg.MaxMessageSize,
 		Limits:           cfg.limits(),
 	}
+	if cfg.Delay != nil {
+		c.Delay = cfg.delay
+	}
 	if cfg.Accept != nil {
 		c.Accept = cfg.accept
 	}
@@ -120,8 +130,8 @@ func (cfg Config) limits() engine.Limits {
 	}
 }
 
-func (cfg Config) accept(ctx context.Context, d *engine.Domain, t engine.Transport, ci *mcspdu.ConnectInitial) ([]byte, error) {
-	userData, err := cfg.Accept(ctx, Incoming{
+func incoming(d *engine.Domain, t engine.Transport, ci *mcspdu.ConnectInitial) Incoming {
+	return Incoming{
 		Domain:          d.Name(),
 		Scheme:          t.Scheme(),
 		Peer:            t.NetConn().RemoteAddr(),
@@ -129,7 +139,15 @@ func (cfg Config) accept(ctx context.Context, d *engine.Domain, t engine.Transpo
 		CalledSelector:  string(ci.CalledDomainSelector),
 		UserData:        ci.UserData,
 		Downward:        !ci.Upward,
-	})
+	}
+}
+
+func (cfg Config) delay(ctx context.Context, d *engine.Domain, t engine.Transport, ci *mcspdu.ConnectInitial) <-chan struct{} {
+	return cfg.Delay(ctx, incoming(d, t, ci))
+}
+
+func (cfg Config) accept(ctx context.Context, d *engine.Domain, t engine.Transport, ci *mcspdu.ConnectInitial) ([]byte, error) {
+	userData, err := cfg.Accept(ctx, incoming(d, t, ci))
 	if r, ok := errors.AsType[Result](err); ok && r <= ErrUserRejected {
 		err = &domain.Refusal{Result: mcspdu.Result(r), Detail: "Config.Accept returned " + err.Error()}
 	}

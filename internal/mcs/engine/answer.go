@@ -19,16 +19,24 @@ import (
 type answer struct {
 	handshake
 	provider *Provider
+	serving  context.Context    // ends with the listener
+	cancel   context.CancelFunc // of the handshake's context
+	losses   uint64             // of the domain's upward connection, before the call was judged
 	initial  *mcspdu.ConnectInitial
 	call     *pendingCall // nil unless additional TCs are due
+
+	leaveHandshakes func() // stops counting the call towards Limits.Handshakes
 }
 
 // answer sets up whatever the caller on c asks for. It returns the relay to run
 // if that is a passthrough call.
-func (p *Provider) answer(serving context.Context, c net.Conn, accept func(context.Context, net.Conn) (Transport, error)) *relay {
+func (p *Provider) answer(serving context.Context, c net.Conn, accept func(context.Context, net.Conn) (Transport, error), leaveHandshakes func()) *relay {
 	ctx, cancel := p.handshakeContext(serving)
-	defer cancel()
-	a := &answer{handshake: handshake{ctx: ctx, nesting: p.cfg.Limits.Nesting}, provider: p}
+	a := &answer{
+		handshake: handshake{ctx: ctx, nesting: p.cfg.Limits.Nesting},
+		provider:  p, serving: serving, cancel: cancel, leaveHandshakes: leaveHandshakes,
+	}
+	defer func() { a.cancel() }() // delay replaces it
 	defer a.close()
 	a.guard(c)
 	r, err := a.run(c, accept)
@@ -110,9 +118,13 @@ func (a *answer) selectDomain() (*relay, error) {
 			Detail: "no domain has the selector " + quoted(a.initial.CalledDomainSelector),
 		}, nil)
 	}
+	if err := a.delay(d); err != nil {
+		return nil, err
+	}
 	if keptOut := a.keptOut(d); keptOut != nil {
 		return nil, a.refuse(&domain.Refusal{Result: mcspdu.ResultUnspecifiedFailure, Detail: keptOut.Error()}, keptOut.UserData())
 	}
+	_ = d.Do(a.ctx, func(time.Time) { a.losses = d.upward.losses }) // a later step fails too
 	var userData []byte
 	if accept := a.provider.cfg.Accept; accept != nil {
 		var err error
@@ -128,6 +140,39 @@ func (a *answer) selectDomain() (*relay, error) {
 		return a.passThrough(d)
 	}
 	return nil, a.join(d, userData)
+}
+
+// delay waits for as long as Config.Delay asks, with the handshake's clock stopped.
+func (a *answer) delay(d *Domain) error {
+	p := a.provider
+	if p.cfg.Delay == nil {
+		return nil
+	}
+	until := p.cfg.Delay(a.ctx, d, a.transport, a.initial)
+	if until == nil {
+		return nil
+	}
+	deadline, _ := a.ctx.Deadline()
+	left := time.Until(deadline)
+	if err := a.disarm(); err != nil {
+		return err
+	}
+	a.cancel()
+	// Calls that wait must not crowd out the one that would end their wait.
+	a.leaveHandshakes()
+	for until != nil {
+		select {
+		case <-until:
+		case <-a.serving.Done():
+			return ErrClosed
+		}
+		until = p.cfg.Delay(a.serving, d, a.transport, a.initial)
+	}
+	a.ctx, a.cancel = p.handshakeContextFor(a.serving, left)
+	for _, c := range a.sockets {
+		a.arm(c)
+	}
+	return nil
 }
 
 // keptOut returns nil unless the caller must wait before it is below d again.
@@ -181,6 +226,10 @@ func (a *answer) join(d *Domain, userData []byte) (err error) {
 	var link *domain.Link
 	s := Setup{Domain: d, Upward: !a.initial.Upward}
 	err = d.do(func() (err error) {
+		if d.upward.losses != a.losses {
+			// 13.6 has ended every call that was a step further. This one was judged for a domain that is gone.
+			return errors.New("the connection to the higher provider ended during the call")
+		}
 		link, s.Parameters, err = d.machine.Answer(a.initial)
 		return err
 	})

@@ -54,6 +54,7 @@ type Domain struct {
 	merging     *domain.Link // the upward link, while its merge lasts
 	mergeDue    time.Time
 	merged      *domain.Link // the upward link, once its merge is over
+	upward      upwardWatch
 	drops       drops
 	suspects    []suspect // the oldest first
 
@@ -190,6 +191,7 @@ func (d *Domain) runDeferred() {
 func (d *Domain) handle(event func(time.Time)) {
 	event(time.Now())
 	d.runDeferred()
+	d.upward.update(d.machine)
 }
 
 func (d *Domain) run() {
@@ -211,8 +213,9 @@ func (d *Domain) run() {
 			d.finish()
 			return
 		}
-		// A timer that fires early is harmless, and cheaper than moving it.
 		next := d.settle()
+		d.upward.update(d.machine)
+		// A timer that fires early is harmless, and cheaper than moving it.
 		sooner := armed.IsZero() || next.Before(armed)
 		if !next.IsZero() && sooner {
 			armed = next

@@ -115,6 +115,11 @@ type handshake struct {
 func (h *handshake) guard(c net.Conn) {
 	Tune(c)
 	h.sockets = append(h.sockets, c)
+	h.arm(c)
+}
+
+// arm has the end of the context close c.
+func (h *handshake) arm(c net.Conn) {
 	h.stops = append(h.stops, context.AfterFunc(h.ctx, func() { _ = c.Close() }))
 }
 
@@ -211,9 +216,14 @@ func (h *handshake) explain(err error) error {
 
 // handshakeContext bounds one set-up by the timeout and by the provider's life.
 func (p *Provider) handshakeContext(ctx context.Context) (context.Context, context.CancelFunc) {
+	return p.handshakeContextFor(ctx, p.cfg.HandshakeTimeout)
+}
+
+// handshakeContextFor is handshakeContext for a set-up that has only so much time left.
+func (p *Provider) handshakeContextFor(ctx context.Context, left time.Duration) (context.Context, context.CancelFunc) {
 	ctx, abort := context.WithCancelCause(ctx)
 	stop := context.AfterFunc(p.open, func() { abort(ErrClosed) })
-	ctx, cancel := context.WithTimeoutCause(ctx, p.cfg.HandshakeTimeout,
+	ctx, cancel := context.WithTimeoutCause(ctx, left,
 		fmt.Errorf("set-up took over %v: %w", p.cfg.HandshakeTimeout, context.DeadlineExceeded))
 	return ctx, func() {
 		stop()

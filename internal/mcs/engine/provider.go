@@ -29,6 +29,8 @@ type Config struct {
 	HandshakeTimeout time.Duration
 	MaxMessageSize   int
 	Limits           Limits
+	// Delay comes before Accept, and returns nil or what the call is to wait for.
+	Delay func(ctx context.Context, d *Domain, t Transport, ci *mcspdu.ConnectInitial) <-chan struct{}
 	// Accept judges a call, and returns the user data of the answer. An error
 	// refuses the call: with its Result if it is a *domain.Refusal.
 	Accept func(ctx context.Context, d *Domain, t Transport, ci *mcspdu.ConnectInitial) ([]byte, error)
@@ -208,9 +210,10 @@ func (p *Provider) admit(ctx context.Context, c net.Conn, places int, accept fun
 		return
 	}
 	p.tasks.Go(func() {
-		r := p.answer(ctx, c, accept)
+		leaveHandshakes := sync.OnceFunc(done)
+		r := p.answer(ctx, c, accept, leaveHandshakes)
 		tab.Settle()
-		done()
+		leaveHandshakes()
 		if r != nil {
 			r.run()
 		}
