@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/appliance/gateway"
@@ -64,7 +65,7 @@ func (d *Dialer) dial(ctx context.Context) (*terminal, error) {
 		return nil, flagError{"--connect", err}
 	}
 	t := &terminal{channel: d.Channel}
-	opts := []mcs.DialOption{mcs.WithConfig(mcs.Config{MaxMessageSize: d.MaxMessage})}
+	opts := []mcs.DialOption{mcs.WithConfig(mcs.Config{MaxMessageSize: d.MaxMessage, HandshakeTimeout: dialTimeout})}
 	if address.Scheme == "map" {
 		t.node, err = d.newNode()
 		if err != nil {
@@ -82,6 +83,9 @@ func (d *Dialer) dial(ctx context.Context) (*terminal, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	t.User, err = mcs.Dial(ctx, d.Address, opts...)
+	if refused, ok := errors.AsType[*mcs.RefusedError](err); ok && string(refused.UserData) == gateway.NoPlace {
+		err = fmt.Errorf("%w: the gateway has found no place among its peers, and does not serve alone", err)
+	}
 	if err != nil {
 		return nil, errors.Join(err, t.closeNode())
 	}

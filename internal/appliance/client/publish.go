@@ -11,6 +11,9 @@ import (
 	"github.com/mapgw/mapgw/mcs"
 )
 
+// lastStaticChannel ends the channels that always exist, and are open to all.
+const lastStaticChannel = 1000
+
 var errMayHaveLost = errors.New("all input was sent, but messages from before a break may have been lost")
 
 // A publisher reads and sends on one goroutine, and minds the connection on another,
@@ -40,7 +43,7 @@ func Publish(ctx context.Context, d *Dialer, in io.Reader, split bufio.SplitFunc
 }
 
 func (p *publisher) run(ctx context.Context, in io.Reader, split bufio.SplitFunc) error {
-	t, err := p.attach(ctx, p.dial)
+	t, err := p.attach(ctx, p.dialAndCheck)
 	if err != nil {
 		return err
 	}
@@ -63,7 +66,7 @@ func (p *publisher) run(ctx context.Context, in io.Reader, split bufio.SplitFunc
 		if !p.Reconnect || ctx.Err() != nil {
 			return lost
 		}
-		t, err = p.reattach(wanted, p.dial, lost, "what was sent before it may be lost")
+		t, err = p.reattach(wanted, p.dialAndCheck, lost, "what was sent before it may be lost")
 		if err != nil {
 			if sending.Err() != nil {
 				return p.finish(ctx, nil)
@@ -137,6 +140,30 @@ func (p *publisher) send(ctx context.Context, t *terminal, in io.Reader, split b
 		return fmt.Errorf("read standard input: %w", err)
 	}
 	return nil
+}
+
+// checkChannel returns why data for the channel would be discarded. MCS does that without
+// a word (11.32), but it answers a join, so the terminal joins for a moment.
+func (t *terminal) checkChannel(ctx context.Context) error {
+	if t.channel <= lastStaticChannel {
+		return nil
+	}
+	// The id was free until this terminal was given it.
+	if t.channel == t.ID().Channel() {
+		return fmt.Errorf("channel %d does not exist: %w", t.channel, mcs.ErrNoSuchChannel)
+	}
+	err := t.Join(ctx, t.channel)
+	switch {
+	case err == nil:
+		return t.Leave(ctx, t.channel)
+	case errors.Is(err, mcs.ErrOtherUserID):
+		return nil // anyone may send to a user
+	case errors.Is(err, mcs.ErrNoSuchChannel):
+		return fmt.Errorf("channel %d does not exist: %w", t.channel, mcs.ErrNoSuchChannel)
+	case errors.Is(err, mcs.ErrNotAdmitted):
+		return fmt.Errorf("channel %d is private, and has not admitted this user: %w", t.channel, mcs.ErrNotAdmitted)
+	}
+	return err
 }
 
 // discardEvents keeps a sender from holding the domain up with notices that it

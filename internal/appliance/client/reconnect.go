@@ -29,15 +29,24 @@ func (d *Dialer) Redial(ctx context.Context) (user *mcs.User, leave func(), err 
 	return user, leave, err
 }
 
-// A dialFunc is [Dialer.dial] or [Dialer.dialAndJoin].
+// A dialFunc is [Dialer.dialAndJoin] or [Dialer.dialAndCheck].
 type dialFunc func(context.Context) (*terminal, error)
 
 func (d *Dialer) dialAndJoin(ctx context.Context) (*terminal, error) {
+	return d.dialAnd(ctx, func(t *terminal) error { return t.Join(ctx, t.channel) })
+}
+
+func (d *Dialer) dialAndCheck(ctx context.Context) (*terminal, error) {
+	return d.dialAnd(ctx, func(t *terminal) error { return t.checkChannel(ctx) })
+}
+
+// dialAnd returns a terminal only if its first use of the channel succeeds.
+func (d *Dialer) dialAnd(ctx context.Context, use func(*terminal) error) (*terminal, error) {
 	t, err := d.dial(ctx)
 	if err != nil {
 		return nil, err
 	}
-	err = t.Join(ctx, t.channel)
+	err = use(t)
 	if err == nil {
 		return t, nil
 	}

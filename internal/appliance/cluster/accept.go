@@ -19,11 +19,15 @@ type admission struct {
 	answer  chan<- answer
 }
 
+// IsMemberCall reports whether a call is one by which the cluster forms its tree.
+func IsMemberCall(call mcs.Incoming) bool {
+	return bytes.HasPrefix(call.UserData, []byte(requestPrefix)) && call.Scheme == "map" && !call.Downward
+}
+
 // Accept judges the calls of other gateways, and lets all else pass. It belongs
 // in mcs.Config.Accept. A nil Cluster refuses the former.
 func (c *Cluster) Accept(ctx context.Context, call mcs.Incoming) ([]byte, error) {
-	body, ours := bytes.CutPrefix(call.UserData, []byte(requestPrefix))
-	if !ours || call.Scheme != "map" || call.Downward {
+	if !IsMemberCall(call) {
 		return nil, nil
 	}
 	var p *placer
@@ -33,7 +37,7 @@ func (c *Cluster) Accept(ctx context.Context, call mcs.Incoming) ([]byte, error)
 	if p == nil {
 		return nil, errors.New("the caller's cluster does not place this domain here")
 	}
-	r, err := unmarshal[request](body)
+	r, err := unmarshal[request](call.UserData[len(requestPrefix):])
 	if err != nil {
 		return nil, fmt.Errorf("the calling gateway cannot be understood: %w", err)
 	}

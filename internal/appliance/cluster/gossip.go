@@ -72,7 +72,7 @@ func (c *Cluster) openGossip(addr netip.Addr, generation int) (*gossip, error) {
 	tune(m)
 	// With a name of its own for each run and address, memberlist never has to
 	// settle a conflict, which it does by ignoring the newcomer.
-	m.Name = fmt.Sprintf("%s/%x.%d", c.cfg.Name, uint64(c.self.ID), generation)
+	m.Name = g.self.nodeName()
 	m.AdvertiseAddr = advertised.String()
 	m.AdvertisePort = int(port)
 	m.Transport = transport{t, func(address string, timeout time.Duration) (net.Conn, error) {
@@ -95,6 +95,11 @@ func (c *Cluster) openGossip(addr netip.Addr, generation int) (*gossip, error) {
 		return nil, err
 	}
 	return g, nil
+}
+
+// nodeName is the gateway's name in memberlist.
+func (id identity) nodeName() string {
+	return fmt.Sprintf("%s/%x.%d", id.Name, uint64(id.ID), id.Generation)
 }
 
 // close tells the others, for at most the given time.

@@ -40,6 +40,7 @@ type joiner struct {
 
 type target struct {
 	seed  bool
+	self  bool // it has been found to stand for this gateway alone
 	busy  bool
 	next  time.Time
 	cause string // of the last failure
@@ -60,6 +61,16 @@ func (j *joiner) remember(name string, at netip.AddrPort) {
 		delete(j.former, slices.Min(slices.Collect(maps.Keys(j.former))))
 	}
 	j.former[name] = at
+}
+
+// expectsOthers reports whether there is reason to think that the cluster has another member.
+func (j *joiner) expectsOthers() bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return len(j.former) > 0 || slices.ContainsFunc(j.seeds, func(seed string) bool {
+		t := j.targets[seed]
+		return t == nil || !t.self
+	})
 }
 
 func (j *joiner) run(ctx context.Context) {
@@ -119,14 +130,38 @@ func (j *joiner) round(ctx context.Context, g *gossip) {
 }
 
 func (j *joiner) isMember(g *gossip, at netip.AddrPort) bool {
-	return at == g.self.gossip || at == g.bound ||
-		slices.ContainsFunc(j.c.dir.peers(), func(p peer) bool { return p.gossip == at })
+	return g.isOwn(at) || slices.ContainsFunc(j.c.dir.peers(), func(p peer) bool { return p.gossip == at })
+}
+
+// isOwn reports whether an address stands for this gateway. Many hosts list their own
+// name with a loopback address in /etc/hosts.
+func (g *gossip) isOwn(at netip.AddrPort) bool {
+	byLoopback := at.Addr().IsLoopback() && !g.bound.Addr().IsLoopback() && at.Port() == g.bound.Port()
+	return byLoopback || at == g.self.gossip || at == g.bound
+}
+
+// stillRuns reports whether a member at the address answers to the name of its run. One
+// that has crashed and restarted does not, and may wait to be called: gossip would take
+// seconds to notice.
+func (j *joiner) stillRuns(g *gossip, at netip.AddrPort) bool {
+	for _, p := range j.c.dir.peers() {
+		if p.gossip == at {
+			_, err := g.list.Ping(p.nodeName(), net.UDPAddrFromAddrPort(at))
+			return err == nil
+		}
+	}
+	return false
 }
 
 func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target) {
-	pause, err := j.call(ctx, g, name)
+	pause := joinInterval
+	addresses, err := resolve(ctx, j.c.net, name, cmp.Or(j.c.cfg.Port, DefaultPort))
+	if err == nil {
+		pause, err = j.call(ctx, g, addresses)
+	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
+	t.self = len(addresses) > 0 && !slices.ContainsFunc(addresses, func(at netip.AddrPort) bool { return !g.isOwn(at) })
 	t.busy = false
 	t.next = time.Now().Add(pause)
 	cause := ""
@@ -145,17 +180,13 @@ func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target)
 	t.cause = cause
 }
 
-// call joins each of the name's addresses that is not a member's: one name may
+// call joins each of a name's addresses that is not a member's: one name may
 // stand for gateways on both sides of a partition.
-func (j *joiner) call(ctx context.Context, g *gossip, name string) (pause time.Duration, err error) {
-	addresses, err := resolve(ctx, j.c.net, name, cmp.Or(j.c.cfg.Port, DefaultPort))
+func (j *joiner) call(ctx context.Context, g *gossip, addresses []netip.AddrPort) (pause time.Duration, err error) {
 	reached := false
 	alias := false
 	for _, at := range addresses {
-		// Many hosts list their own name with a loopback address in /etc/hosts. That
-		// address stands for this gateway, so it is not called.
-		own := at.Addr().IsLoopback() && !g.bound.Addr().IsLoopback() && at.Port() == g.bound.Port()
-		if own || j.isMember(g, at) {
+		if g.isOwn(at) || j.stillRuns(g, at) {
 			reached = true
 		} else if ctx.Err() != nil {
 			break

@@ -56,11 +56,14 @@ type machine struct {
 	sighted  time.Time // since when a better tree has been in view
 	nextCall time.Time
 	failures map[gatewayID]failure
+
+	company      bool // some other member answers
+	companySince time.Time
 }
 
 // facts is what the provider says of the domain.
 type facts struct {
-	top               bool
+	top, merging      bool
 	users             bool
 	height, maxHeight int
 	lower             map[string]bool // the addresses of its downward connections
@@ -68,6 +71,10 @@ type facts struct {
 	// gateway of this cluster.
 	hasUplink bool
 	uplinkTo  gatewayID
+
+	closed        bool        // the gateway does not serve terminals
+	members       []gatewayID // the others, whether they host the domain or not
+	expectsOthers bool        // another gateway is in join, or has been a member
 }
 
 type child struct {
@@ -76,9 +83,10 @@ type child struct {
 }
 
 type failure struct {
-	count int
-	until time.Time
-	tree  bool // the whole tree of this top is avoided
+	count  int
+	until  time.Time
+	tree   bool // the whole tree of this top is avoided
+	silent bool // it did not answer, and may be dead though gossip still lists it
 }
 
 // An outcome is how a call failed.
@@ -126,6 +134,7 @@ func (m *machine) observe(now time.Time, f facts, v view) {
 		_, alive := v[id]
 		return !alive
 	})
+	m.noteCompany(now)
 	if m.calling == 0 {
 		before := m.own
 		m.rerank(v)
@@ -165,6 +174,7 @@ func (m *machine) standing() standing {
 		st.Free = m.fanout - len(m.children)
 	}
 	st.Room = m.facts.maxHeight - st.Depth
+	st.Closed = m.facts.closed
 	return st
 }
 
@@ -221,7 +231,7 @@ func (m *machine) failed(now time.Time, o outcome) {
 	id := m.calling
 	m.calling = 0
 	m.nextCall = now.Add(retryTime)
-	f := failure{count: m.failures[id].count + 1}
+	f := failure{count: m.failures[id].count + 1, silent: o == unanswered}
 	if o == unanswered {
 		f.count = max(f.count, deferrals+1)
 	}
@@ -240,7 +250,7 @@ func (m *machine) stayOut(now time.Time, pause time.Duration) {
 
 // avoid passes over a gateway that is known to be gone, until gossip knows too.
 func (m *machine) avoid(now time.Time, id gatewayID) {
-	m.failures[id] = failure{until: now.Add(longestAvoid)}
+	m.failures[id] = failure{until: now.Add(longestAvoid), silent: true}
 }
 
 // admit judges a call from address, and keeps a place for it.

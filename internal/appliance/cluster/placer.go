@@ -20,6 +20,7 @@ type placer struct {
 	machine  *machine
 
 	admissions chan admission
+	surveys    chan chan<- Finding
 	results    chan callResult
 	up         *parentConn
 	failure    string   // why the last call failed
@@ -28,6 +29,8 @@ type placer struct {
 	placement        atomic.Pointer[Placement]
 	configuredUplink atomic.Pointer[configuredUplink]
 	uplinkChanged    chan struct{}
+	closed           atomic.Bool // the gateway does not serve terminals
+	closedChanged    chan struct{}
 }
 
 func newPlacer(c *Cluster, pr provider, d Domain) *placer {
@@ -37,6 +40,8 @@ func newPlacer(c *Cluster, pr provider, d Domain) *placer {
 		admissions:    make(chan admission),
 		results:       make(chan callResult, 1),
 		uplinkChanged: make(chan struct{}, 1),
+		surveys:       make(chan chan<- Finding),
+		closedChanged: make(chan struct{}, 1),
 	}
 	p.placement.Store(&Placement{Top: c.cfg.Name})
 	p.configuredUplink.Store(&configuredUplink{hostport: d.Uplink})
@@ -72,6 +77,9 @@ func (p *placer) run(ctx context.Context) {
 		select {
 		case a := <-p.admissions:
 			a.answer <- p.admit(ctx, a)
+		case finding := <-p.surveys:
+			finding <- p.survey(ctx)
+		case <-p.closedChanged:
 		case r := <-p.results:
 			p.finishCall(ctx, r)
 		case <-ended:
@@ -101,6 +109,10 @@ func (p *placer) observe(ctx context.Context) (view, error) {
 	f := facts{
 		top: status.Top, users: status.Users > 0, height: status.Height, maxHeight: status.Parameters.MaxHeight,
 		lower: map[string]bool{}, hasUplink: uplink.hostport != "", uplinkTo: uplink.leadsTo(p.c.dir.peers(), v),
+		merging: status.Merging, closed: p.closed.Load(), expectsOthers: p.c.joiner.expectsOthers(),
+	}
+	for _, member := range p.c.dir.peers() {
+		f.members = append(f.members, member.ID)
 	}
 	for _, c := range status.Connections {
 		f.lower[c.Peer] = !c.Upward

@@ -52,6 +52,8 @@ type standing struct {
 	Depth  int       `json:"depth,omitempty"`
 	Free   int       `json:"free"` // places for more gateways directly below
 	Room   int       `json:"room"` // the height of the highest subtree that fits below
+	// Closed says that the gateway does not serve terminals now.
+	Closed bool `json:"closed,omitempty"`
 }
 
 // A view holds the standings of the other live gateways that host a domain.

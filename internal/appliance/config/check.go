@@ -175,6 +175,9 @@ func (r *reader) checkDomain(i int, d *Domain) {
 	if d.AcceptHigher {
 		r.failf(DomainKey(i, "accept_higher"), "a passthrough domain's higher provider is always its uplink; remove this key")
 	}
+	if d.RefuseAlone {
+		r.failf(DomainKey(i, "refuse_alone"), "a passthrough domain never serves alone; remove this key")
+	}
 	for _, limit := range d.limits() {
 		if limit.value.get() != nil {
 			r.failf(DomainKey(i, limit.name), "a passthrough domain leaves its limits to the caller and the server; remove this key")

@@ -79,6 +79,7 @@ type Host struct {
 // Limits bound what one peer can take from the gateway.
 type Limits struct {
 	StallTimeout, HandshakeTimeout, MergeTimeout time.Duration
+	PlaceTimeout                                 time.Duration
 
 	Connections, ConnectionsPerAddress int
 	Handshakes, HandshakesPerAddress   int
@@ -98,6 +99,7 @@ type Domain struct {
 	TLSCA        string      // with it, a t123:// uplink uses TLS
 	Passthrough  bool
 	AcceptHigher bool
+	RefuseAlone  bool
 
 	// A zero limit is left to negotiation.
 	Priorities, MaxPDUSize, MaxHeight int
@@ -133,6 +135,7 @@ func Default() *Config {
 			StallTimeout:          10 * time.Second,
 			HandshakeTimeout:      10 * time.Second,
 			MergeTimeout:          mcs.DefaultMergeTimeout,
+			PlaceTimeout:          5 * time.Second,
 			Connections:           mcs.DefaultMaxConnections,
 			ConnectionsPerAddress: mcs.DefaultMaxConnectionsPerAddress,
 			Handshakes:            mcs.DefaultMaxHandshakes,

@@ -168,6 +168,7 @@ func TestErrorsNameFileLineAndKey(t *testing.T) {
 		"host.querier = true":                     "1: host.querier: the gateway changes no interface that it had to guess",
 		"host.join = ['192.0.2.1']":               `1: host.join: "192.0.2.1" is not a group's address`,
 		"host.query_interval = '2h'":              `1: host.query_interval: "2h" is out of range`,
+		"limits.place_timeout = '2m'":             `1: limits.place_timeout: "2m" is out of range`,
 
 		key + "listen.map = '[::1]:1504'\ncluster.join = ['gw2']":      `2: listen.map: "[::1]:1504" is out of the other gateways' reach`,
 		"multicast.groups = ['239.1.0.0/16',\n'239.2.0.0/16']":         "2: multicast.groups: 239.1.0.0/16 and 239.2.0.0/16 are of one IP version",

@@ -59,7 +59,7 @@ func TestFrozenFileStillMeansTheSame(t *testing.T) {
 			StallTimeout: 90 * time.Second, HandshakeTimeout: 500 * time.Millisecond, MergeTimeout: time.Minute,
 			Connections: 400, ConnectionsPerAddress: 40, Handshakes: 100, HandshakesPerAddress: 10,
 			PendingRequests: 500, ConnectSize: 16384, Flows: 1000, Groups: 50, RepairShare: 25,
-			HandshakeMemory: 8 << 20, BERNesting: 32,
+			HandshakeMemory: 8 << 20, BERNesting: 32, PlaceTimeout: 5 * time.Second,
 		}},
 		{c.Domains[0], fullDomain},
 		{c.Domains[1].TLSCA, "/etc/mapgw/ca.crt"},

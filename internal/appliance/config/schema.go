@@ -82,6 +82,7 @@ func (l *Limits) table() table {
 		{name: "stall_timeout", value: scalar(&l.StallTimeout, parseDuration, stringOf)},
 		{name: "handshake_timeout", value: scalar(&l.HandshakeTimeout, parseDuration, stringOf)},
 		{name: "merge_timeout", value: scalar(&l.MergeTimeout, parseDuration, stringOf)},
+		{name: "place_timeout", value: scalar(&l.PlaceTimeout, parsePlaceTimeout, stringOf)},
 		{name: "connections", value: integer(&l.Connections, parseCount, 1, 1<<20), live: true},
 		{name: "connections_per_address", value: integer(&l.ConnectionsPerAddress, parseCount, 1, 1<<20), live: true},
 		{name: "handshakes", value: integer(&l.Handshakes, parseCount, 1, 1<<20), live: true},
@@ -106,6 +107,7 @@ func (c *Config) domainTable(d *Domain) table {
 		{name: "selectors", value: list(&d.Selectors, parseSelector, formatOctets)},
 		{name: "passthrough", value: boolean(&d.Passthrough)},
 		{name: "accept_higher", value: boolean(&d.AcceptHigher)},
+		{name: "refuse_alone", value: boolean(&d.RefuseAlone)},
 	}, d.limits()...)}
 }
 

@@ -104,6 +104,17 @@ func parseDuration(s string) (time.Duration, error) {
 	return d, nil
 }
 
+// longestPlaceTimeout keeps a start within the 90 s that systemd allows by default.
+const longestPlaceTimeout = time.Minute
+
+func parsePlaceTimeout(s string) (time.Duration, error) {
+	d, err := parseDuration(s)
+	if err == nil && d > longestPlaceTimeout {
+		err = fmt.Errorf("%q is out of range (want at most %v)", s, longestPlaceTimeout)
+	}
+	return d, err
+}
+
 func parseQueryInterval(s string) (time.Duration, error) {
 	d, err := parseDuration(s)
 	if err == nil && (d < time.Second || d > time.Hour) {

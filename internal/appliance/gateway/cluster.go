@@ -1,14 +1,12 @@
 package gateway
 
 import (
-	"context"
 	"fmt"
 	"net/netip"
 
 	"github.com/mapgw/mapgw/internal/appliance/cluster"
 	"github.com/mapgw/mapgw/internal/appliance/config"
 	"github.com/mapgw/mapgw/internal/transport/secure"
-	"github.com/mapgw/mapgw/mcs"
 )
 
 func (g *Gateway) startCluster(cfg *config.Config) error {
@@ -63,10 +61,6 @@ func (g *Gateway) gossipAddress() (netip.Addr, error) {
 	}
 	chosen, err := g.choice.get()
 	return chosen.Address, err
-}
-
-func (g *Gateway) accept(ctx context.Context, call mcs.Incoming) ([]byte, error) {
-	return g.cluster.Load().Accept(ctx, call)
 }
 
 func (g *Gateway) taken(group netip.Addr) bool { return g.cluster.Load().Taken(group) }

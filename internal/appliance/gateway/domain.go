@@ -17,6 +17,7 @@ type domain struct {
 	*mcs.Domain
 	server string                 // what a passthrough domain calls; else empty
 	uplink atomic.Pointer[uplink] // nil unless the gateway keeps one dialled
+	place  *place
 }
 
 func (g *Gateway) allDomains() []*domain { return *g.domains.Load() }
@@ -33,7 +34,7 @@ func (g *Gateway) findDomain(name string) (*domain, error) {
 	return nil, fmt.Errorf("no domain %q (have %s)", name, strings.Join(names, ", "))
 }
 
-// addDomain hosts the i'th domain of s, and does not yet dial its uplink.
+// addDomain hosts the i'th domain of s, and does not yet dial its uplink or look for its place.
 func (g *Gateway) addDomain(s *settings, i int) (d *domain, err error) {
 	c := &s.Domains[i]
 	hosted := domainConfig(c)
@@ -42,6 +43,9 @@ func (g *Gateway) addDomain(s *settings, i int) (d *domain, err error) {
 		hosted.Passthrough = &mcs.Passthrough{HostPort: c.Uplink.HostPort, Transport: g.transport(s, c), Selector: c.Uplink.Domain}
 		d.server = c.Uplink.String()
 	}
+	d.place = g.newPlace(d, s.Config, c)
+	g.adding.Lock()
+	defer g.adding.Unlock()
 	d.Domain, err = g.provider.AddDomain(hosted)
 	if err != nil {
 		return nil, s.Blame(config.DomainKey(i, "name"), err)

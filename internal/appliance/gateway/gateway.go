@@ -54,6 +54,8 @@ type Gateway struct {
 	settings      atomic.Pointer[settings]
 	domains       atomic.Pointer[[]*domain]
 	refusedReload atomic.Pointer[string] // why the last one failed; nil if it did not
+	// adding is held from when the provider takes calls for a domain until it is in domains.
+	adding sync.Mutex
 
 	ctx     context.Context // ends the listeners, the redialling and the watch on the host
 	stop    context.CancelFunc
@@ -127,6 +129,7 @@ func (g *Gateway) nodeConfig(cfg *config.Config) mapnet.Config {
 func (g *Gateway) providerConfig(l config.Limits) mcs.Config {
 	return mcs.Config{
 		Logger:                   g.log,
+		Delay:                    g.delay,
 		Accept:                   g.accept,
 		StallTimeout:             l.StallTimeout,
 		HandshakeTimeout:         l.HandshakeTimeout,
@@ -159,6 +162,9 @@ func (g *Gateway) open(s *settings) error {
 	g.watchHost()
 	if err := g.startCluster(s.Config); err != nil {
 		return err
+	}
+	for _, d := range g.allDomains() {
+		d.place.start()
 	}
 	g.serveListeners(s.Config)
 	at := g.Addresses()

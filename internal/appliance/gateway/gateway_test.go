@@ -22,6 +22,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 const (
 	freePorts = "listen = {t123 = '127.0.0.1:0', map = '127.0.0.1:0', admin = '127.0.0.1:0'}\n"
 	ops       = "[[domain]]\nname = 'ops'\n"
+	impatient = "limits.place_timeout = '50ms'\n"
 )
 
 func must(t *testing.T, err error) {
@@ -98,7 +99,7 @@ func TestUplinkReturnsWithItsTopAndMerges(t *testing.T) {
 			top := start(t, fmt.Sprintf(listen, "127.0.15.3:0", "127.0.15.3:0"))
 			at := top.Addresses()
 			uplink := scheme + "://" + map[string]string{"t123": at.T123, "map": at.MAP}[scheme]
-			leaf := start(t, freePorts+ops+"first_id = 2000\nuplink = '"+uplink+"'")
+			leaf := start(t, freePorts+impatient+ops+"first_id = 2000\nuplink = '"+uplink+"'")
 			await(t, leaf, joined)
 
 			must(t, top.Close(patient(t)))

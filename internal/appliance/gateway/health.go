@@ -25,6 +25,11 @@ func (g *Gateway) problems() (problems []string) {
 	if c := g.cluster.Load(); c != nil {
 		problems = append(problems, c.Problems()...)
 	}
+	for _, d := range g.allDomains() {
+		if problem := d.place.problem(); problem != "" {
+			problems = append(problems, problem)
+		}
+	}
 	return problems
 }
 

@@ -121,6 +121,7 @@ func (g *Gateway) apply(next *settings, moved []*domain) error {
 		if c != nil && !now.Passthrough {
 			errs = append(errs, c.AddDomain(g.clusterDomain(d, &now)))
 		}
+		d.place.start()
 		d.startUplink(g.ctx)
 	}
 	return errors.Join(errs...)

@@ -177,7 +177,7 @@ func TestReloadRotatesKeys(t *testing.T) {
 func TestReloadMovesOnlyAnUplinkThatIsDown(t *testing.T) {
 	top := start(t, freePorts+ops+"last_id = 1999")
 	via := func(domain string) string {
-		return freePorts + ops + "first_id = 2000\nuplink = 't123://" + top.Addresses().T123 + "/" + domain + "'"
+		return freePorts + impatient + ops + "first_id = 2000\nuplink = 't123://" + top.Addresses().T123 + "/" + domain + "'"
 	}
 	leaf := start(t, via("misspelt"))
 	await(t, leaf, func(d admin.Domain) bool { return strings.Contains(d.Uplink.Error, "domain") })
@@ -186,14 +186,14 @@ func TestReloadMovesOnlyAnUplinkThatIsDown(t *testing.T) {
 	await(t, leaf, joined)
 	exchange(t, below, above)
 
-	refuse(t, leaf, via("other"), `gw.toml:5: domain.uplink: domain "ops" is connected to `)
-	refuse(t, leaf, freePorts+ops+"first_id = 2000", `domain.uplink: domain "ops" is connected to `)
+	refuse(t, leaf, via("other"), `gw.toml:6: domain.uplink: domain "ops" is connected to `)
+	refuse(t, leaf, freePorts+impatient+ops+"first_id = 2000", `domain.uplink: domain "ops" is connected to `)
 	exchange(t, below, above)
 
 	// The refusals have left the uplink watched.
 	must(t, top.Close(patient(t)))
 	await(t, leaf, func(d admin.Domain) bool { return d.Top && d.Uplink.State == admin.UplinkDown })
-	must(t, reload(leaf, freePorts+ops+"first_id = 2000"))
+	must(t, reload(leaf, freePorts+impatient+ops+"first_id = 2000"))
 	await(t, leaf, func(d admin.Domain) bool { return d.Uplink.State == admin.UplinkNone })
 }
 

@@ -22,7 +22,8 @@ const (
 )
 
 // RunAsService keeps the service manager informed, and reloads at each hangup, until ctx
-// ends or the gateway fails. Then it closes the gateway in order.
+// ends or the gateway fails. Then it closes the gateway in order. The service is ready once
+// no domain makes its terminals wait.
 func (g *Gateway) RunAsService(ctx context.Context, hangups <-chan os.Signal, load func() (*config.Config, error)) error {
 	s := service{Gateway: g}
 	untilClosed := context.WithoutCancel(ctx)
@@ -39,7 +40,12 @@ type service struct {
 }
 
 func (s *service) run(ctx context.Context, hangups <-chan os.Signal, load func() (*config.Config, error)) error {
-	s.ready()
+	settled := make(chan struct{})
+	s.workers.Go(func() {
+		s.awaitPlaces(s.ctx)
+		close(settled)
+	})
+	starting := settled // nil once the service is ready
 	tick := time.NewTicker(statusInterval)
 	defer tick.Stop()
 	for {
@@ -48,7 +54,14 @@ func (s *service) run(ctx context.Context, hangups <-chan os.Signal, load func()
 			return nil
 		case err := <-s.Failed():
 			return err
+		case <-starting:
+			starting = nil
+			s.ready()
 		case <-hangups:
+			if starting != nil {
+				_ = s.Reload(load) // to tell the manager of its end would end the start too
+				continue
+			}
 			s.warnIfUntold(systemd.Reloading())
 			_ = s.Reload(load) // the gateway reports the outcome, and runs on either way
 			s.ready()
