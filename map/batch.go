@@ -20,6 +20,7 @@ type batch struct {
 	size   int      // of them all
 	data   []byte   // the block that is being filled
 	full   [][]byte // those before it
+	block  int      // the size of the next, which follows that of recent batches
 }
 
 // reserve makes room for n octets in data, and reports whether they will follow the last.
@@ -30,8 +31,9 @@ func (b *batch) reserve(n int) (adjoining bool) {
 	}
 	if b.data != nil {
 		b.full = append(b.full, b.data)
+		b.block = min(2*cap(b.data), maxBlock)
 	}
-	b.data = buffer.Get(max(n, min(max(2*cap(b.data), minBlock), maxBlock)))
+	b.data = buffer.Get(max(n, b.block, minBlock))
 	return false
 }
 
@@ -49,8 +51,11 @@ func (b *batch) add(to netip.AddrPort, d reliable.Datagram) {
 	b.bursts = append(b.bursts, multicast.Burst{To: to, Data: b.data[len(b.data)-n:], Size: n})
 }
 
-// reset empties the batch, and keeps its largest block.
+// reset empties the batch. It gives back all its blocks, so that an idle node holds none.
 func (b *batch) reset() {
+	if b.size < b.block/4 {
+		b.block /= 2
+	}
 	for _, block := range b.full {
 		buffer.Put(block)
 	}
@@ -58,6 +63,7 @@ func (b *batch) reset() {
 	clear(b.bursts)
 	b.bursts = b.bursts[:0]
 	b.size = 0
-	b.data = b.data[:0]
+	buffer.Put(b.data)
+	b.data = nil
 	b.full = b.full[:0]
 }

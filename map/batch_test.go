@@ -29,5 +29,8 @@ func TestBurstsHoldEveryDatagramAcrossBlocks(t *testing.T) {
 			t.Fatalf("%d datagrams came out of %d bursts, for %d", len(got), len(b.bursts), len(want))
 		}
 		b.reset()
+		if cap(b.data) > 0 {
+			t.Fatalf("an empty batch holds %d octets", cap(b.data))
+		}
 	}
 }
