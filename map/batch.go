@@ -20,7 +20,7 @@ type batch struct {
 	size   int      // of them all
 	data   []byte   // the block that is being filled
 	full   [][]byte // those before it
-	block  int      // the size of the next, which follows that of recent batches
+	block  int      // the size that blocks have grown to
 }
 
 // reserve makes room for n octets in data, and reports whether they will follow the last.
@@ -53,9 +53,6 @@ func (b *batch) add(to netip.AddrPort, d reliable.Datagram) {
 
 // reset empties the batch. It gives back all its blocks, so that an idle node holds none.
 func (b *batch) reset() {
-	if b.size < b.block/4 {
-		b.block /= 2
-	}
 	for _, block := range b.full {
 		buffer.Put(block)
 	}
