@@ -6,11 +6,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/testbed/lab"
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
 )
 
@@ -70,6 +72,19 @@ func lowestLevels(t *testing.T, stations []*station) (all []levels) {
 		all = append(all, least)
 	}
 	return all
+}
+
+// settledLevels waits until the levels stay the same. A connection that is still being
+// set up has its socket, but not yet all its goroutines.
+func settledLevels(t *testing.T, stations []*station) []levels {
+	t.Helper()
+	now := lowestLevels(t, stations)
+	lab.Eventually(t, "the levels have settled", func() bool {
+		before := now
+		now = lowestLevels(t, stations)
+		return slices.Equal(before, now)
+	})
+	return now
 }
 
 // returned compares goroutines and sockets over the whole cluster: its tree may have

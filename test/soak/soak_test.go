@@ -41,7 +41,7 @@ type soak struct {
 func TestAClusterStaysWholeAndLeaksNothingUnderFaults(t *testing.T) {
 	s := &soak{t: t, rand: rand.New(rand.NewPCG(*seed, 125)), key: mapnet.GenerateKey()}
 	s.start()
-	start := lowestLevels(t, s.stations)
+	start := settledLevels(t, s.stations)
 	s.awaitWhole()
 
 	faults := []func(){s.kill, s.suspend, s.bounce, s.dropUDP, s.reload}
