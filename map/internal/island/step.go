@@ -45,6 +45,14 @@ type sequence struct {
 // end returns what taken will be once the steps so far have been.
 func (s *sequence) end() uint64 { return s.taken + uint64(s.steps.Len()) }
 
+// firstFence returns the sequence's next step, if that is a fence.
+func (s *sequence) firstFence() (fence fenceStep, ok bool) {
+	if s.steps.Len() > 0 {
+		fence, ok = (*s.steps.At(0)).(fenceStep)
+	}
+	return fence, ok
+}
+
 // sequences is what a neighbour has sent that waits for its turn.
 type sequences struct {
 	of          [mcspdu.NumPriorities]sequence
@@ -132,10 +140,8 @@ func (l *Link) waitsForOthers() bool {
 		return !l.closed
 	}
 	for p := range l.sequences.of {
-		if steps := &l.sequences.of[p].steps; steps.Len() > 0 {
-			if fence, ok := (*steps.At(0)).(fenceStep); ok && fence.flow.in.link != l {
-				return true
-			}
+		if fence, ok := l.sequences.of[p].firstFence(); ok && fence.flow.in.link != l {
+			return true
 		}
 	}
 	return false
@@ -226,10 +232,8 @@ func (s fenceStep) readyOrAwait(l *Link) bool {
 // fenceFor returns the packet of f that the link's input waits for, or 0.
 func (l *Link) fenceFor(f *flow) (n reliable.Seq) {
 	for p := range l.sequences.of {
-		if steps := &l.sequences.of[p].steps; steps.Len() > 0 {
-			if fence, ok := (*steps.At(0)).(fenceStep); ok && fence.flow == f {
-				n = max(n, fence.packet)
-			}
+		if fence, ok := l.sequences.of[p].firstFence(); ok && fence.flow == f {
+			n = max(n, fence.packet)
 		}
 	}
 	return n
