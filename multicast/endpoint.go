@@ -53,7 +53,7 @@ func (c Config) loopback() bool { return c.Interface.Flags&net.FlagLoopback != 0
 
 // maxDatagram is the largest UDP payload that the interface carries whole.
 func (c Config) maxDatagram() int {
-	const udpHeader, ipv4Header, ipv6Header = 8, 20, 40
+	const ipv4Header, ipv6Header = 20, 40
 	if c.IPv6 {
 		return min(c.Interface.MTU-ipv6Header-udpHeader, maxPayload)
 	}

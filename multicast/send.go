@@ -13,8 +13,11 @@ import (
 )
 
 const (
-	sendBatch   = 64 // messages per system call
-	maxSegments = 64 // the smallest UDP_MAX_SEGMENTS of any kernel
+	sendBatch = 64 // messages per system call
+	// Kernels from before December 2021 allow the length of 64 segments, and count
+	// the UDP header in it. So 64 full ones are too many.
+	maxSegments = 63
+	udpHeader   = 8
 )
 
 // A Burst is a run of datagrams for one destination.
@@ -93,7 +96,7 @@ func (s *sender) add(b Burst) {
 	for rest := b.Data; len(rest) > 0; {
 		n := b.Size
 		if s.offload.Load() {
-			n *= max(1, min(maxSegments, maxPayload/b.Size))
+			n *= segmentsPerMessage(b.Size)
 		}
 		n = min(n, len(rest))
 		s.queue = append(s.queue, Burst{To: b.To, Data: rest[:n], Size: b.Size})
@@ -102,6 +105,13 @@ func (s *sender) add(b Burst) {
 			s.flush()
 		}
 	}
+}
+
+// segmentsPerMessage is how many datagrams of a size any kernel takes as one.
+func segmentsPerMessage(size int) int {
+	// The header is longer than a tiny segment, and then takes the place of several.
+	further := (udpHeader - 1) / size
+	return max(1, min(maxSegments-further, maxPayload/size))
 }
 
 // reject fails b after the bursts before it, so that the first error is first.

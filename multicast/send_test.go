@@ -19,7 +19,7 @@ func TestBurstsArriveAsTheirDatagrams(t *testing.T) {
 		full := min(a.Info().MaxDatagram, 9000)
 		for _, c := range []struct{ length, size int }{
 			{1, 1}, {10, 1400}, {2800, 1400}, {2801, 1400},
-			{64 * 10, 10}, {65 * 10, 10}, {200*3 + 1, 3}, // the limit on segments
+			{63 * 10, 10}, {64 * 10, 10}, {200*3 + 1, 3}, // the limit on segments
 			{65507, 1400}, {65508, 1400}, {140_000, full}, // the limit on octets
 			{a.Info().MaxDatagram, a.Info().MaxDatagram},
 		} {
@@ -99,6 +99,25 @@ func TestSendUsesFewSystemCalls(t *testing.T) {
 			t.Errorf("%d messages, want %d", messages, want)
 		}
 	})
+}
+
+// Kernels from before December 2021 count the UDP header against the limit of 64 segments.
+func TestAnOldKernelKeepsItsOffload(t *testing.T) {
+	for _, size := range []int{1, 7, 8, 1000} {
+		a, b := pair(t, "eth0", Config{})
+		spy(a, func(msgs []mmsghdr) (int, unix.Errno) {
+			if int(msgs[0].Iov.Len)+udpHeader > 64*size {
+				return 0, unix.EINVAL
+			}
+			return 1, 0
+		})
+		burst := Burst{To: b.address(), Data: noise(130 * size), Size: size}
+		must(t, a.Send([]Burst{burst}))
+		b.expect(burst)
+		if !a.Info().SendOffload {
+			t.Errorf("datagrams of %d octets have turned the offload off", size)
+		}
+	}
 }
 
 func TestPartialBatchesAreFinished(t *testing.T) {
