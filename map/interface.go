@@ -5,9 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/multicast"
@@ -114,7 +117,7 @@ func (ni *nodeInterface) open() error {
 	for m := range ni.memberships {
 		if err := ni.add(m); err != nil {
 			ni.log.Warn("cannot join a group again: its data comes by unicast", "group", m.group, "error", err)
-			ni.openedOn = "" // The next refresh tries again.
+			ni.openedOn = "incomplete" // The next refresh tries again.
 		}
 	}
 	ni.workers.Go(func() { ni.read(e) })
@@ -122,11 +125,11 @@ func (ni *nodeInterface) open() error {
 }
 
 func (ni *nodeInterface) listen() (endpoint, error) {
-	ifi, err := netcfg.ByName(ni.ifName)
+	ifi, state, err := ni.look()
 	if err != nil {
 		return nil, err
 	}
-	ni.openedOn = ni.state()
+	ni.openedOn = state
 	wanted := cmp.Or(ni.node.cfg.ReportPort, ni.own)
 	cfg := multicast.Config{Interface: ifi, IPv6: ni.ipv6, TTL: ni.node.cfg.TTL, SourcePort: wanted}
 	e, err := multicast.Open(cfg)
@@ -145,20 +148,25 @@ func (ni *nodeInterface) listen() (endpoint, error) {
 	return ni.protect(ni.node.filter(e)), nil
 }
 
-// state sums up all that an endpoint takes from its interface when it opens.
-func (ni *nodeInterface) state() string {
-	ifi, err := netcfg.ByName(ni.ifName)
+// look finds the interface, and sums up all that an endpoint takes from it when it opens.
+// An address counts from when it is usable, since the kernel takes no other for a source.
+func (ni *nodeInterface) look() (ifi *net.Interface, state string, err error) {
+	ifi, err = netcfg.ByName(ni.ifName)
 	if err != nil {
-		return err.Error()
+		return nil, "", err
 	}
-	addrs, _ := ifi.Addrs() // none, if it has just gone
-	return fmt.Sprint(ifi.Index, ifi.MTU, ifi.Flags, addrs)
+	addrs, err := netcfg.Addresses(ifi)
+	addrs = slices.DeleteFunc(addrs, func(a netip.Addr) bool { return a.Is6() != ni.ipv6 })
+	return ifi, fmt.Sprint(ifi.Index, ifi.MTU, ifi.Flags, addrs), err
 }
 
 func (ni *nodeInterface) refresh() {
+	// The kernel may be slow to answer, and the domains must not wait for the lock meanwhile.
+	_, state, err := ni.look()
+	answered := err == nil || errors.Is(err, syscall.ENODEV)
 	ni.mu.Lock()
 	defer ni.mu.Unlock()
-	if ni.endpoint != nil && ni.state() != ni.openedOn {
+	if ni.endpoint != nil && answered && state != ni.openedOn {
 		_ = ni.endpoint.Close() // It may have lost its interface.
 		ni.endpoint = nil
 	}

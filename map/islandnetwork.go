@@ -10,7 +10,6 @@ import (
 	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/multicast"
-	"github.com/mapgw/mapgw/netcfg"
 	"github.com/mapgw/mapgw/reliable"
 )
 
@@ -141,8 +140,9 @@ func (n *islandNetwork) flush() {
 	n.sent = n.sent[:0]
 }
 
-func (n *islandNetwork) refresh() {
-	if ifi, err := netcfg.ByName(n.ifi.Name); err == nil {
+// refresh takes the interface as it is now, or nil if it was not found.
+func (n *islandNetwork) refresh(ifi *net.Interface) {
+	if ifi != nil {
 		n.ifi = ifi
 	}
 	n.island.Refresh()

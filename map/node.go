@@ -13,6 +13,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/mcs"
+	"github.com/mapgw/mapgw/netcfg"
 )
 
 // A Node is MAP on one host. It may serve any number of providers and domains, and
@@ -102,7 +103,8 @@ func (n *Node) Refresh() {
 		ni.refresh()
 	}
 	for _, nw := range n.allNetworks() {
-		nw.layer.domain.Post(func(time.Time) { nw.refresh() })
+		ifi, _ := netcfg.ByName(nw.key.ifName) // The domain must not wait for the kernel.
+		nw.layer.domain.Post(func(time.Time) { nw.refresh(ifi) })
 	}
 	n.review(n.allMAPConns()...)
 }

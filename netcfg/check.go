@@ -85,7 +85,7 @@ func Usable(name string) error {
 	return nil
 }
 
-func checkLink(n Needs) (*net.Interface, []address, Finding) {
+func checkLink(n Needs) (*net.Interface, addressList, Finding) {
 	fault := func(summary, cause, fix string) Finding { return Finding{"interface", Fault, summary, cause, fix} }
 	ifi, err := ByName(n.Interface)
 	if err != nil {
@@ -95,8 +95,8 @@ func checkLink(n Needs) (*net.Interface, []address, Finding) {
 	if err != nil {
 		return nil, nil, fault(err.Error(), "the kernel did not answer over netlink", "ip -brief address")
 	}
-	_, has4 := addressOn(addrs, ifi.Index, netip.Addr.Is4)
-	_, has6 := addressOn(addrs, ifi.Index, netip.Addr.Is6)
+	_, has4 := addrs.on(ifi.Index).firstUsable(netip.Addr.Is4)
+	_, has6 := addrs.on(ifi.Index).firstUsable(netip.Addr.Is6)
 	is := "interface " + ifi.Name
 	dev := shellWord(ifi.Name)
 	f := Finding{Check: "interface", Severity: OK, Summary: is + " is up and can multicast"}

@@ -41,7 +41,7 @@ func checkRoutes(ifi *net.Interface, pools []netip.Prefix, peers []netip.Addr) [
 
 // checkReversePath repeats the kernel's test (RFC 3704) for the senders that are
 // sure to arrive by the link: the peers on its subnets, and any neighbour there.
-func checkReversePath(ifi *net.Interface, addrs []address, peers []netip.Addr) Finding {
+func checkReversePath(ifi *net.Interface, addrs addressList, peers []netip.Addr) Finding {
 	const check, off, strict = "rp_filter", 0, 1
 	key := "net/ipv4/conf/" + ifi.Name + "/rp_filter"
 	own, err := sysctl(key)
@@ -54,7 +54,7 @@ func checkReversePath(ifi *net.Interface, addrs []address, peers []netip.Addr) F
 		return Finding{Check: check, Severity: OK, Summary: "rp_filter is off on " + ifi.Name}
 	}
 	for _, a := range addrs {
-		if a.link.Index != ifi.Index || !a.local.Is4() {
+		if a.index != ifi.Index || !a.local.Is4() {
 			continue
 		}
 		for _, sender := range append(slices.Clone(peers), a.local.Next(), a.local.Prev()) {

@@ -19,7 +19,9 @@ const lookupTimeout = 2 * time.Second
 // A Choice is the interface that multicast should use.
 type Choice struct {
 	Interface *net.Interface
-	// Address is this host's on the interface, as peers would reach it.
+	// Address is this host's on the interface, as peers would reach it. Of several
+	// in one subnet it is the most lasting: not a privacy address, nor a further one
+	// that may move to another host.
 	Address netip.Addr
 	// Why gives the reason in words, such as "it leads to 192.0.2.1".
 	Why string
@@ -53,8 +55,8 @@ func choose(ctx context.Context, name string, peers []string, find lookup) (Choi
 		return chooseNamed(addrs, name, literal)
 	}
 	found, unresolved := resolve(ctx, peers, find)
-	if c, ok := chooseByPeers(addrs, found); ok {
-		return c, nil
+	if l, ok := leadOfPeers(found); ok {
+		return l.follow(addrs)
 	}
 	c, err := chooseUnaided(addrs)
 	if err == nil && len(peers) > 0 {
@@ -64,7 +66,7 @@ func choose(ctx context.Context, name string, peers []string, find lookup) (Choi
 	return c, err
 }
 
-func chooseNamed(addrs []address, name string, peers []netip.Addr) (Choice, error) {
+func chooseNamed(addrs addressList, name string, peers []netip.Addr) (Choice, error) {
 	ifi, err := ByName(name)
 	if err != nil {
 		return Choice{}, err
@@ -72,18 +74,58 @@ func chooseNamed(addrs []address, name string, peers []netip.Addr) (Choice, erro
 	const why = "it is named in the configuration"
 	for _, peer := range peers {
 		if r, err := routeTo(peer); err == nil && r.LinkIndex == ifi.Index && source(r).IsValid() {
-			return Choice{Interface: ifi, Address: source(r), Why: why}, nil
+			return lead{ifi, source(r), why}.follow(addrs)
 		}
 	}
-	local, ok := mainAddress(addrs, ifi.Index)
+	local, ok := addrs.on(ifi.Index).main()
 	if !ok {
-		return Choice{}, fmt.Errorf("interface %s has no address", ifi.Name)
+		return Choice{}, noAddress(ifi, addrs)
 	}
 	return Choice{Interface: ifi, Address: local, Why: why}, nil
 }
 
-func chooseByPeers(addrs []address, peers []netip.Addr) (Choice, bool) {
-	var routed, own []Choice
+// A lead is an interface that a peer points to, and the address by which it does.
+type lead struct {
+	ifi   *net.Interface
+	local netip.Addr
+	why   string
+}
+
+// follow makes a choice of a lead, with the address that will last.
+func (l lead) follow(addrs addressList) (Choice, error) {
+	own := addrs.on(l.ifi.Index)
+	local, ok := own.inPlaceOf(l.local)
+	if l.local.Is6() && l.local.IsLinkLocalUnicast() {
+		// The kernel falls back on such a source while the link's other addresses are tentative.
+		local, ok = own.where(func(a address) bool { return a.local.Is6() && a.routable() }).mostLasting()
+	}
+	if !ok && onlyLinkLocal(own) {
+		return Choice{Interface: l.ifi, Address: l.local, Why: l.why}, nil
+	}
+	if !ok {
+		return Choice{}, noAddress(l.ifi, addrs)
+	}
+	return Choice{Interface: l.ifi, Address: local, Why: l.why}, nil
+}
+
+func onlyLinkLocal(own addressList) bool {
+	return !slices.ContainsFunc(own, func(a address) bool { return a.local.Is6() && a.routable() })
+}
+
+func noAddress(ifi *net.Interface, addrs addressList) error {
+	for _, a := range addrs.on(ifi.Index).where(address.routable) {
+		if a.pending() {
+			return fmt.Errorf("interface %s has no address yet: duplicate address detection has not passed %s", ifi.Name, a.local)
+		}
+		if !a.usable() {
+			return fmt.Errorf("interface %s has no address: another host has %s too", ifi.Name, a.local)
+		}
+	}
+	return fmt.Errorf("interface %s has no address", ifi.Name)
+}
+
+func leadOfPeers(peers []netip.Addr) (lead, bool) {
+	var routed, own []lead
 	for _, peer := range peers {
 		r, err := routeTo(peer)
 		if err != nil {
@@ -91,46 +133,50 @@ func chooseByPeers(addrs []address, peers []netip.Addr) (Choice, bool) {
 		}
 		if r.Type == unix.RTN_LOCAL {
 			if ifi, err := ByAddress(peer); err == nil {
-				own = append(own, Choice{Interface: ifi, Address: peer, Why: fmt.Sprintf("it holds the listed address %s", peer)})
+				own = append(own, lead{ifi, peer, fmt.Sprintf("it holds the listed address %s", peer)})
 			}
 			continue
 		}
 		// An idle docker0 keeps its route, which may cover a real peer's address.
-		i := slices.IndexFunc(addrs, func(a address) bool { return a.link.Index == r.LinkIndex })
-		if i < 0 || !running(addrs[i].link) || !source(r).IsValid() {
+		link, ok := linkAt(r.LinkIndex)
+		if !ok || !running(link) || !source(r).IsValid() {
 			continue
 		}
-		c := Choice{Interface: toInterface(addrs[i].link), Address: source(r), Why: fmt.Sprintf("it leads to %s", peer)}
+		l := lead{toInterface(link), source(r), fmt.Sprintf("it leads to %s", peer)}
 		if r.Gw == nil && r.Via == nil {
-			return c, true
+			return l, true
 		}
-		routed = append(routed, c)
+		routed = append(routed, l)
 	}
 	// Debian gives the host's own name the address 127.0.1.1, which says nothing
 	// of the LAN. Only the usual loopback address means that the peers are here.
-	own = slices.DeleteFunc(own, func(c Choice) bool { return c.Address == netip.AddrFrom4([4]byte{127, 0, 1, 1}) })
+	own = slices.DeleteFunc(own, func(l lead) bool { return l.local == netip.AddrFrom4([4]byte{127, 0, 1, 1}) })
 	if rest := slices.Concat(routed, own); len(rest) > 0 {
 		return rest[0], true
 	}
-	return Choice{}, false
+	return lead{}, false
 }
 
-func chooseUnaided(addrs []address) (Choice, error) {
+func chooseUnaided(addrs addressList) (Choice, error) {
+	links, err := listLinks()
+	if err != nil {
+		return Choice{}, err
+	}
 	var candidates []Choice
 	var names []string
-	for _, a := range addrs {
-		if local, ok := mainAddress(addrs, a.link.Index); ok && onLAN(a.link) && !slices.Contains(names, a.link.Name) {
-			candidates = append(candidates, Choice{Interface: toInterface(a.link), Address: local, Why: "it is the only interface on a LAN"})
-			names = append(names, a.link.Name)
+	for _, l := range links {
+		if !onLAN(l) {
+			continue
+		}
+		if local, ok := addrs.on(l.Index).main(); ok {
+			candidates = append(candidates, Choice{Interface: toInterface(l), Address: local, Why: "it is the only interface on a LAN"})
+			names = append(names, l.Name)
 		}
 	}
 	for _, family := range []int{netlink.FAMILY_V4, netlink.FAMILY_V6} {
-		// With no destination, the filter passes default routes, best first.
-		routes, err := dump(func() ([]netlink.Route, error) {
-			return netlink.RouteListFiltered(family, &netlink.Route{}, netlink.RT_FILTER_DST)
-		})
+		routes, err := listRoutes(family, func(r netlink.Route) bool { return toPrefix(r.Dst).Bits() == 0 })
 		if err != nil {
-			return Choice{}, fmt.Errorf("list routes: %w", err)
+			return Choice{}, err
 		}
 		for _, r := range routes {
 			if i := slices.IndexFunc(candidates, func(c Choice) bool { return c.Interface.Index == r.LinkIndex }); i >= 0 {
@@ -156,23 +202,16 @@ var privateLinks = []string{
 	"cilium", "weave", "kube-", "vboxnet", "vmnet", "tun", "tap", "wg", "tailscale", "zt",
 }
 
+func private(l *netlink.LinkAttrs) bool {
+	return slices.ContainsFunc(privateLinks, func(prefix string) bool { return strings.HasPrefix(l.Name, prefix) })
+}
+
 func onLAN(l *netlink.LinkAttrs) bool {
-	private := slices.ContainsFunc(privateLinks, func(prefix string) bool { return strings.HasPrefix(l.Name, prefix) })
-	return !private && running(l) && l.Flags&(net.FlagLoopback|net.FlagPointToPoint) == 0
+	return !private(l) && running(l) && l.Flags&(net.FlagLoopback|net.FlagPointToPoint) == 0
 }
 
 func running(l *netlink.LinkAttrs) bool {
 	return l.RawFlags&unix.IFF_UP != 0 && l.RawFlags&unix.IFF_RUNNING != 0
-}
-
-// mainAddress prefers IPv4, and takes no link-local IPv6 address: it would mean
-// nothing to a peer without its zone.
-func mainAddress(addrs []address, index int) (netip.Addr, bool) {
-	a, ok := addressOn(addrs, index, netip.Addr.Is4)
-	if !ok {
-		a, ok = addressOn(addrs, index, func(a netip.Addr) bool { return !a.IsLinkLocalUnicast() })
-	}
-	return a.local, ok
 }
 
 // resolve leaves out the peers that have no address, and reports whether there are any.

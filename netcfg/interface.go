@@ -13,22 +13,34 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const (
+	// longestName is that of an alternative name, which may be longer than a name.
+	longestName = 127
+	// mostListed bounds the interfaces or addresses that an error lists.
+	mostListed = 16
+)
+
+// An absentError is the kernel's word that an interface or address does not exist.
+type absentError string
+
+func (e absentError) Error() string { return string(e) }
+func (absentError) Unwrap() error   { return unix.ENODEV }
+
 // ByName returns the interface with this name or alternative name, whether it
-// is up or not. If there is none, the error lists those that exist.
+// is up or not. If there is none, the error matches ENODEV and lists those that
+// exist. Any other error says nothing of the interface.
 func ByName(name string) (*net.Interface, error) {
-	links, err := listLinks()
-	if err != nil {
-		return nil, err
-	}
-	var names []string
-	for _, l := range links {
-		if l.Name == name || slices.Contains(l.AltNames, name) {
-			return toInterface(l), nil
+	if name != "" && len(name) <= longestName && !strings.ContainsAny(name, "\x00:") {
+		l, err := netlink.LinkByName(name)
+		if err == nil {
+			return toInterface(l.Attrs()), nil
 		}
-		names = append(names, l.Name)
+		if _, absent := errors.AsType[netlink.LinkNotFoundError](err); !absent {
+			return nil, fmt.Errorf("look for the interface %q: %w", name, explainNetlink(err))
+		}
 	}
-	slices.Sort(names)
-	return nil, fmt.Errorf("no interface %q (have %s)", name, strings.Join(names, ", "))
+	have := describeEach(func(l *netlink.LinkAttrs) []string { return []string{l.Name} })
+	return nil, absentError(fmt.Sprintf("no interface %q (have %s)", name, have))
 }
 
 // ByAddress returns the interface that has a local address, such as that of
@@ -42,124 +54,72 @@ func ByAddress(local netip.Addr) (*net.Interface, error) {
 	want := local.Unmap().WithZone("")
 	zone := local.Zone()
 	var down *net.Interface
-	var have []string
 	for _, a := range addrs {
-		have = append(have, fmt.Sprintf("%s on %s", a.local, a.link.Name))
-		onLoopback := want.Is4() && want.IsLoopback() && a.link.Flags&net.FlagLoopback != 0
-		hasAddress := a.local == want || onLoopback
-		inZone := zone == "" || zone == a.link.Name || zone == strconv.Itoa(a.link.Index)
-		if !hasAddress || !inZone {
+		onLoopback := want.Is4() && want.IsLoopback() && a.index == loopbackIndex
+		if a.local != want && !onLoopback {
 			continue
 		}
-		if a.link.Flags&net.FlagUp != 0 {
-			return toInterface(a.link), nil
+		l, ok := linkAt(a.index)
+		if !ok {
+			continue
 		}
-		down = toInterface(a.link)
+		if zone != "" && zone != l.Name && zone != strconv.Itoa(l.Index) {
+			continue
+		}
+		if l.Flags&net.FlagUp != 0 {
+			return toInterface(l), nil
+		}
+		down = toInterface(l)
 	}
 	if down != nil {
 		return down, nil
 	}
-	if have == nil {
-		have = []string{"none"}
-	}
-	return nil, fmt.Errorf("no interface has the address %s (have %s)", local, strings.Join(have, ", "))
+	have := describeEach(func(l *netlink.LinkAttrs) (items []string) {
+		for _, a := range addrs.on(l.Index) {
+			items = append(items, fmt.Sprintf("%s on %s", a.local, l.Name))
+		}
+		return items
+	})
+	return nil, fmt.Errorf("no interface has the address %s (have %s)", local, have)
 }
 
-// AttachedSubnets returns the subnets of the interfaces that are up, loopback
-// and link-local ones included, sorted and without repeats. For a
-// point-to-point address that is the peer's prefix.
-func AttachedSubnets() ([]netip.Prefix, error) {
-	addrs, err := listAddresses()
+// loopbackIndex is the same in every namespace.
+const loopbackIndex = 1
+
+// describeEach lists what the links have, for an error. Where that is much, it leaves
+// out the links of containers first, so that their coming and going does not change the text.
+func describeEach(describe func(*netlink.LinkAttrs) []string) string {
+	links, err := listLinks()
 	if err != nil {
-		return nil, err
+		return "others that cannot be listed"
 	}
-	var subnets []netip.Prefix
-	for _, a := range addrs {
-		if a.link.Flags&net.FlagUp != 0 {
-			subnets = append(subnets, a.subnet)
+	slices.SortFunc(links, func(a, b *netlink.LinkAttrs) int { return strings.Compare(a.Name, b.Name) })
+	var all, public []string
+	for _, l := range links {
+		items := describe(l)
+		all = append(all, items...)
+		if !private(l) {
+			public = append(public, items...)
 		}
 	}
-	slices.SortFunc(subnets, netip.Prefix.Compare)
-	return slices.Compact(subnets), nil
+	switch {
+	case len(all) == 0:
+		return "none"
+	case len(all) <= mostListed:
+		return strings.Join(all, ", ")
+	}
+	return strings.Join(public[:min(len(public), mostListed)], ", ") + " and more"
+}
+
+// linkAt asks for one link, which no change of another can disturb.
+func linkAt(index int) (*netlink.LinkAttrs, bool) {
+	l, err := netlink.LinkByIndex(index)
+	if err != nil {
+		return nil, false
+	}
+	return l.Attrs(), true
 }
 
 func toInterface(l *netlink.LinkAttrs) *net.Interface {
 	return &net.Interface{Index: l.Index, MTU: l.MTU, Name: l.Name, HardwareAddr: l.HardwareAddr, Flags: l.Flags}
-}
-
-func listLinks() ([]*netlink.LinkAttrs, error) {
-	links, err := dump(netlink.LinkList)
-	if err != nil {
-		return nil, fmt.Errorf("list interfaces: %w", err)
-	}
-	attrs := make([]*netlink.LinkAttrs, len(links))
-	for i, l := range links {
-		attrs[i] = l.Attrs()
-	}
-	return attrs, nil
-}
-
-type address struct {
-	link   *netlink.LinkAttrs
-	local  netip.Addr
-	subnet netip.Prefix
-	usable bool // duplicate detection has passed it
-}
-
-func listAddresses() ([]address, error) {
-	links, err := listLinks()
-	if err != nil {
-		return nil, err
-	}
-	list, err := dump(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, netlink.FAMILY_ALL) })
-	if err != nil {
-		return nil, fmt.Errorf("list addresses: %w", err)
-	}
-	var addrs []address
-	for _, a := range list {
-		i := slices.IndexFunc(links, func(l *netlink.LinkAttrs) bool { return l.Index == a.LinkIndex })
-		if i < 0 || a.IPNet == nil {
-			continue // its link appeared between the two dumps, or it is not IP
-		}
-		local := toPrefix(a.IPNet)
-		subnet := local
-		if a.Peer != nil {
-			subnet = toPrefix(a.Peer)
-		}
-		if local.IsValid() && subnet.IsValid() && !local.Addr().IsMulticast() {
-			usable := a.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) == 0
-			addrs = append(addrs, address{link: links[i], local: local.Addr(), subnet: subnet.Masked(), usable: usable})
-		}
-	}
-	return addrs, nil
-}
-
-// addressOn returns the first usable address of a link that suits.
-func addressOn(addrs []address, index int, suits func(netip.Addr) bool) (address, bool) {
-	for _, a := range addrs {
-		if a.link.Index == index && a.usable && suits(a.local) {
-			return a, true
-		}
-	}
-	return address{}, false
-}
-
-func toPrefix(n *net.IPNet) netip.Prefix {
-	addr, _ := netip.AddrFromSlice(n.IP)
-	ones, _ := n.Mask.Size()
-	return netip.PrefixFrom(addr.Unmap(), ones)
-}
-
-// dump repeats a listing that a concurrent change may have left incomplete.
-func dump[T any](list func() ([]T, error)) ([]T, error) {
-	const maxTries = 10
-	for try := 1; ; try++ {
-		items, err := list()
-		if errors.Is(err, unix.EAFNOSUPPORT) {
-			return nil, fmt.Errorf("netlink is not allowed; add AF_NETLINK to the unit's RestrictAddressFamilies: %w", err)
-		}
-		if !errors.Is(err, netlink.ErrDumpInterrupted) || try == maxTries {
-			return items, err
-		}
-	}
 }

@@ -113,8 +113,8 @@ func (j *journal) undo(keep Plan) error {
 }
 
 func linkName(index int) string {
-	if l, err := netlink.LinkByIndex(index); err == nil {
-		return l.Attrs().Name
+	if l, ok := linkAt(index); ok {
+		return l.Name
 	}
 	return fmt.Sprintf("interface %d", index)
 }

@@ -13,6 +13,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // A Plan says what [Manage] is to do to the host. The zero value asks for nothing.
@@ -68,6 +70,7 @@ func (p *Plan) check() error {
 type Manager struct {
 	plan    Plan
 	log     *slog.Logger
+	find    func(name string) (*net.Interface, error) // ByName
 	stop    context.CancelFunc
 	watcher sync.WaitGroup
 
@@ -92,7 +95,10 @@ func Manage(p Plan) (*Manager, error) {
 		return nil, fmt.Errorf("netcfg: %w", err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	m := &Manager{plan: p, log: cmp.Or(p.Logger, slog.New(slog.DiscardHandler)), stop: stop, pins: map[netip.Addr]*os.File{}}
+	m := &Manager{
+		plan: p, log: cmp.Or(p.Logger, slog.New(slog.DiscardHandler)), find: ByName, stop: stop,
+		pins: map[netip.Addr]*os.File{},
+	}
 	if err := m.openJournal(); err != nil {
 		stop()
 		return nil, fmt.Errorf("netcfg: state file %s: %w", p.StateFile, err)
@@ -100,8 +106,19 @@ func Manage(p Plan) (*Manager, error) {
 	m.apply()
 	if !p.empty() {
 		m.watcher.Go(func() { Watch(ctx, m.apply) })
+		m.watcher.Go(func() { m.retry(ctx) })
 	}
 	return m, nil
+}
+
+// retry mends what failed for a passing cause, such as a want of descriptors, whose
+// end no event announces.
+func (m *Manager) retry(ctx context.Context) {
+	for pause(ctx, retryTime) {
+		if len(m.Problems()) > 0 {
+			m.apply()
+		}
+	}
 }
 
 func (m *Manager) openJournal() (err error) {
@@ -179,10 +196,13 @@ func (m *Manager) reconcile() []error {
 	if m.plan.empty() {
 		return []error{m.retire(0)}
 	}
-	ifi, err := ByName(m.plan.Interface)
-	if err != nil {
+	ifi, err := m.find(m.plan.Interface)
+	if errors.Is(err, unix.ENODEV) {
 		m.release()
 		return []error{err, m.retire(0)}
+	}
+	if err != nil {
+		return []error{err} // the link may well be there, so all stays as it is
 	}
 	if ifi.Index != m.index {
 		m.release()

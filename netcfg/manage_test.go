@@ -121,6 +121,21 @@ func TestManageFollowsTheLinkAndUndoes(t *testing.T) {
 	must(t, m.Close())
 }
 
+func TestManageUndoesNothingWhenTheKernelDoesNotAnswer(t *testing.T) {
+	addBareLink(t)
+	m := manage(t, fullPlan(t))
+	await(t, managed)
+	m.Blind(unix.EMFILE)
+	addAddress(t, "m0", "198.18.7.1/24")
+	lab.Eventually(t, "that is a problem", func() bool { return slices.Contains(m.Problems(), unix.EMFILE.Error()) })
+	if got := state(t); got != managed {
+		t.Errorf("got %s", got)
+	}
+	m.Blind(nil)
+	lab.Eventually(t, "the problem ends", func() bool { return len(m.Problems()) == 0 })
+	must(t, m.Close())
+}
+
 func TestManageLeavesWhatWasThere(t *testing.T) {
 	addBareLink(t)
 	l := link(t, "m0")

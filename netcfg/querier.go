@@ -45,11 +45,11 @@ func querierAddress(ifi *net.Interface, ipv6 bool) (netip.Addr, error) {
 		kind = "link-local IPv6"
 		suits = func(a netip.Addr) bool { return a.Is6() && a.IsLinkLocalUnicast() }
 	}
-	a, ok := addressOn(addrs, ifi.Index, suits)
+	a, ok := addrs.on(ifi.Index).firstUsable(suits)
 	if !ok {
 		return netip.Addr{}, fmt.Errorf("it has no %s address", kind)
 	}
-	if !running(a.link) {
+	if ifi.Flags&net.FlagRunning == 0 {
 		return netip.Addr{}, errors.New("the link is down")
 	}
 	return a.local, nil

@@ -13,10 +13,12 @@ import (
 )
 
 const (
-	// settleTime gathers the several events that one change makes, and bounds
-	// the work that a busy host causes.
+	// settleTime gathers the several events that one change makes.
 	settleTime = 50 * time.Millisecond
-	retryTime  = time.Second
+	// restRatio bounds the work that a busy host causes: after a look, the next
+	// waits this many times as long as that took, up to retryTime.
+	restRatio = 4
+	retryTime = time.Second
 )
 
 // Watch calls changed once at the start, and then after each change of the
@@ -92,21 +94,24 @@ func follow(ctx context.Context, s subscription, changed func()) {
 	// The listing follows the subscription, so no change falls between them.
 	last, _ := describeLinks()
 	changed()
+	rest := settleTime
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case _, open := <-events:
-			if !open || !pause(ctx, settleTime) {
+			if !open || !pause(ctx, rest) {
 				return
 			}
 		}
+		began := time.Now()
 		// Renewed leases and wireless scans make events and change nothing.
 		now, err := describeLinks()
 		if rerouted.Swap(false) || err != nil || now != last {
 			last = now
 			changed()
 		}
+		rest = min(max(settleTime, restRatio*time.Since(began)), retryTime)
 	}
 }
 
@@ -122,7 +127,7 @@ func describeLinks() (string, error) {
 		fmt.Fprintln(&b, l.Index, l.Name, l.AltNames, l.MTU, l.RawFlags, l.MasterIndex)
 	}
 	for _, a := range addrs {
-		fmt.Fprintln(&b, a.link.Index, a.local, a.subnet, a.usable)
+		fmt.Fprintln(&b, a.index, a.local, a.subnet, a.flags)
 	}
 	return b.String(), err
 }

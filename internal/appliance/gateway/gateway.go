@@ -48,6 +48,7 @@ type Gateway struct {
 	cluster  atomic.Pointer[cluster.Cluster] // nil with no [cluster]
 	listen   listeners
 	choice   chooser
+	subnets  attachedSubnets
 
 	// changing keeps a reload apart from another, and from Close. Readers need no lock.
 	changing      sync.Mutex

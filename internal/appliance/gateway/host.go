@@ -94,14 +94,16 @@ func (g *Gateway) manageHost(cfg *config.Config) (err error) {
 // watchHost follows the host's links, addresses and routes until the gateway stops.
 func (g *Gateway) watchHost() {
 	g.choice.again = make(chan struct{}, 1)
+	g.subnets.list = netcfg.AttachedSubnets
 	// Without a name to look up the choice is instant, and the cluster starts with it.
 	if !needsLookup(g.Config()) {
 		g.choose()
 	}
 	g.workers.Go(func() {
 		netcfg.Watch(g.ctx, func() {
-			g.node.Refresh()
 			g.choice.refresh()
+			g.subnets.renew()
+			g.node.Refresh()
 		})
 	})
 	g.workers.Go(func() { g.choice.follow(g.ctx, g.choose) })

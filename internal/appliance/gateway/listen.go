@@ -120,7 +120,7 @@ func (g *Gateway) serveWhenBound(l *listener) error {
 }
 
 func (g *Gateway) serveTerminals(ln net.Listener) error {
-	ln = newAllowListener(ln, func() []netip.Prefix { return g.Config().Security.Allow }, g.log)
+	ln = &allowListener{Listener: ln, allow: func() []netip.Prefix { return g.Config().Security.Allow }, attached: &g.subnets, log: g.log}
 	if g.settings.Load().certificate == nil {
 		return g.provider.Serve(g.ctx, ln)
 	}

@@ -19,6 +19,8 @@ type Host struct {
 	number   byte
 	links    []*Link
 	firewall *ruleset
+
+	idlePairs int
 }
 
 // On returns the host's link with the given name, such as "eth1".

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"math/bits"
 	"net"
 	"net/netip"
@@ -13,6 +12,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/multicast"
+	"github.com/mapgw/mapgw/netcfg"
 )
 
 var errNoInterface = errors.New("it has no connection that uses multicast")
@@ -73,9 +73,9 @@ func (s *station) open(name string, c call) error {
 		return errNoInterface
 	}
 	copy(s.hello.Interface[:], name)
-	ifi, err := net.InterfaceByName(name)
+	ifi, err := netcfg.ByName(name)
 	if err != nil {
-		return fmt.Errorf("find %s: %w", name, err)
+		return err
 	}
 	s.group = netip.AddrPortFrom(address(c.Group), c.Port)
 	if ifi.Flags&net.FlagLoopback != 0 {
