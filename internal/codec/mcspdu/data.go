@@ -12,6 +12,29 @@ type Data struct {
 	Unreliable          bool // version 3 only
 	UserData            []byte
 	Extra               *DataExtra // usually nil; shared, so never changed in place
+	// Stamp is no part of the encoding. Between partners it travels beside the PDU.
+	Stamp Stamp
+}
+
+// A Tick is a value of the logical clock that partners keep. Whatever could be an answer
+// to something has a greater one. Zero is none.
+type Tick uint64
+
+// A Stamp lets partners tell which reliable data they have had, and in which order.
+type Stamp struct {
+	Sent    Tick // by the clock of the PDU's first partner
+	Ordered Tick // by the clock of the top provider, for uniform data on its way down
+}
+
+// Plus returns the stamp of the PDU that comes n later in an unbroken run.
+func (s Stamp) Plus(n int) Stamp {
+	if s.Sent != 0 {
+		s.Sent += Tick(n)
+	}
+	if s.Ordered != 0 {
+		s.Ordered += Tick(n)
+	}
+	return s
 }
 
 // DataExtra holds the optional fields of a version 3 data PDU.

@@ -20,6 +20,8 @@ type Run struct {
 	Priority mcspdu.Priority
 	From     *Link
 	Hold     *credit.Hold
+	// Stamp is that of the first TSDU of Framed. The others follow it without a break.
+	Stamp mcspdu.Stamp
 
 	m      *Machine
 	framed [mcspdu.Version3][2]*buffer.Shared // by version, then request or indication
