@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/mapgw/mapgw/arbitration"
+	"github.com/mapgw/mapgw/internal/memory/logqueue"
 	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/multicast"
@@ -84,7 +85,7 @@ type Config struct {
 	RepairShare int
 
 	// Logger gets the messages about sockets. Those about a domain go to its
-	// provider's logger. The default discards them.
+	// provider's logger. The default discards them. Like that one, it is never waited for.
 	Logger *slog.Logger
 	// DropDatagrams, if set, rehearses a failure of multicast. While it returns true,
 	// the node discards the datagrams that it sends and receives, as a firewall would.
@@ -142,7 +143,7 @@ func (c Config) withDefaults() (Config, error) {
 	c.MaxFlows = cmp.Or(c.MaxFlows, defaultMaxFlows)
 	c.MaxGroups = cmp.Or(c.MaxGroups, defaultMaxGroups)
 	c.MaxPayload = min(cmp.Or(c.MaxPayload, wire.MaxPDU), wire.MaxPDU)
-	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	c.Logger = logqueue.Shield(c.Logger)
 
 	for i, pool := range c.Groups {
 		if err := multicast.CheckPool(pool); err != nil {

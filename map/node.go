@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/mcs/engine"
+	"github.com/mapgw/mapgw/internal/memory/logqueue"
 	"github.com/mapgw/mapgw/mcs"
 	"github.com/mapgw/mapgw/netcfg"
 )
@@ -91,6 +92,7 @@ func (n *Node) Close() error {
 	for _, ni := range interfaces {
 		err = cmp.Or(err, ni.close())
 	}
+	logqueue.Flush(n.cfg.Logger)
 	return err
 }
 

@@ -15,7 +15,8 @@ import (
 // Config holds a provider's settings. The zero value is ready to use.
 type Config struct {
 	// Logger gets a line for each connection, refusal and dropped receiver.
-	// The default discards them.
+	// The default discards them. The provider never waits for it: lines queue, and
+	// if too many do they are dropped and counted. Close gives the last a second.
 	Logger *slog.Logger
 
 	// StallTimeout is how long a user or a lower provider may take nothing while

@@ -117,9 +117,7 @@ func TestTerminalThatCallsAgainIsDroppedSooner(t *testing.T) {
 	for _, limit := range []string{"2s", "1s", "500ms", "250ms"} {
 		stuck := n.terminal(7)
 		b.event(from, stuck.detached())
-		if !strings.Contains(n.log.String(), "took nothing for "+limit) {
-			t.Fatalf("the terminal was not dropped after %s", limit)
-		}
+		n.logs("took nothing for " + limit)
 	}
 
 	// Others at the address may still call, and those that are known to be good may pause.
@@ -146,6 +144,9 @@ func TestDropsShortenOnlyTheTimeOfALikelyReturn(t *testing.T) {
 	n := b.node(mcs.Config{StallTimeout: time.Second}, mcs.DomainConfig{})
 	from := n.attach()
 	droppedAfter := func(limit string) int { return strings.Count(n.log.String(), "took nothing for "+limit) }
+	awaitDrops := func(drops int) {
+		b.eventually("the log has each drop", func() bool { return droppedAfter("") >= drops })
+	}
 	for range 3 {
 		n.terminal(7)
 	}
@@ -157,12 +158,14 @@ func TestDropsShortenOnlyTheTimeOfALikelyReturn(t *testing.T) {
 	// Terminals that hang together count once.
 	again := n.terminal(7)
 	b.event(from, again.detached())
+	awaitDrops(4)
 	if droppedAfter("500ms") != 1 {
 		t.Error("a terminal on their channel did not get half of the time")
 	}
 	unrelated := n.terminal(8)
 	b.flood(from, 8, bulk)
 	b.event(from, unrelated.detached())
+	awaitDrops(5)
 	if droppedAfter("1s") != 4 {
 		t.Error("a terminal on another channel did not get the full time")
 	}

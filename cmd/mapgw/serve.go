@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/coreos/go-systemd/v22/journal"
 	"github.com/spf13/cobra"
 
 	"github.com/mapgw/mapgw/internal/appliance/config"
@@ -44,12 +45,14 @@ func serve(ctx context.Context, log io.Writer, load func() (*config.Config, erro
 	defer stop()
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
+	signal.Ignore(syscall.SIGPIPE) // The gateway outlives the reader of its log.
 
 	cfg, err := load()
 	if err != nil {
 		return err
 	}
-	g, err := gateway.Start(cfg, gateway.Options{Log: log, Version: buildVersion(), StateFile: defaultStateFile()})
+	toJournal, _ := journal.StderrIsJournalStream() // false if it cannot tell
+	g, err := gateway.Start(cfg, gateway.Options{Log: log, Journal: toJournal, Version: buildVersion(), StateFile: defaultStateFile()})
 	if err != nil {
 		return err
 	}

@@ -39,7 +39,7 @@ var (
 	clusterMembers    = gauge("cluster_members", "Live gateways, this one among them.")
 	keyRefusals       = counter("key_refusals_total", "Calls refused for a wrong or missing key.")
 	limitRefusals     = counter("limit_refusals_total", "Calls refused for being past a limit.")
-	logDropped        = counter("log_dropped_total", "Log lines left out by the rate limit.")
+	logDropped        = counter("log_dropped_total", "Log lines left out by the rate limit, or for want of a reader.")
 	datagramsRejected = counter("datagrams_rejected_total", "Datagrams dropped as altered, replayed or foreign.", "reason")
 
 	isTop          = gauge("top", "1 if this gateway is the top provider.", "domain")

@@ -15,6 +15,7 @@ import (
 	"github.com/mapgw/mapgw/internal/appliance/admin"
 	"github.com/mapgw/mapgw/internal/appliance/cluster"
 	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/memory/logqueue"
 	"github.com/mapgw/mapgw/internal/transport/secure"
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
@@ -24,6 +25,7 @@ import (
 // Options is what a gateway needs besides its configuration.
 type Options struct {
 	Log     io.Writer // nil: no log
+	Journal bool      // Log leads to the journal, so each line begins with its priority
 	Version string    // of the program
 	// StateFile stands in for host.state_file where that is not set. With neither,
 	// the gateway leaves alone what a crashed one did to the host.
@@ -39,6 +41,7 @@ type Gateway struct {
 	log      *slog.Logger
 	logLevel slog.LevelVar
 	logLimit *secure.LogLimiter
+	logQueue *logqueue.Handler
 
 	keys     *mapnet.Keys // nil with no key file
 	provider *mcs.Provider
@@ -78,6 +81,7 @@ func Start(cfg *config.Config, opts Options) (*Gateway, error) {
 	s.warn(g.log)
 	g.node, err = mapnet.NewNode(g.nodeConfig(cfg))
 	if err != nil {
+		g.logQueue.Flush()
 		return nil, cfg.Blame("multicast", err)
 	}
 	g.provider = mcs.NewProvider(g.providerConfig(cfg.Limits))
@@ -88,16 +92,6 @@ func Start(cfg *config.Config, opts Options) (*Gateway, error) {
 		return nil, errors.Join(err, g.Close(context.Background()))
 	}
 	return g, nil
-}
-
-func (g *Gateway) openLog(cfg *config.Config) {
-	handler := slog.DiscardHandler
-	if g.opts.Log != nil {
-		handler = slog.NewTextHandler(g.opts.Log, &slog.HandlerOptions{Level: &g.logLevel})
-	}
-	g.logLevel.Set(cfg.LogLevel)
-	g.logLimit = secure.LimitLog(handler, cfg.Limits.LogRate)
-	g.log = slog.New(g.logLimit)
 }
 
 func (g *Gateway) nodeConfig(cfg *config.Config) mapnet.Config {
@@ -204,5 +198,6 @@ func (g *Gateway) Close(ctx context.Context) error {
 	if g.manager != nil {
 		errs = append(errs, g.manager.Close())
 	}
+	g.logQueue.Flush()
 	return errors.Join(errs...)
 }

@@ -46,6 +46,7 @@ func TestAWaitLongerThanTheHandshakeTimeoutEndsInServingAlone(t *testing.T) {
 	limits := "limits = {handshake_timeout = '1s', place_timeout = '1.2s'}\n"
 	g := startWith(t, freePorts+limits+ops+"uplink = 't123://"+absentPeer(t)+"'", &log)
 	dial(t, g, "ops")
+	log.await(t, "serving alone")
 	if got := problemsOf(t, g); !strings.Contains(got, "serving alone") || log.count("serving alone") != 1 {
 		t.Errorf("the problems are %q, and the log says it %d times", got, log.count("serving alone"))
 	}

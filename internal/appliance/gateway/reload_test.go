@@ -70,6 +70,15 @@ func (l *transcript) count(s string) int {
 	return strings.Count(l.b.String(), s)
 }
 
+func (l *transcript) await(t *testing.T, s string) {
+	t.Helper()
+	ctx := patient(t)
+	for l.count(s) == 0 {
+		must(t, ctx.Err())
+		time.Sleep(time.Millisecond)
+	}
+}
+
 // A keyFile is the path of one.
 type keyFile string
 
@@ -121,6 +130,8 @@ func TestReloadChangesTheLog(t *testing.T) {
 	for range 1000 {
 		g.log.Warn("free")
 	}
+	g.log.Warn("last")
+	log.await(t, "msg=last")
 	if n := log.count("msg=limited"); n < 10 || n == 100 || log.count("hidden") != 0 || log.count("msg=free") != 1000 {
 		t.Errorf("%d limited, %d hidden and %d free lines", n, log.count("hidden"), log.count("msg=free"))
 	}

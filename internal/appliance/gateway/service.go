@@ -105,5 +105,6 @@ func (s *service) drain(ctx context.Context) error {
 		return fmt.Errorf("the stop was not clean, and data in flight may be lost: %w", err)
 	}
 	s.Logger().Info("gateway stopped")
+	s.logQueue.Flush()
 	return nil
 }

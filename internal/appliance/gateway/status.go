@@ -54,10 +54,11 @@ func (g *Gateway) changeGroup(ctx context.Context, name string, channel mcs.Chan
 
 // Status takes a snapshot of the gateway and every domain.
 func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
+	lostLines, _ := g.logQueue.Lost()
 	s := admin.Status{
 		Name: g.Config().Name, Version: g.opts.Version, Started: g.started, Problems: g.problems(),
 		Interfaces: g.node.Interfaces(), Queriers: g.manager.Queriers(),
-		Keys: g.keyIDs(), Security: g.node.Security(), LimitRefusals: g.provider.Refused(), DroppedLogLines: g.logLimit.Dropped(),
+		Keys: g.keyIDs(), Security: g.node.Security(), LimitRefusals: g.provider.Refused(), DroppedLogLines: g.logLimit.Dropped() + lostLines,
 	}
 	if cause := g.refusedReload.Load(); cause != nil {
 		s.RefusedReload = *cause

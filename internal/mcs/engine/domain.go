@@ -1,9 +1,11 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
@@ -112,7 +114,10 @@ func (d *Domain) ControlHold() *credit.Hold { return d.controlHold }
 // Post runs f on the domain's goroutine, after all that was posted before. It
 // blocks while the inbox is full, so that goroutine must never call it. It
 // returns false, and f never runs, once the domain has stopped.
-func (d *Domain) Post(f func(now time.Time)) bool {
+func (d *Domain) Post(f func(now time.Time)) bool { return d.post(nil, f) }
+
+// post is Post, which also gives up when cancelled is closed.
+func (d *Domain) post(cancelled <-chan struct{}, f func(now time.Time)) bool {
 	d.posting.RLock()
 	defer d.posting.RUnlock()
 	select {
@@ -125,21 +130,36 @@ func (d *Domain) Post(f func(now time.Time)) bool {
 		return true
 	case <-d.stopping:
 		return false
+	case <-cancelled:
+		return false
 	}
 }
 
-// Do posts f and waits for it. The domain's goroutine never blocks, so the wait
-// is short, and ctx is consulted only beforehand: f has run if and only if Do
-// returns nil.
+// Do posts f and waits for it, unless ctx ends before f has begun: f has run if
+// and only if Do returns nil.
 func (d *Domain) Do(ctx context.Context, f func(now time.Time)) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
+	var claimed atomic.Bool // by the domain's goroutine to run f, or by the caller to give up
 	ran := make(chan struct{})
-	if !d.Post(func(now time.Time) { f(now); close(ran) }) {
-		return ErrClosed
+	posted := d.post(ctx.Done(), func(now time.Time) {
+		if !claimed.Swap(true) {
+			f(now)
+			close(ran)
+		}
+	})
+	if !posted {
+		return cmp.Or(ctx.Err(), ErrClosed)
 	}
-	<-ran
+	select {
+	case <-ran:
+	case <-ctx.Done():
+		if !claimed.Swap(true) {
+			return ctx.Err()
+		}
+		<-ran
+	}
 	return nil
 }
 

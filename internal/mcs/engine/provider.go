@@ -15,6 +15,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/memory/logqueue"
 	"github.com/mapgw/mapgw/internal/transport/intake"
 	"github.com/mapgw/mapgw/internal/transport/x224"
 )
@@ -58,7 +59,7 @@ type Provider struct {
 
 // NewProvider returns a provider with no domains.
 func NewProvider(cfg Config) *Provider {
-	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	cfg.Logger = logqueue.Shield(cfg.Logger)
 	cfg.StallTimeout = cmp.Or(max(cfg.StallTimeout, 0), 10*time.Second)
 	cfg.HandshakeTimeout = cmp.Or(max(cfg.HandshakeTimeout, 0), 10*time.Second)
 	cfg.MaxMessageSize = cmp.Or(max(cfg.MaxMessageSize, 0), 16<<20)

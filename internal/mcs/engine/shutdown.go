@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/memory/logqueue"
 )
 
 // A domain that closes waits this many stall timeouts for input that is still on its way.
@@ -34,6 +35,7 @@ func (p *Provider) Close(ctx context.Context) error {
 	p.mu.Unlock()
 	err := concurrently(p.Domains(), func(d *Domain) error { return d.close(ctx) })
 	p.tasks.Wait()
+	logqueue.Flush(p.cfg.Logger)
 	return err
 }
 

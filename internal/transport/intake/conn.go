@@ -35,9 +35,15 @@ func (c *watched) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// Close does not wait for a listener's own kind of connection, which may take as long as
+// it likes: TLS, for one, first writes to the peer.
 func (c *watched) Close() error {
 	c.closed()
-	return c.Conn.Close()
+	if tcp, ok := c.Conn.(*net.TCPConn); ok {
+		return tcp.Close()
+	}
+	go c.Conn.Close()
+	return nil
 }
 
 // A watchedTCP embeds the TCPConn itself, which keeps writev.
