@@ -25,7 +25,10 @@ const (
 	maxTTL             = 255
 )
 
-var defaultGroups = netip.MustParsePrefix("239.192.0.0/16")
+var (
+	defaultGroups  = netip.MustParsePrefix("239.192.0.0/16")
+	defaultGroups6 = netip.MustParsePrefix("ff15::/96")
+)
 
 // Config describes a Node. The zero value is ready to use.
 type Config struct {
@@ -38,7 +41,8 @@ type Config struct {
 	// Groups are the pools that this node draws group addresses from when it is the
 	// top of an island: at most one for each IP version, the preferred first. A
 	// source-specific range gives source-specific joins. The default is
-	// 239.192.0.0/16, which also stands in on loopback if there is no IPv4 pool.
+	// 239.192.0.0/16, and ff15::/96 for the nodes that lack IPv4. The former also stands
+	// in on loopback if there is no IPv4 pool.
 	Groups []netip.Prefix
 	// Port is the UDP port of the groups that this node allocates. The default is
 	// 1504.
@@ -136,7 +140,7 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	c.Groups = slices.Clone(c.Groups)
 	if len(c.Groups) == 0 {
-		c.Groups = []netip.Prefix{defaultGroups}
+		c.Groups = []netip.Prefix{defaultGroups, defaultGroups6}
 	}
 	c.Port = cmp.Or(c.Port, defaultPort)
 	c.Connections = cmp.Or(c.Connections, defaultConnections)

@@ -18,7 +18,7 @@ var version = mappdu.VersionNumber{Major: 1}
 
 // dial opens a MAP connection (A.8.1).
 func (n *Node) dial(ctx context.Context, hostport string) (engine.Transport, error) {
-	t, err := n.dialTC(ctx, new(net.Dialer), hostport, &mappdu.ConnectRequest{Version: version})
+	t, err := n.dialTC(ctx, &net.Dialer{Control: fromLastingAddress}, hostport, &mappdu.ConnectRequest{Version: version})
 	if err != nil {
 		return nil, err
 	}

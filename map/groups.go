@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"net/netip"
 	"slices"
 	"time"
@@ -69,6 +70,19 @@ func (n *Node) Vacate(ctx context.Context, addr netip.Addr) error {
 		}
 	}
 	return nil
+}
+
+// probePool returns the preferred pool, unless all the domain's interfaces are IPv6-only.
+func (n *Node) probePool(ctx context.Context, d *engine.Domain) netip.Prefix {
+	var interfaces []*net.Interface
+	_ = d.Do(ctx, func(time.Time) { interfaces = layerOf(d).interfaces() }) // If it has stopped, the probe will say so.
+	interfaces = slices.DeleteFunc(interfaces, func(ifi *net.Interface) bool { return ifi.Flags&net.FlagLoopback != 0 })
+	hasIPv4 := func(ifi *net.Interface) bool { return hasIPVersion(ifi, false, netip.IPv4Unspecified()) }
+	i := slices.IndexFunc(n.cfg.Groups, func(pool netip.Prefix) bool { return pool.Addr().Is6() })
+	if i < 0 || len(interfaces) == 0 || slices.ContainsFunc(interfaces, hasIPv4) {
+		return n.cfg.Groups[0]
+	}
+	return n.cfg.Groups[i]
 }
 
 func (n *Node) taken(addr netip.Addr) bool {

@@ -56,7 +56,7 @@ func (n *Node) reachFrom(local netip.Addr) (*net.Interface, reach, error) {
 	if n.payloadOn(ifi) < arbitration.MinPayload {
 		return nil, reach{}, fmt.Errorf("the MTU of %s is only %d", ifi.Name, ifi.MTU)
 	}
-	return ifi, reach{ifi.Name, n.payloadOn(ifi), hasIPVersion(ifi, false), hasIPVersion(ifi, true)}, nil
+	return ifi, reach{ifi.Name, n.payloadOn(ifi), hasIPVersion(ifi, false, local), hasIPVersion(ifi, true, local)}, nil
 }
 
 func (n *Node) mayOffer(s engine.Setup) bool { return s.Domain != nil && !n.cfg.UnicastOnly }
@@ -116,13 +116,17 @@ func (n *Node) interfaceFor(local netip.Addr) (*net.Interface, error) {
 }
 
 // hasIPVersion reports whether an interface can carry multicast in an IP version. One
-// with no address at all is still coming up, and gets the benefit of the doubt.
-func hasIPVersion(ifi *net.Interface, ipv6 bool) bool {
+// with no address at all is still coming up, and is taken to have that of a connection's local
+// address: an offer can be widened later, but not narrowed.
+func hasIPVersion(ifi *net.Interface, ipv6 bool, local netip.Addr) bool {
 	if ifi.Flags&net.FlagLoopback != 0 {
 		return !ipv6
 	}
 	addrs, _ := ifi.Addrs() // none, if it has gone
-	return len(addrs) == 0 || slices.ContainsFunc(addrs, func(a net.Addr) bool {
+	if len(addrs) == 0 {
+		return ipv6 == local.Is6()
+	}
+	return slices.ContainsFunc(addrs, func(a net.Addr) bool {
 		ip, ok := a.(*net.IPNet)
 		return ok && (ip.IP.To4() == nil) == ipv6
 	})

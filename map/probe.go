@@ -62,13 +62,14 @@ func (p *probePart) stop() {
 // While too many probes run, the error is [probe.ErrBusy].
 func (n *Node) Probe(ctx context.Context, d *mcs.Domain) (probe.Result, error) {
 	owner := (*engine.Domain)(d)
+	pool := n.probePool(ctx, owner)
 	var agent *prober.Agent
 	var group, loopback netip.Addr
 	var groupErr, loopbackErr error
 	err := owner.Do(ctx, func(time.Time) {
 		l := layerOf(owner)
 		agent = l.probes.get(l, n)
-		group, groupErr = n.spareGroup(n.cfg.Groups[0], l.rand)
+		group, groupErr = n.spareGroup(pool, l.rand)
 		loopback, loopbackErr = n.spareGroup(n.pools(&net.Interface{Flags: net.FlagLoopback})[0], l.rand)
 	})
 	if err := cmp.Or(err, groupErr, loopbackErr); err != nil {

@@ -14,7 +14,8 @@
 // An endpoint is tied to its interface's index, MTU and source address at
 // Open. While the link is down Send fails and Receive waits, and the groups
 // are still joined when it is back. If the interface is made anew, or its MTU
-// or address changes, open another endpoint.
+// or address changes, open another endpoint. An IPv6 address that was still
+// tentative at Open counts as a change when it becomes usable.
 //
 // [RandomGroup] and [CheckPool] choose group addresses from a pool.
 package multicast

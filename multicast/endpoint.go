@@ -80,8 +80,9 @@ type Info struct {
 	// Port is the port of the endpoint's own socket.
 	Port uint16
 	// Source is the address that the endpoint's multicast comes from, as the
-	// kernel chose it at Open; the zero Addr if the interface had none. If
-	// the host loses this address, sending to a group fails.
+	// kernel chose it at Open; the zero Addr if the interface had none. It is a
+	// privacy address only for want of another. If the host loses this address,
+	// sending to a group fails.
 	Source netip.Addr
 	// MaxDatagram is the largest datagram that fits the MTU which the
 	// interface had in the Config.

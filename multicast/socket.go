@@ -142,6 +142,7 @@ func (s *socket) configure(c Config, fd int, options []option) error {
 	// By default a socket gets the groups that any socket on the host joined.
 	if c.IPv6 {
 		probe(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 0)
+		preferPublicSource(fd)
 	} else {
 		probe(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0)
 	}

@@ -34,6 +34,13 @@ func findSource(c Config) netip.Addr {
 	return source
 }
 
+// preferPublicSource keeps an IPv6 socket off the privacy addresses, which do not last
+// (RFC 5014). A kernel that refuses leaves the choice as it was.
+func preferPublicSource(fd int) {
+	const preferPublic = 0x0002 // IPV6_PREFER_SRC_PUBLIC
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_ADDR_PREFERENCES, preferPublic)
+}
+
 func routeSource(c Config) (source netip.Addr, err error) {
 	network := "udp4"
 	group := "232.1.1.1:9"
@@ -45,6 +52,7 @@ func routeSource(c Config) (source netip.Addr, err error) {
 		var err error
 		controlErr := raw.Control(func(fd uintptr) {
 			if c.IPv6 {
+				preferPublicSource(int(fd))
 				err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_IF, c.Interface.Index)
 			} else {
 				err = unix.SetsockoptIPMreqn(int(fd), unix.IPPROTO_IP, unix.IP_MULTICAST_IF, &unix.IPMreqn{Ifindex: int32(c.Interface.Index)})

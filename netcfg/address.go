@@ -27,6 +27,32 @@ func Addresses(ifi *net.Interface) ([]netip.Addr, error) {
 	return usable, nil
 }
 
+// IPv6Only reports whether an interface has no IPv4 address, and an IPv6 one that is
+// not link-local.
+func IPv6Only(ifi *net.Interface) (bool, error) {
+	addrs, err := listAddresses()
+	own := addrs.on(ifi.Index).where(address.routable)
+	return len(own) > 0 && !slices.ContainsFunc(own, func(a address) bool { return a.local.Is4() }), err
+}
+
+// Source returns the address from which to make a long-lived connection to a peer. It is
+// the kernel's choice, or a more lasting one in the same subnet, as for [Choice].
+func Source(peer netip.Addr) (netip.Addr, error) {
+	r, err := routeTo(peer)
+	if err != nil {
+		return netip.Addr{}, fmt.Errorf("find the route to %s: %w", peer, err)
+	}
+	addrs, err := listAddresses()
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	local, ok := addrs.inPlaceOf(source(r), r.LinkIndex)
+	if !ok {
+		return netip.Addr{}, fmt.Errorf("no address is ready for a connection to %s", peer)
+	}
+	return local, nil
+}
+
 // An address is one that a link has.
 type address struct {
 	index  int // of the link
@@ -162,22 +188,31 @@ func (l addressList) mostLasting() (netip.Addr, bool) {
 	return best.local, true
 }
 
-// inPlaceOf returns the most lasting of a link's addresses that peers reach as they
-// reach the given one, which is the kernel's choice or the user's.
-func (l addressList) inPlaceOf(given netip.Addr) (netip.Addr, bool) {
-	i := slices.IndexFunc(l, func(a address) bool { return a.local == given })
-	if i < 0 || given.IsLoopback() {
-		// Some hosts keep their address on another link, and each one on loopback is as good as the next.
+// inPlaceOf returns the address to use on a link for which the kernel, or the user, has
+// given one. It returns none while the link is not ready.
+func (l addressList) inPlaceOf(given netip.Addr, index int) (netip.Addr, bool) {
+	if index == loopbackIndex {
 		return given, given.IsValid()
 	}
-	own := l[i]
-	return l.where(func(a address) bool { return a.subnet.Contains(given) || own.subnet.Contains(a.local) }).mostLasting()
+	own := l.on(index).where(func(a address) bool { return a.routable() && a.local.Is4() == given.Is4() })
+	isGiven := func(a address) bool { return a.local == given }
+	if i := slices.IndexFunc(own, isGiven); i >= 0 {
+		// Peers reach the addresses of one subnet alike.
+		return own.where(func(a address) bool { return a.subnet.Contains(given) || own[i].subnet.Contains(a.local) }).mostLasting()
+	}
+	// While a link's addresses are tentative, the kernel makes do with any other.
+	makeshift := given.IsLoopback() || given.IsLinkLocalUnicast() || slices.ContainsFunc(own, address.pending)
+	if makeshift && len(own) > 0 {
+		return own.mostLasting()
+	}
+	// Some hosts keep their address on another link, and some links have only a link-local one.
+	return given, !given.IsLoopback() && slices.ContainsFunc(l, isGiven)
 }
 
 // main returns a link's address when no peer decides. It prefers IPv4.
-func (l addressList) main() (netip.Addr, bool) {
-	if a, ok := l.firstUsable(netip.Addr.Is4); ok {
-		return l.inPlaceOf(a.local)
+func (l addressList) main(index int) (netip.Addr, bool) {
+	if a, ok := l.on(index).firstUsable(netip.Addr.Is4); ok {
+		return l.inPlaceOf(a.local, index)
 	}
-	return l.where(address.routable).mostLasting()
+	return l.on(index).where(address.routable).mostLasting()
 }

@@ -77,7 +77,7 @@ func chooseNamed(addrs addressList, name string, peers []netip.Addr) (Choice, er
 			return lead{ifi, source(r), why}.follow(addrs)
 		}
 	}
-	local, ok := addrs.on(ifi.Index).main()
+	local, ok := addrs.main(ifi.Index)
 	if !ok {
 		return Choice{}, noAddress(ifi, addrs)
 	}
@@ -93,23 +93,11 @@ type lead struct {
 
 // follow makes a choice of a lead, with the address that will last.
 func (l lead) follow(addrs addressList) (Choice, error) {
-	own := addrs.on(l.ifi.Index)
-	local, ok := own.inPlaceOf(l.local)
-	if l.local.Is6() && l.local.IsLinkLocalUnicast() {
-		// The kernel falls back on such a source while the link's other addresses are tentative.
-		local, ok = own.where(func(a address) bool { return a.local.Is6() && a.routable() }).mostLasting()
-	}
-	if !ok && onlyLinkLocal(own) {
-		return Choice{Interface: l.ifi, Address: l.local, Why: l.why}, nil
-	}
+	local, ok := addrs.inPlaceOf(l.local, l.ifi.Index)
 	if !ok {
 		return Choice{}, noAddress(l.ifi, addrs)
 	}
 	return Choice{Interface: l.ifi, Address: local, Why: l.why}, nil
-}
-
-func onlyLinkLocal(own addressList) bool {
-	return !slices.ContainsFunc(own, func(a address) bool { return a.local.Is6() && a.routable() })
 }
 
 func noAddress(ifi *net.Interface, addrs addressList) error {
@@ -168,7 +156,7 @@ func chooseUnaided(addrs addressList) (Choice, error) {
 		if !onLAN(l) {
 			continue
 		}
-		if local, ok := addrs.on(l.Index).main(); ok {
+		if local, ok := addrs.main(l.Index); ok {
 			candidates = append(candidates, Choice{Interface: toInterface(l), Address: local, Why: "it is the only interface on a LAN"})
 			names = append(names, l.Name)
 		}

@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/mapgw/mapgw/internal/testbed/lab"
 	"github.com/mapgw/mapgw/netcfg"
@@ -82,5 +84,38 @@ func TestAttachedSubnets(t *testing.T) {
 		expect("[127.0.0.0/8 198.18.0.0/24 198.18.1.0/24 198.19.0.2/32 ::1/128 2001:db8::/64 2001:db8:1::/64 fe80::/64]")
 		must(t, netlink.LinkSetDown(eth1))
 		expect("[127.0.0.0/8 198.18.0.0/24 ::1/128 2001:db8::/64 fe80::/64]")
+	})
+}
+
+func TestWhichRoutesAreSubnets(t *testing.T) {
+	inHost(t, func() {
+		addAddress(t, "eth0", "2001:db8:7::1/128")
+		addAddress(t, "eth0", "198.19.7.1/32")
+		addAddress(t, "eth1", "198.19.8.1/32")
+		must(t, netlink.LinkSetARPOff(link(t, "eth1"))) // as a tunnel has it
+		for _, c := range []struct {
+			why, to, by string
+			route       netlink.Route
+			want        bool
+		}{
+			{"it covers the address", "2001:db8:7::/64", "eth0", netlink.Route{}, true},
+			{"it covers the address", "198.19.7.0/24", "eth0", netlink.Route{}, true},
+			{"it is advertised", "2001:db8:8::/64", "eth0", netlink.Route{Protocol: unix.RTPROT_RA}, true},
+			{"it covers no address", "2001:db8:9::/64", "eth0", netlink.Route{}, false},
+			{"it has a router", "198.19.0.0/16", "eth0", netlink.Route{Gw: net.IPv4(198, 18, 0, 9)}, false},
+			{"it is the default", "0.0.0.0/0", "eth0", netlink.Route{}, false},
+			{"it is too wide", "128.0.0.0/1", "eth0", netlink.Route{}, false},
+			{"it is too wide", "2000::/3", "eth0", netlink.Route{}, false},
+			{"it is a tunnel's", "198.19.8.0/24", "eth1", netlink.Route{}, false},
+		} {
+			_, c.route.Dst, _ = net.ParseCIDR(c.to)
+			c.route.LinkIndex = link(t, c.by).Attrs().Index
+			must(t, netlink.RouteAdd(&c.route))
+			subnets, err := netcfg.AttachedSubnets()
+			must(t, err)
+			if got := slices.Contains(subnets, netip.MustParsePrefix(c.to)); got != c.want {
+				t.Errorf("%s counts: %t, though %s", c.to, got, c.why)
+			}
+		}
 	})
 }

@@ -31,6 +31,9 @@ type Plan struct {
 	// Querier4 and Querier6 send the IGMPv3 and MLDv2 queries that keep a snooping
 	// switch's memberships alive, unless a lower address does. Needs CAP_NET_RAW.
 	Querier4, Querier6 bool
+	// OneVersion limits Routes and the queriers to IPv4, or to IPv6 while the link
+	// is [IPv6Only].
+	OneVersion bool
 	// QueryInterval is from a second to an hour. The default is 125 s.
 	QueryInterval time.Duration
 	// StateFile records what LinkUp and Routes changed, and is required with them.
@@ -43,6 +46,14 @@ type Plan struct {
 func (p *Plan) lasting() bool { return p.LinkUp || len(p.Routes) > 0 }
 
 func (p *Plan) empty() bool { return !p.lasting() && len(p.Join) == 0 && !p.Querier4 && !p.Querier6 }
+
+// inVersion returns the plan without its routes and querier of the other IP version.
+func inVersion(p Plan, ipv6 bool) Plan {
+	p.Routes = slices.DeleteFunc(slices.Clone(p.Routes), func(r netip.Prefix) bool { return r.Addr().Is6() != ipv6 })
+	p.Querier4 = p.Querier4 && !ipv6
+	p.Querier6 = p.Querier6 && ipv6
+	return p
+}
 
 func (p *Plan) check() error {
 	switch {
@@ -194,12 +205,12 @@ func (m *Manager) apply() {
 
 func (m *Manager) reconcile() []error {
 	if m.plan.empty() {
-		return []error{m.retire(0)}
+		return []error{m.retire(0, Plan{})}
 	}
 	ifi, err := m.find(m.plan.Interface)
 	if errors.Is(err, unix.ENODEV) {
 		m.release()
-		return []error{err, m.retire(0)}
+		return []error{err, m.retire(0, Plan{})}
 	}
 	if err != nil {
 		return []error{err} // the link may well be there, so all stays as it is
@@ -208,9 +219,13 @@ func (m *Manager) reconcile() []error {
 		m.release()
 		m.index = ifi.Index
 	}
-	errs := []error{m.retire(ifi.Index)}
+	plan, err := m.planFor(ifi)
+	if err != nil {
+		return []error{err}
+	}
+	errs := []error{m.retire(ifi.Index, plan)}
 	if m.journal != nil && m.journal.Index == ifi.Index {
-		errs = append(errs, m.configure(ifi)...)
+		errs = append(errs, m.configure(ifi, plan)...)
 	}
 	for _, group := range m.plan.Join {
 		if m.pins[group] != nil {
@@ -222,24 +237,27 @@ func (m *Manager) reconcile() []error {
 			m.pins[group] = f
 		}
 	}
-	if m.plan.Querier4 {
-		errs = append(errs, m.query(&m.queriers[0], ifi, false))
+	return append(errs, m.query(ifi, false, plan.Querier4), m.query(ifi, true, plan.Querier6))
+}
+
+// planFor returns the part of the plan that applies to the link as it is now.
+func (m *Manager) planFor(ifi *net.Interface) (Plan, error) {
+	if !m.plan.OneVersion {
+		return m.plan, nil
 	}
-	if m.plan.Querier6 {
-		errs = append(errs, m.query(&m.queriers[1], ifi, true))
-	}
-	return errs
+	ipv6, err := IPv6Only(ifi)
+	return inVersion(m.plan, ipv6), err
 }
 
 // retire undoes what is recorded for another link or another plan. What this
 // plan wants too is adopted, so that a restart does not bounce the link.
-func (m *Manager) retire(index int) error {
+func (m *Manager) retire(index int, plan Plan) error {
 	j := m.journal
 	if j == nil {
 		return nil
 	}
 	if j.Index == index {
-		return j.undo(m.plan)
+		return j.undo(plan)
 	}
 	err := j.undo(Plan{})
 	if j.empty() {
@@ -248,8 +266,8 @@ func (m *Manager) retire(index int) error {
 	return err
 }
 
-func (m *Manager) configure(ifi *net.Interface) (errs []error) {
-	if m.plan.LinkUp && !m.raised {
+func (m *Manager) configure(ifi *net.Interface, plan Plan) (errs []error) {
+	if plan.LinkUp && !m.raised {
 		before := ifi.Flags
 		err := m.journal.raise(ifi)
 		m.raised = err == nil
@@ -258,7 +276,7 @@ func (m *Manager) configure(ifi *net.Interface) (errs []error) {
 			m.log.Info("link flags set", "interface", ifi.Name, "flags", (ifi.Flags &^ before).String())
 		}
 	}
-	for _, pool := range m.plan.Routes {
+	for _, pool := range plan.Routes {
 		added, err := m.journal.route(ifi, pool)
 		if added {
 			m.log.Info("route added", "prefix", pool, "interface", ifi.Name)
@@ -268,14 +286,22 @@ func (m *Manager) configure(ifi *net.Interface) (errs []error) {
 	return errs
 }
 
-// query keeps a querier running from the link's present address.
-func (m *Manager) query(slot **querier, ifi *net.Interface, ipv6 bool) error {
-	self, err := querierAddress(ifi, ipv6)
+// query keeps a querier that is wanted running from the link's present address.
+func (m *Manager) query(ifi *net.Interface, ipv6, wanted bool) error {
+	slot := &m.queriers[0]
+	if ipv6 {
+		slot = &m.queriers[1]
+	}
+	var self netip.Addr
+	var err error
+	if wanted {
+		self, err = querierAddress(ifi, ipv6)
+	}
 	if q := *slot; q != nil && q.self != self {
 		q.close()
 		*slot = nil
 	}
-	if err == nil && *slot == nil {
+	if self.IsValid() && *slot == nil {
 		*slot, err = startQuerier(ifi, self, m.plan.QueryInterval, m.log)
 	}
 	if err != nil {

@@ -149,6 +149,21 @@ func TestManageLeavesWhatWasThere(t *testing.T) {
 	await(t, before)
 }
 
+func TestManageKeepsToTheLinksIPVersion(t *testing.T) {
+	addBareLink(t)
+	plan := fullPlan(t)
+	plan.Join = nil
+	plan.OneVersion = true
+	m := manage(t, plan)
+	await(t, "flags=[up multicast] routes=[239.192.0.0/16] groups=[]")
+	addAddress(t, "m0", "2001:db8:7::1/64")
+	await(t, "flags=[up multicast] routes=[ff15::/96] groups=[]")
+	addAddress(t, "m0", "198.18.7.1/24")
+	await(t, "flags=[up multicast] routes=[239.192.0.0/16] groups=[]")
+	must(t, m.Close())
+	await(t, untouched)
+}
+
 func TestManageAfterACrash(t *testing.T) {
 	addBareLink(t)
 	plan := fullPlan(t)

@@ -96,7 +96,9 @@ func awaitOneDomain(t *testing.T, gateways []*rig.Gateway) *rig.Gateway {
 func isBelow(st mcs.Status, gateways []*rig.Gateway) bool {
 	for _, c := range st.Connections {
 		if c.Upward && !st.Merging {
-			return slices.ContainsFunc(gateways, func(g *rig.Gateway) bool { return c.Peer == g.IPv4.String()+":1504" })
+			return slices.ContainsFunc(gateways, func(g *rig.Gateway) bool {
+				return c.Peer == g.IPv4.String()+":1504" || c.Peer == "["+g.IPv6.String()+"]:1504"
+			})
 		}
 	}
 	return false

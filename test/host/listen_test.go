@@ -2,9 +2,13 @@ package host
 
 import (
 	"bytes"
+	"fmt"
+	"net"
 	"net/http"
 	"net/netip"
 	"testing"
+
+	"github.com/vishvananda/netlink"
 
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
 )
@@ -33,4 +37,18 @@ security.insecure = true
 		rig.Must(t, err)
 	}
 	g.Stop()
+}
+
+// DHCPv6 gives an address with no subnet, and a router's advertisement gives the route.
+func TestAHostWithASingleAddressAdmitsItsNeighbours(t *testing.T) {
+	t.Parallel()
+	site := rig.NewSite(t, nil)
+	h, neighbour := site.LAN.AddHost("gw"), site.LAN.AddHost("neighbour")
+	h.RemoveAddress(netip.PrefixFrom(h.IPv6, 64))
+	h.AddAddress(netip.PrefixFrom(h.IPv6, 128))
+	site.Join(h, rig.Config{})
+	subnet := &net.IPNet{IP: net.ParseIP("2001:db8::"), Mask: net.CIDRMask(64, 128)}
+	rig.Must(t, h.Netlink().RouteAdd(&netlink.Route{Dst: subnet, LinkIndex: h.Interface("eth0").Index}))
+	_, err := neighbour.Output(rig.Command(t, "pub", "--channel", "7", "--connect", fmt.Sprintf("t123://[%s]", h.IPv6)))
+	rig.Must(t, err)
 }

@@ -175,6 +175,7 @@ func (c *Cluster) maintain() {
 		problem = "waiting for an address to gossip on: " + err.Error()
 	}
 	c.problems.set("address", problem)
+	c.maintainAliases()
 	c.maintainIDRange()
 	c.checkName()
 	c.dir.expire(time.Now())
@@ -191,11 +192,15 @@ func (c *Cluster) bind() error {
 	if g := c.gossip.Load(); g != nil && g.bound.Addr() == addr {
 		return nil
 	}
+	advertised, err := c.advertised(addr)
+	if err != nil {
+		return err
+	}
 	if old := c.gossip.Swap(nil); old != nil {
 		old.close(0)
 		c.dir.editNodes(func(nodes map[string]peer) { clear(nodes) })
 	}
-	g, err := c.openGossip(addr, c.generation)
+	g, err := c.openGossip(addr, advertised, c.generation)
 	if err != nil {
 		return err
 	}

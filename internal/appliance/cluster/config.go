@@ -27,6 +27,9 @@ type Config struct {
 	// Address returns the address to bind now. It is asked each second and after
 	// Refresh. An error means that there is none yet.
 	Address func() (netip.Addr, error)
+	// Aliases, if set, returns the addresses on which to answer besides that one. It is
+	// asked as often.
+	Aliases func() []netip.Addr
 	// Port is where gossip listens; 0 takes any.
 	Port uint16
 	// Advertise, if valid, is what the others are told instead of Address.

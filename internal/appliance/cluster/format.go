@@ -42,6 +42,7 @@ const (
 	keyClaims   = "claims/" // and a bucket: group addresses
 	keyIDs      = "ids"     // the idRange, in one octet
 	keySummary  = "summary"
+	keyAliases  = "aliases" // addresses, with spaces between
 )
 
 // An answer is a parent's user data, whether it admits the caller or not.

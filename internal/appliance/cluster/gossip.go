@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -20,13 +21,14 @@ const (
 	leaveTime    = time.Second
 )
 
-// A gossip is memberlist on one address. Memberlist cannot change its address,
+// A gossip is memberlist on one address, and its aliases. Memberlist cannot change its address,
 // so a gateway that moves starts another.
 type gossip struct {
-	c     *Cluster
-	self  peer
-	bound netip.AddrPort
-	list  *memberlist.Memberlist
+	c       *Cluster
+	self    peer
+	bound   netip.AddrPort
+	sockets *aliasedTransport
+	list    *memberlist.Memberlist
 
 	// Summaries change all the time, and get only the room that the rest leaves.
 	urgent, summaries memberlist.TransmitLimitedQueue
@@ -50,22 +52,24 @@ func tune(m *memberlist.Config) {
 	m.EnableCompression = false
 }
 
-func (c *Cluster) openGossip(addr netip.Addr, generation int) (*gossip, error) {
-	advertised := addr
-	if c.cfg.Advertise.IsValid() {
-		advertised = c.cfg.Advertise
+// advertised returns what the others are told to call, if gossip is bound to addr.
+func (c *Cluster) advertised(addr netip.Addr) (netip.Addr, error) {
+	addr = cmp.Or(c.cfg.Advertise, addr)
+	if addr.IsUnspecified() || needsZone(addr) {
+		return addr, fmt.Errorf("other gateways cannot be told to call %v: set cluster.bind or cluster.advertise to a routable address", addr)
 	}
-	needsZone := advertised.Is6() && advertised.IsLinkLocalUnicast()
-	if advertised.IsUnspecified() || needsZone {
-		return nil, fmt.Errorf("other gateways cannot be told to call %v: set cluster.bind or cluster.advertise to a routable address", advertised)
-	}
-	t, port, err := c.net.listen(netip.AddrPortFrom(addr, c.cfg.Port), c.log.Handler())
+	return addr, nil
+}
+
+func (c *Cluster) openGossip(addr, advertised netip.Addr, generation int) (*gossip, error) {
+	first, port, err := c.net.listen(netip.AddrPortFrom(addr, c.cfg.Port), c.log.Handler())
 	if err != nil {
 		return nil, err
 	}
-	t = boundStreams(t, c.log)
 	ctx, cancel := context.WithCancel(context.Background())
 	g := &gossip{c: c, bound: netip.AddrPortFrom(addr, port), cancel: cancel}
+	g.sockets = withAliases(first, g.bound, c.net, c.log)
+	t := boundStreams(g.sockets, c.log)
 	g.self = peer{identity: c.identityAt(advertised, generation), gossip: netip.AddrPortFrom(advertised, port)}
 
 	m := memberlist.DefaultLANConfig()

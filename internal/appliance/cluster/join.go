@@ -17,9 +17,9 @@ import (
 
 const (
 	joinInterval = time.Second
-	// aliasPause is for an address that answers but is no member's own.
-	aliasPause = 30 * time.Second
-	lookupTime = 5 * time.Second
+	// forwardedPause is for an address that answers but is no member's own.
+	forwardedPause = 30 * time.Second
+	lookupTime     = 5 * time.Second
 	// maxSearches bounds the calls to former members at one time.
 	maxSearches   = 8
 	maxRemembered = 1024
@@ -130,27 +130,24 @@ func (j *joiner) round(ctx context.Context, g *gossip) {
 }
 
 func (j *joiner) isMember(g *gossip, at netip.AddrPort) bool {
-	return g.isOwn(at) || slices.ContainsFunc(j.c.dir.peers(), func(p peer) bool { return p.gossip == at })
+	return g.isOwn(at) || len(j.c.membersAt(at)) > 0
 }
 
 // isOwn reports whether an address stands for this gateway. Many hosts list their own
 // name with a loopback address in /etc/hosts.
 func (g *gossip) isOwn(at netip.AddrPort) bool {
 	byLoopback := at.Addr().IsLoopback() && !g.bound.Addr().IsLoopback() && at.Port() == g.bound.Port()
-	return byLoopback || at == g.self.gossip || at == g.bound
+	return byLoopback || at == g.self.gossip || g.sockets.answersAt(at)
 }
 
 // stillRuns reports whether a member at the address answers to the name of its run. One
 // that has crashed and restarted does not, and may wait to be called: gossip would take
 // seconds to notice.
 func (j *joiner) stillRuns(g *gossip, at netip.AddrPort) bool {
-	for _, p := range j.c.dir.peers() {
-		if p.gossip == at {
-			_, err := g.list.Ping(p.nodeName(), net.UDPAddrFromAddrPort(at))
-			return err == nil
-		}
-	}
-	return false
+	return slices.ContainsFunc(j.c.membersAt(at), func(p peer) bool {
+		_, err := g.list.Ping(p.nodeName(), net.UDPAddrFromAddrPort(at))
+		return err == nil
+	})
 }
 
 func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target) {
@@ -184,7 +181,7 @@ func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target)
 // stand for gateways on both sides of a partition.
 func (j *joiner) call(ctx context.Context, g *gossip, addresses []netip.AddrPort) (pause time.Duration, err error) {
 	reached := false
-	alias := false
+	forwarded := false
 	for _, at := range addresses {
 		if g.isOwn(at) || j.stillRuns(g, at) {
 			reached = true
@@ -194,12 +191,12 @@ func (j *joiner) call(ctx context.Context, g *gossip, addresses []netip.AddrPort
 			err = failure
 		} else {
 			reached = true
-			alias = alias || !j.isMember(g, at)
+			forwarded = forwarded || !j.isMember(g, at)
 		}
 	}
 	switch {
-	case alias:
-		return aliasPause, nil
+	case forwarded:
+		return forwardedPause, nil
 	case reached:
 		return joinInterval, nil
 	}

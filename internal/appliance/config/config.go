@@ -43,11 +43,29 @@ type Multicast struct {
 	Enabled               bool
 	Interface             string         // empty: the one that leads to each peer
 	Groups                []netip.Prefix // one pool, or one of each IP version
+	IPv6Fallback          bool
 	Port, ReportPort, TTL int
 	Proxy                 mapnet.Proxy
 	SharedGroup           bool
 	MinReceivers          int
 	Connections           int
+}
+
+// fallbackPool serves the gateways that lack IPv4.
+var fallbackPool = netip.MustParsePrefix("ff15::/96")
+
+// FallsBack reports whether a pool is added to Groups. The host is then managed and
+// examined for one IP version only: IPv4, unless the interface has IPv6 alone.
+func (m *Multicast) FallsBack() bool {
+	return m.IPv6Fallback && !slices.ContainsFunc(m.Groups, func(pool netip.Prefix) bool { return pool.Addr().Is6() })
+}
+
+// Pools returns all the pools, the preferred first.
+func (m *Multicast) Pools() []netip.Prefix {
+	if m.FallsBack() {
+		return append(slices.Clone(m.Groups), fallbackPool)
+	}
+	return m.Groups
 }
 
 // Security says who may take part. Its paths are absolute.
@@ -124,6 +142,7 @@ func Default() *Config {
 		Multicast: Multicast{
 			Enabled:      true,
 			Groups:       []netip.Prefix{netip.MustParsePrefix("239.192.0.0/16")},
+			IPv6Fallback: true,
 			Port:         1504,
 			TTL:          1,
 			MinReceivers: 1,
@@ -162,6 +181,13 @@ func (c *Config) openListeners() {
 	}
 	if !c.has("listen.map") && c.Security.decided() {
 		c.Listen.MAP = ":1504"
+	}
+}
+
+// keepToChosenPools adds no pool to those of a file that has named its own.
+func (c *Config) keepToChosenPools() {
+	if c.has("multicast.groups") && !c.has("multicast.ipv6_fallback") {
+		c.Multicast.IPv6Fallback = false
 	}
 }
 

@@ -2,6 +2,7 @@ package config
 
 import (
 	"encoding/binary"
+	"fmt"
 	"os"
 	"reflect"
 	"strings"
@@ -71,6 +72,20 @@ func TestListenersStayOnLoopbackUntilOpened(t *testing.T) {
 	} {
 		if got := mustParse(t, text).Listen; got != want {
 			t.Errorf("%q: got %+v, want %+v", text, got, want)
+		}
+	}
+}
+
+func TestTheIPv6PoolIsAddedUnlessPoolsAreChosen(t *testing.T) {
+	for text, want := range map[string]string{
+		"":                                  "[239.192.0.0/16 ff15::/96]",
+		"multicast.ipv6_fallback = false":   "[239.192.0.0/16]",
+		"multicast.groups = '239.1.0.0/16'": "[239.1.0.0/16]",
+		"multicast = {groups = '239.1.0.0/16', ipv6_fallback = true}": "[239.1.0.0/16 ff15::/96]",
+		"multicast = {groups = 'ff18::/96', ipv6_fallback = true}":    "[ff18::/96]",
+	} {
+		if got := fmt.Sprint(mustParse(t, text).Multicast.Pools()); got != want {
+			t.Errorf("%q gives %s, want %s", text, got, want)
 		}
 	}
 }

@@ -54,6 +54,7 @@ func Parse(file string, b []byte) (*Config, error) {
 	// Settings are compared only once each is sound, or one fault would be reported as several.
 	if len(r.faults) == 0 {
 		r.openListeners()
+		r.keepToChosenPools()
 		r.check()
 	}
 	if len(r.faults) == 0 {

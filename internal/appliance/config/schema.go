@@ -67,6 +67,7 @@ func (m *Multicast) table() table {
 		{name: "enabled", value: boolean(&m.Enabled)},
 		{name: "interface", value: optional(&m.Interface, parseInterface, asIs), unset: "the one that leads to each peer"},
 		{name: "groups", value: oneOrMore(&m.Groups, parsePool, stringOf)},
+		{name: "ipv6_fallback", value: boolean(&m.IPv6Fallback)},
 		{name: "port", value: integer(&m.Port, parseCount, 1, 65535)},
 		{name: "report_port", value: integer(&m.ReportPort, parseCount, 0, 65535)},
 		{name: "ttl", value: integer(&m.TTL, parseCount, 1, 255)},

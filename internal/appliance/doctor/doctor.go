@@ -132,6 +132,7 @@ func (e *exam) checkNetwork(ctx context.Context) {
 		e.add("choice", severity, "no interface can be chosen for multicast, and multicast.interface names none", err.Error(), "ip -brief address")
 		return
 	}
+	e.applyFallback()
 	needs := netcfg.Needs{Interface: name, Pools: c.Multicast.Groups, Peers: c.Peers(), ReceiveBuffer: multicast.DefaultReceiveBuffer}
 	if e.status != nil && len(e.status.Interfaces) > 0 {
 		needs.ReceiveBuffer = 0 // the gateway tells what it really got
@@ -142,6 +143,17 @@ func (e *exam) checkNetwork(ctx context.Context) {
 			f.Cause = "the gateway is not running; host.link_up will mend this when it starts"
 		}
 		e.findings = append(e.findings, f)
+	}
+}
+
+// applyFallback has the checks use the IPv6 pool, if the gateway has no other on the chosen interface.
+func (e *exam) applyFallback() {
+	m := &e.cfg.Multicast
+	if !m.FallsBack() || !e.onLAN() {
+		return
+	}
+	if ipv6, _ := netcfg.IPv6Only(e.choice.Interface); ipv6 { // the checks that follow report a silent kernel
+		m.Groups = m.Pools()[len(m.Groups):]
 	}
 }
 

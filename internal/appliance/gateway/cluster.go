@@ -23,6 +23,7 @@ func (g *Gateway) startCluster(cfg *config.Config) error {
 		Name:      cfg.Name,
 		Logger:    g.log,
 		Address:   g.gossipAddress,
+		Aliases:   g.gossipAliases,
 		Port:      uint16(cfg.Cluster.Port),
 		Advertise: cfg.Cluster.Advertise,
 		MAP:       g.listen.nodes.addrPort(),

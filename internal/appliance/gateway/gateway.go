@@ -98,7 +98,7 @@ func (g *Gateway) nodeConfig(cfg *config.Config) mapnet.Config {
 	m := cfg.Multicast
 	c := mapnet.Config{
 		Name:          cfg.Name,
-		Groups:        m.Groups,
+		Groups:        m.Pools(),
 		Port:          uint16(m.Port),
 		ReportPort:    uint16(m.ReportPort),
 		TTL:           m.TTL,

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
 	"net/netip"
 	"slices"
 	"sync/atomic"
@@ -31,7 +32,8 @@ type chooser struct {
 
 type choice struct {
 	netcfg.Choice
-	err error
+	addresses []netip.Addr // all those of the interface
+	err       error
 }
 
 func (c *chooser) get() (netcfg.Choice, error) {
@@ -71,14 +73,15 @@ func (g *Gateway) manageHost(cfg *config.Config) (err error) {
 		Interface:     cfg.Multicast.Interface,
 		LinkUp:        cfg.Host.LinkUp,
 		Join:          cfg.Host.Join,
+		OneVersion:    cfg.Multicast.FallsBack(),
 		QueryInterval: cfg.Host.QueryInterval,
 		StateFile:     cmp.Or(cfg.Host.StateFile, g.opts.StateFile),
 		Logger:        g.log,
 	}
 	if cfg.Host.Route {
-		plan.Routes = cfg.Multicast.Groups
+		plan.Routes = cfg.Multicast.Pools()
 	}
-	for _, pool := range cfg.Multicast.Groups {
+	for _, pool := range cfg.Multicast.Pools() {
 		if cfg.Host.Querier {
 			plan.Querier4 = plan.Querier4 || pool.Addr().Is4()
 			plan.Querier6 = plan.Querier6 || pool.Addr().Is6()
@@ -120,6 +123,9 @@ func (g *Gateway) choose() {
 		next.Interface, next.err = netcfg.ByName("lo")
 	} else {
 		next.Choice, next.err = netcfg.Choose(ctx, cfg.Multicast.Interface, cfg.Peers())
+		if next.err == nil && next.Interface.Flags&net.FlagLoopback == 0 {
+			next.addresses, next.err = netcfg.Addresses(next.Interface)
+		}
 	}
 	if g.ctx.Err() != nil {
 		return
@@ -130,6 +136,19 @@ func (g *Gateway) choose() {
 	if c := g.cluster.Load(); c != nil {
 		c.Refresh()
 	}
+}
+
+// gossipAliases returns the addresses on which gossip answers. A gateway that has been
+// given an address keeps to it, since another may have the same ports on the next.
+func (g *Gateway) gossipAliases() []netip.Addr {
+	latest := g.choice.latest.Load()
+	if latest == nil || g.Config().Cluster.Bind.IsValid() {
+		return nil
+	}
+	if given := g.listen.nodes.addrPort().Addr().Unmap(); given.IsValid() && !given.IsUnspecified() {
+		return slices.DeleteFunc(slices.Clone(latest.addresses), func(a netip.Addr) bool { return a != given })
+	}
+	return latest.addresses
 }
 
 func (g *Gateway) logChoice(c choice) {

@@ -147,7 +147,6 @@ func (l *LAN) addBridge(name string) netlink.Link {
 // unusable for a second and would make the bridge send packets of its own.
 func (l *LAN) raise(n *namespace, name string) {
 	l.t.Helper()
-	const addrGenModeNone = 1
 	link := l.link(n, name)
 	l.check("turn off automatic addresses on "+name, n.netlink.LinkSetIP6AddrGenMode(link, addrGenModeNone))
 	l.check("set "+name+" up", n.netlink.LinkSetUp(link))

@@ -23,7 +23,9 @@ type Link struct {
 	port    string // the bridge's end
 	bridge  netlink.Link
 	exists  bool
-	faults  *ruleset
+	// automatic says that the kernel makes the addresses, and not the lab.
+	automatic bool
+	faults    *ruleset
 }
 
 // Attach gives the host a link on the segment that [LAN.AddSegment] named.
@@ -89,6 +91,13 @@ func (k *Link) Down() {
 // Up sets the interface up and gives it its addresses, ready for use on return.
 func (k *Link) Up() {
 	k.host.lan.t.Helper()
+	if k.automatic {
+		handle := k.host.ns.netlink
+		k.check("turn on automatic addresses on", handle.LinkSetIP6AddrGenMode(k.near(), addrGenModeEUI64))
+		k.check("set up", handle.LinkSetUp(k.near()))
+		k.awaitRunning()
+		return
+	}
 	k.host.lan.raise(k.host.ns, k.Device)
 	k.awaitRunning()
 	k.AddAddress(netip.PrefixFrom(k.IPv4, 24))
@@ -138,6 +147,18 @@ func (k *Link) AddAddress(p netip.Prefix) {
 func (k *Link) RemoveAddress(p netip.Prefix) {
 	k.host.lan.t.Helper()
 	k.check(fmt.Sprint("take ", p, " from"), k.host.ns.netlink.AddrDel(k.near(), netlinkAddress(p)))
+}
+
+// ForgetNeighbours empties the link's cache of hardware addresses. That stands in for the
+// announcement of a host that takes an address over.
+func (k *Link) ForgetNeighbours() {
+	k.host.lan.t.Helper()
+	handle := k.host.ns.netlink
+	neighbours, err := handle.NeighList(k.near().Attrs().Index, netlink.FAMILY_ALL)
+	k.check("list the neighbours on", err)
+	for _, n := range neighbours {
+		_ = handle.NeighDel(&n) // it may have just expired
+	}
 }
 
 func netlinkAddress(p netip.Prefix) *netlink.Addr {
