@@ -18,6 +18,9 @@ type Call struct {
 	UserData                  []byte
 	// Downward makes the called provider the lower one.
 	Downward bool
+	// Island asks the stack for an IslandConn even where there is no multicast. A peer
+	// or a stack that cannot grant that connects without one.
+	Island bool
 }
 
 // A RefusedError is an unsuccessful Connect-Response.
@@ -116,7 +119,7 @@ func (d *Domain) setUp(ctx context.Context, dial func(context.Context) (Transpor
 	if err := h.dialAdditional(cr); err != nil {
 		return nil, err
 	}
-	return h.complete(link, Setup{Domain: d, Calling: true, Upward: !c.Downward, Parameters: cr.Parameters}, cr.UserData)
+	return h.complete(link, Setup{Domain: d, Calling: true, Upward: !c.Downward, Island: c.Island, Parameters: cr.Parameters}, cr.UserData)
 }
 
 // call sends ci, and returns the answer if it is successful.

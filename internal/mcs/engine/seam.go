@@ -85,6 +85,7 @@ type Setup struct {
 	Domain     *Domain
 	Calling    bool
 	Upward     bool // the peer is the higher provider
+	Island     bool // see Call.Island; set only at the calling end
 	Parameters mcspdu.DomainParameters
 	// Early holds domain PDUs that were read along with the last set-up PDU. The
 	// engine takes them as the first input of the top priority's TC. An IslandConn has
