@@ -72,7 +72,7 @@ func (n *Node) offer(local netip.Addr, s engine.Setup) (offer, error) {
 		return offer{}, err
 	}
 	o := offer{node: n, ifi: ifi, reach: r}
-	o.Offer = procedure.Offer{Payload: r.payload, Zone: ifi.Name, Features: wire.Features{Order: true}}
+	o.Offer = procedure.Offer{Payload: r.payload, Zone: ifi.Name, Features: wire.Features{Order: true, Repair: true}}
 	counts := island.Counts{1, 1, 1, 1}
 	_ = s.Domain.Do(context.Background(), func(time.Time) { // If it has stopped, so will the call.
 		// Keep to the payload size of the connections that are there, for the fewest islands.

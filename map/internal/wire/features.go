@@ -6,15 +6,24 @@ type Features struct {
 	// Order is the order of 13.1 across flows: see [Order]. With it go Start.AsksProxy,
 	// Assignment.Private, Ack.Alone and Ack.Excuse.
 	Order bool
+	// Repair makes the two ends partners: they pass on the stamps of data, and acknowledge
+	// only what has been delivered. It needs Order.
+	Repair bool
 }
 
 // Config returns f as configuration data.
-func (f Features) Config() string { return string([]byte{bits(f.Order)}) }
+func (f Features) Config() string { return string([]byte{bits(f.Order, f.Repair)}) }
 
 // ParseFeatures is the reverse of [Features.Config]. A peer with no data has no features.
 func ParseFeatures(config string) Features {
-	return Features{Order: len(config) > 0 && config[0]&1 != 0}
+	if len(config) == 0 || config[0]&1 == 0 {
+		return Features{}
+	}
+	return Features{Order: true, Repair: config[0]&2 != 0}
 }
 
 // Common returns the features that are in both f and g.
-func (f Features) Common(g Features) Features { return Features{Order: f.Order && g.Order} }
+func (f Features) Common(g Features) Features {
+	order := f.Order && g.Order
+	return Features{Order: order, Repair: order && f.Repair && g.Repair}
+}
