@@ -173,6 +173,9 @@ type Status struct {
 	// Dropped has the receivers that were dropped as too slow in the last ten minutes,
 	// the latest first.
 	Dropped []DropStatus `json:"dropped,omitempty"`
+	// ServerError says why a passthrough domain could not reach its server at the last
+	// call, if that was within a minute.
+	ServerError string `json:"server_error,omitempty"`
 }
 
 // DropStatus tells of the last time that a peer or a local user was dropped.
@@ -216,7 +219,7 @@ func (d *Domain) Status(ctx context.Context) (Status, error) {
 		Name: d.Name(), Top: e.Top && !e.Passthrough, Merging: e.Merging, Passthrough: e.Passthrough,
 		Height: e.Height, Users: len(e.Users), Channels: len(e.Channels), Tokens: len(e.Tokens),
 		Attachments: e.Attachments, Parameters: parametersOf(e.Parameters),
-		Connections: make([]ConnectionStatus, len(e.Peers)),
+		Connections: make([]ConnectionStatus, len(e.Peers)), ServerError: e.ServerError,
 	}
 	for i, p := range e.Peers {
 		s.Connections[i] = ConnectionStatus{

@@ -117,3 +117,11 @@ func (b browser) picture(name string) {
 		rig.Must(b.t, os.WriteFile(filepath.Join(*pictures, name+".png"), run(b, chromedp.CaptureScreenshot()), 0o644))
 	}
 }
+
+// wholePicture also has what lies below the window.
+func (b browser) wholePicture(name string) {
+	b.t.Helper()
+	if *pictures != "" {
+		rig.Must(b.t, os.WriteFile(filepath.Join(*pictures, name+".png"), run(b, chromedp.FullScreenshot(100)), 0o644))
+	}
+}

@@ -83,6 +83,7 @@ func links(g *rig.Gateway) func() ([]byte, error) {
 }
 
 func TestEveryViewShowsAFallback(t *testing.T) {
+	t.Parallel()
 	site := newCluster(t, 16, "hub", "east", "west")
 	hub, east, west := site.Gateways[0], site.Gateways[1], site.Gateways[2]
 	s := site.Stream(0, rig.Bulk)
@@ -95,6 +96,8 @@ func TestEveryViewShowsAFallback(t *testing.T) {
 	awaitText(t, tables(hub), `^gateway hub: healthy`, `^  west +\S+:1504 .* ops: below hub$`, `^domain ops: top provider`,
 		`^  map://\S+ +west +below +unicast `, `^  map://\S+ +east +below +multicast `, `1 multicast, 1 unicast \(west\)`, `^  saved: `)
 	awaitText(t, tables(west), `^domain ops: below hub, at depth 1 under hub`, `^  map://\S+ +hub +above +unicast `, ` hub +unicast .* multicast \w+`)
+	awaitText(t, tables(west), `^  warning: domain ops: channel 7 comes by unicast: multicast \w+`)
+	awaitText(t, route(east, "/tree"), `"name":"west"[^}]*"deaf":true`)
 	awaitText(t, route(hub, "/metrics"), `^mapgw_cluster_members 3$`, `^mapgw_peer_on_unicast{domain="ops",peer="west"} 1$`,
 		`^mapgw_peer_saved_bytes_total{domain="ops",peer="east"} [1-9]`, `^mapgw_group_sent_bytes_total{channel="\d+",domain="ops"} [1-9]`)
 	awaitText(t, route(west, "/metrics"), `^mapgw_peer_fallbacks_total{domain="ops",peer="hub"} [1-9]`)

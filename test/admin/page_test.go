@@ -145,8 +145,15 @@ func TestPageKeepsNamesAsText(t *testing.T) {
 	status.Problems = markup[:3]
 	status.Cluster[1].Summary = fmt.Appendf(nil, `{"fault": %q, "domains": [{"name": "ops", "path": %[1]q, "reason": %[1]q}]}`, markup[0])
 	status.Domains = append(status.Domains, admin.Domain{MCS: admin.MCS{Name: markup[1]}})
+	d := &status.Domains[0]
+	d.MCS.Connections = []mcs.ConnectionStatus{{Peer: markup[0], Scheme: "t123"}}
+	d.ChannelList = []mcs.ChannelStatus{{ID: 7, Joined: 1, Peers: markup[:1]}}
+	status.Missing = []admin.Absentee{{Name: markup[1]}}
+	status.Derive()
 	b := newBrowser(t)
 	b.open(newStage(t, status).URL)
+	b.awaitText("#terminals td", markup[0])
+	b.awaitText("#channels td", markup[0])
 	for _, name := range markup {
 		b.awaitText("#rows button", name)
 	}

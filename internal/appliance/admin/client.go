@@ -28,8 +28,19 @@ func Fetch(ctx context.Context, hostport string) (Status, error) {
 	if s.Name == "" || len(s.Domains) == 0 {
 		return s, fmt.Errorf("http://%s/status is not a gateway's status: it lacks a name or a domain", hostport)
 	}
+	if s.Findings == nil { // The first release has none.
+		s.Findings = s.diagnose()
+	}
 	return s, nil
 }
+
+// An AnswerError is an answer with another status code than the one that was wanted.
+type AnswerError struct {
+	Code int
+	text string
+}
+
+func (e *AnswerError) Error() string { return e.text }
 
 // call returns the body of an answer with the wanted code, which the caller must close.
 func call(ctx context.Context, method string, where url.URL, want int) (io.ReadCloser, error) {
@@ -46,7 +57,7 @@ func call(ctx context.Context, method string, where url.URL, want int) (io.ReadC
 	if resp.StatusCode != want {
 		defer resp.Body.Close()
 		why, _ := io.ReadAll(io.LimitReader(resp.Body, longestRefusal))
-		return nil, fmt.Errorf("%s answered %s: %s", where.Host, text.Escape(resp.Status), text.Escape(strings.TrimSpace(string(why))))
+		return nil, &AnswerError{resp.StatusCode, fmt.Sprintf("%s answered %s: %s", where.Host, text.Escape(resp.Status), text.Escape(strings.TrimSpace(string(why))))}
 	}
 	return resp.Body, nil
 }

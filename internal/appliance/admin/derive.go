@@ -2,7 +2,6 @@ package admin
 
 import (
 	"cmp"
-	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -37,6 +36,7 @@ func (s *Status) Derive() {
 		}
 		d.NetSavedBytes = int64(d.Counters.SavedBytes - d.Counters.MulticastBytes - d.Counters.RepairBytes)
 	}
+	s.Findings = s.diagnose()
 }
 
 func (m Member) position(domain string) (Position, bool) {
@@ -109,21 +109,4 @@ func hostOf(hostport string) string {
 		return host
 	}
 	return hostport
-}
-
-// Faults returns every reason for which the gateway is not healthy.
-func (s *Status) Faults() []string {
-	faults := slices.Clone(s.Problems)
-	for _, i := range s.Interfaces {
-		// Another interface may have been left behind by a peer that is long gone.
-		if i.Error != "" && i.Name == s.Choice.Interface {
-			faults = append(faults, fmt.Sprintf("no multicast on %s: %s", i.Name, i.Error))
-		}
-	}
-	for _, d := range s.Domains {
-		if d.Uplink.State == UplinkDown {
-			faults = append(faults, fmt.Sprintf("domain %s: uplink %s", d.Name, d.Uplink))
-		}
-	}
-	return faults
 }

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/mapgw/mapgw/mcs"
 )
 
 // manual returns a section of docs/monitoring.md.
@@ -91,6 +93,9 @@ func TestManualListsTheFields(t *testing.T) {
 	s := sample()
 	s.Problems = []string{"a"}
 	s.Keys = []string{"b"}
+	s.Missing = []Absentee{{"f", s.Cluster[0].Address.Addr(), noon, []string{"ops"}}}
+	s.Domains[0].ChannelList = []mcs.ChannelStatus{{Peers: []string{"g"}}}
+	s.Domains[0].ServerError = "h"
 	s.Domains[0].Uplink = Uplink{UplinkDown, "c", "d"}
 	s.Domains[0].Position.Error = "e"
 	s.Domains[0].Dropped[0].User = 1007
@@ -106,6 +111,14 @@ func TestManualListsTheFields(t *testing.T) {
 		}
 	}
 	expectSame(t, documented, fields("", status))
+}
+
+func TestManualListsTheChecks(t *testing.T) {
+	source, err := os.ReadFile("health.go")
+	if err != nil {
+		t.Fatal(err)
+	}
+	expectSame(t, matches(manual(t, "Health"), "^\\| `(\\w+)`"), matches(string(source), `Check = "(\w+)"`))
 }
 
 func TestManualListsTheReasonsForAPath(t *testing.T) {

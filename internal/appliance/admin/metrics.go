@@ -37,6 +37,8 @@ var (
 	healthy           = gauge("healthy", "1 if /healthz answers 200.")
 	reloadSuccessful  = gauge("config_last_reload_successful", "0 if the last reload was refused.")
 	clusterMembers    = gauge("cluster_members", "Live gateways, this one among them.")
+	missingMembers    = gauge("cluster_missing_members", "Gateways that should be members and are not.")
+	findings          = gauge("findings", "What is wrong, as mapgw status lists it.", "check", "severity")
 	keyRefusals       = counter("key_refusals_total", "Calls refused for a wrong or missing key.")
 	limitRefusals     = counter("limit_refusals_total", "Calls refused for being past a limit.")
 	logDropped        = counter("log_dropped_total", "Log lines left out by the rate limit, or for want of a reader.")
@@ -108,6 +110,14 @@ func (out scrape) gateway(s *Status) {
 	emit(out, healthy, bit(len(s.Faults()) == 0))
 	emit(out, reloadSuccessful, bit(s.RefusedReload == ""))
 	emit(out, clusterMembers, len(s.Members))
+	emit(out, missingMembers, len(s.Missing))
+	kinds := map[Finding]int{}
+	for _, f := range s.Findings {
+		kinds[Finding{Check: f.Check, Severity: f.Severity}]++
+	}
+	for kind, n := range kinds {
+		emit(out, findings, n, string(kind.Check), string(kind.Severity))
+	}
 	emit(out, keyRefusals, s.Security.RefusedConnections)
 	emit(out, limitRefusals, s.LimitRefusals)
 	emit(out, logDropped, s.DroppedLogLines)

@@ -29,7 +29,7 @@ func sample() Status {
 		}
 	}
 	s := Status{
-		Name: "gw2", Version: "v1.0.0", Started: since, Choice: Choice{"eth0", "it leads to 192.0.2.1"},
+		Name: "gw2", Listen: Listen{T123: "[::]:1503", MAP: "[::]:1504"}, Version: "v1.0.0", Started: since, Choice: Choice{"eth0", "it leads to 192.0.2.1"},
 		Cluster:    []Member{member("gw1", 1, "", 0), member("gw2", 2, "gw1", 1), member("gw3", 3, "gw2", 2), member("gw4", 4, "gw2", 2)},
 		Interfaces: []mapnet.InterfaceStatus{{Name: "eth0"}}, Queriers: []netcfg.QuerierStatus{{Other: netip.MustParseAddr("192.0.2.1")}},
 		Security: mapnet.SecurityCounters{Replayed: 2},

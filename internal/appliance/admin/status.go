@@ -25,13 +25,18 @@ type Status struct {
 	Name    string    `json:"name"`
 	Version string    `json:"version"`
 	Started time.Time `json:"started"`
-	// Problems are those of the host, the listeners and the cluster. Faults adds the rest.
+	Listen  Listen    `json:"listen"`
+	// Findings has all that is wrong. Status.Derive works it out from Local and the rest.
+	Findings Findings `json:"findings"`
+	Local    Local    `json:"-"`
+	// Problems are the faults of the host, the listeners and the cluster.
 	Problems      []string `json:"problems"`
 	RefusedReload string   `json:"refused_reload"` // why the last reload failed, if it did
 
-	Members []string `json:"members"` // this gateway's name among them
-	Cluster []Member `json:"cluster"` // empty outside a cluster
-	Domains []Domain `json:"domains"`
+	Members []string   `json:"members"` // this gateway's name among them
+	Cluster []Member   `json:"cluster"` // empty outside a cluster
+	Missing []Absentee `json:"missing"`
+	Domains []Domain   `json:"domains"`
 
 	Choice     Choice                   `json:"choice"`
 	Interfaces []mapnet.InterfaceStatus `json:"interfaces"`
@@ -41,6 +46,21 @@ type Status struct {
 	Security        mapnet.SecurityCounters `json:"security"`
 	LimitRefusals   uint64                  `json:"limit_refusals"`
 	DroppedLogLines uint64                  `json:"dropped_log_lines"`
+}
+
+// Listen is where the gateway takes calls. An address is empty if its listener is off.
+type Listen struct {
+	T123 string `json:"t123"`
+	MAP  string `json:"map"`
+}
+
+// An Absentee is a gateway that should be a member and is not. Of an entry of cluster.join
+// that has never answered, only Name is known.
+type Absentee struct {
+	Name     string     `json:"name"`
+	Address  netip.Addr `json:"address,omitzero"`
+	LastSeen time.Time  `json:"last_seen,omitzero"`
+	Domains  []string   `json:"domains"`
 }
 
 // Choice is the interface that leads to the gateway's peers.
@@ -67,10 +87,11 @@ type DomainPosition struct {
 
 // A Position is a gateway's place in a tree. Top and Parent are gateways' names.
 type Position struct {
-	Top    string `json:"top"`
-	Parent string `json:"parent"` // empty at the top
-	Depth  int    `json:"depth"`
-	Error  string `json:"error,omitempty"` // why the gateway stays out of a better tree
+	Top     string `json:"top"`
+	Parent  string `json:"parent"` // empty at the top
+	Depth   int    `json:"depth"`
+	Error   string `json:"error,omitempty"` // why the gateway stays out of a better tree
+	Outside bool   `json:"-"`               // it is a top with an uplink of its own
 }
 
 // Both layers call their snapshot Status; a struct can embed only one of a name.
@@ -82,8 +103,9 @@ type (
 // Domain is one domain as each layer sees it. In JSON their fields lie side by side.
 type Domain struct {
 	MCS
-	Uplink   Uplink   `json:"uplink"`
-	Position Position `json:"position,omitzero"` // in a cluster
+	ChannelList []mcs.ChannelStatus `json:"channel_list"`
+	Uplink      Uplink              `json:"uplink"`
+	Position    Position            `json:"position,omitzero"` // in a cluster
 	MAP
 
 	// Status.Derive works out the rest.
@@ -142,6 +164,11 @@ func WriteJSON(w io.Writer, s Status) error {
 
 // fillLists spares a reader of the JSON from telling null from empty.
 func (s *Status) fillLists() {
+	fill(&s.Findings)
+	fill(&s.Missing)
+	for i := range s.Missing {
+		fill(&s.Missing[i].Domains)
+	}
 	fill(&s.Problems)
 	fill(&s.Members)
 	fill(&s.Interfaces)
@@ -155,6 +182,10 @@ func (s *Status) fillLists() {
 	for i := range s.Domains {
 		d := &s.Domains[i]
 		fill(&d.Connections)
+		fill(&d.ChannelList)
+		for j := range d.ChannelList {
+			fill(&d.ChannelList[j].Peers)
+		}
 		fill(&d.Groups)
 		fill(&d.Peers)
 		fill(&d.Flows)
@@ -165,9 +196,9 @@ func (s *Status) fillLists() {
 }
 
 // fill copies the list, so that changes to its elements do not reach the caller's.
-func fill[T any](list *[]T) {
+func fill[List ~[]T, T any](list *List) {
 	*list = slices.Clone(*list)
 	if *list == nil {
-		*list = []T{}
+		*list = List{}
 	}
 }

@@ -3,10 +3,12 @@ package admin
 import (
 	"context"
 	"encoding/json"
+	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/appliance/cluster"
 	mapnet "github.com/mapgw/mapgw/map"
+	"github.com/mapgw/mapgw/netcfg"
 )
 
 // longestNote bounds each text of a summary, in characters.
@@ -14,7 +16,8 @@ const longestNote = 120
 
 // A summary is what a gateway tells the cluster of itself, for the others' pages.
 type summary struct {
-	Fault   string          `json:"fault,omitempty"` // the first, if there are any
+	Fault   string          `json:"fault,omitempty"`   // the first, if there are any
+	Warning string          `json:"warning,omitempty"` // the first that the others cannot see for themselves
 	Domains []domainSummary `json:"domains"`
 }
 
@@ -27,6 +30,7 @@ type domainSummary struct {
 	Reason      string      `json:"reason,omitempty"`
 	Connections int         `json:"connections,omitempty"` // downward
 	Saved       float64     `json:"saved,omitempty"`       // net octets since it started
+	Full        string      `json:"full,omitempty"`        // the limit that keeps users out
 	Traffic     *traffic    `json:"traffic,omitempty"`
 }
 
@@ -34,7 +38,7 @@ type domainSummary struct {
 func (s *Server) Summary(ctx context.Context) []byte {
 	status, err := s.snapshot(ctx)
 	if err != nil {
-		status = Status{Problems: []string{err.Error()}}
+		status.Findings.Fault(CheckGateway, err.Error(), ShowLog)
 	}
 	sum := summarize(&status, s.meter.read(time.Now(), &status))
 	for {
@@ -50,8 +54,11 @@ func summarize(s *Status, readings map[string]reading) (sum summary) {
 	if faults := s.Faults(); len(faults) > 0 {
 		sum.Fault = clip(faults[0], longestNote)
 	}
+	if i := slices.IndexFunc(s.Findings, Finding.worthTelling); i >= 0 {
+		sum.Warning = clip(s.Findings[i].Summary, longestNote)
+	}
 	for _, d := range s.Domains {
-		ds := domainSummary{Name: d.Name, Saved: rounded(float64(d.NetSavedBytes)), Traffic: readings[d.Name].own}
+		ds := domainSummary{Name: d.Name, Full: d.limitReached(), Saved: rounded(float64(d.NetSavedBytes)), Traffic: readings[d.Name].own}
 		for _, c := range d.Connections {
 			if !c.Upward {
 				ds.Connections++
@@ -68,15 +75,26 @@ func summarize(s *Status, readings map[string]reading) (sum summary) {
 	return sum
 }
 
+// worthTelling leaves out the warnings that every member has, and those that a caller can
+// change at will, which would make gossip of each call.
+func (f Finding) worthTelling() bool {
+	return f.Severity == netcfg.Warning && !slices.Contains([]Check{CheckMember, CheckDomainName, CheckCalls}, f.Check)
+}
+
 // reason says why a connection is on unicast. Only the receiving end of a flow knows.
 func (d *Domain) reason(c Connection) string {
 	if c.Path != mapnet.Unicast {
 		return ""
 	}
+	reason := ""
 	for _, f := range d.Flows {
-		if f.From == c.Peer && f.Path == mapnet.Unicast {
-			return f.Reason
+		graver := reason == "" || d.Symptom(f) > symptomOf(reason)
+		if f.From == c.Peer && f.Path == mapnet.Unicast && graver {
+			reason = f.Reason
 		}
+	}
+	if reason != "" {
+		return reason
 	}
 	for _, p := range d.Peers {
 		if p.Peer == c.Peer {

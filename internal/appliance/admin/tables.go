@@ -12,6 +12,8 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/text"
 	mapnet "github.com/mapgw/mapgw/map"
+	"github.com/mapgw/mapgw/mcs"
+	"github.com/mapgw/mapgw/netcfg"
 )
 
 // briefRows is how many rows of a table WriteTables shows, unless told to show all.
@@ -79,18 +81,34 @@ func (r *report) table(head string, rows table) {
 	}
 }
 
-func (r *report) gateway(s *Status) {
-	faults := s.Faults()
-	health := "healthy"
-	if len(faults) > 0 {
-		health = "DEGRADED"
+func (r *report) health(s *Status) {
+	faults := len(s.Faults())
+	health := pick(faults > 0, "DEGRADED", "healthy")
+	if warnings := len(s.Findings) - faults; warnings > 0 {
+		health += ", with " + several(warnings, "warning")
 	}
 	r.line("gateway %s: %s, up %s, version %s", s.Name, health, r.age(s.Started), s.Version)
-	for _, fault := range faults {
-		r.line("  problem: %s", fault)
+	for _, f := range s.Findings {
+		r.line("  %s: %s", pick(f.Severity == netcfg.Fault, "problem", "warning"), f.Summary)
+		r.line("      fix: %s", f.Fix)
 	}
-	if s.RefusedReload != "" {
-		r.line("  the last reload was refused: %s", s.RefusedReload)
+}
+
+// reach says who can call a listener.
+func reach(hostport string) string {
+	switch {
+	case hostport == "":
+		return "off"
+	case addressOf(hostport).IsLoopback():
+		return hostport + " (this host only)"
+	}
+	return hostport
+}
+
+func (r *report) gateway(s *Status) {
+	r.health(s)
+	if s.Listen != (Listen{}) {
+		r.line("  terminals: %s; MAP: %s", reach(s.Listen.T123), reach(s.Listen.MAP))
 	}
 	if s.Choice.Interface != "" {
 		r.line("  interface %s: %s", s.Choice.Interface, s.Choice.Why)
@@ -111,7 +129,18 @@ func (r *report) gateway(s *Status) {
 		{s.Security.RefusedConnections, "call", " without the key"}, {s.LimitRefusals, "call", " past a limit"},
 		{s.Security.Altered, "altered datagram", ""}, {s.Security.Replayed, "replayed datagram", ""}, {s.foreignDatagrams(), "foreign datagram", ""},
 	})
+	r.members(s)
+}
+
+func (r *report) members(s *Status) {
 	var members table
+	for _, m := range s.Missing {
+		if m.LastSeen.IsZero() {
+			members.add(m.Name, "-", "-", "-", "MISSING, never seen")
+		} else {
+			members.add(m.Name, m.Address, "-", "-", "MISSING for "+r.age(m.LastSeen))
+		}
+	}
 	for _, m := range s.Cluster {
 		var positions []string
 		for _, position := range m.Positions {
@@ -188,14 +217,17 @@ func (r *report) connections(d *Domain) {
 func (r *report) dropped(d *Domain) {
 	var rows table
 	for _, drop := range d.Dropped {
-		who := pick(drop.Peer == "", fmt.Sprint("user ", drop.User), drop.Scheme+"://"+drop.Peer)
 		keptOut := "-"
 		if left := drop.KeptOutUntil.Sub(r.now); left > 0 {
 			keptOut = fmt.Sprintf("%v more", left.Truncate(time.Second)+time.Second)
 		}
-		rows.add(who, r.age(drop.At), drop.Count, keptOut, drop.Cause)
+		rows.add(dropped(drop), r.age(drop.At), drop.Count, keptOut, drop.Cause)
 	}
 	r.table("DROPPED AGO TIMES KEPT-OUT CAUSE", rows)
+}
+
+func dropped(drop mcs.DropStatus) string {
+	return pick(drop.Peer == "", fmt.Sprint("user ", drop.User), drop.Scheme+"://"+drop.Peer)
 }
 
 func (r *report) flows(d *Domain) {
@@ -260,9 +292,11 @@ func (u Uplink) String() string {
 	return s
 }
 
-func (r *report) age(since time.Time) string {
+func (r *report) age(since time.Time) string { return age(r.now.Sub(since)) }
+
+func age(elapsed time.Duration) string {
 	const day = 24 * time.Hour
-	switch d := max(0, r.now.Sub(since)); {
+	switch d := max(0, elapsed); {
 	case d < time.Hour:
 		return d.Truncate(time.Second).String()
 	case d < day:

@@ -36,6 +36,7 @@ type Cluster struct {
 	dir      *directory
 	joiner   joiner
 	problems problems
+	roll     roll
 	claims   atomic.Pointer[map[netip.Addr]*peer] // of the others
 	gossip   atomic.Pointer[gossip]               // nil until there is an address
 
@@ -178,6 +179,7 @@ func (c *Cluster) maintain() {
 	c.maintainAliases()
 	c.maintainIDRange()
 	c.checkName()
+	c.callRoll()
 	c.dir.expire(time.Now())
 }
 

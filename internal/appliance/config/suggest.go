@@ -51,6 +51,12 @@ func (t table) place() string {
 	return "under " + t.header()
 }
 
+// Alike reports whether one name could be a slip for the other.
+func Alike(a, b string) bool {
+	const mostUnlike = 0.34
+	return unlikeness(strings.ToLower(a), strings.ToLower(b)) <= mostUnlike
+}
+
 // unlikeness is the Levenshtein distance as a share of the longer word, so that a
 // short key is not near to everything.
 func unlikeness(a, b string) float64 {

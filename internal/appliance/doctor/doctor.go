@@ -22,7 +22,8 @@ import (
 // ServiceConfig is the file that the packaged service reads.
 const ServiceConfig = "/etc/mapgw/mapgw.toml"
 
-const statusTimeout = 5 * time.Second
+// statusTimeout lets a gateway say which of its domains does not answer.
+const statusTimeout = 7 * time.Second
 
 // Options say what to examine.
 type Options struct {
@@ -42,6 +43,7 @@ type exam struct {
 	Options
 	cfg      *config.Config
 	status   *admin.Status // nil if no gateway answered
+	stuck    bool          // one runs, but gave no status
 	choice   netcfg.Choice // zero if there is none
 	findings []netcfg.Finding
 }

@@ -138,6 +138,16 @@ func TestHost(t *testing.T) {
 	}
 }
 
+func TestStuckGatewayIsNotTakenForNone(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		http.Error(w, "domain ops does not answer", http.StatusServiceUnavailable)
+	}))
+	defer server.Close()
+	p := newPatient(t)
+	p.config += fmt.Sprintf("[listen]\nadmin = %q", server.Listener.Addr())
+	expect(t, p.examine(), "fault gateway", "domain ops does not answer")
+}
+
 func TestRunningGateway(t *testing.T) {
 	flow := func(reason string) string {
 		return fmt.Sprintf(`"groups": [{"channel": 7}], "flows": [{"channel": 7, "path": "unicast", "from": "gw\u001b[2J", "reason": %q}]`, reason)

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/appliance/admin"
@@ -20,21 +19,9 @@ const (
 	fullListen = 130 * time.Second
 )
 
-// A symptom is what the gateway's flows show, from best to worst.
-type symptom int
-
-const (
-	sound     symptom = iota
-	recovered         // a flow has fallen back, but none is on unicast now
-	unproven          // a flow with a group has never left unicast
-	slow
-	lossy
-	stopped
-)
-
 // A diagnosis is the worst symptom among the flows that this gateway receives.
 type diagnosis struct {
-	symptom   symptom
+	symptom   admin.Symptom
 	example   string // a flow that shows it, and the gateway's reason
 	multicast int    // flows that arrive that way
 	fallbacks uint64
@@ -48,36 +35,13 @@ func diagnose(domains []admin.Domain) diagnosis {
 			if f.Path == mapnet.Multicast {
 				g.multicast++
 			}
-			if s := symptomOf(d, f); s > g.symptom {
+			if s := d.Symptom(f); s > g.symptom {
 				g.symptom = s
 				g.example = fmt.Sprintf("channel %d of %q comes from %s by unicast (%s)", f.Channel, d.Name, f.From, f.Reason)
 			}
 		}
 	}
-	if g.symptom == sound && g.fallbacks > 0 {
-		g.symptom = recovered
-	}
 	return g
-}
-
-// symptomOf reads the reasons that the island's autotune gives for a path.
-func symptomOf(d admin.Domain, f mapnet.FlowStatus) symptom {
-	offered := slices.ContainsFunc(d.Groups, func(g mapnet.GroupStatus) bool {
-		return g.Channel == f.Channel && g.Unreliable == f.Unreliable && !g.Disabled
-	})
-	switch {
-	case f.Path != mapnet.Unicast:
-		return sound
-	case strings.Contains(f.Reason, "stopped"):
-		return stopped
-	case strings.Contains(f.Reason, "loses"):
-		return lossy
-	case strings.Contains(f.Reason, "too slow"):
-		return slow
-	case offered && strings.Contains(f.Reason, "not proven"):
-		return unproven
-	}
-	return sound
 }
 
 func (e *exam) checkPaths(ctx context.Context) {
@@ -85,25 +49,26 @@ func (e *exam) checkPaths(ctx context.Context) {
 	if e.status != nil {
 		g = diagnose(e.status.Domains)
 	}
-	heard, evidence := e.listen(ctx, g.symptom == stopped || g.symptom == recovered)
+	recovered := g.symptom == admin.Sound && g.fallbacks > 0
+	heard, evidence := e.listen(ctx, g.symptom == admin.Stopped || recovered)
 	cause, fix := e.whyStopped(heard, evidence)
 	switch g.symptom {
-	case stopped:
+	case admin.Stopped:
 		e.add("multicast", netcfg.Fault, "multicast worked and then stopped: "+g.example, cause, fix)
-	case lossy:
+	case admin.Lossy:
 		e.add("multicast", netcfg.Fault, "multicast arrives with too much loss: "+g.example,
 			"a slow or congested port, a switch's storm control, Wi-Fi, or too small a receive buffer", "mapgw probe")
-	case slow:
+	case admin.Slow:
 		e.add("multicast", netcfg.Warning, "multicast is slower here than unicast: "+g.example,
 			"Wi-Fi, or a switch that limits the rate of multicast on this port", "use a cable, or lift the limit; until then this host costs a copy of its own")
-	case unproven:
+	case admin.Unproven:
 		// A flow that has only just begun looks the same.
 		e.add("multicast", netcfg.Warning, "multicast has not been seen to work: "+g.example,
 			"if this lasts, a firewall or a switch drops the groups, or an MTU on the way drops full datagrams", "mapgw probe")
-	case recovered:
-		e.add("multicast", netcfg.Warning, "flows have fallen back to unicast "+count(g.fallbacks, "time")+", though none is there now", "if it recurs, "+cause, fix)
-	case sound:
-		if e.status != nil {
+	case admin.Sound:
+		if recovered {
+			e.add("multicast", netcfg.Warning, "flows have fallen back to unicast "+count(g.fallbacks, "time")+", though none is there now", "if it recurs, "+cause, fix)
+		} else if e.status != nil {
 			e.ok("multicast", fmt.Sprintf("%s arriving by multicast, and none has fallen back", count(g.multicast, "flow")))
 		}
 	}

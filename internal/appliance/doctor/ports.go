@@ -67,7 +67,7 @@ func (e *exam) ports() []port {
 }
 
 func (e *exam) checkPorts() {
-	if e.status != nil {
+	if e.status != nil || e.stuck {
 		return // the gateway holds them, and reports any that it could not get
 	}
 	var free []string

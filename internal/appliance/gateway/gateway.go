@@ -36,12 +36,13 @@ type Options struct {
 
 // A Gateway runs from Start until Close. Its methods are safe for concurrent use.
 type Gateway struct {
-	opts     Options
-	started  time.Time
-	log      *slog.Logger
-	logLevel slog.LevelVar
-	logLimit *secure.LogLimiter
-	logQueue *logqueue.Handler
+	opts      Options
+	started   time.Time
+	log       *slog.Logger
+	logLevel  slog.LevelVar
+	logLimit  *secure.LogLimiter
+	logQueue  *logqueue.Handler
+	incidents incidents
 
 	keys     *mapnet.Keys // nil with no key file
 	provider *mcs.Provider
@@ -84,7 +85,7 @@ func Start(cfg *config.Config, opts Options) (*Gateway, error) {
 		g.logQueue.Flush()
 		return nil, cfg.Blame("multicast", err)
 	}
-	g.provider = mcs.NewProvider(g.providerConfig(cfg.Limits))
+	g.provider = mcs.NewProvider(g.providerConfig(cfg))
 	g.admin = g.newAdmin()
 	g.ctx, g.stop = context.WithCancel(context.Background())
 	if err := g.open(s); err != nil {
@@ -121,7 +122,8 @@ func (g *Gateway) nodeConfig(cfg *config.Config) mapnet.Config {
 	return c
 }
 
-func (g *Gateway) providerConfig(l config.Limits) mcs.Config {
+func (g *Gateway) providerConfig(cfg *config.Config) mcs.Config {
+	l := cfg.Limits
 	return mcs.Config{
 		Logger:                   g.log,
 		Delay:                    g.delay,
@@ -129,7 +131,7 @@ func (g *Gateway) providerConfig(l config.Limits) mcs.Config {
 		StallTimeout:             l.StallTimeout,
 		HandshakeTimeout:         l.HandshakeTimeout,
 		MergeTimeout:             l.MergeTimeout,
-		MaxConnections:           l.Connections,
+		MaxConnections:           connectionLimit(cfg),
 		MaxConnectionsPerAddress: l.ConnectionsPerAddress,
 		MaxHandshakes:            l.Handshakes,
 		MaxHandshakesPerAddress:  l.HandshakesPerAddress,

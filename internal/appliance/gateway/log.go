@@ -18,7 +18,7 @@ func (g *Gateway) openLog(cfg *config.Config) {
 	g.logLevel.Set(cfg.LogLevel)
 	g.logQueue = logqueue.New(g.logOutput())
 	g.logLimit = secure.LimitLog(g.logQueue, cfg.Limits.LogRate)
-	g.log = slog.New(logFront{g.logLimit, g.logQueue})
+	g.log = slog.New(logFront{g.logLimit, g.logQueue, &g.incidents})
 }
 
 func (g *Gateway) logOutput() slog.Handler {
@@ -33,10 +33,26 @@ func (g *Gateway) logOutput() slog.Handler {
 	return slog.NewTextHandler(g.opts.Log, options)
 }
 
-// A logFront is the handler that the gateway's parts log to. It is a [logqueue.Prompt].
+// A logFront is the handler that the gateway's parts log to. It is a [logqueue.Prompt],
+// and notes incidents whatever the level of the log.
 type logFront struct {
 	slog.Handler
-	queue *logqueue.Handler
+	queue     *logqueue.Handler
+	incidents *incidents
+}
+
+func (f logFront) Enabled(ctx context.Context, level slog.Level) bool {
+	return level == slog.LevelWarn || f.Handler.Enabled(ctx, level)
+}
+
+func (f logFront) Handle(ctx context.Context, r slog.Record) error {
+	if r.Level == slog.LevelWarn {
+		f.incidents.note(r)
+	}
+	if !f.Handler.Enabled(ctx, r.Level) {
+		return nil
+	}
+	return f.Handler.Handle(ctx, r)
 }
 
 func (f logFront) Flush() { f.queue.Flush() }

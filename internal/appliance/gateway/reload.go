@@ -90,7 +90,7 @@ func (g *Gateway) apply(next *settings, moved []*domain) error {
 	running := g.settings.Swap(next)
 	g.logLevel.Set(next.LogLevel)
 	g.logLimit.SetRate(next.Limits.LogRate)
-	g.provider.SetCallLimits(g.providerConfig(next.Limits))
+	g.provider.SetCallLimits(g.providerConfig(next.Config))
 	next.warn(g.log)
 	if g.keys != nil {
 		g.keys.Replace(next.keys)
@@ -102,6 +102,7 @@ func (g *Gateway) apply(next *settings, moved []*domain) error {
 	if c != nil {
 		errs = append(errs, c.SetKeys(g.gossipKeys()))
 		c.SetJoin(next.Cluster.Join)
+		c.ForgetMissing()
 	}
 	for _, d := range moved {
 		now := &next.Domains[next.DomainIndex(d.Name())]

@@ -11,6 +11,7 @@ import (
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
 	"github.com/mapgw/mapgw/multicast/probe"
+	"github.com/mapgw/mapgw/netcfg"
 )
 
 func (g *Gateway) newAdmin() *admin.Server {
@@ -54,9 +55,10 @@ func (g *Gateway) changeGroup(ctx context.Context, name string, channel mcs.Chan
 
 // Status takes a snapshot of the gateway and every domain.
 func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
+	at := g.Addresses()
 	lostLines, _ := g.logQueue.Lost()
 	s := admin.Status{
-		Name: g.Config().Name, Version: g.opts.Version, Started: g.started, Problems: g.problems(),
+		Name: g.Config().Name, Version: g.opts.Version, Started: g.started, Listen: admin.Listen{T123: at.T123, MAP: at.MAP},
 		Interfaces: g.node.Interfaces(), Queriers: g.manager.Queriers(),
 		Keys: g.keyIDs(), Security: g.node.Security(), LimitRefusals: g.provider.Refused(), DroppedLogLines: g.logLimit.Dropped() + lostLines,
 	}
@@ -71,11 +73,14 @@ func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
 		for _, m := range c.Members() {
 			s.Cluster = append(s.Cluster, memberStatus(m))
 		}
+		for _, a := range c.Missing() {
+			s.Missing = append(s.Missing, admin.Absentee{Name: a.Name, Address: a.Gossip.Addr(), LastSeen: a.LastSeen, Domains: a.Domains})
+		}
 	}
 	for _, d := range g.allDomains() {
 		status, err := d.status(ctx, g.node)
 		if err != nil {
-			return admin.Status{}, fmt.Errorf("domain %s: %w", d.Name(), err)
+			return admin.Status{}, fmt.Errorf("domain %s does not answer: %w", d.Name(), err)
 		}
 		if c != nil {
 			placement, _ := c.Placement(d.Name())
@@ -83,6 +88,8 @@ func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
 		}
 		s.Domains = append(s.Domains, status)
 	}
+	s.Local = g.local(&s)
+	s.Problems = s.Local.Findings.Summaries(netcfg.Fault)
 	s.Derive()
 	return s, nil
 }
@@ -90,7 +97,7 @@ func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
 func memberStatus(m cluster.Member) admin.Member {
 	s := admin.Member{Name: m.Name, Address: m.MAP, Priority: m.Priority, Started: m.Started, Summary: m.Summary}
 	for _, position := range m.Domains {
-		s.Positions = append(s.Positions, admin.DomainPosition{Domain: position.Domain, Position: admin.Position{Top: position.Top, Parent: position.Parent, Depth: position.Depth}})
+		s.Positions = append(s.Positions, admin.DomainPosition{Domain: position.Domain, Position: admin.Position{Top: position.Top, Parent: position.Parent, Depth: position.Depth, Outside: position.Outside}})
 	}
 	return s
 }
@@ -103,6 +110,10 @@ func (d *domain) status(ctx context.Context, node *mapnet.Node) (s admin.Domain,
 		s.Uplink = admin.Uplink{State: admin.UplinkPerCall, Address: d.server}
 	}
 	s.MCS, err = d.Status(ctx)
+	if err != nil {
+		return s, err
+	}
+	s.ChannelList, err = d.Channels(ctx)
 	if err != nil {
 		return s, err
 	}

@@ -45,6 +45,8 @@ type Domain struct {
 	done     chan struct{}
 	workers  sync.WaitGroup // readers, writers and closers
 
+	lastServerCall atomic.Pointer[serverCall] // of a passthrough domain
+
 	// The rest belongs to the domain's goroutine.
 	machine     *domain.Machine
 	layer       Layer

@@ -28,7 +28,7 @@ func (a *answer) passThrough(d *Domain) (*relay, error) {
 	}
 	up := &handshake{ctx: a.ctx, nesting: a.nesting}
 	defer up.close()
-	cr, err := up.forward(d.cfg.Passthrough, *a.initial)
+	cr, err := up.forward(d, *a.initial)
 	if refused := (*RefusedError)(nil); errors.As(err, &refused) {
 		return nil, a.refuse(&domain.Refusal{Result: refused.Result, Detail: "the uplink refused"}, refused.UserData)
 	}
@@ -79,8 +79,10 @@ func (a *answer) passThrough(d *Domain) (*relay, error) {
 	return r, nil
 }
 
-func (h *handshake) forward(to *Passthrough, ci mcspdu.ConnectInitial) (*mcspdu.ConnectResponse, error) {
+func (h *handshake) forward(d *Domain, ci mcspdu.ConnectInitial) (*mcspdu.ConnectResponse, error) {
+	to := d.cfg.Passthrough
 	t, err := to.Dial(h.ctx)
+	d.lastServerCall.Store(&serverCall{err, time.Now()})
 	if err != nil {
 		return nil, err
 	}

@@ -13,6 +13,7 @@ import (
 type Status struct {
 	domain.Snapshot
 	Passthrough bool
+	ServerError string
 	Peers       []PeerStatus
 	Drops       []Drop // the oldest first
 }
@@ -31,6 +32,7 @@ type PeerStatus struct {
 func (d *Domain) Status(ctx context.Context) (s Status, err error) {
 	err = d.Do(ctx, func(now time.Time) {
 		s = Status{Snapshot: d.machine.Snapshot(), Passthrough: d.cfg.Passthrough != nil, Drops: slices.Clone(d.drops.recent(now))}
+		s.ServerError = d.serverError(now)
 		for _, c := range d.connections {
 			if !c.link.Ended() {
 				s.Peers = append(s.Peers, c.status())

@@ -53,6 +53,16 @@ func (g *Gate) Enter(host string, places int) (leave func(), err error) {
 	}), nil
 }
 
+// Full returns an error if callers hold so much that fewer than that many places are free.
+func (g *Gate) Full(places int) error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.total > 0 && g.total+places > g.most {
+		return fmt.Errorf("%d %s leave no room under the limit of %d", g.total, g.what, g.most)
+	}
+	return nil
+}
+
 // HostOf returns the peer's address without its port.
 func HostOf(c net.Conn) string {
 	addr := c.RemoteAddr().String()

@@ -3,6 +3,7 @@
 import { html, show } from "./dom.js";
 import { duration } from "./format.js";
 import { History } from "./history.js";
+import { drawChannels, drawTerminals, drawTrouble } from "./lists.js";
 import { drawDetail, drawRows, drawTiles } from "./panels.js";
 import { drawTree } from "./tree.js";
 
@@ -39,10 +40,17 @@ async function poll() {
   draw();
 }
 
-function drawHealth() {
-  const health = failure ? "not answering" : tree.faults.length ? "degraded" : "healthy";
+// healthOf returns a word for the gateway's state, and its class.
+function healthOf(trouble) {
+  if (failure) return ["not answering", "bad"];
+  if (tree.findings.some((finding) => finding.severity === "fault")) return ["degraded", "bad"];
+  return trouble.length ? ["serving, with warnings", "warn"] : ["healthy", "good"];
+}
+
+function drawHealth(trouble) {
+  const [health, kind] = healthOf(trouble);
   show("health", health);
-  element("health").className = `pill ${health === "healthy" ? "good" : "bad"}`;
+  element("health").className = `pill ${kind}`;
   document.title = `${tree?.name ?? "mapgw"}: ${health}`;
   element("silent").hidden = !failure;
   element("main").classList.toggle("stale", Boolean(failure));
@@ -56,22 +64,25 @@ function drawHealth() {
 
 function draw() {
   if (!tree && !failure) return;
-  drawHealth();
-  if (!tree?.domains.length) return;
-  const domain = tree.domains.find((d) => d.name === chosen.domain) ?? tree.domains[0];
+  const domain = tree?.domains.find((d) => d.name === chosen.domain) ?? tree?.domains[0];
+  const trouble = domain ? drawTrouble(tree.findings, domain) : [];
+  drawHealth(trouble);
+  if (!domain) return;
   const selected = domain.nodes.find((node) => node.id === chosen.node) ?? domain.nodes.find((node) => node.self);
   const view = { domain, selected, history };
   element("main").hidden = false;
-  element("faults").hidden = !tree.faults.length;
+  element("faults").hidden = !trouble.length;
   show("name", tree.name);
   show("about", `mapgw ${tree.version} · up ${duration(1000 * tree.uptime)}`);
   show("domains", tree.domains.map((d) => html("button", { type: "button", "data-domain": d.name, "aria-pressed": d === domain }, d.name)));
-  show("faults", tree.faults.map((fault) => html("li", {}, fault)));
+  show("faults", trouble);
   show("scope", `Domain ${domain.name}`, html("span", { class: "faint" }, tree.cluster ? " · the whole cluster" : " · this gateway and its neighbours"));
   show("tiles", drawTiles(view));
   show("tree", drawTree(view, element("tree").clientWidth));
   show("detail", drawDetail(view));
   show("rows", drawRows(view));
+  show("terminals", drawTerminals(domain));
+  show("channels", drawChannels(domain));
 }
 
 function choose(event) {

@@ -3,13 +3,26 @@
 import { chart } from "./chart.js";
 import { html } from "./dom.js";
 import { bytes, percent, rate, received, sent, several } from "./format.js";
-import { byName, pathOf } from "./tree.js";
+import { byUrgency, cell, troubleOf } from "./lists.js";
+import { pathOf } from "./tree.js";
 
 const sum = (list, of) => list.reduce((total, item) => total + of(item), 0);
 const parentOf = (domain, node) => domain.nodes.find((other) => other.id === node.parent);
 
-function tile(title, figure, note) {
-  return html("div", {}, html("dt", {}, title), html("dd", { class: "figure" }, figure), html("dd", { class: "faint" }, note));
+function tile(title, figure, note, kind = "") {
+  return html("div", {}, html("dt", {}, title), html("dd", { class: `figure ${kind}` }, figure), html("dd", { class: "faint" }, note));
+}
+
+// lossTile counts a node that hears nothing as the worst, although it has lost no packet.
+function lossTile(domain, measured) {
+  const deaf = byUrgency(domain.nodes.filter((node) => node.deaf));
+  if (deaf.length) {
+    return tile("Worst loss", "no multicast", `at ${deaf[0].name}${deaf.length > 1 ? ` and ${deaf.length - 1} more` : ""}`, "warn");
+  }
+  const listening = measured.filter((node) => node.traffic.multicast_in || node.traffic.loss);
+  const worst = listening.toSorted((a, b) => b.traffic.loss - a.traffic.loss)[0];
+  if (!worst) return tile("Worst loss", "–", "no multicast to measure");
+  return tile("Worst loss", percent(worst.traffic.loss), worst.traffic.loss ? `at ${worst.name}, before repair` : "before repair");
 }
 
 export function drawTiles({ domain }) {
@@ -17,14 +30,15 @@ export function drawTiles({ domain }) {
   const measured = gateways.filter((node) => node.traffic);
   const count = (path) => domain.nodes.filter((node) => node.path === path).length;
   const links = domain.nodes.filter((node) => node.parent).length;
-  const worst = measured.toSorted((a, b) => b.traffic.loss - a.traffic.loss)[0];
+  const missing = domain.nodes.filter((node) => node.missing).length;
   const total = (of) => (measured.length ? rate(sum(measured, (node) => of(node.traffic))) : "–");
   return [
-    tile("Nodes", `${domain.nodes.length}`, several(sum(gateways, (node) => node.terminals), "terminal")),
+    tile("Nodes", missing ? `${domain.nodes.length - missing} of ${domain.nodes.length}` : `${domain.nodes.length}`,
+      several(sum(gateways, (node) => node.terminals), "terminal"), missing ? "warn" : ""),
     tile("Links on multicast", links ? `${count("multicast")} of ${links}` : "–", `${count("unicast")} on unicast, ${count("idle")} idle`),
     tile("Sent", total(sent), `${total(received)} received`),
     tile("Saved by multicast", total((t) => t.saved), `${bytes(sum(gateways, (node) => node.saved))} in all`),
-    tile("Worst loss", worst ? percent(worst.traffic.loss) : "–", worst?.traffic.loss ? `at ${worst.name}, before repair` : "before repair"),
+    lossTile(domain, measured),
   ];
 }
 
@@ -41,6 +55,9 @@ function plot(view, title, spell, least, layers) {
 export function drawDetail(view) {
   const { domain, selected: node } = view;
   const parent = parentOf(domain, node);
+  if (node.missing) {
+    return [html("div", { class: "heading" }, html("h2", {}, node.name), html("span", { class: "faint" }, node.address)), html("p", { class: "bad" }, node.fault)];
+  }
   const paths = (way) => ["multicast", "unicast"].map((kind) => ({ kind, of: (traffic) => traffic[`${kind}_${way}`] }));
   return [
     html("div", { class: "heading" }, html("h2", {}, node.name),
@@ -49,6 +66,7 @@ export function drawDetail(view) {
       parent && [`Below ${parent.name}: `, html("span", { class: `path ${pathOf(node)}` }, pathOf(node)), node.reason && ` (${node.reason})`],
       !node.parent && (node.reports ? "The top of its tree" : "Above the gateways shown")),
     node.fault && html("p", { class: "bad" }, node.fault),
+    node.warning && html("p", { class: "warn" }, node.warning),
     node.self && domain.backlog > 0 && html("p", { class: "faint" }, `Slowest receiver: at or beyond ${domain.slowest}, ${bytes(domain.backlog)} behind`),
     plot(view, "Received", rate, 1000, paths("in")),
     plot(view, "Sent", rate, 1000, paths("out")),
@@ -58,18 +76,21 @@ export function drawDetail(view) {
   ];
 }
 
-// drawRows puts first the nodes that need a look.
+function noteOf(node) {
+  if (node.fault) return [node.fault, "note bad"];
+  return troubleOf(node) ? [troubleOf(node), "note warn"] : [node.reason, "note faint"];
+}
+
 export function drawRows({ domain, selected }) {
-  const urgency = (node) => (node.fault ? 2 : node.path === "unicast" ? 1 : 0);
-  return domain.nodes.toSorted((a, b) => urgency(b) - urgency(a) || byName(a.name, b.name)).map((node) => {
-    const figure = (known, spell) => html("td", { class: "number" }, known ? spell(known) : "–");
+  return byUrgency(domain.nodes).map((node) => {
+    const t = node.traffic;
     return html("tr", { "data-node": node.id, class: node === selected ? "selected" : "" },
       html("td", {}, html("button", { type: "button" }, node.name)),
-      html("td", {}, parentOf(domain, node)?.name ?? "–"),
-      html("td", { class: node.path ? `path ${node.path}` : "" }, node.path || "–"),
-      figure(node.traffic, (t) => rate(received(t))),
-      figure(node.traffic, (t) => rate(sent(t))),
-      figure(node.reports && node.traffic, (t) => percent(t.loss)),
-      html("td", { class: node.fault ? "bad" : "faint" }, node.fault || node.reason));
+      cell("Below", parentOf(domain, node)?.name),
+      cell("Link", node.path, node.path && `path ${node.path}`),
+      cell("Received", t && rate(received(t)), "number"),
+      cell("Sent", t && rate(sent(t)), "number"),
+      cell("Loss", t && node.reports && !node.deaf && percent(t.loss), "number"),
+      cell("Note", ...noteOf(node)));
   });
 }

@@ -1,4 +1,4 @@
-// Draws a domain's tree: as cards from left to right while they fit, else as a wheel.
+// Draws a domain's tree: as cards from left to right while they fit, else as a column or a wheel.
 
 import { sparkline } from "./chart.js";
 import { svg } from "./dom.js";
@@ -6,6 +6,8 @@ import { fit, percent, rate, received, sent } from "./format.js";
 
 const card = { width: 216, height: 50, pitch: 60, leastGap: 36, mostGap: 190 };
 const mostRows = 12;
+const margin = 3;
+const indent = 26;
 
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
 export const pathOf = (node) => node.path || "unknown";
@@ -35,7 +37,9 @@ function arrange(nodes) {
 export function drawTree(view, room) {
   const layout = arrange(view.domain.nodes);
   const tooWide = (layout.depth + 1) * (card.width + card.leastGap) - card.leastGap > room;
-  return layout.rows > mostRows || (tooWide && layout.rows > mostRows / 2) ? wheel(view, layout, room) : cards(view, layout, room);
+  if (!tooWide && layout.rows <= mostRows) return cards(view, layout, room);
+  const columnFits = layout.places.length <= mostRows && layout.depth * indent + card.width + 2 * margin <= room;
+  return columnFits ? column(view, layout) : wheel(view, layout, room);
 }
 
 // links draws those on unicast last, so that no other hides them.
@@ -47,7 +51,7 @@ function links(places, shape) {
 }
 
 function button(view, node, transform, ...children) {
-  const classes = ["node", pathOf(node), node === view.selected && "selected", node.fault && "faulty", !node.reports && "stranger"];
+  const classes = ["node", pathOf(node), node === view.selected && "selected", node.fault && "faulty", node.missing && "missing", !node.reports && "stranger"];
   return svg("g", { class: classes.filter(Boolean).join(" "), transform, "data-node": node.id, tabindex: 0, role: "button" },
     svg("title", {}, [node.name, node.path, node.fault || node.reason].filter(Boolean).join(": ")), children);
 }
@@ -60,7 +64,6 @@ function mark(node, r) {
 }
 
 function cards(view, { places, rows, depth }, room) {
-  const margin = 3;
   const spare = (room - 2 * margin - (depth + 1) * card.width) / Math.max(depth, 1);
   const gap = Math.min(card.mostGap, Math.max(card.leastGap, Math.floor(spare)));
   const x = (place) => margin + place.depth * (card.width + gap);
@@ -73,8 +76,17 @@ function cards(view, { places, rows, depth }, room) {
     places.map((place) => button(view, place.node, `translate(${x(place)} ${y(place)})`, face(view, place))));
 }
 
+// column gives each card a line, indented by its depth. The places are in the order of a walk.
+function column(view, { places, depth }) {
+  const x = (place) => margin + place.depth * indent;
+  const y = (place) => (places.indexOf(place) + 0.5) * card.pitch;
+  return svg("svg", { width: 2 * margin + depth * indent + card.width, height: places.length * card.pitch },
+    links(places, (from, to) => `M${x(from) + indent / 3} ${y(from) + card.height / 2}V${y(to)}H${x(to)}`),
+    places.map((place) => button(view, place.node, `translate(${x(place)} ${y(place)})`, face(view, place))));
+}
+
 function face(view, { node, parent }) {
-  const tag = [node.fault && "degraded", node.reports && !node.parent && "top", node.self && "this"].filter(Boolean).join(" · ");
+  const tag = [node.fault && (node.missing ? "missing" : "degraded"), node.reports && !node.parent && "top", node.self && "this"].filter(Boolean).join(" · ");
   // A card shows the busier direction: what a sender sends, and what a receiver gets.
   const runs = view.history.runs(view.domain, node, Math.min(view.history.span, 60e3));
   const t = node.traffic;
@@ -95,7 +107,7 @@ function wheel(view, { places, rows, depth }, room) {
   const label = 84;
   const radius = Math.max(Math.min(room / 2 - label - 12, 110 + 1.5 * rows), (rows * 13) / (2 * Math.PI), 30 * depth);
   // Several roots share the first ring, since only one can have the hub.
-  const first = places.filter((place) => !place.parent).length > 1 ? 1 : 0;
+  const first = places.filter((place) => !place.parent && !place.leaf).length > 1 ? 1 : 0;
   const r = (place) => (place.leaf ? radius : (radius * (place.depth + first)) / (depth + first));
   const angle = (place) => (2 * Math.PI * (place.row + 0.5)) / rows - Math.PI / 2;
   const at = (a, distance) => `${(distance * Math.cos(a)).toFixed(1)} ${(distance * Math.sin(a)).toFixed(1)}`;
