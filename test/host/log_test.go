@@ -100,8 +100,12 @@ func TestGatewayOutlivesTheReaderOfItsLog(t *testing.T) {
 	t.Parallel()
 	g, log := serveIntoPipe(t, false)
 	rig.Must(t, log.Close())
+	// A process that another test is just starting holds the pipe open for a moment.
+	lab.Eventually(t, "the lost lines are counted", func() bool {
+		misdial(t, g, 1)
+		return statusOf(t, g).DroppedLogLines > 0
+	})
 	expectTerminalsAreServed(t, g)
-	lab.Eventually(t, "the lost lines are counted", func() bool { return statusOf(t, g).DroppedLogLines > 0 })
 	g.Stop()
 }
 
