@@ -86,7 +86,7 @@ func (mc *mapConn) isAskedToJoin(p mappdu.PDU) bool {
 	defer mc.mu.Unlock()
 	request, ok := p.(*mappdu.ArbitrateProtocolsRequest)
 	isMulticast := func(e mappdu.ProtocolEntry) bool { return e.Type.Kind == mappdu.ReliableMulticast }
-	return ok && !mc.menu.InIsland() && slices.ContainsFunc(request.Menu, isMulticast)
+	return ok && !mc.menu.HasMulticast() && slices.ContainsFunc(request.Menu, isMulticast)
 }
 
 func (mc *mapConn) terms() island.Terms {
@@ -197,6 +197,10 @@ func (mc *mapConn) settle(o *procedure.Outcome) error {
 	wasInIsland := mc.menu.InIsland()
 	if err := mc.menu.Settle(o.Choice, mc.peer); err != nil {
 		return err
+	}
+	if mc.menu.BareForGood() {
+		// Its packets are too large for a group, so it keeps out of the interface's island.
+		mc.offer = mc.node.unicastOffer()
 	}
 	if !first && !wasInIsland && mc.menu.InIsland() {
 		// A handover needs a new TC, even where the old one would have done.

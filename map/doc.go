@@ -38,6 +38,11 @@
 // A later arbitration may agree on multicast where the first did not. A handover then
 // replaces the unicastConn by an islandConn, while the traffic goes on.
 //
+// A caller may also ask for a bare connection, which is in an island from its start with no
+// multicast protocol. It has the island's acknowledgements and order, and its flows stay on
+// TCP. If it can ever gain multicast, it begins in the island where it would have that, and
+// needs no handover.
+//
 // MCS calls these through the interfaces that seam.go lists.
 //
 // Each domain has one goroutine, which never blocks. It owns the layer, its

@@ -100,7 +100,16 @@ func (ic *islandConn) reject(_ *tc, v *engine.ViolationError) {
 
 // settled implements inputHandler.
 func (ic *islandConn) settled(t island.Terms) {
-	ic.post(func() { ic.link.SetTerms(t) })
+	mc := ic.mapConn
+	mc.mu.Lock()
+	ifi := mc.offer.ifi
+	mc.mu.Unlock()
+	ic.post(func() {
+		for _, nw := range ic.layer.islands {
+			nw.adopt(ifi)
+		}
+		ic.link.SetTerms(t)
+	})
 }
 
 // awaitEnd tells the island when the input has ended, and sees the mapConn out.

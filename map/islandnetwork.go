@@ -113,7 +113,10 @@ func (n *islandNetwork) Source(g wire.Group) (netip.Addr, bool) {
 }
 
 func (n *islandNetwork) Payload() int {
-	return max(n.key.node.payloadOn(n.ifi), arbitration.MinPayload)
+	if size := n.key.node.payloadAt(n.ifi.MTU); size >= arbitration.MinPayload {
+		return size
+	}
+	return n.key.payload // No datagram would hold a packet anyway.
 }
 
 func (n *islandNetwork) Buffer(g wire.Group) int {

@@ -105,6 +105,7 @@ func (l *layer) widest(o offer, v mcspdu.Version) (best *islandNetwork) {
 func (l *layer) island(key islandKey, ifi *net.Interface) *island.Island {
 	for _, n := range l.islands {
 		if n.key == key {
+			n.adopt(ifi)
 			return n.island
 		}
 	}
@@ -128,6 +129,13 @@ func (l *layer) island(key islandKey, ifi *net.Interface) *island.Island {
 	return n.island
 }
 
+// adopt gives the interface to an island that began with its name alone.
+func (n *islandNetwork) adopt(ifi *net.Interface) {
+	if n.ifi.Index == 0 && ifi.Index != 0 && n.ifi.Name == ifi.Name {
+		n.refresh(ifi)
+	}
+}
+
 // discard forgets an island if it is empty.
 func (n *islandNetwork) discard() bool {
 	if !n.island.Empty() {
@@ -139,7 +147,7 @@ func (n *islandNetwork) discard() bool {
 	return true
 }
 
-// broadcast sends a bulletin to every node that island connections lead to.
+// broadcast sends a bulletin to every node that connections with multicast lead to.
 func (l *layer) broadcast(body []byte) { l.flood(nil, body) }
 
 func (l *layer) flood(except *island.Link, b wire.Bulletin) {
@@ -148,10 +156,11 @@ func (l *layer) flood(except *island.Link, b wire.Bulletin) {
 	}
 }
 
-// interfaces returns those that the domain has islands on.
+// interfaces returns those that the domain has connections with multicast on.
 func (l *layer) interfaces() (all []*net.Interface) {
 	for _, n := range l.islands {
-		if !slices.ContainsFunc(all, func(ifi *net.Interface) bool { return ifi.Name == n.ifi.Name }) {
+		listed := slices.ContainsFunc(all, func(ifi *net.Interface) bool { return ifi.Name == n.ifi.Name })
+		if !listed && n.island.MulticastNeighbours() > 0 {
 			all = append(all, n.ifi)
 		}
 	}

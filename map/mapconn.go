@@ -69,7 +69,7 @@ type mapConn struct {
 	set       int             // of the newest TCs
 	due       int             // TCs that the newest set lacks
 
-	offer    offer // in an island, the one that it was joined with
+	offer    offer // with multicast, the one that this was agreed with
 	reach    reach // of the latest offer
 	outdated bool  // the interface has changed since
 }
@@ -102,6 +102,9 @@ func newMAPConn(n *Node, first *tc, s engine.Setup) *mapConn {
 	}
 	if s.Calling {
 		mc.menu.PeerPort = addrPort(socket.RemoteAddr()).Port()
+		mc.menu.WantsBare = s.Island
+	} else {
+		mc.menu.WantsBare = s.Domain != nil
 	}
 	mc.changed.L = &mc.mu
 	mc.life, mc.stop = context.WithCancel(context.Background())

@@ -1,6 +1,7 @@
 package mapnet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,11 +25,18 @@ import (
 // provider choose the version after the payload size is settled.
 const ipHeaders = 40 + 8
 
-// An offer is what this node supports towards one peer, besides TCP. With no ifi it
-// is nothing.
+// ethernetMTU is what an interface that is not there yet is expected to have.
+const ethernetMTU = 1500
+
+// features are this node's.
+var features = wire.Features{Order: true, Repair: true}
+
+// An offer is what this node supports towards one peer, besides TCP.
 type offer struct {
 	procedure.Offer
-	node  *Node
+	node *Node
+	// ifi is the interface of the connection's island. It has only a name while it is not
+	// usable, and not even that if the connection is never to have multicast.
 	ifi   *net.Interface
 	reach reach
 }
@@ -47,32 +55,44 @@ func (r reach) has(p wire.Protocol) bool {
 	return r.ipv4
 }
 
-// reachFrom looks at the interface for a connection with a local address.
+// reachFrom looks at the interface for a connection with a local address. With an error, it
+// returns an interface that has at most a name.
 func (n *Node) reachFrom(local netip.Addr) (*net.Interface, reach, error) {
-	ifi, err := n.interfaceFor(local)
-	if err != nil {
-		return nil, reach{}, err
+	name, ifi, err := n.interfaceFor(local)
+	switch {
+	case err != nil:
+	case n.cfg.missing != nil && n.cfg.missing():
+		err = errors.New("the interface is missing")
+	case n.payloadAt(ifi.MTU) < arbitration.MinPayload:
+		err = fmt.Errorf("the MTU of %s is only %d", name, ifi.MTU)
+	default:
+		return ifi, reach{name, n.payloadAt(ifi.MTU), hasIPVersion(ifi, false, local), hasIPVersion(ifi, true, local)}, nil
 	}
-	if n.payloadOn(ifi) < arbitration.MinPayload {
-		return nil, reach{}, fmt.Errorf("the MTU of %s is only %d", ifi.Name, ifi.MTU)
-	}
-	return ifi, reach{ifi.Name, n.payloadOn(ifi), hasIPVersion(ifi, false, local), hasIPVersion(ifi, true, local)}, nil
+	return &net.Interface{Name: name}, reach{}, err
 }
 
 func (n *Node) mayOffer(s engine.Setup) bool { return s.Domain != nil && !n.cfg.UnicastOnly }
 
-// offer works out what to offer on a connection. The error says why that is nothing, unless
-// it is meant to be. It waits for the domain's goroutine, so it must not be called from there.
+// unicastOffer returns the offer of a connection that is never to have multicast.
+func (n *Node) unicastOffer() offer {
+	return offer{Offer: procedure.Offer{Features: features}, node: n, ifi: new(net.Interface)}
+}
+
+// offer works out what to offer on a connection. The error says why that is no multicast,
+// unless it is meant to be. It waits for the domain's goroutine, so it must not be called
+// from there.
 func (n *Node) offer(local netip.Addr, s engine.Setup) (offer, error) {
 	if !n.mayOffer(s) {
-		return offer{}, nil
+		return n.unicastOffer(), nil
 	}
 	ifi, r, err := n.reachFrom(local)
-	if err != nil {
-		return offer{}, err
+	if ifi.Name == "" {
+		return n.unicastOffer(), err
 	}
 	o := offer{node: n, ifi: ifi, reach: r}
-	o.Offer = procedure.Offer{Payload: r.payload, Zone: ifi.Name, Features: wire.Features{Order: true, Repair: true}}
+	o.Offer = procedure.Offer{
+		Payload: cmp.Or(r.payload, n.cfg.MaxPayload), Likely: n.payloadAt(ethernetMTU), Zone: ifi.Name, Features: features,
+	}
 	counts := island.Counts{1, 1, 1, 1}
 	_ = s.Domain.Do(context.Background(), func(time.Time) { // If it has stopped, so will the call.
 		// Keep to the payload size of the connections that are there, for the fewest islands.
@@ -81,6 +101,9 @@ func (n *Node) offer(local netip.Addr, s engine.Setup) (offer, error) {
 			counts = nw.island.Subtree()
 		}
 	})
+	if err != nil {
+		return o, err
+	}
 	unreliable := s.Parameters.ProtocolVersion >= int(mcspdu.Version3)
 	for p := range wire.NumProtocols {
 		inVersion := unreliable || !p.Unreliable()
@@ -99,20 +122,23 @@ func (n *Node) offer(local netip.Addr, s engine.Setup) (offer, error) {
 	return o, nil
 }
 
-func (n *Node) payloadOn(ifi *net.Interface) int {
-	return min(ifi.MTU-ipHeaders-reliable.HeaderLen-n.overhead(), n.cfg.MaxPayload)
+func (n *Node) payloadAt(mtu int) int {
+	return min(mtu-ipHeaders-reliable.HeaderLen-n.overhead(), n.cfg.MaxPayload)
 }
 
 // interfaceFor returns the interface on which to reach by multicast the peer of a
-// connection with the given local address.
-func (n *Node) interfaceFor(local netip.Addr) (*net.Interface, error) {
-	if n.cfg.missing != nil && n.cfg.missing() {
-		return nil, errors.New("the interface is missing")
-	}
+// connection with the given local address. One that is missing may still have a name.
+func (n *Node) interfaceFor(local netip.Addr) (name string, ifi *net.Interface, err error) {
 	if n.cfg.Interface != "" && !local.IsLoopback() {
-		return netcfg.ByName(n.cfg.Interface)
+		name = n.cfg.Interface
+		ifi, err = netcfg.ByName(name)
+	} else {
+		ifi, err = netcfg.ByAddress(local)
 	}
-	return netcfg.ByAddress(local)
+	if err != nil {
+		return name, nil, err
+	}
+	return ifi.Name, ifi, nil
 }
 
 // hasIPVersion reports whether an interface can carry multicast in an IP version. One

@@ -39,7 +39,7 @@ func (p *probePart) deliver(l *layer, n *Node, interfaces []*net.Interface, body
 			node.Interfaces = append(node.Interfaces, ifi.Name)
 		}
 		for _, nw := range l.islands {
-			node.Neighbours += len(nw.island.Peers())
+			node.Neighbours += nw.island.MulticastNeighbours()
 		}
 		return node
 	})

@@ -68,7 +68,12 @@ func (mc *mapConn) reoffer() {
 		mc.offer = o
 		mc.menu.Offer = o.Offer
 		mc.stale = mc.stale || (changed && mc.menu.MayJoin())
-	case o.reach.ifName == mc.offer.reach.ifName:
+	case o.ifi.Name != mc.offer.ifi.Name: // A connection stays in its island.
+	case mc.menu.Bare():
+		mc.offer = o
+		mc.menu.Offer = o.Offer
+		mc.stale = mc.stale || changed
+	default:
 		mc.stale = mc.menu.Widen(o.Offer) || mc.stale
 	}
 }

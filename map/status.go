@@ -24,7 +24,8 @@ const (
 )
 
 // Status describes a domain's multicast islands. Connections that have no multicast
-// protocol in common with their peer are in none, and do not show here.
+// protocol in common with their peer are in none, and do not show here, except for those
+// that a cluster of gateways makes.
 type Status struct {
 	Flows    []FlowStatus   `json:"flows"`
 	Groups   []GroupStatus  `json:"groups"`
@@ -82,8 +83,9 @@ type GroupStatus struct {
 
 // PeerCounters describes a connection in an island, with totals since it was made.
 type PeerCounters struct {
-	Peer      string `json:"peer"`
-	Upward    bool   `json:"upward"`
+	Peer   string `json:"peer"`
+	Upward bool   `json:"upward"`
+	// Interface is empty while the two ends have no multicast protocol in common.
 	Interface string `json:"interface"`
 	// Path is Multicast if some flow on the connection is, and none with a group is
 	// on unicast.
@@ -176,10 +178,7 @@ func (n *Node) Status(ctx context.Context, d *mcs.Domain) (Status, error) {
 				})
 			}
 			for _, p := range net.island.Peers() {
-				s.Peers = append(s.Peers, PeerCounters{
-					Peer: p.Peer, Upward: p.Upward, Interface: net.ifi.Name, Path: Path(p.Path),
-					UnicastBytes: p.UnicastBytes, SavedBytes: p.SavedBytes, ReceivedBytes: p.ReceivedBytes, Fallbacks: p.Fallbacks,
-				})
+				s.Peers = append(s.Peers, peerCounters(p, net.ifi.Name))
 			}
 		}
 	})
@@ -189,6 +188,17 @@ func (n *Node) Status(ctx context.Context, d *mcs.Domain) (Status, error) {
 	})
 	slices.SortStableFunc(s.Groups, func(a, b GroupStatus) int { return cmp.Compare(a.Channel, b.Channel) })
 	return s, err
+}
+
+func peerCounters(p island.PeerStatus, ifName string) PeerCounters {
+	c := PeerCounters{
+		Peer: p.Peer, Upward: p.Upward, Path: Path(p.Path),
+		UnicastBytes: p.UnicastBytes, SavedBytes: p.SavedBytes, ReceivedBytes: p.ReceivedBytes, Fallbacks: p.Fallbacks,
+	}
+	if !p.Bare {
+		c.Interface = ifName
+	}
+	return c
 }
 
 func flowStatus(f island.FlowStatus) FlowStatus {

@@ -19,8 +19,9 @@ const maxEarly = 256
 
 // A transport is a MAP connection as an engine.Transport. While MCS sets up, it is one
 // TC with control PDUs on it. Arbitration then makes it a mapConn, which an islandConn
-// takes into an island if the nodes have a multicast protocol in common. Otherwise
-// it is a unicastConn, and the edge of any island on either side, until a handover.
+// takes into an island if the nodes have a multicast protocol in common, or agree on a bare
+// connection. Otherwise it is a unicastConn, and the edge of any island on either side,
+// until a handover.
 type transport struct {
 	node    *Node
 	tc      *tc // the initial one

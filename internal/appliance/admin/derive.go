@@ -58,9 +58,9 @@ func (d *Domain) describeConnections() {
 	}
 	paths := map[string]mapnet.Path{}
 	for _, p := range d.Peers {
-		paths[p.Peer] = idle
-		if _, busy := unacknowledged[p.Peer]; busy {
-			paths[p.Peer] = p.Path
+		paths[p.Peer] = p.Path
+		if _, busy := unacknowledged[p.Peer]; !busy && hasMulticast(p) {
+			paths[p.Peer] = idle
 		}
 	}
 	d.Connections = make([]Connection, len(d.MCS.Connections))
@@ -72,6 +72,9 @@ func (d *Domain) describeConnections() {
 		}
 	}
 }
+
+// hasMulticast reports whether a connection's two ends have a multicast protocol in common.
+func hasMulticast(p mapnet.PeerCounters) bool { return p.Interface != "" }
 
 // nameConnections goes by addresses, since MCS gives providers no names. Where several
 // gateways below this one share an address, their connections stay nameless.

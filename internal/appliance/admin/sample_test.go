@@ -53,9 +53,9 @@ func sample() Status {
 					SentBytes: 9e6, RepairBytes: 1e6, ReceivedBytes: 140e6, ReceivedPackets: 100_000, LostPackets: 300,
 				}},
 				Peers: []mapnet.PeerCounters{
-					{Peer: above, Upward: true, Path: mapnet.Multicast},
-					{Peer: east, Path: mapnet.Multicast, SavedBytes: 150e6},
-					{Peer: west, Path: mapnet.Unicast, SavedBytes: 110e6, UnicastBytes: 40e6},
+					{Peer: above, Upward: true, Interface: "eth0", Path: mapnet.Multicast},
+					{Peer: east, Interface: "eth0", Path: mapnet.Multicast, SavedBytes: 150e6},
+					{Peer: west, Interface: "eth0", Path: mapnet.Unicast, SavedBytes: 110e6, UnicastBytes: 40e6},
 				},
 				Counters: mapnet.Counters{UnicastBytes: 40e6, MulticastBytes: 9e6, RepairBytes: 1e6, SavedBytes: 260e6},
 			},

@@ -97,7 +97,7 @@ func (d *Domain) reason(c Connection) string {
 		return reason
 	}
 	for _, p := range d.Peers {
-		if p.Peer == c.Peer {
+		if p.Peer == c.Peer && hasMulticast(p) {
 			return ""
 		}
 	}

@@ -3,6 +3,7 @@ package island
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
@@ -255,7 +256,8 @@ func (e *pointOfEntry) timeOpening(now time.Time, beyond wire.Paths) time.Time {
 	for _, pdu := range e.pdus {
 		octets += len(pdu)
 	}
-	expectsGroup := len(f.senders) > 0 || f.is.mayHaveGroup(f.key.Channel)
+	mayMulticast := slices.ContainsFunc(f.outLegs, func(o *outLeg) bool { return !o.link.bare() })
+	expectsGroup := len(f.senders) > 0 || (mayMulticast && f.is.mayHaveGroup(f.key.Channel))
 	if octets < bulkOctets || !expectsGroup {
 		return time.Time{}
 	}

@@ -243,10 +243,11 @@ func (is *Island) wakeAt(t time.Time) time.Time {
 	return t
 }
 
-// Broadcast sends a bulletin to every neighbour but one, which may be nil.
+// Broadcast sends a bulletin to every neighbour but one, which may be nil. Bulletins are about
+// multicast, so a bare link gets none.
 func (is *Island) Broadcast(except *Link, b wire.Bulletin) {
 	for _, l := range is.links {
-		if l != except {
+		if l != except && !l.bare() {
 			l.Send(b.PDU())
 		}
 	}

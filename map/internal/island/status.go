@@ -23,6 +23,7 @@ type GroupCounters struct{ SentBytes, RepairBytes, ReceivedBytes, ReceivedPacket
 type PeerStatus struct {
 	Peer   string
 	Upward bool
+	Bare   bool // it has no multicast protocol
 	Path   string
 	LinkCounters
 }
@@ -77,6 +78,9 @@ func (f *flow) status() FlowStatus {
 	if is := f.is; is.noGroup != nil && is.groupsOf[slotOf(f.key)] == nil {
 		s.Reason = is.noGroup.Error()
 	}
+	if f.in != nil && f.in.link.bare() {
+		s.Reason = "the two ends have no multicast protocol in common"
+	}
 	for _, o := range f.outLegs {
 		p := byMulticast
 		if o.unicast {
@@ -118,7 +122,7 @@ func (is *Island) Peers() []PeerStatus {
 		if paths.Multicast && !paths.Unicast {
 			p = byMulticast
 		}
-		all = append(all, PeerStatus{l.cfg.Peer, l == is.upward, p.String(), l.counters})
+		all = append(all, PeerStatus{l.cfg.Peer, l == is.upward, l.bare(), p.String(), l.counters})
 	}
 	return all
 }

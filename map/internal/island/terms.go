@@ -30,6 +30,19 @@ type Counts [wire.NumProtocols]int
 
 func (l *Link) supports(p wire.Protocol) bool { return l.cfg.Terms.Multicast[p].Nodes > 0 }
 
+// bare reports whether the link has no multicast protocol. Its flows stay on the connection.
+func (l *Link) bare() bool { return l.cfg.Terms.Multicast == Terms{}.Multicast }
+
+// MulticastNeighbours counts the links that are not bare.
+func (is *Island) MulticastNeighbours() (n int) {
+	for _, l := range is.links {
+		if !l.bare() {
+			n++
+		}
+	}
+	return n
+}
+
 // protocols returns those agreed at a reliability level.
 func (l *Link) protocols(unreliable bool) (ps []wire.Protocol) {
 	for p := range wire.NumProtocols {

@@ -2,7 +2,6 @@ package procedure
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
@@ -17,20 +16,17 @@ import (
 	"github.com/mapgw/mapgw/map/internal/wire"
 )
 
-// The configuration data of wire.TCP is this octet, and then the port on which the
-// sender listens, or zero, in two octets. More may follow in a later format.
-const (
-	tcpConfigFormat = 1
-	tcpConfigLen    = 3
-)
-
 // tcpName stands for the protocol of the TCs, under whichever id the peer knows it.
 const tcpName arbitration.ProtocolID = "TCP"
 
 // An Offer is what this node supports towards one peer, besides TCP. The zero value is
 // nothing.
 type Offer struct {
+	// Payload is the largest size that suits this node's multicast, as far as it can tell
+	// yet. It is zero if the connection is never to have any.
 	Payload int
+	// Likely is the size for a bare connection whose ends have yet to see an interface.
+	Likely int
 	// Multicast has this node's support for each protocol, with the nodes at and below
 	// it. Those with no nodes are not on offer.
 	Multicast [wire.NumProtocols]island.Support
@@ -39,7 +35,8 @@ type Offer struct {
 	Datagrams wire.Group
 	// Zone names the interface, for a peer with a link-local address.
 	Zone string
-	// Features is the configuration data of the multicast protocols.
+	// Features goes in the configuration data of the multicast protocols, and of TCP
+	// for a bare connection.
 	Features wire.Features
 }
 
@@ -70,6 +67,8 @@ type Menu struct {
 	// PeerPort is where the peer listens, or zero. A calling node sets it, and a called
 	// one learns it from the peer's menu.
 	PeerPort uint16
+	// WantsBare has a calling node ask for a bare connection, and a called one grant it.
+	WantsBare bool
 
 	tcp     mappdu.ProtocolID      // the peer's id for the protocol of the TCs
 	named   bool                   // tcp is known
@@ -79,10 +78,13 @@ type Menu struct {
 
 	invited bool // see Invited
 
-	// The arbitration that first agrees on a multicast protocol decides these for good.
+	// The arbitration that takes the connection into an island decides these for good.
 	island  bool
+	forGood bool   // see BareForGood
 	payload [2]int // by reliability level
-	terms   island.Terms
+
+	bare  bool // see Bare
+	terms island.Terms
 }
 
 // Settled reports whether the first arbitration has ended.
@@ -91,8 +93,12 @@ func (m *Menu) Settled() bool { return m.unicast.MaxPayload != 0 }
 // Unicast returns the reliable unicast protocol, as last settled.
 func (m *Menu) Unicast() arbitration.Entry { return m.unicast }
 
-// InIsland reports whether the nodes have agreed on a multicast protocol.
+// InIsland reports whether the nodes have agreed on a multicast protocol, or on a bare
+// connection.
 func (m *Menu) InIsland() bool { return m.island }
+
+// HasMulticast reports whether some arbitration has chosen a multicast protocol.
+func (m *Menu) HasMulticast() bool { return m.island && !m.bare }
 
 // Terms returns what the last arbitration has settled for the island.
 func (m *Menu) Terms() island.Terms { return m.terms }
@@ -119,8 +125,7 @@ func (m *Menu) IslandPayload() int { return min(m.payload[0], cmp.Or(m.payload[1
 func (m *Menu) First() []arbitration.Entry {
 	tcp := arbitration.Entry{ID: tcpName, Type: arbitration.ReliableUnicast, MaxPayload: wire.MaxPDU, Connections: m.Connections}
 	if m.tcpID() == wire.TCP { // The data of another's protocol is not ours to define.
-		config := binary.BigEndian.AppendUint16([]byte{tcpConfigFormat}, m.Port())
-		tcp.Config = string(config)
+		tcp.Config = m.ownConfig(m.ownRole())
 		tcp.HasConfig = true
 	}
 	entries := []arbitration.Entry{tcp}
@@ -165,8 +170,8 @@ func (m *Menu) First() []arbitration.Entry {
 func (m *Menu) Again(c Change) []arbitration.Entry {
 	entries := m.First()
 	for i, e := range entries {
-		// The peer has taken in the data of the other protocols only if it is in the island.
-		if m.island || e.ID == tcpName {
+		// The peer has taken in the data of the other protocols only if it chose some.
+		if m.HasMulticast() || e.ID == tcpName {
 			entries[i].Config = ""
 			entries[i].HasConfig = false
 		}
@@ -221,7 +226,7 @@ func (m *Menu) Support(offered []arbitration.Entry) []arbitration.Entry {
 	choice, _ := arbitration.Answer(entries, offered) // The Procedure reports a failure.
 	// An island's reader never blocks, so its priorities need no TCs of their own.
 	// If the called node is the first to ask, A.8.2.1 names no id for more TCs.
-	joins := m.island || slices.ContainsFunc(choice, IsMulticast)
+	joins := m.HasMulticast() || slices.ContainsFunc(choice, IsMulticast)
 	m.invited = false
 	if m.Settled() && m.MayJoin() && slices.ContainsFunc(offered, IsMulticast) {
 		fixed := slices.ContainsFunc(offered, func(e arbitration.Entry) bool { return e.ID == tcpName && e.Fixed })
@@ -232,10 +237,13 @@ func (m *Menu) Support(offered []arbitration.Entry) []arbitration.Entry {
 	if joins || askedFirst {
 		entries[0].Connections = 1
 	}
-	if !joins {
-		return entries[:1]
+	if joins {
+		return entries
 	}
-	return entries
+	if !m.Calling && m.agreesOnBare(offered) {
+		entries[0] = m.grant(entries[0], offered)
+	}
+	return entries[:1]
 }
 
 // Count records the nodes of our subtree, and reports whether that changes the menu.
@@ -251,22 +259,28 @@ func (m *Menu) Count(counts island.Counts) (changed bool) {
 
 // Settle takes in a choice. The peer is reached at the address that its TCs have.
 func (m *Menu) Settle(choice []arbitration.Entry, peer netip.Addr) error {
+	hasMulticast := slices.ContainsFunc(choice, IsMulticast)
 	entersIsland := !m.island
 	if entersIsland {
-		m.island = slices.ContainsFunc(choice, IsMulticast)
+		m.island = hasMulticast
 		m.payload = [2]int{}
 		for _, e := range choice {
 			m.payload[level(e.Type)] = e.MaxPayload
 		}
 	}
+	if hasMulticast {
+		m.bare = false
+	} else if m.agreesOnBare(choice) {
+		m.enterBare(choice)
+	}
 	m.unicast = choice[0]
 	m.limit = min(cmp.Or(m.limit, wire.MaxPDU), m.unicast.MaxPayload)
 	if m.island && m.unicast.Connections > 1 {
-		return errors.New("our multicast protocols go with one TC, and the peer chose more")
+		return errors.New("our multicast protocols and bare connections go with one TC, and the peer chose more")
 	}
 	// The caller has a port that works, and a peer may merely echo our data.
-	if c := m.unicast.Config; m.tcpID() == wire.TCP && !m.Calling && len(c) >= tcpConfigLen && c[0] == tcpConfigFormat {
-		m.PeerPort = binary.BigEndian.Uint16([]byte(c[1:]))
+	if c, ok := m.peerConfig(choice); ok && !m.Calling {
+		m.PeerPort = c.port
 	}
 	terms := island.Terms{Features: m.terms.Features}
 	for _, e := range choice[1:] {
