@@ -1,8 +1,10 @@
 package mcs_test
 
 import (
+	"bytes"
 	"errors"
 	"io"
+	"math"
 	"os"
 	"slices"
 	"strings"
@@ -195,43 +197,135 @@ func TestDetachIndicationsDoNotPileUp(t *testing.T) {
 	}
 }
 
+// A holding is a token's holder, the reader of its channel, and the next to want the token.
+type holding struct {
+	*bench
+	node       *node
+	holder     *terminal
+	slow, next *mcs.User
+	read       int // messages, by slow
+}
+
+const (
+	holdingTimeout = 2 * time.Second
+	holdingSize    = 4000
+)
+
+func newHolding(t *testing.T, priorities int) *holding {
+	b := newBench(t)
+	n := b.node(mcs.Config{StallTimeout: holdingTimeout}, mcs.DomainConfig{Maximum: mcs.Parameters{Priorities: priorities}})
+	h := &holding{bench: b, node: n, slow: n.attach(7), next: n.attach(), holder: n.terminal()}
+	h.holder.tcs[0].write(encode(&mcspdu.TokenGrabRequest{Initiator: h.holder.id, Token: 1}))
+	await[*mcspdu.TokenGrabConfirm](h.holder.tcs[0])
+	return h
+}
+
+// sendAndClose has the holder send at its lowest priority, and then close its sockets. It
+// stops early if it is blocked at the deadline. The count of whole messages comes at the end.
+func (h *holding) sendAndClose(count int, deadline time.Time) <-chan int {
+	c := h.holder.tcs[len(h.holder.tcs)-1].NetConn()
+	h.ok(c.SetWriteDeadline(deadline))
+	closed := make(chan int, 1)
+	go func() {
+		sent := 0
+		for ; sent < count; sent++ {
+			if _, err := c.Write(frame(h.holder.message(7, mcspdu.PriorityLow, numbered(sent, holdingSize)))); err != nil {
+				break
+			}
+		}
+		for _, tc := range h.holder.tcs {
+			_ = tc.NetConn().Close()
+		}
+		closed <- sent
+	}()
+	return closed
+}
+
+// sip has the slow user read one message, and pause.
+func (h *holding) sip() {
+	h.hearsStream(h.slow, h.read, h.read+1, holdingSize)
+	h.read++
+	time.Sleep(100 * time.Millisecond)
+}
+
+// awaitToken sips until the holder has closed and its token is free. It returns how many
+// messages were sent.
+func (h *holding) awaitToken(closed <-chan int) (sent int) {
+	for len(closed) == 0 {
+		h.sip()
+	}
+	for sips := 0; h.next.Grab(h.ctx, 1) != nil; sips++ {
+		if sips == 60 {
+			h.Fatal("the token is still held after three stall timeouts")
+		}
+		h.sip()
+	}
+	return <-closed
+}
+
 func TestTokenOfABlockedSenderThatHasGoneIsFreed(t *testing.T) {
 	t.Parallel()
 	for name, priorities := range map[string]int{"four TCs": 4, "one TC": 1} {
 		t.Run(name, func(t *testing.T) {
-			// With one TC the close shows only if the rest fits this end's socket buffer.
-			count := 60 * priorities
-			b := newBench(t)
-			n := b.node(mcs.Config{StallTimeout: 2 * time.Second}, mcs.DomainConfig{Maximum: mcs.Parameters{Priorities: priorities}})
-			slow, next, holder := n.attach(7), n.attach(), n.terminal()
-			holder.tcs[0].write(encode(&mcspdu.TokenGrabRequest{Initiator: holder.id, Token: 1}))
-			await[*mcspdu.TokenGrabConfirm](holder.tcs[0])
-			sent := background(func() error {
-				last := holder.tcs[priorities-1]
-				defer last.NetConn().Close()
-				var framed [][]byte
-				for i := range count * 16 {
-					framed = append(framed, frame(holder.message(7, mcspdu.PriorityLow, numbered(i, 1000))))
-				}
-				return last.Write(framed)
-			})
-			b.eventually("data has begun to arrive", slow.Ready)
-			for _, tc := range holder.tcs[:priorities-1] {
-				b.ok(tc.NetConn().Close())
-			}
-			read := 0
-			for next.Grab(b.ctx, 1) != nil {
-				if read == 100 {
-					t.Fatal("the token is still held after five stall timeouts")
-				}
-				b.hearsStream(slow, read, read+1, 1000)
-				read++
-				time.Sleep(100 * time.Millisecond)
-			}
-			b.hearsStream(slow, read, count*16, 1000)
-			b.event(slow, holder.detached())
-			b.ok(sent())
+			h := newHolding(t, priorities)
+			// This is more than the gateway's socket holds, and less than it reads ahead.
+			const count = 6 << 20 / holdingSize
+			sent := h.awaitToken(h.sendAndClose(count, time.Now().Add(holdingTimeout)))
+			h.hearsStream(h.slow, h.read, sent, holdingSize)
+			h.event(h.slow, h.holder.detached())
 		})
+	}
+}
+
+func TestTokenIsFreedWhenTheCloseLiesBeyondAllThatIsReadAhead(t *testing.T) {
+	h := newHolding(t, 1)
+	// The holder reads, as a terminal does, so nothing but its close ends the connection.
+	go func() { _, _ = io.Copy(io.Discard, h.holder.tcs[0].NetConn()) }()
+	sent := h.awaitToken(h.sendAndClose(math.MaxInt, time.Now().Add(3*holdingTimeout/2)))
+	h.node.logs("level=WARN", "data may be lost")
+	for {
+		m, ok := must(h.slow.Receive(h.ctx)).(*mcs.Message)
+		if !ok {
+			break
+		}
+		if !bytes.Equal(m.Data, numbered(h.read, holdingSize)) {
+			t.Fatalf("a gap at message %d of %d", h.read, sent)
+		}
+		h.read++
+	}
+	if octets := h.read * holdingSize; octets > 16<<20 {
+		t.Errorf("%d MiB were read ahead", octets>>20)
+	}
+}
+
+func TestHolderWithOneTCLosesNothingToAReaderThatPauses(t *testing.T) {
+	h := newHolding(t, 1)
+	const count = 20 << 20 / holdingSize
+	h.sendAndClose(count, time.Time{})
+	for _, end := range []int{count / 2, count} {
+		time.Sleep(holdingTimeout / 4)
+		h.hearsStream(h.slow, h.read, end, holdingSize)
+		h.read = end
+	}
+	h.event(h.slow, h.holder.detached())
+}
+
+func TestLiveHolderWithOneTCKeepsItsTokenAndItsData(t *testing.T) {
+	b := newBench(t)
+	const timeout = time.Second
+	one := mcs.DomainConfig{Maximum: mcs.Parameters{Priorities: 1}}
+	top := b.node(mcs.Config{StallTimeout: timeout}, one)
+	slow, holder := top.attach(7), top.child(mcs.Config{}, one).attach()
+	b.ok(holder.Grab(b.ctx, 1))
+	b.flood(holder, 7, holdingSize)
+	const sips = 40
+	for i := range sips {
+		b.hearsStream(slow, i, i+1, holdingSize)
+		time.Sleep(2 * timeout / sips)
+	}
+	b.hearsStream(slow, sips, 20<<20/holdingSize, holdingSize)
+	if top.attach().Grab(b.ctx, 1) == nil {
+		t.Error("the token was taken from its holder")
 	}
 }
 

@@ -97,6 +97,16 @@ func (m *Machine) deleteToken(t *token) {
 	delete(m.tokens, t.id)
 }
 
+// HasTokens reports whether a user below the link grabs, inhibits or is being given a token.
+func (l *Link) HasTokens() bool {
+	for u := range l.users {
+		if len(l.m.tokensOf[u]) > 0 {
+			return true
+		}
+	}
+	return false
+}
+
 // indexToken notes that u grabs, inhibits or is being given a token.
 func (m *Machine) indexToken(u userID, id tokenID) {
 	ids := m.tokensOf[u]

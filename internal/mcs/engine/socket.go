@@ -103,11 +103,24 @@ func arrivedOn(t TC) (n uint64) {
 	return n
 }
 
-// closedByPeer reports whether the peer has closed or reset c, even if that lies behind
+// closedByPeer reports whether the peer has closed c, even if that lies behind
 // input that is yet to be read.
 func closedByPeer(c net.Conn) bool {
 	info := tcpInfo(c)
-	return info != nil && (info.State == unix.BPF_TCP_CLOSE_WAIT || info.State == unix.BPF_TCP_CLOSE)
+	return info != nil && info.State == unix.BPF_TCP_CLOSE_WAIT
+}
+
+// resetOn reports whether all of t's sockets are dead, which before this end has closed them
+// means a reset. What had arrived can still be read.
+func resetOn(t TC) bool {
+	var sockets, dead int
+	t.EachSocket(func(c net.Conn) {
+		sockets++
+		if info := tcpInfo(c); info != nil && info.State == unix.BPF_TCP_CLOSE {
+			dead++
+		}
+	})
+	return sockets > 0 && dead == sockets
 }
 
 // vanishedOn reports whether the peer has vanished on any of t's sockets.

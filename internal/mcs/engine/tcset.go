@@ -37,6 +37,7 @@ type tcSet struct {
 	draining    atomic.Bool   // the peer is leaving
 	drainFrom   time.Time     // set before draining is
 	closing     atomic.Bool   // the closer has taken the output over
+	hasTokens   atomic.Bool   // lately, while its input was held back: see tcset_holder.go
 	signsOfLife atomic.Int64  // ErectDomainRequests received
 	inputOver   chan struct{} // closed when every TC's input has ended
 	gone        chan struct{} // closed with the sockets
@@ -62,6 +63,7 @@ type priorityTC struct {
 
 	progress progress
 	arrivals arrivals
+	pursuit  pursuit // belongs to the reader
 
 	write func() // sends batch; made once, to spare each write an allocation
 }

@@ -49,6 +49,7 @@ func (ts *tcSet) read(priority int) {
 			batch, cost := prefix(tsdus, max(min(room, t.quota.portion()), minBatch))
 			tsdus = tsdus[len(batch):]
 			t.quota.charge(cost)
+			t.pursuit.read(cost-len(batch)*pduOverhead, ts.domain.StallTimeout())
 			if !ts.post(priority, batch, cost, in.lastOf(tsdus)) {
 				return
 			}
