@@ -95,6 +95,12 @@ func (c *congestion) advance(seen, sent Seq, rtt, queue time.Duration) {
 	c.signals = signals{}
 }
 
+// restart begins again from the least window, as TCP does after a timeout. The losses among
+// the packets that have been sent are then accounted for.
+func (c *congestion) restart(sent Seq) {
+	*c = congestion{size: minWindow, slowStart: true, roundEnd: sent + 1, settling: true}
+}
+
 // A pacer is a token bucket that counts datagrams.
 type pacer struct {
 	tokens float64

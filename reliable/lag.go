@@ -1,6 +1,7 @@
 package reliable
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -22,9 +23,10 @@ const (
 
 // lag is what a member's round trips have shown.
 type lag struct {
-	shortest time.Duration // in this period, or zero if there was none
-	lost     uint16        // the member's count, at the start of this period
-	periods  int           // in a row, in which it has lagged
+	shortest   time.Duration // in this period, or zero if there was none
+	repairWait time.Duration // in this period; it stands in for shortest on a path that is jammed
+	lost       uint16        // the member's count, at the start of this period
+	periods    int           // in a row, in which it has lagged
 }
 
 func (l *lag) sample(rtt time.Duration) {
@@ -56,13 +58,14 @@ func (s *Sender) Warn(now time.Time, tooSlow bool, send func(to netip.AddrPort, 
 func (ms members) laggards(tooSlow bool) (found []netip.AddrPort) {
 	quick := ms.quickRTT()
 	for addr, m := range ms {
-		shortest := m.lag.shortest
+		shortest := cmp.Or(m.lag.shortest, m.lag.repairWait)
 		queued := shortest-m.minRTT >= lagQueue
 		lags := queued && shortest >= lagFactor*quick
 		if tooSlow {
 			lags = queued || m.lost != m.lag.lost
 		}
 		m.lag.shortest = 0
+		m.lag.repairWait = 0
 		m.lag.lost = m.lost
 		switch {
 		case shortest == 0:
@@ -83,8 +86,8 @@ func (ms members) laggards(tooSlow bool) (found []netip.AddrPort) {
 func (ms members) quickRTT() time.Duration {
 	var rtts []time.Duration
 	for _, m := range ms {
-		if m.rtt > 0 {
-			rtts = append(rtts, m.rtt)
+		if rtt := max(m.rtt, m.repairWait); rtt > 0 {
+			rtts = append(rtts, rtt)
 		}
 	}
 	if len(rtts) == 0 {

@@ -27,7 +27,7 @@ func TestOnlyAStandingQueueThatOthersLackEarnsAWarning(t *testing.T) {
 			s := NewSender(Config{Size: 1000}, 0)
 			for i, rtts := range c.receivers {
 				s.members[address(i)] = &member{}
-				s.members[address(i)].sampleRTT(time.Duration(rtts[0]) * time.Millisecond)
+				s.members[address(i)].sampleRTT(time.Time{}, time.Duration(rtts[0])*time.Millisecond)
 			}
 			now := time.Unix(0, 0)
 			var warned []uint16
@@ -35,7 +35,7 @@ func TestOnlyAStandingQueueThatOthersLackEarnsAWarning(t *testing.T) {
 			for range 1 + lagPeriods {
 				for i, rtts := range c.receivers {
 					for _, rtt := range rtts[1:] {
-						s.members[address(i)].sampleRTT(time.Duration(rtt) * time.Millisecond)
+						s.members[address(i)].sampleRTT(time.Time{}, time.Duration(rtt)*time.Millisecond)
 					}
 				}
 				now = now.Add(lagPeriod)

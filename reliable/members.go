@@ -20,6 +20,9 @@ const (
 	noiseSample = 64
 	noiseMemory = 8
 
+	// maxRepairWait is the most that unanswered requests stretch a repair's round trip to.
+	maxRepairWait = time.Second
+
 	// Silence, and figures that have improved, are noticed within surveyEvery.
 	surveyEvery = 5 * time.Millisecond
 	// maxMembers bounds the table. Receivers beyond it still get repairs.
@@ -33,6 +36,8 @@ type member struct {
 	capacity int
 
 	rtt, minRTT time.Duration
+	sampledAt   time.Time
+	repairWait  time.Duration // see Sender.timeRepair
 	lag         lag
 
 	lost       uint16 // its count, as last reported
@@ -47,7 +52,7 @@ type member struct {
 	polledAt time.Time
 }
 
-func (m *member) sampleRTT(rtt time.Duration) {
+func (m *member) sampleRTT(now time.Time, rtt time.Duration) {
 	if m.rtt == 0 {
 		m.rtt = rtt
 		m.minRTT = rtt
@@ -55,6 +60,8 @@ func (m *member) sampleRTT(rtt time.Duration) {
 	m.rtt += (rtt - m.rtt) / 4
 	m.minRTT = min(m.minRTT, rtt)
 	m.lag.sample(rtt)
+	m.sampledAt = now
+	m.repairWait = 0
 }
 
 // advance takes in how far the member has come, and its loss count.
@@ -96,6 +103,7 @@ type worst struct {
 	next, seen Seq
 	capacity   int
 	rtt, queue time.Duration
+	repairWait time.Duration
 
 	atNext, atSeen int // how many members have come no further
 	surveyed       time.Time
@@ -122,7 +130,14 @@ func (w *worst) admit(m *member) {
 	w.capacity = min(w.capacity, m.capacity)
 	w.rtt = max(w.rtt, m.rtt)
 	w.queue = max(w.queue, m.rtt-m.minRTT)
+	w.repairWait = max(w.repairWait, m.repairWait)
 }
+
+// repairTrip returns how long a repair counts as being on its way.
+func (w *worst) repairTrip() time.Duration { return max(w.rtt, w.repairWait) }
+
+// jammed reports whether some path has a queue that its round trip does not show.
+func (w *worst) jammed() bool { return w.repairWait > w.rtt+queueLimit }
 
 // least keeps the least of some numbers, and counts how often it occurs.
 func least(lowest *Seq, count *int, n Seq) {

@@ -81,8 +81,8 @@ func FuzzDatagram(f *testing.F) {
 				t.Errorf("made the report %x", d.payload)
 			}
 		})
-		if r.slots.Len() > Window || s.repairs.Len() > 10 {
-			t.Errorf("%d slots, %d repairs", r.slots.Len(), s.repairs.Len())
+		if r.slots.Len() > Window || len(s.repairs) > 10 {
+			t.Errorf("%d slots, %d repairs", r.slots.Len(), len(s.repairs))
 		}
 	})
 }

@@ -1,6 +1,10 @@
 package reliable
 
-import "time"
+import (
+	"cmp"
+	"slices"
+	"time"
+)
 
 const (
 	// A block is coded only if some receiver has lost a packet within lossMemory, and
@@ -13,6 +17,20 @@ const (
 type repair struct {
 	seq    Seq
 	parity bool
+}
+
+// A repairQueue has the earliest packet first, since a receiver can read nothing without it.
+type repairQueue []repair
+
+func (q *repairQueue) push(r repair) {
+	i, _ := slices.BinarySearchFunc(*q, r.seq+1, func(r repair, seq Seq) int { return cmp.Compare(r.seq, seq) })
+	*q = slices.Insert(*q, i, r)
+}
+
+func (q *repairQueue) pop() repair {
+	r := (*q)[0]
+	*q = (*q)[1:]
+	return r
 }
 
 // An encoder is the sender's state of a coded block.
@@ -89,9 +107,9 @@ func (s *Sender) takeRequests(now time.Time, next, seen Seq, r report) {
 
 // request merges all requests for a packet that cross its repair on the way.
 func (s *Sender) request(now time.Time, seq Seq) {
-	if p := s.at(seq); !p.requested && now.Sub(p.repairedAt) >= s.worst.rtt {
+	if p := s.at(seq); !p.requested && now.Sub(p.repairedAt) >= s.worst.repairTrip() {
 		p.requested = true
-		s.repairs.Push(repair{seq: seq})
+		s.repairs.push(repair{seq: seq})
 	}
 }
 
@@ -109,12 +127,57 @@ func (s *Sender) requestParity(now time.Time, block, seen Seq, n int) bool {
 		return false
 	}
 	b.queued++
-	s.repairs.Push(repair{seq: block, parity: true})
+	s.repairs.push(repair{seq: block, parity: true})
 	return true
 }
 
+// timeRepair adapts a member's repairWait to the packet that it lacks first.
+//
+// Only new packets measure the round trip, and on a path that has filled up none gets
+// through. Repairs would go on at the pace of the empty path, and crowd out all else on it.
+// So, like TCP's timer, the time that a repair is given grows while repairs do not arrive,
+// and stays so until the next measurement.
+func (s *Sender) timeRepair(now time.Time, m *member) {
+	if lacked := s.repaired(m.next); lacked != nil {
+		unanswered := min(now.Sub(lacked.firstRepair), now.Sub(m.sampledAt))
+		m.repairWait = min(max(m.repairWait, unanswered/2), maxRepairWait)
+		m.lag.repairWait = m.repairWait
+	}
+}
+
+// landRepairs counts repairs as in flight no longer once their time is up. On a jammed path
+// that time is only a guess, so there each one that all receivers have had makes room too.
+func (s *Sender) landRepairs(now time.Time) {
+	inFlight := &s.repairsInFlight
+	for inFlight.Len() > 0 && !inFlight.At(0).After(now) {
+		inFlight.Pop()
+	}
+	if s.worst.jammed() {
+		for seq := max(s.landed, s.released); seq < s.worst.next && inFlight.Len() > 0; seq++ {
+			if s.repaired(seq) != nil {
+				inFlight.Pop()
+			}
+		}
+	}
+	s.landed = s.worst.next
+}
+
+// repaired returns a packet if it has been repaired and is still needed, or else nil.
+func (s *Sender) repaired(seq Seq) *packet {
+	if seq < s.released || seq >= s.sent || s.at(seq).firstRepair.IsZero() {
+		return nil
+	}
+	return s.at(seq)
+}
+
+// repairRoom returns how many more repairs may be in flight.
+func (s *Sender) repairRoom() int {
+	share := s.windowSize() * cmp.Or(s.cfg.RepairShare, defaultRepairShare) / 100
+	return max(1, share) - s.repairsInFlight.Len()
+}
+
 func (s *Sender) sendRepairs(now time.Time, limit int, send func(Datagram)) (n int) {
-	for n < limit && s.repairs.Len() > 0 {
+	for n < limit && len(s.repairs) > 0 {
 		r, b := s.nextRepair()
 		switch {
 		case b != nil:
@@ -123,21 +186,36 @@ func (s *Sender) sendRepairs(now time.Time, limit int, send func(Datagram)) (n i
 			b.sent = append(b.sent, emission{now, s.sent})
 		case r.parity || r.seq < s.released:
 			continue
+		case r.seq < s.worst.next && s.worst.jammed(): // An earlier repair has arrived since.
+			s.at(r.seq).requested = false
+			continue
 		default:
 			p := s.at(r.seq)
 			p.requested = false
 			p.repairedAt = now
-			send(s.cfg.datagram(kindData, flagRepair|s.codedFlag(r.seq), r.seq, p.payload))
+			if p.firstRepair.IsZero() {
+				p.firstRepair = now
+			}
+			send(s.cfg.datagram(kindData, s.repairFlags(r.seq), r.seq, p.payload))
 		}
-		s.repairsInFlight.Push(now.Add(s.worst.rtt))
+		s.repairsInFlight.Push(now.Add(s.worst.repairTrip()))
 		n++
 	}
 	return n
 }
 
+// repairFlags asks for reports on a jammed path, where they make room for the next repair.
+func (s *Sender) repairFlags(seq Seq) flags {
+	f := flagRepair | s.codedFlag(seq)
+	if s.worst.jammed() {
+		f |= flagPoll
+	}
+	return f
+}
+
 // nextRepair also returns the block of a parity packet, unless it has been released.
 func (s *Sender) nextRepair() (repair, *encoder) {
-	r := s.repairs.Pop()
+	r := s.repairs.pop()
 	if !r.parity {
 		return r, nil
 	}

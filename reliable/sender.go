@@ -1,7 +1,6 @@
 package reliable
 
 import (
-	"cmp"
 	"net/netip"
 	"time"
 
@@ -23,11 +22,12 @@ const (
 )
 
 type packet struct {
-	payload    []byte
-	before     weight // of all the packets written before it
-	sentAt     time.Time
-	repairedAt time.Time
-	requested  bool // it is in the repair queue
+	payload     []byte
+	before      weight // of all the packets written before it
+	sentAt      time.Time
+	firstRepair time.Time
+	repairedAt  time.Time
+	requested   bool // it is in the repair queue
 }
 
 // A Sender transmits one stream.
@@ -41,11 +41,12 @@ type Sender struct {
 	written         weight
 	released        Seq // no one needs the packets before this
 	sent            Seq // packets before this have gone out once
-	repairs         ring.Queue[repair]
+	repairs         repairQueue
 	blocks          map[Seq]*encoder // the coded ones
 	shard           []byte
 	lossAt          time.Time             // when a repair was last asked for
 	repairsInFlight ring.Queue[time.Time] // when each repair in flight will have arrived
+	landed          Seq                   // worst.next, when that was last brought up to date
 	muted           bool
 	probe           bool
 
@@ -165,9 +166,10 @@ func (s *Sender) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 	}
 	defer s.worst.note(m, m.next, m.seen)
 	if d.flags&flagFresh != 0 && seen > s.released && (seen > m.seen || m.rtt == 0) {
-		m.sampleRTT(max(now.Sub(s.at(seen-1).sentAt), rttUnit))
+		m.sampleRTT(now, max(now.Sub(s.at(seen-1).sentAt), rttUnit))
 	}
 	m.next = max(m.next, min(next, seen))
+	s.timeRepair(now, m)
 	m.capacity = max(r.capacity(), minWindow)
 	m.polls = 0
 	m.advance(seen, r.lost(), &s.window)
@@ -236,18 +238,16 @@ func (s *Sender) weightBefore(seq Seq) weight {
 
 func (s *Sender) sendPaced(now time.Time, send func(Datagram)) time.Time {
 	s.window.advance(s.seen(), s.sent, s.worst.rtt, s.worst.queue)
+	if s.worst.jammed() {
+		s.window.restart(s.sent)
+	}
 	s.pacer.fill(now, s.windowSize(), s.worst.rtt)
 	allowed := int(s.pacer.tokens)
-	for s.repairsInFlight.Len() > 0 && !s.repairsInFlight.At(0).After(now) {
-		s.repairsInFlight.Pop()
-	}
+	s.landRepairs(now)
 
 	// Repairs go first, but take only their share of the window. They do not wait for
 	// room in it, which a dead receiver could deny them; new packets wait instead.
-	repairRoom := func() int {
-		return max(1, s.windowSize()*cmp.Or(s.cfg.RepairShare, defaultRepairShare)/100) - s.repairsInFlight.Len()
-	}
-	spent := s.sendRepairs(now, min(allowed, repairRoom()), send)
+	spent := s.sendRepairs(now, min(allowed, s.repairRoom()), send)
 	spent += s.sendNew(now, min(allowed-spent, s.room()-s.repairsInFlight.Len()), s.windowSize(), send)
 	s.pacer.tokens -= float64(spent)
 
@@ -256,9 +256,9 @@ func (s *Sender) sendPaced(now time.Time, send func(Datagram)) time.Time {
 		s.window.limited = true
 	}
 	switch {
-	case s.repairs.Len() > 0 && repairRoom() > 0, waiting && s.room() > s.repairsInFlight.Len():
+	case len(s.repairs) > 0 && s.repairRoom() > 0, waiting && s.room() > s.repairsInFlight.Len():
 		return s.pacer.ready()
-	case s.repairsInFlight.Len() > 0 && (waiting || s.repairs.Len() > 0):
+	case s.repairsInFlight.Len() > 0 && (waiting || len(s.repairs) > 0):
 		return *s.repairsInFlight.At(0)
 	}
 	return time.Time{}

@@ -179,6 +179,26 @@ func TestFindsTheRateOfTheSlowestPort(t *testing.T) {
 	}
 }
 
+// The sender has measured the port while it was quick, and now fills it with one window.
+func TestRepairsDoNotFloodAPortThatHasJammed(t *testing.T) {
+	const rate, during = 50_000, 10 * time.Second
+	const capacity = int(rate * during / time.Second / testSize)
+	for _, receivers := range []int{1, 3} {
+		g := newRig(t, 1, 0, receivers)
+		g.transfer(t, 300, g.receivers)
+		slow := g.receivers[0]
+		slow.host.In = simlan.Port{Rate: rate, Queue: 700 * time.Millisecond}
+		g.end += 300
+		g.alarm.Wake()
+		g.Run(during)
+		t.Logf("%d receivers: %d repairs, and the slow one is at %d of %d", receivers, g.repairs, slow.Next(), g.end)
+		if g.repairs > 2*capacity {
+			t.Errorf("%d receivers: %d repairs for a port that takes %d packets", receivers, g.repairs, capacity)
+		}
+		g.transfer(t, 0, g.receivers)
+	}
+}
+
 func TestNoiseIsNotTakenForCongestion(t *testing.T) {
 	const rate, packets = 12_500_000, 20000
 	g := newRig(t, 1, 0, 8)
