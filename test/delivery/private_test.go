@@ -15,10 +15,15 @@ func newSiteWithKey(t *testing.T, shape rig.Shape, keyed bool) *rig.Site {
 	if !keyed {
 		return rig.NewSite(t, shape)
 	}
+	return rig.NewSiteWith(t, shape, rig.Config{Security: newKey(t)})
+}
+
+// newKey writes a key file, and returns the setting that names it.
+func newKey(t *testing.T) string {
+	t.Helper()
 	key, err := rig.Command(t, "keygen").Output()
 	rig.Must(t, err)
-	file := rig.WriteFile(t, "key", string(key))
-	return rig.NewSiteWith(t, shape, rig.Config{Security: fmt.Sprintf("key_file = %q", file)})
+	return fmt.Sprintf("key_file = %q", rig.WriteFile(t, "key", string(key)))
 }
 
 func TestAPrivateChannelIsMulticastOnlyWithAKey(t *testing.T) {

@@ -16,6 +16,9 @@ const (
 	// held up does not blame the network.
 	deadTick  = 40 * time.Millisecond
 	deadTicks = 4
+	// While other packets still come, the overdue ones may be behind them in a port's queue.
+	// Such a path gets queuedTicks, which leaves the sender time to warn of it.
+	queuedTicks = 25
 )
 
 // A path is how a node has asked for a flow.
@@ -79,7 +82,7 @@ func (in *inLeg) tune(now time.Time) time.Time {
 			in.holdDown.overrun = true
 		default:
 			in.countDeadTicks(now)
-			if in.pathDead() {
+			if in.pathDead(now) {
 				in.fallBack(now, "multicast has stopped arriving")
 			} else {
 				due = deadline.Earliest(gapAt, in.deadTickAt)
@@ -131,7 +134,12 @@ func (in *inLeg) countDeadTicks(now time.Time) {
 	}
 }
 
-func (in *inLeg) pathDead() bool { return in.deadCount >= deadTicks }
+func (in *inLeg) pathDead(now time.Time) bool {
+	if now.Sub(in.receiver.Heard()) < deadTicks*deadTick {
+		return in.deadCount >= queuedTicks
+	}
+	return in.deadCount >= deadTicks
+}
 
 func (in *inLeg) place() mappdu.Extensions {
 	return wire.Place{Leg: in.leg, Position: in.next}.Extensions()

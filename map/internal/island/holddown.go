@@ -20,17 +20,17 @@ const (
 type traffic struct {
 	arrived uint64 // by either path, each once
 	heard   uint64 // from a group, but for repairs
-	repairs uint64
+	repeats uint64 // repairs, and what the connection brings after the group has
 }
 
 func (t *traffic) add(more traffic) {
 	t.arrived += more.arrived
 	t.heard += more.heard
-	t.repairs += more.repairs
+	t.repeats += more.repeats
 }
 
 func (t *traffic) since(before traffic) traffic {
-	return traffic{t.arrived - before.arrived, t.heard - before.heard, t.repairs - before.repairs}
+	return traffic{t.arrived - before.arrived, t.heard - before.heard, t.repeats - before.repeats}
 }
 
 // A rate is in octets a second.

@@ -186,6 +186,7 @@ func (in *inLeg) exhausted() bool { return in.closed && in.waiting.Len() == 0 }
 func (in *inLeg) unicast(now time.Time, p *wire.Received, octets []byte) error {
 	in.cursor++
 	if in.cursor <= in.next.Packet { // The group was faster.
+		in.count(traffic{repeats: uint64(len(octets))})
 		in.noteForward(now, &p.Data)
 		return nil
 	}

@@ -171,7 +171,7 @@ func (in *inLeg) hearGroup(now time.Time, a *Arrival) {
 	in.holdDown.hear(now, in.traffic)
 	in.flow.is.slow.hear(now)
 	if octets := uint64(d.Len() - reliable.HeaderLen); d.IsRepair() {
-		in.count(traffic{repairs: octets})
+		in.count(traffic{repeats: octets})
 	} else {
 		in.count(traffic{heard: octets})
 	}

@@ -160,10 +160,10 @@ func (o *outLeg) offConnection() bool { return !o.unicast || o.cursor < o.flow.l
 
 // acknowledge takes in the neighbour's acknowledgement.
 func (o *outLeg) acknowledge(a wire.Ack) {
-	if a.Packet > o.acked {
-		o.acked = a.Packet
-		o.debt.moved = true
+	if a.Packet > o.acked && o.acked < o.flow.log.next.Packet {
+		o.debt.moved = true // To run further ahead of this node settles nothing.
 	}
+	o.acked = max(o.acked, a.Packet)
 	// What the neighbour has taken, it need not be told to wait for.
 	o.fenced = max(o.fenced, o.acked)
 	o.beyond = a.Paths

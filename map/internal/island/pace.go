@@ -47,14 +47,37 @@ type pace struct {
 	excused   bool          // since the last tick
 	received  int           // octets of data on the connection, since the last tick
 
-	meter      domain.Meter
-	taken      uint64 // by the peer's TCP, at the last tick
-	backlog    int    // octets that it had yet to take then
-	drained    bool   // the outbox has been empty since
-	pushedBack bool   // throughout the last tick
-	queued     density
+	meter   domain.Meter
+	taken   uint64 // by the peer's TCP, at the last tick
+	backlog int    // octets that it had yet to take then
+	drained bool   // the outbox has been empty since
+	last    intake
+	queued  density
 
 	arrivals uint64 // the island's count, at the last beat
+}
+
+// An intake is what a connection did in one tick.
+type intake struct {
+	octets     int  // that the peer's TCP took
+	pushedBack bool // output waited throughout
+	// A connection that holds all of a sender's credit runs dry for a moment, until its
+	// acknowledgement returns some. It is then refilled.
+	refilled bool
+}
+
+// measure ends a tick of the connection.
+func (p *pace) measure() intake {
+	l := p.link
+	taken, inFlight := l.cfg.Conn.Progress()
+	in := intake{octets: int(taken - p.taken)}
+	in.pushedBack = p.backlog > 0 && (in.octets < p.backlog || !p.drained)
+	p.taken = taken
+	p.backlog = l.outbox.octets + inFlight
+	p.drained = l.outbox.octets == 0
+	in.refilled = p.last.pushedBack && p.backlog > 0
+	p.last = in
+	return in
 }
 
 // A debt times the acknowledgements that a neighbour owes for one leg, or for control PDUs.
@@ -129,9 +152,10 @@ func (p *pace) check(now time.Time) time.Time {
 	if first {
 		return p.tickAt
 	}
-	err := p.checkStall()
+	in := p.measure()
+	err := p.checkStall(in)
 	if err == nil {
-		err = p.checkThroughput()
+		err = p.checkThroughput(in)
 	}
 	if err != nil {
 		l.drop(err)
@@ -148,11 +172,14 @@ func (o *outLeg) unacknowledged() bool { return o.acked < o.sent() }
 // not held to it, since one PDU that waits at one of its users stops its count.
 func (l *Link) owesControl() bool { return l.ordered && l.controlHolds.holds.Len() > 0 }
 
-func (p *pace) checkStall() error {
+func (p *pace) checkStall(in intake) error {
 	l := p.link
+	// What the neighbour needs next may lie far back in a connection that is slow but moves.
+	// It cannot say so itself if all that comes meanwhile has come from the group before.
+	onItsWay := in.pushedBack && in.octets > 0
 	// Data that moves on one leg excuses another, which may wait behind it on a slow path.
 	// A neighbour without wire.Features.Order cannot say why it waits, and is believed.
-	excused := p.excused || p.received >= busyOctets || !l.ordered
+	excused := p.excused || onItsWay || p.received >= busyOctets || !l.ordered
 	p.excused = false
 	p.received = 0
 	p.control.tick(l.owesControl())
@@ -203,26 +230,16 @@ func (l *Link) patience() (d time.Duration, limited bool) {
 // checkThroughput holds a lower neighbour to the domain's minimum, for as long as its
 // connection pushes back. A receiver that slows a group down comes to that once autotune
 // has moved it to unicast.
-func (p *pace) checkThroughput() error {
+func (p *pace) checkThroughput(in intake) error {
 	l := p.link
 	if l == l.is.upward || l.mcs.Interval() == 0 {
 		return nil
 	}
-	taken, inFlight := l.cfg.Conn.Progress()
-	octets := int(taken - p.taken)
-	pushedBack := p.backlog > 0 && (octets < p.backlog || !p.drained)
-	p.taken = taken
-	p.backlog = l.outbox.octets + inFlight
-	p.drained = l.outbox.octets == 0
-	// A connection that holds all of a sender's credit runs dry for a moment, until its
-	// acknowledgement returns some. That tick ends no spell, and its time is not counted.
-	refilled := p.pushedBack && p.backlog > 0
-	p.pushedBack = pushedBack
 	switch {
-	case pushedBack:
-		return p.meter.Add(l.mcs, paceTick, p.queued.pdusIn(octets))
-	case refilled:
-		return p.meter.Add(l.mcs, 0, p.queued.pdusIn(octets))
+	case in.pushedBack:
+		return p.meter.Add(l.mcs, paceTick, p.queued.pdusIn(in.octets))
+	case in.refilled: // This tick ends no spell, and its time is not counted.
+		return p.meter.Add(l.mcs, 0, p.queued.pdusIn(in.octets))
 	}
 	p.meter.Rest()
 	return nil

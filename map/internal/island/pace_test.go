@@ -9,6 +9,8 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit/credittest"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/map/internal/wire"
+	"github.com/mapgw/mapgw/reliable"
 )
 
 // Every other connection fails the test if it ends, so only the culprit is dropped.
@@ -133,6 +135,60 @@ func TestNodeThatAwaitsAPermitOnASlowLinkIsKept(t *testing.T) {
 		other.send(1, 1000)
 	}
 	s.await(2*time.Minute, "delivery", func() bool { return receiver.has(one) && receiver.has(other) })
+}
+
+// The group has brought the packets, so what the connection brings is nothing new.
+func TestNodeWhosePermitsQueueBehindRepeatsIsKept(t *testing.T) {
+	s, top, below := slowPair(t)
+	receiver, sender := below.attach(channel, channel+1), top.attach()
+	below.host.Faults.NoMulticast = false
+	below.host.GroupIn = port(100)
+	one, other := sender.plain(channel), sender.plain(channel+1)
+	one.send(1, 1000)
+	other.send(1, 1000)
+	s.await(time.Second, "multicast", func() bool { return below.on(byMulticast) && receiver.has(other) })
+
+	below.host.Faults.NoMulticast = true
+	one.send(1, 1000)
+	s.await(time.Second, "unicast", func() bool { return below.counters.Fallbacks > 0 && receiver.has(one) })
+	below.host.Faults.NoMulticast = false
+	below.host.In.Rate = crawl
+	one.send(300, 1000)
+	s.await(3*time.Second, "multicast again", func() bool { return below.on(byMulticast) })
+	other.send(1, 1000)
+	s.await(2*time.Minute, "delivery", func() bool { return receiver.has(one) && receiver.has(other) })
+}
+
+func TestAcknowledgementOfWhatWasNeverSentIsNoExcuse(t *testing.T) {
+	s := newSim(t, 1)
+	nodes := s.tree(0)
+	nodes[1].supervising = false
+	stuck := nodes[1].attach(channel)
+	nodes[1].attach(channel + 1)
+	end := nodes[1].up.peer
+	end.mayFail, end.peer.mayFail = true, true
+	nodes[0].attach().plain(channel+1).send(1, 10)
+	s.Run(time.Second)
+	idle := end.link.outLegList[0]
+	for i := range 60 {
+		ack := wire.Acks{{Leg: idle.leg, Packet: idle.acked + reliable.Seq(1+i)}}
+		s.After(time.Duration(i)*time.Second, func() {
+			nodes[1].up.link.send(urgentQueue, ack.Framed())
+			nodes[1].alarm.Wake()
+		})
+	}
+	stuck.stalled = true
+	nodes[0].attach().plain(channel).send(10, 1024)
+	expectStall(s, end, 12500*time.Millisecond)
+}
+
+func TestStuckNodeIsNotExcusedByTheDataThatItsHostTakes(t *testing.T) {
+	s, top, below := slowPair(t)
+	below.attach(channel).stalled = true
+	end := below.up.peer
+	end.mayFail, end.peer.mayFail = true, true
+	top.attach().plain(channel).trickle(1000, 50*time.Millisecond, time.Minute)
+	expectStall(s, end, 12500*time.Millisecond)
 }
 
 func TestNodeWhoseAcknowledgementsQueueBehindItsDataIsKept(t *testing.T) {

@@ -106,7 +106,7 @@ func (w *warnings) add(now time.Time, total traffic) rate {
 	if ownBacklog {
 		return 0
 	}
-	return rateOf(t.heard+t.repairs, elapsed)
+	return rateOf(t.heard+t.repeats, elapsed)
 }
 
 // warned takes in a multicast sender's warning, and may begin a trial.

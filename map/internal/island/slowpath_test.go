@@ -197,6 +197,7 @@ func TestAMoveThatDoesNotHelpIsUndone(t *testing.T) {
 	c := newConference(t, "star", 0)
 	slow := c.receivers[1].node
 	slow.host.In = port(4)
+	slow.up.peer.piecemeal = true
 	c.send(endless, bulkSize)
 	c.awaitUnicast(2*time.Second, slow)
 	for rest := minTrialRest; rest <= 2*minTrialRest; rest *= 2 {
