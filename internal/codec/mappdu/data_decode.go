@@ -18,7 +18,7 @@ func DecodeData(b []byte, d *Data) (isData bool, err error) {
 		return false, nil
 	}
 	*d = Data{Frames: d.Frames[:0]}
-	if d.decodePlain(b, false) {
+	if rest, ok := d.cutPlain(b, false); ok && len(rest) == 0 {
 		return true, nil
 	}
 	// The general codec alone deals with rare forms and words the errors.
@@ -30,9 +30,9 @@ func DecodeData(b []byte, d *Data) (isData bool, err error) {
 	return true, err
 }
 
-// decodePlain reads a PDU with no extension of any kind, and gives up on all else. If
-// tagged is set, the PDU's own parameters may have been cut from the end of b.
-func (d *Data) decodePlain(b []byte, tagged bool) bool {
+// cutPlain reads a PDU with no extension of any kind, and gives up on all else. If
+// tagged is set, the PDU's own parameters may follow, and are left in rest.
+func (d *Data) cutPlain(b []byte, tagged bool) (rest []byte, ok bool) {
 	const descriptor, parameters = 0b010, 0b001
 	allowed := uint16(descriptor)
 	if tagged {
@@ -44,16 +44,16 @@ func (d *Data) decodePlain(b []byte, tagged bool) bool {
 		d.Descriptor.Value.read(&r)
 	}
 	if r.failed {
-		return false
+		return nil, false
 	}
 	n, b, ok := per.CutLength(b[(r.pos+7)/8:])
 	if !ok || n >= per.FragmentUnit || n > len(b)/FrameLen(0) {
-		return false
+		return nil, false
 	}
 	d.Frames = slices.Grow(d.Frames, n)[:n]
 	for i := range d.Frames {
 		if len(b) == 0 || b[0]&frameExtended != 0 {
-			return false
+			return nil, false
 		}
 		f := &d.Frames[i]
 		f.First = b[0]&frameFirst != 0
@@ -61,10 +61,10 @@ func (d *Data) decodePlain(b []byte, tagged bool) bool {
 		f.Extra = nil
 		f.UserData, b, ok = per.CutOctets(b[1:])
 		if !ok {
-			return false
+			return nil, false
 		}
 	}
-	return len(b) == 0
+	return b, true
 }
 
 // The first octet of a frame.

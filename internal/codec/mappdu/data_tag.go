@@ -4,49 +4,96 @@ import (
 	"bytes"
 
 	"github.com/mapgw/mapgw/internal/codec/asn"
+	"github.com/mapgw/mapgw/internal/codec/per"
 )
 
-// A Tag is one non-standard parameter of a Data PDU, of a known key and length. With it, a
-// PDU that has that parameter and no other extension keeps to the fast path.
+// A Tag is the key of a non-standard parameter of a Data PDU. A PDU whose only extensions
+// are parameters with tags keeps to the fast path.
 type Tag struct {
 	key  asn.Key
-	head []byte // all that the parameter adds to the PDU's end, but for its data
-	size int    // of its data
+	head []byte // the parameter's encoding, up to the length of its data
+}
+
+// A Tagged is a parameter. Its Data is nil if the PDU does not have it.
+type Tagged struct {
+	Tag  *Tag
+	Data []byte
 }
 
 // hasParameters is the presence bit of a Data PDU's own parameters, in its second octet.
 const hasParameters = 0x80
 
-// NewTag returns the Tag for a key, whose data has size octets.
-func NewTag(key asn.Key, size int) *Tag {
+// TaggedLen is what a PDU's first parameter adds to its length, besides [Tag.Len].
+const TaggedLen = 1
+
+// NewTag returns the Tag for a key.
+func NewTag(key asn.Key) *Tag {
 	plain := encodeGenerally(Data{})
-	tagged := encodeGenerally(Data{Extensions: Extensions{NonStandard: []NonStandardParameter{{Key: key, Data: make([]byte, size)}}}})
-	return &Tag{key: key, head: tagged[len(plain) : len(tagged)-size], size: size}
+	tagged := encodeGenerally(Data{Extensions: Extensions{NonStandard: []NonStandardParameter{{Key: key}}}})
+	return &Tag{key: key, head: tagged[len(plain)+TaggedLen : len(tagged)-per.OctetsLen(0)]}
 }
 
-// Len returns what the parameter adds to a PDU's length.
-func (t *Tag) Len() int { return len(t.head) + t.size }
+// Len returns the length of a parameter whose data has size octets.
+func (t *Tag) Len(size int) int { return len(t.head) + per.OctetsLen(size) }
 
-// AppendData is [AppendData] for a PDU with no extensions, to which it adds the parameter.
-func (t *Tag) AppendData(dst []byte, d *Data, data []byte) []byte {
+// AppendTagged is [AppendData] for a PDU with no extensions, to which it adds a few parameters.
+func AppendTagged(dst []byte, d *Data, parameters []Tagged) []byte {
 	start := len(dst)
 	dst = AppendData(dst, d)
-	dst[start+1] |= hasParameters
-	return append(append(dst, t.head...), data[:t.size]...)
+	count := len(dst)
+	for _, p := range parameters {
+		if p.Data == nil {
+			continue
+		}
+		if len(dst) == count {
+			dst[start+1] |= hasParameters
+			dst = append(dst, 0)
+		}
+		dst[count]++
+		dst = per.AppendOctets(append(dst, p.Tag.head...), p.Data)
+	}
+	return dst
 }
 
-// DecodeData is [DecodeData], but returns the parameter's data, or nil, beside d.
-func (t *Tag) DecodeData(b []byte, d *Data) (data []byte, isData bool, err error) {
-	end := len(b) - t.Len()
-	if end > 1 && IsData(b) && b[1]&hasParameters != 0 && bytes.HasPrefix(b[end:], t.head) {
+// DecodeTagged is [DecodeData], and also sets the Data of each of the parameters.
+func DecodeTagged(b []byte, d *Data, parameters []Tagged) (isData bool, err error) {
+	for i := range parameters {
+		parameters[i].Data = nil
+	}
+	if len(b) > 1 && IsData(b) && b[1]&hasParameters != 0 {
 		*d = Data{Frames: d.Frames[:0]}
-		if d.decodePlain(b[:end], true) {
-			return b[len(b)-t.size:], true, nil
+		if rest, ok := d.cutPlain(b, true); ok && cutTagged(rest, parameters) {
+			return true, nil
 		}
 	}
 	isData, err = DecodeData(b, d)
-	if isData && err == nil {
-		data, _ = d.Find(t.key)
+	if isData && err == nil && len(d.NonStandard) > 0 {
+		for i := range parameters {
+			p := &parameters[i]
+			p.Data, _ = d.Find(p.Tag.key)
+		}
 	}
-	return data, isData, err
+	return isData, err
+}
+
+// cutTagged reads the end of a PDU. It gives up unless that has some of the parameters, in
+// their order, and nothing else.
+func cutTagged(b []byte, parameters []Tagged) bool {
+	count, b, ok := per.CutLength(b)
+	if !ok {
+		return false
+	}
+	for i := range parameters {
+		p := &parameters[i]
+		rest, found := bytes.CutPrefix(b, p.Tag.head)
+		if !found {
+			continue
+		}
+		p.Data, b, ok = per.CutOctets(rest)
+		if !ok {
+			return false
+		}
+		count--
+	}
+	return count == 0 && len(b) == 0
 }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
@@ -30,10 +29,13 @@ func (in *inLeg) relays() bool { return !in.entering && !in.flow.key.Rising() }
 // beginsProxy reports whether p is the first packet that this node is the proxy for.
 func (in *inLeg) beginsProxy(p *waitingPacket) bool { return p.forward && in.asksProxy && !in.entering }
 
-func (in *inLeg) gather(p wire.Packet, frames []mappdu.Frame) {
+func (in *inLeg) gather(p wire.Packet, data *wire.Received) {
 	in.gathered = append(in.gathered, p)
-	in.frames = append(in.frames, frames...)
-	in.nextFrame = p.Frame + uint16(len(frames))
+	in.frames = append(in.frames, data.Frames...)
+	in.nextFrame = p.Frame + uint16(len(data.Frames))
+	if !in.flow.key.Unreliable {
+		in.stamps.gather(data)
+	}
 }
 
 // gatherWaiting gathers the first packet that waits.
@@ -51,7 +53,7 @@ func (in *inLeg) gatherWaiting() {
 	}
 	data := &in.flow.is.waited
 	_, _ = data.Decode(p.Framed) // It did when it arrived.
-	in.gather(p.Packet, data.Frames)
+	in.gather(p.Packet, data)
 }
 
 // deliverArrived delivers the packets whose turn has come.
@@ -151,13 +153,14 @@ func (in *inLeg) deliverGathered() {
 	octets := 0
 	var wrong []byte
 	var decodeErr error
-	for _, pdu := range in.pdus {
+	for i, pdu := range in.pdus {
 		d := &decoded[len(kept)]
 		decodeErr = in.decode(pdu, d, decoded[:len(kept)])
 		if decodeErr != nil {
 			wrong = pdu
 			break
 		}
+		d.Stamp = in.stamps.of(i)
 		if in.passes(d) {
 			kept = append(kept, pdu)
 			octets += len(pdu)
@@ -165,16 +168,22 @@ func (in *inLeg) deliverGathered() {
 	}
 	hold := in.ledger.track(in.flow.log.next.Packet, octets)
 	if key := in.flow.key; key.Proxy() && key.Rising() && len(kept) > 0 {
-		in.echo(kept, &decoded[0], hold)
+		in.echo(kept, decoded[:len(kept)], hold)
 	}
 	in.handToMCS(decoded[:len(kept)], hold)
 	is.pdus = emptied(decoded)
-	in.pdus = emptied(in.pdus)
+	in.forgetPDUs()
 	if decodeErr != nil {
 		in.link.Reject(wrong, decodeErr)
 	} else if assembleErr != nil {
 		in.link.fail(assembleErr)
 	}
+}
+
+// forgetPDUs lets go of the assembled MCSPDUs, and of their stamps.
+func (in *inLeg) forgetPDUs() {
+	in.stamps.drop(len(in.pdus))
+	in.pdus = emptied(in.pdus)
 }
 
 // relayAndAssemble sends the gathered packets on, and puts the MCSPDUs that they complete
@@ -183,6 +192,7 @@ func (in *inLeg) relayAndAssemble(scratch *[]byte) (err error) {
 	f := in.flow
 	in.pdus, err = in.assembler.AddIn(scratch, in.pdus[:0], in.frames)
 	f.advanced(in.pdus)
+	f.nextStamp = in.stamps.next
 	if len(f.outLegs) > 0 {
 		f.append(copyFramed(in.gathered), in.gathered, in.nextFrame)
 	} else {

@@ -50,6 +50,7 @@ type pointOfEntry struct {
 	batch   *origin // nil if there are none
 	part    byte    // the flow's index in it
 	pdus    [][]byte
+	stamps  []mcspdu.Stamp   // theirs, in a reliable flow
 	buffers []*buffer.Shared // that they lie in
 	holds   []*credit.Hold
 
@@ -141,6 +142,16 @@ func (e *pointOfEntry) add(pdus [][]byte, in *buffer.Shared, hold *credit.Hold) 
 	}
 }
 
+// stamp gives the next n PDUs a run of stamps.
+func (e *pointOfEntry) stamp(first mcspdu.Stamp, n int) {
+	if e.key.Unreliable {
+		return
+	}
+	for i := range n {
+		e.stamps = append(e.stamps, first.Plus(i))
+	}
+}
+
 // packBatch packs the batch that the flow has a part in, if any.
 func (e *pointOfEntry) packBatch() {
 	if e.batch != nil {
@@ -158,7 +169,11 @@ func (e *pointOfEntry) pack(barrier wire.Barrier) {
 	packer.Size = f.size
 	f.append(packer.Data(wire.Load{
 		Flow: f.key, PDUs: e.pdus, Frame: f.log.next.Frame, Forward: f.forward, Barrier: barrier, Slab: &e.slab,
+		Stamps: e.stamps, NextStamp: f.nextStamp,
 	}))
+	if n := len(e.stamps); n > 0 {
+		f.nextStamp = e.stamps[n-1].Plus(1)
+	}
 	f.advanced(e.pdus)
 	for _, h := range e.holds {
 		e.unacked.add(f.log.next.Packet, h)
@@ -168,6 +183,7 @@ func (e *pointOfEntry) pack(barrier wire.Barrier) {
 	}
 	e.batch = nil
 	e.pdus = emptied(e.pdus)
+	e.stamps = e.stamps[:0]
 	e.buffers = emptied(e.buffers)
 	e.holds = emptied(e.holds)
 }

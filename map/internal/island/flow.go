@@ -3,6 +3,7 @@ package island
 import (
 	"time"
 
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/map/internal/wire"
@@ -22,6 +23,8 @@ type flow struct {
 	outLegs []*outLeg
 	senders multicastSenders
 	log     packetLog
+	// nextStamp is the one expected of the first MCSPDU that begins after the log.
+	nextStamp mcspdu.Stamp
 
 	bound   bool // the groups match the links
 	quiet   bool // no packet has come since its group was removed

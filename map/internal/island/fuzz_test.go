@@ -13,7 +13,7 @@ import (
 
 // fuzzRig is a relay with flows of each kind running through it in both directions.
 func fuzzRig(t testing.TB, trace func(_, _ *node, p mappdu.PDU)) (s *sim, relay *node) {
-	s = newSim(t, 1)
+	s = newPartnerSim(t, 1)
 	s.trace = trace
 	nodes := s.tree(0, 1)
 	for _, n := range nodes {

@@ -34,6 +34,7 @@ type inLeg struct {
 	gathered  []wire.Packet
 	frames    []mappdu.Frame
 	nextFrame uint16 // after them
+	stamps    legStamps
 	// The packets after those wait here, as copies.
 	waiting ring.Queue[waitingPacket]
 	slab    wire.Slab
@@ -70,10 +71,11 @@ func (l *Link) start(s wire.Start) error {
 	}
 	f := is.addFlow(s.Flow, s.Stream, s.Position, s.Size)
 	f.permitted = s.Permitted
+	f.nextStamp = s.Stamp
 	f.byProxy = s.ByProxy || s.Flow.Proxy()
 	in := &inLeg{
 		legFence: legFence{flow: f, fenced: s.Packet}, link: l, leg: s.Leg, previous: is.departed.flow(s.Stream),
-		next: s.Position, cursor: s.Packet,
+		next: s.Position, cursor: s.Packet, stamps: legStamps{next: s.Stamp},
 		tuning:    tuning{reason: "the channel has no group", holdDown: is.departed.holdDown(s.Flow)},
 		asksProxy: s.AsksProxy && l.ordered && !s.Flow.Uniform(),
 		entering:  s.Flow.Proxy(),
@@ -142,7 +144,10 @@ func (in *inLeg) takeUp(old *flow) {
 	in.ledger.taken = at.Packet
 	in.assembler = old.in.assembler
 	in.midMessage = old.in.midMessage
+	in.stamps = old.in.stamps
+	f.nextStamp = old.nextStamp
 	old.in.assembler = wire.Assembler{}
+	old.in.stamps.queue = nil
 	if in.next.Packet < at.Packet {
 		in.next = at
 	}
@@ -212,7 +217,7 @@ func (in *inLeg) arrive(now time.Time, p *wire.Received, octets []byte) error {
 
 	packet := waitingPacket{wire.Packet{Framed: octets, Frame: frame}, p.Barrier, p.Descriptor.Value.UnicastForward}
 	if in.waiting.Len() == 0 && p.Barrier <= f.permitted && !in.beginsProxy(&packet) && in.deliversOrPauses() {
-		in.gather(packet.Packet, p.Frames)
+		in.gather(packet.Packet, p)
 		return nil
 	}
 	packet.Framed = in.slab.Copy(octets)

@@ -49,7 +49,7 @@ func (l *Link) deliverInTurns(parts []part, turns []byte) error {
 	first.handToMCS(decoded, joinHolds(holds))
 	clear(decoded)
 	for _, p := range parts {
-		p.flow.in.pdus = emptied(p.flow.in.pdus)
+		p.flow.in.forgetPDUs()
 	}
 	return err
 }
@@ -82,6 +82,7 @@ func (is *Island) decodeInTurns(parts []part, turns []byte) ([]mcspdu.Data, erro
 		if err := in.decode(in.pdus[used[turn]], d, nil); err != nil {
 			return decoded, err
 		}
+		d.Stamp = in.stamps.of(used[turn])
 		used[turn]++
 		if in.passes(d) {
 			decoded = decoded[:len(decoded)+1]

@@ -60,6 +60,7 @@ type Link struct {
 	cfg     LinkConfig
 	mcs     *domain.Link
 	ordered bool // both ends keep the order across flows
+	partner bool // both ends have wire.Features.Repair
 	groups  map[groupSlot]*group
 
 	// From the neighbour.
@@ -116,7 +117,7 @@ type Link struct {
 // caller binds it to MCS next, or else calls Close.
 func (is *Island) Add(now time.Time, mcs *domain.Link, cfg LinkConfig) *Link {
 	l := &Link{
-		is: is, cfg: cfg, mcs: mcs, ordered: cfg.Terms.Features.Order,
+		is: is, cfg: cfg, mcs: mcs, ordered: cfg.Terms.Features.Order, partner: cfg.Terms.Features.Repair,
 		groups:    map[groupSlot]*group{},
 		inLegs:    map[wire.Leg]*inLeg{},
 		inLegOf:   map[wire.Flow]*inLeg{},

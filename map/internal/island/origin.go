@@ -64,6 +64,7 @@ func (is *Island) SendData(r *domain.Run) {
 	is.run = slices.AppendSeq(is.run[:0], x224.TSDUs(framed.Bytes))
 	o.add(e, len(is.run), events)
 	e.add(is.run, framed, r.Hold)
+	e.stamp(r.Stamp, len(is.run))
 	clear(is.run)
 }
 

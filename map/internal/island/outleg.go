@@ -62,6 +62,9 @@ func (l *Link) addOutLeg(f *flow) {
 		start.AsksProxy = l.asksProxy(f)
 		start.ByProxy = f.byProxy
 	}
+	if l.partner {
+		start.Stamp = f.nextStamp
+	}
 	o.send(start.PDU())
 	f.rebind()
 }

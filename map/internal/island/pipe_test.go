@@ -42,11 +42,13 @@ func (n *node) connect(parent *node) {
 			Peer: end.peer.node.name, Conn: end, StallTimeout: 10 * time.Second,
 			Terms: end.terms(id), Handle: end.handle, Recount: end.recount,
 		})
+		// MCS is not told, so the stamps are the test's alone.
+		end.link.partner = s.stamps != nil && end.link.ordered
 	}
 	add(n.up, up)
 	add(n.up.peer, down)
-	s.must(parent.Bind(down, n.up.peer.link, parent.island))
-	s.must(n.Bind(up, n.up.link, n.island))
+	s.must(parent.Bind(down, n.up.peer.link, parent.bound()))
+	s.must(n.Bind(up, n.up.link, n.bound()))
 	parent.alarm.Wake()
 	n.alarm.Wake()
 }

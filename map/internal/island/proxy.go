@@ -52,11 +52,11 @@ func (e *pointOfEntry) logChangeOfWay() {
 
 // echo sends Annex A's proxy data back to the lower neighbour that it has come from.
 // That node has kept it from the nodes below it, and waits for it to come down.
-func (in *inLeg) echo(pdus [][]byte, first *mcspdu.Data, hold *credit.Hold) {
+func (in *inLeg) echo(pdus [][]byte, decoded []mcspdu.Data, hold *credit.Hold) {
 	l := in.link
 	is := l.is
 	key := in.flow.key.ByProxy(0)
-	if !is.cfg.MCS.MayProxy(l.mcs, first) || !l.joined(key.Channel) {
+	if !is.cfg.MCS.MayProxy(l.mcs, &decoded[0]) || !l.joined(key.Channel) {
 		return
 	}
 	e := is.entryFor(entryKey{Flow: key, only: l})
@@ -67,5 +67,8 @@ func (in *inLeg) echo(pdus [][]byte, first *mcspdu.Data, hold *credit.Hold) {
 		l.addOutLeg(e.flow)
 	}
 	e.add(pdus, nil, hold)
+	for i := range decoded {
+		e.stamp(decoded[i].Stamp, 1)
+	}
 	e.pack(wire.NoBarrier)
 }

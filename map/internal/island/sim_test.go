@@ -33,6 +33,8 @@ type sim struct {
 	lenient bool                // a peer is faulty, so connections may end and messages be wrong
 	order   map[message]message // each uniform message's successor
 
+	// stamps, if set, makes the nodes partners, and checks the stamps that cross between them.
+	stamps *stampCheck
 	// configure, if set, may change a new node and its island's settings.
 	configure func(*node, *Config)
 	// trace, if set, sees each MAPPDU that crosses a connection.
@@ -129,6 +131,9 @@ func (s *sim) addNode() *node {
 		MaxFlows: 1 << 16, MaxGroups: 4096, Bulletin: func(*Link, wire.Bulletin) {},
 		Payload: simPayload, Version: s.version, Priorities: 4, MaxMCSPDU: 16384,
 		MCS: n, Network: n, Rand: r, Log: slog.New(slog.DiscardHandler), Counters: &n.counters,
+	}
+	if s.stamps != nil {
+		cfg.MCS = stampedMCS{n}
 	}
 	if s.configure != nil {
 		s.configure(n, &cfg)

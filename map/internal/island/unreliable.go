@@ -101,7 +101,7 @@ func (in *inLeg) gatherHole(hole wire.Packet) {
 	}
 	in.assembler.Gap()
 	clear(in.midMessage)
-	in.gather(hole, nil)
+	in.gather(hole, &wire.Received{})
 }
 
 // intact reports whether a PDU of an unreliable flow belongs to a message that has had

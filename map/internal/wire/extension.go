@@ -52,6 +52,8 @@ type Start struct {
 	AsksProxy bool
 	// ByProxy says that the flow's point of entry is such a receiver.
 	ByProxy bool
+	// Stamp is the flow's next: the one expected of the first MCSPDU that begins on the leg.
+	Stamp mcspdu.Stamp
 }
 
 // An End follows its last.
@@ -162,8 +164,12 @@ func PlaceOf(e *mappdu.Extensions) (Place, error) {
 func (s Start) PDU() *mappdu.NonStandard {
 	b := be.AppendUint64(appendPosition(nil, s.Leg, s.Position), uint64(s.Stream))
 	b = be.AppendUint16(be.AppendUint16(b, uint16(s.Flow.Sender)), uint16(s.Flow.Channel))
-	b = append(b, byte(s.Flow.Priority), bits(s.Flow.Unreliable)|byte(s.Flow.Type)<<1|bits(s.AsksProxy, s.ByProxy)<<3)
+	stamped := s.Stamp != mcspdu.Stamp{}
+	b = append(b, byte(s.Flow.Priority), bits(s.Flow.Unreliable)|byte(s.Flow.Type)<<1|bits(s.AsksProxy, s.ByProxy, stamped)<<3)
 	b = be.AppendUint16(b, uint16(s.Size))
+	if stamped {
+		b = appendStamp(b, s.Stamp)
+	}
 	if s.Permitted != NoBarrier {
 		b = be.AppendUint64(b, uint64(s.Permitted.Packet()))
 	}
@@ -221,8 +227,16 @@ func parseStart(b []byte) (Extension, error) {
 		},
 	}
 	s.Leg, s.Position = parsePosition(b)
-	if len(b) >= startLen+8 {
-		s.Permitted = BarrierAt(reliable.Seq(be.Uint64(b[startLen:])))
+	rest := b[startLen:]
+	if stamped := flags&32 != 0; stamped {
+		if len(rest) < stampLen {
+			return nil, errors.New("the stamp in the start of a flow is cut short")
+		}
+		s.Stamp = parseStamp(rest)
+		rest = rest[stampLen:]
+	}
+	if len(rest) >= barrierLen {
+		s.Permitted = BarrierAt(reliable.Seq(be.Uint64(rest)))
 	}
 	if s.Leg == ControlLeg || s.Packet > maxPacket || !s.Flow.possible() {
 		return nil, fmt.Errorf("start of an impossible flow: %+v", s)

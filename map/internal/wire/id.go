@@ -60,6 +60,7 @@ var (
 	keyBulletin = asn.Key{Object: oid("22")}
 	keyOrder    = asn.Key{Object: oid("23")}
 	keyBarrier  = asn.Key{Object: oid("24")}
+	keyStamps   = asn.Key{Object: oid("25")}
 )
 
 // RFC 4548 puts an IP address in an NSAP behind these three octets.

@@ -24,22 +24,30 @@ func BarrierAt(n reliable.Seq) Barrier { return Barrier(n + 1) }
 // Packet returns the number of the packet that b lies before.
 func (b Barrier) Packet() reliable.Seq { return reliable.Seq(b - 1) }
 
-var barrierTag = mappdu.NewTag(keyBarrier, 8)
+var barrierTag = mappdu.NewTag(keyBarrier)
+
+const barrierLen = 8
 
 // A Received is a decoded MAPData.
 type Received struct {
 	mappdu.Data
 	Barrier Barrier
+	jumps   []byte // see AppendStamps
 }
 
 // Decode is [mappdu.DecodeData] into r.
 func (r *Received) Decode(octets []byte) (isData bool, err error) {
-	b, isData, err := barrierTag.DecodeData(octets, &r.Data)
+	parameters := [...]mappdu.Tagged{{Tag: barrierTag}, {Tag: stampsTag}}
+	isData, err = mappdu.DecodeTagged(octets, &r.Data, parameters[:])
 	r.Barrier = NoBarrier
-	if len(b) >= 8 {
+	if b := parameters[0].Data; len(b) >= barrierLen {
 		r.Barrier = BarrierAt(min(reliable.Seq(be.Uint64(b)), maxPacket))
 	}
-	return isData, err
+	r.jumps = parameters[1].Data
+	if err != nil {
+		return isData, err
+	}
+	return isData, r.checkJumps()
 }
 
 // An Order is the next step in the sequence of one priority on a connection (13.1). The

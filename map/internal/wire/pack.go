@@ -5,6 +5,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/asn"
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/transport/x224"
 )
 
@@ -45,18 +46,24 @@ type Packer struct {
 	// Reference, unless zero, is the domain reference id for unreliable flows (A.9.7.1).
 	Reference uint16
 
-	data    mappdu.Data
-	packets []Packet
-	framed  []byte
-	header  int     // of a packet with its flow's identifier, and no barrier
-	room    int     // left in the packet that is being filled
-	barrier Barrier // that it names
+	data     mappdu.Data
+	packets  []Packet
+	framed   []byte
+	header   int     // of a packet with its flow's identifier, and no barrier
+	room     int     // left in the packet that is being filled
+	barrier  Barrier // that it names
+	listing  bool    // it has a list of jumps
+	jumps    jumpList
+	nextJump int // the index of the first PDU that has yet to begin and makes a jump
 }
 
 // A Load is MCSPDUs of one flow, and how to pack them.
 type Load struct {
 	Flow Flow
 	PDUs [][]byte
+	// Stamps has the stamp of each PDU, or is empty. NextStamp is the one expected of the first.
+	Stamps    []mcspdu.Stamp
+	NextStamp mcspdu.Stamp
 	// Frame is the number of the first frame.
 	Frame uint16
 	// Forward sets the unicast forward flag (A.8.5).
@@ -65,6 +72,37 @@ type Load struct {
 	Barrier Barrier
 	// Slab, if not nil, is where a small load is put.
 	Slab *Slab
+}
+
+// jump returns the jump that a PDU makes.
+func (l *Load) jump(i int) jump {
+	if i == 0 {
+		return jumpTo(l.Stamps[0], l.NextStamp)
+	}
+	return jumpTo(l.Stamps[i], l.Stamps[i-1].Plus(1))
+}
+
+// firstJump returns the index of the first PDU from i on that makes a jump, or else their number.
+func (l *Load) firstJump(i int) int {
+	for ; i < len(l.Stamps); i++ {
+		if l.jump(i) != (jump{}) {
+			return i
+		}
+	}
+	return len(l.PDUs)
+}
+
+// entriesLen returns how long one list would be of the jumps from PDU i on.
+func (l *Load) entriesLen(i int) (n int) {
+	var entry [maxEntryLen]byte
+	var last jump
+	for ; i < len(l.Stamps); i++ {
+		if j := l.jump(i); j != last {
+			n += len(appendEntry(entry[:0], 1, j))
+			last = j
+		}
+	}
+	return n
 }
 
 // Control packs MCS control PDUs, and returns them framed for a connection.
@@ -97,13 +135,12 @@ func (p *Packer) pack(l *Load) []byte {
 	saving := p.header - mappdu.DataLen(&p.data)
 
 	p.barrier = l.Barrier
+	p.nextJump = l.firstJump(0)
 	p.framed = l.Slab.take(p.bound(l))
-	p.begin()
+	p.begin(l, 0, 0)
 	for i, pdu := range l.PDUs {
 		for first := true; len(pdu) > 0; first = false {
-			if p.room < mappdu.FrameLen(1) || len(p.data.Frames) == maxFrames {
-				p.flush(l)
-			}
+			p.makeRoom(l, i, len(l.PDUs[i])-len(pdu))
 			if compress && first && len(p.data.Frames) == 0 {
 				id.Present = false
 				p.room += saving
@@ -122,13 +159,62 @@ func (p *Packer) pack(l *Load) []byte {
 	return framed
 }
 
-// begin starts an empty packet.
-func (p *Packer) begin() {
+// makeRoom sees to it that the packet can take a frame of PDU i, of which some octets have
+// been packed. With a first frame goes the PDU's place in the list of jumps.
+func (p *Packer) makeRoom(l *Load, i, packed int) {
+	for {
+		fits := p.room >= mappdu.FrameLen(1) && len(p.data.Frames) < maxFrames
+		if fits && (packed > 0 || !p.listing || p.list(l, i)) {
+			return
+		}
+		if p.Exact && p.listing && len(p.data.Frames) < maxFrames {
+			p.room -= p.jumps.fill(p.room)
+		}
+		p.flush(l)
+		p.begin(l, i, packed)
+	}
+}
+
+// list adds PDU i to the list of jumps, and reports whether that left room for a frame.
+// In an empty packet it always does.
+func (p *Packer) list(l *Load, i int) bool {
+	grown, ok := p.jumps.add(l.jump(i), p.room-mappdu.FrameLen(1))
+	p.room -= grown
+	if ok && i == p.nextJump {
+		p.nextJump = l.firstJump(i + 1)
+	}
+	return ok
+}
+
+// begin starts an empty packet, for the rest of PDU i and those after it.
+func (p *Packer) begin(l *Load, i, packed int) {
 	p.data.Descriptor.Value.Flow.Present = true
 	p.room = p.Size - p.header
-	if p.barrier != NoBarrier {
-		p.room -= barrierTag.Len()
+	// A list is begun in good time. The room that is left at the jump might be too little for
+	// one, and yet too much to fill in any other way.
+	p.listing = p.nearsJump(l, i, packed)
+	p.jumps.reset()
+	if p.listing {
+		p.room -= stampsTag.Len(0)
 	}
+	if p.barrier != NoBarrier {
+		p.room -= barrierTag.Len(barrierLen)
+	}
+	if p.listing || p.barrier != NoBarrier {
+		p.room -= mappdu.TaggedLen
+	}
+}
+
+// nearsJump reports whether a PDU that makes a jump may begin in such a packet.
+func (p *Packer) nearsJump(l *Load, i, packed int) bool {
+	if p.nextJump == len(l.PDUs) || p.nextJump-i >= maxFrames {
+		return false
+	}
+	before := -packed
+	for _, pdu := range l.PDUs[i:p.nextJump] {
+		before += len(pdu)
+	}
+	return before < p.Size
 }
 
 // segmentLen returns how much of the rest of a PDU goes into the packet.
@@ -148,17 +234,18 @@ func (p *Packer) segmentLen(rest int, lastPDU bool) int {
 	return n
 }
 
-// flush ends the packet, and begins the next.
+// flush ends the packet.
 func (p *Packer) flush(l *Load) {
 	start := len(p.framed)
 	p.framed = x224.AppendHeader(p.framed, p.Size-p.room)
-	if p.barrier == NoBarrier {
-		p.framed = mappdu.AppendData(p.framed, &p.data)
-	} else {
-		var number [8]byte
-		be.PutUint64(number[:], uint64(p.barrier.Packet()))
-		p.framed = barrierTag.AppendData(p.framed, &p.data, number[:])
+	parameters := [...]mappdu.Tagged{{Tag: barrierTag}, {Tag: stampsTag}}
+	if p.barrier != NoBarrier {
+		parameters[0].Data = be.AppendUint64(make([]byte, 0, barrierLen), uint64(p.barrier.Packet()))
 	}
+	if p.listing {
+		parameters[1].Data = p.jumps.data()
+	}
+	p.framed = mappdu.AppendTagged(p.framed, &p.data, parameters[:])
 	number := &p.data.Descriptor.Value.Sequence
 	p.packets = append(p.packets, Packet{Framed: p.framed[start:], Frame: *number})
 	*number += uint16(len(p.data.Frames))
@@ -167,7 +254,6 @@ func (p *Packer) flush(l *Load) {
 	if !l.Flow.Unreliable {
 		p.barrier = NoBarrier
 	}
-	p.begin()
 }
 
 // bound returns a little more than the octets that pack will make.
@@ -176,9 +262,14 @@ func (p *Packer) bound(l *Load) int {
 	header := p.header
 	total := 0
 	if l.Barrier != NoBarrier && l.Flow.Unreliable {
-		header += barrierTag.Len()
+		header += mappdu.TaggedLen + barrierTag.Len(barrierLen)
 	} else if l.Barrier != NoBarrier {
-		total += barrierTag.Len()
+		total += mappdu.TaggedLen + barrierTag.Len(barrierLen)
+	}
+	if p.nextJump < len(l.PDUs) {
+		// Each packet may have a list, and end with too little room for an entry.
+		header += mappdu.TaggedLen + stampsTag.Len(maxEntryLen) + frameHeader
+		total += l.entriesLen(p.nextJump)
 	}
 	for _, pdu := range l.PDUs {
 		total += len(pdu) + frameHeader
