@@ -61,6 +61,7 @@ linters:
           allow:
             - github.com/mapgw/mapgw/internal/appliance/
             - github.com/mapgw/mapgw/internal/services/
+            - github.com/mapgw/mapgw/internal/mcs/engine$
             - github.com/mapgw/mapgw/map$
             - github.com/mapgw/mapgw/mcs$
             - github.com/mapgw/mapgw/multicast

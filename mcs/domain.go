@@ -103,11 +103,13 @@ type Call struct {
 // A domain has at most one upward connection. When that ends, the users here and
 // below are detached, and this provider starts afresh as a top.
 func (d *Domain) Connect(ctx context.Context, hostport string, call Call) (*Connection, error) {
+	_, island := call.Transport.(engine.IslandStack)
 	c, err := d.engine().Connect(ctx, dialer(call.Transport, hostport), engine.Call{
 		Selector:        []byte(call.Selector),
 		CallingSelector: []byte(call.CallingSelector),
 		UserData:        call.UserData,
 		Downward:        call.Downward,
+		Island:          island,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("connect to %s: %w", hostport, classify(err))

@@ -47,6 +47,7 @@ func config(name string, host byte) cluster.Config {
 type gateway struct {
 	*cluster.Cluster
 	domain *mcs.Domain
+	node   *mapnet.Node
 }
 
 func start(t *testing.T, cfg cluster.Config, limits mcs.Parameters) *gateway {
@@ -55,6 +56,7 @@ func start(t *testing.T, cfg cluster.Config, limits mcs.Parameters) *gateway {
 	node := must(mapnet.NewNode(mapnet.Config{UnicastOnly: true}))
 	ln := must(net.Listen("tcp", netip.AddrPortFrom(cfg.MAP.Addr(), 0).String()))
 	g.domain = must(provider.AddDomain(mcs.DomainConfig{Name: "ops", Target: limits}))
+	g.node = node
 	cfg.MAP = netip.MustParseAddrPort(ln.Addr().String())
 	cfg.Domains = []cluster.Domain{{MCS: g.domain, Transport: node}}
 	g.Cluster = must(cluster.New(cfg))
@@ -104,6 +106,15 @@ func TestGatewaysThatStartApartMergeWithNoPurge(t *testing.T) {
 	// A range does not cap the conference.
 	for range 500 {
 		must(b.domain.Attach(t.Context()))
+	}
+}
+
+func TestGatewaysWithoutMulticastMeetInAnIsland(t *testing.T) {
+	t.Parallel()
+	a, b := start(t, config("a", 1), mcs.Parameters{}), start(t, config("b", 2), mcs.Parameters{})
+	b.SetJoin([]string{a.Address().String()})
+	for _, g := range []*gateway{a, b} {
+		await(t, "a connection in an island", func() bool { return len(must(g.node.Status(t.Context(), g.domain)).Peers) == 1 })
 	}
 }
 

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -28,7 +29,9 @@ type mcsProvider struct {
 }
 
 func (p mcsProvider) call(ctx context.Context, hostport string, userData []byte) (connection, error) {
-	c, err := p.Connect(ctx, hostport, mcs.Call{Selector: p.Name(), CallingSelector: p.gateway, UserData: userData, Transport: p.transport})
+	// A tree can be repaired only over connections that are in an island.
+	transport := engine.IslandStack{Stack: p.transport}
+	c, err := p.Connect(ctx, hostport, mcs.Call{Selector: p.Name(), CallingSelector: p.gateway, UserData: userData, Transport: transport})
 	if err != nil {
 		return nil, err
 	}

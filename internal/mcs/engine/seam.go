@@ -26,6 +26,10 @@ type DialFunc func(ctx context.Context, hostport string) (Transport, error)
 
 func (f DialFunc) dialFunc() DialFunc { return f }
 
+// An IslandStack is a Stack that has package mcs set Call.Island. It lets this module ask for
+// that through the public API, whose errors it wants.
+type IslandStack struct{ Stack }
+
 // Dial calls with s, or with plain T.123 if that is nil.
 func Dial(ctx context.Context, s Stack, hostport string) (Transport, error) {
 	if s == nil {
