@@ -67,7 +67,7 @@ func (p provider) ControlHold() *credit.Hold { return p.domain.ControlHold() }
 // Supervising implements island.MCS.
 func (p provider) Supervising(now time.Time, outside *island.Island) bool {
 	timing := func(n *islandNetwork) bool { return n.island != outside && n.island.Timing() }
-	return p.domain.Supervising(now) || slices.ContainsFunc(layerOf(p.domain).islands, timing)
+	return p.AwaitsPartner() || p.domain.Supervising(now) || slices.ContainsFunc(layerOf(p.domain).islands, timing)
 }
 
 // attach puts a connection into the island that its arbitration has chosen, and binds

@@ -183,7 +183,7 @@ func (m *Machine) joinRequest(from *Link, p *mcspdu.ChannelJoinRequest) {
 	if result == mcspdu.ResultSuccessful && m.up != nil && (c == nil || !c.joinedAbove) {
 		m.joining.add(p.Channel, 1)
 		m.users[p.Initiator].joining.add(p.Channel, 1)
-		m.send(m.up, p)
+		m.sendUp(p)
 		return
 	}
 	if c == nil {
@@ -214,6 +214,7 @@ func (m *Machine) createPublic(id channelID) (*channel, mcspdu.Result) {
 // joinConfirm handles a ChannelJoinConfirm (11.22).
 func (m *Machine) joinConfirm(p *mcspdu.ChannelJoinConfirm) *RejectError {
 	u := m.users[p.Initiator]
+	u.forgetJoin(p.Requested)
 	if u.joining[p.Requested] > 0 {
 		u.joining.add(p.Requested, -1)
 		m.endJoins(p.Requested, 1)

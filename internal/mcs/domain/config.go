@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
 // Config describes a domain at one provider. The zero value is usable.
@@ -28,6 +29,8 @@ type Config struct {
 	MaxPending int
 	// ReferenceID tells this domain from the provider's others (5.7).
 	ReferenceID uint16
+	// Partner is this provider as its partners are to know it. With no id it has none.
+	Partner partner.Member
 	// Rand picks the first dynamic id. Nil is a fixed sequence.
 	Rand *rand.Rand
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
 // Data takes data PDUs of any mix from a link, and routes them run by run
@@ -23,63 +24,76 @@ func (m *Machine) Enter(from *Link, pdus []mcspdu.Data, hold *credit.Hold) {
 }
 
 func (m *Machine) takeData(in input) {
-	switch {
-	case in.from.state != bound || len(in.data) == 0:
-	case m.merge != nil && !in.from.upward:
-		in.data = keep(in.data)
-		m.merge.postpone(in)
-	default:
-		m.routeData(in)
+	if in.from.carriesData() && len(in.data) > 0 {
+		m.take(in)
 	}
 }
 
-// keep copies PDUs out of their caller's memory.
-func keep(pdus []mcspdu.Data) []mcspdu.Data {
-	kept := slices.Clone(pdus)
-	for i := range kept {
-		if d := &kept[i]; d.Extra == nil {
-			d.UserData = slices.Clone(d.UserData)
-		} else {
-			// Version 3's extensions lie in that memory too. Encoding and decoding
-			// copies them, and cannot fail for a PDU that has been decoded once.
-			_, _ = mcspdu.DecodeData(mcspdu.Version3, mcspdu.AppendData(nil, mcspdu.Version3, &pdus[i]), d)
-		}
+// runLength returns how many of the PDUs make a run with the first.
+func runLength(pdus []mcspdu.Data) int {
+	d := &pdus[0]
+	n := 1
+	for n < len(pdus) && d.SameRun(&pdus[n]) && pdus[n].Stamp == d.Stamp.Plus(n) {
+		n++
 	}
-	return kept
+	return n
 }
 
 func (m *Machine) routeData(in input) {
-	from, pdus := in.from, in.data
-	for len(pdus) > 0 {
-		d := &pdus[0]
-		n := 1
-		for n < len(pdus) && d.SameRun(&pdus[n]) {
-			n++
-		}
-		if err := checkDirection(from, d); err != nil {
-			faulty := *d
+	from := in.from
+	var batch *partner.Batch
+	for len(in.data) > 0 {
+		pdus := in.data[:runLength(in.data)]
+		if err := checkDirection(from, &pdus[0]); err != nil {
+			faulty := pdus[0]
 			m.reject(from, &faulty, err)
-			return
+			break
 		}
-		c, up := m.destinations(from, d)
-		if from.upward || m.maySend(from, d.Initiator, c) {
-			m.noteSegments(&pdus[n-1])
+		if from.unsynced && asksSync(&pdus[0]) && m.hasPartners() {
+			m.postpone(in)
+			m.sync(from)
+			break
 		}
-		if c != nil || up {
-			m.run = Run{
-				PDUs: pdus[:n:n], From: from, Hold: in.hold, m: m,
-				Priority: min(d.Priority, mcspdu.Priority(m.params.NumPriorities-1)),
-			}
-			m.runs++
-			risesFurther := d.Uniform && !from.upward
-			if from.island != nil && !in.entering && !risesFurther {
-				from.island.lastRun = m.runs // It has relayed the run.
-			}
-			m.deliver(&m.run, c, up)
-			m.run.end()
-		}
-		pdus = pdus[n:]
+		batch = m.routeRun(in, slices.Clip(pdus), batch)
+		in.data = in.data[len(pdus):]
 	}
+	if batch != nil {
+		batch.Release()
+	}
+}
+
+// routeRun routes one run of an input. It returns the input's batch, which it begins if the run is
+// the first to be kept.
+func (m *Machine) routeRun(in input, pdus []mcspdu.Data, batch *partner.Batch) *partner.Batch {
+	from, d := in.from, &pdus[0]
+	c, up := m.destinations(from, d)
+	if from.upward || m.maySend(from, d.Initiator, c) {
+		m.noteSegments(&pdus[len(pdus)-1])
+	}
+	if c == nil && !up {
+		return batch
+	}
+	r := &m.run
+	*r = Run{PDUs: pdus, From: from, Hold: in.hold, m: m, Priority: min(d.Priority, mcspdu.Priority(m.params.NumPriorities-1))}
+	var keeper *partner.Batch
+	if keep := m.stamp(r); keep {
+		if batch == nil {
+			batch = m.partners.store.Begin(in.hold)
+		}
+		keeper = batch
+		r.Hold = &batch.Hold
+	}
+	m.runs++
+	risesFurther := d.Uniform && !from.upward
+	if from.island != nil && !in.entering && !risesFurther {
+		from.island.lastRun = m.runs // It has relayed the run.
+	}
+	m.deliver(r, c, up)
+	if r.Stamp.Sent != 0 {
+		m.noteRun(r, keeper)
+	}
+	r.end()
+	return batch
 }
 
 func checkDirection(from *Link, d *mcspdu.Data) *RejectError {
@@ -144,9 +158,9 @@ func (m *Machine) deliver(r *Run, c *channel, up bool) {
 		r.Indication = true
 		uniform := r.PDUs[0].Uniform
 		for _, l := range c.joined.list {
-			if l.state == bound && (uniform || l != r.From) {
+			if uniform || l != r.From {
 				m.deliverTo(l, r)
-				witnessed = witnessed || l.island == nil
+				witnessed = witnessed || (l.state == bound && l.island == nil)
 			}
 		}
 	}
@@ -158,12 +172,18 @@ func (m *Machine) deliver(r *Run, c *channel, up bool) {
 // deliverTo passes a run to a link's Output, or to its island unless that has had the
 // run already.
 func (m *Machine) deliverTo(l *Link, r *Run) {
-	if in := l.island; in == nil {
+	switch in := l.island; {
+	case !l.carriesData():
+		if r.Stamp.Sent != 0 {
+			l.Park(r.Hold.Retain())
+		}
+	case in == nil:
 		if whole := l.afterGap(r); whole != nil {
 			l.events.data[r.Priority]++
+			l.heard = true
 			l.output.SendData(whole)
 		}
-	} else if in.lastRun != m.runs {
+	case in.lastRun != m.runs:
 		in.lastRun = m.runs
 		r.From.unwitnessed = true
 		in.SendData(r)
@@ -189,7 +209,7 @@ func (m *Machine) Route(dst []*Link, in Island, from *Link, d *mcspdu.Data) []*L
 	default:
 		var up bool
 		c, up = m.destinations(from, d)
-		if up && m.up.island == target {
+		if up && m.up.island == target && m.up.carriesData() {
 			dst = append(dst, m.up)
 		}
 		if d.Uniform {
@@ -198,7 +218,7 @@ func (m *Machine) Route(dst []*Link, in Island, from *Link, d *mcspdu.Data) []*L
 	}
 	if c != nil {
 		for _, l := range c.joined.list {
-			if l.island == target && l != from && l.state == bound {
+			if l.island == target && l != from && l.carriesData() {
 				dst = append(dst, l)
 			}
 		}

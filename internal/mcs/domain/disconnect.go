@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
 // rejectOverhead is the most that a RejectMCSPDUUltimatum adds to the octets it
@@ -24,6 +25,7 @@ func (m *Machine) Disconnect(l *Link, r mcspdu.Reason, cause error) {
 	if l.Ended() {
 		return
 	}
+	l.fate = m.fateOf(l, cause)
 	m.sendUltimatum(l, r, cause)
 	if !l.attachment {
 		r = mcspdu.ReasonDomainDisconnected // 11.19
@@ -35,6 +37,7 @@ func (m *Machine) Disconnect(l *Link, r mcspdu.Reason, cause error) {
 // disconnects.
 func (m *Machine) Reject(l *Link, d mcspdu.Diagnostic, octets []byte, cause error) {
 	octets = octets[:min(len(octets), m.params.MaxMCSPDUSize-rejectOverhead)]
+	l.dissolved = true // A decision may be half applied.
 	m.send(l, &mcspdu.RejectMCSPDUUltimatum{Diagnostic: d, InitialOctets: octets})
 	m.Disconnect(l, mcspdu.ReasonProviderInitiated, cause)
 }
@@ -68,11 +71,35 @@ func (m *Machine) ultimatumReceived(l *Link, cause error) {
 
 // end takes l out of the domain. Its users are detached for the reason r.
 func (m *Machine) end(l *Link, r mcspdu.Reason) {
+	m.stirred = true
 	if l == m.up {
-		m.eradicate()
-		return
+		m.loseUpward()
+	} else {
+		m.endLower(l, r)
 	}
+	m.leaveUnjoined()
+}
+
+// endLower is end for any link but the bound upward one.
+func (m *Machine) endLower(l *Link, r mcspdu.Reason) {
 	wasBound := l.state == bound
+	m.unbind(l)
+	if wasBound && !l.attachment {
+		m.countShape(l, -1)
+		m.reportShape()
+		m.capabilitiesUnlinked(l)
+	}
+	if stays := m.loseLower(l); !stays {
+		m.takeEnd(l, r)
+	}
+	if wasBound && l.exposes() {
+		m.partners.exposed--
+		m.announceSelf()
+	}
+}
+
+// unbind stops a link's input and output.
+func (m *Machine) unbind(l *Link) {
 	l.state = draining
 	l.output = nil
 	m.pending.remove(l)
@@ -86,16 +113,6 @@ func (m *Machine) end(l *Link, r mcspdu.Reason) {
 			delete(m.islands, in.Island)
 		}
 	}
-	if wasBound && !l.attachment {
-		m.countShape(l, -1)
-		m.reportShape()
-		m.capabilitiesUnlinked(l)
-	}
-	if m.merge != nil && m.merge.postponeRelease(l, r) {
-		return
-	}
-	m.release(l, r)
-	m.leaveUnjoined()
 }
 
 // release frees all that an ended link had in the information base.
@@ -108,13 +125,20 @@ func (m *Machine) release(l *Link, r mcspdu.Reason) {
 		m.forgetDeparture(id)
 	}
 	m.revoke(sorted(l.users), r)
+	m.withdraw(l)
+}
+
+// withdraw ends a link's part in keeping the domain's parameters as they are.
+func (m *Machine) withdraw(l *Link) {
 	if l.extended {
+		l.extended = false
 		m.extended--
 		if m.extended == 0 {
 			m.unreliable = true
 		}
 	}
 	if l.member {
+		l.member = false
 		m.members--
 		if m.members == 0 {
 			m.unfreezeParameters()
@@ -125,20 +149,24 @@ func (m *Machine) release(l *Link, r mcspdu.Reason) {
 // eradicate follows the loss of the upward link. 13.6: requests that went up
 // will never be answered, so nothing below can go on.
 func (m *Machine) eradicate() {
-	m.up.state = ended
-	m.up.output = nil
+	p := &m.partners
 	const reason = mcspdu.ReasonDomainDisconnected
 	cause := &DisconnectError{Reason: reason, Detail: "its connection to the higher provider ended"}
-	for _, l := range slices.Concat(m.below.list, m.pending.list) {
+	m.tellLower(partner.Note{Dissolve: true})
+	links := slices.Concat(m.below.list, m.pending.list, p.lower.list, p.former)
+	if m.up != nil {
+		links = append(links, m.up)
+	}
+	for _, l := range links {
 		m.sendUltimatum(l, reason, cause)
 		l.state = ended
 		l.output = nil
+		l.releaseParked()
 	}
-	if m.merge != nil {
-		for _, in := range m.merge.postponed {
-			in.from.state = ended
-			in.hold.Release()
-		}
+	for _, in := range m.postponed {
+		in.from.state = ended
+		in.hold.Release()
 	}
+	p.losses++
 	m.reset()
 }

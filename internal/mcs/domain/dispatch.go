@@ -3,14 +3,16 @@ package domain
 import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
 // Control takes one domain PDU from a link. Input on a link that is not bound is
-// ignored. If a merge postpones the PDU, the machine retains hold meanwhile.
+// ignored. If it postpones the PDU, the machine retains hold meanwhile.
 func (m *Machine) Control(from *Link, p mcspdu.PDU, hold *credit.Hold) {
 	if from.state != bound {
 		return
 	}
+	m.stirred = true
 	switch p := p.(type) {
 	case *mcspdu.Data:
 		m.Data(from, []mcspdu.Data{*p}, hold)
@@ -19,22 +21,24 @@ func (m *Machine) Control(from *Link, p mcspdu.PDU, hold *credit.Hold) {
 	case *mcspdu.RejectMCSPDUUltimatum:
 		m.ultimatumReceived(from, &RejectError{Diagnostic: p.Diagnostic, ByPeer: true, Detail: describeOctets(p.InitialOctets)})
 	case *mcspdu.NonStandard:
-		// 13.11: this provider knows none, and cannot tell where one should go.
+		m.takePiece(from, p, hold)
 	case *mcspdu.ErectDomainRequest, *mcspdu.CapabilitiesNotificationRequest:
 		// These name no ids, so they need not wait for a merge.
 		m.dispatch(from, p)
 	default:
-		if m.merge != nil && !from.upward {
-			m.merge.postpone(input{from: from, control: p, hold: hold})
-			return
+		switch {
+		case from.upward && m.awaitsEntry(from, p):
+		case !from.upward && from.role == rejoining: // Its first partner will send it again.
+		default:
+			m.take(input{from: from, control: p, hold: hold})
 		}
-		m.dispatch(from, p)
 	}
-	m.leaveUnjoined()
+	m.settle()
 }
 
 func (m *Machine) dispatch(from *Link, p mcspdu.PDU) {
 	from.events.control++
+	from.heard = true
 	m.witness(from)
 	var err *RejectError
 	switch {
@@ -43,11 +47,30 @@ func (m *Machine) dispatch(from *Link, p mcspdu.PDU) {
 	case from.attachment:
 		err = m.fromAttachment(from, p)
 	default:
-		err = m.fromBelow(from, p)
+		err = m.fromConnection(from, p)
 	}
 	if err != nil {
 		m.reject(from, p, err)
 	}
+	m.commit()
+}
+
+// fromConnection handles a PDU from a lower provider, under the name that a partner may have given it.
+func (m *Machine) fromConnection(from *Link, p mcspdu.PDU) *RejectError {
+	partners := &m.partners
+	partners.relayed = from.request
+	partners.observe(from.request.At)
+	if m.keepsJournal() {
+		partners.entry.Request = from.request
+	}
+	from.request = partner.Request{}
+	err := m.fromBelow(from, p)
+	_, join := p.(*mcspdu.ChannelJoinRequest)
+	if void := partners.relayed; void.Origin != 0 && !join && !m.keepsJournal() {
+		m.passProposal(&partner.Entry{Request: partner.Request{Origin: void.Origin, At: void.At}}) // Its origin waits for an entry.
+	}
+	partners.relayed = partner.Request{}
+	return err
 }
 
 // fromAttachment makes the checks that decoding makes for a connection, so that
@@ -69,6 +92,10 @@ func (m *Machine) fromBelow(from *Link, p mcspdu.PDU) *RejectError {
 	if id, ok := requester(p); ok && !m.mayRequest(from, id) {
 		return nil
 	}
+	return m.handleRequest(from, p)
+}
+
+func (m *Machine) handleRequest(from *Link, p mcspdu.PDU) *RejectError {
 	switch p := p.(type) {
 	case *mcspdu.ErectDomainRequest:
 		m.erectDomainRequest(from, p)

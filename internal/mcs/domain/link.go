@@ -41,7 +41,7 @@ type linkState uint8
 const (
 	pending linkState = iota // in set-up
 	bound
-	draining // closed, with input or users that wait for the end of a merge
+	draining // closed, with input or users that wait, or holds that a repair needs
 	ended
 )
 
@@ -65,6 +65,8 @@ type Link struct {
 	interval time.Duration // as last reported
 	caps     linkCapabilities
 
+	linkPartner
+
 	events      events
 	unwitnessed bool // it has sent data into an island since the last Island.Witness
 
@@ -74,7 +76,7 @@ type Link struct {
 	begun     map[channelID]set[stream] // for each channel that it once left, the messages under way since
 	attaching int                       // requests that await their confirm
 	merging   int                       // unanswered merge requests, plus the ids in them
-	waiting   int                       // inputs that a merge has postponed
+	waiting   int                       // inputs that are postponed
 }
 
 // Upward reports whether the peer is the higher provider.
@@ -109,23 +111,34 @@ func (m *Machine) Bind(l *Link, p Output, in Island) error {
 		return ErrEnded
 	case l.state == bound || !l.member:
 		return errors.New("only a pending link with settled parameters can be bound")
+	case l.upward:
+		if err := m.checkBindUpward(l); err != nil {
+			return err
+		}
 	}
 	m.pending.remove(l)
 	l.state = bound
 	l.output = p
 	if in != nil {
-		if m.islands[in] == nil {
-			m.islands[in] = &island{Island: in}
-		}
-		l.island = m.islands[in]
-		l.island.links++
+		m.enterIsland(l, in)
+	}
+	if l.upward && m.partners.orphan != nil {
+		m.rejoin(l)
+		return nil
 	}
 	if l.upward {
 		m.up = l
+	}
+	if l.exposes() {
+		m.partners.exposed++
+		m.announceSelf()
+	}
+	if l.upward {
 		m.plumb(&mcspdu.PlumbDomainIndication{HeightLimit: m.params.MaxHeight})
 		m.reportShape()
 		m.joinSummit()
 		m.startMerge()
+		m.settle()
 		return nil
 	}
 	m.below.add(l)
@@ -136,6 +149,14 @@ func (m *Machine) Bind(l *Link, p Output, in Island) error {
 	m.reportShape()
 	m.capabilitiesLinked(l)
 	return nil
+}
+
+func (m *Machine) enterIsland(l *Link, in Island) {
+	if m.islands[in] == nil {
+		m.islands[in] = &island{Island: in}
+	}
+	l.island = m.islands[in]
+	l.island.links++
 }
 
 // Attach returns a bound link for one local user. It speaks version 3 with no

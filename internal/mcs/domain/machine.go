@@ -23,7 +23,7 @@ type Machine struct {
 	extended   int  // links that have agreed to that
 
 	upSlot  *Link   // the upward link, pending or bound
-	up      *Link   // the same once bound; nil at the top
+	up      *Link   // the same once bound, or an orphan's last; nil at the top
 	pending linkSet // in set-up
 	below   linkSet // bound downward links and attachments
 	islands map[Island]*island
@@ -47,6 +47,13 @@ type Machine struct {
 	unjoined set[channelID]   // channels that may have to be left
 	merge    *merger          // non-nil while this provider merges upward
 
+	postponed []input
+	mayResume bool // some of that may wait no longer
+	settling  bool
+	stirred   bool // a link has had input or has ended since the last Poll
+
+	partners partnership
+
 	// unfinished has the messages whose last segment has yet to pass.
 	unfinished set[stream]
 
@@ -62,6 +69,7 @@ func New(cfg Config) *Machine {
 		cfg.Rand = rand.New(rand.NewPCG(0, 0))
 	}
 	m := &Machine{cfg: cfg, ids: newAllocator(cfg.idRange(), cfg.Rand)}
+	m.partners.self = cfg.Partner
 	m.reset()
 	return m
 }
@@ -71,6 +79,7 @@ func (m *Machine) reset() {
 	*m = Machine{
 		cfg:        m.cfg,
 		ids:        m.ids,
+		partners:   newPartnership(m.partners.identity),
 		unreliable: true,
 		islands:    map[Island]*island{},
 		caps:       newCapabilities(m.cfg.Capabilities),
@@ -88,7 +97,7 @@ func (m *Machine) reset() {
 // The version is that of its first link: ask each [Link] for its own.
 func (m *Machine) Parameters() mcspdu.DomainParameters { return m.params }
 
-// Upward returns the bound link to the higher provider, or nil at the top.
+// Upward returns the link to the higher provider, or nil at the top. An orphan's has ended.
 func (m *Machine) Upward() *Link { return m.up }
 
 // Top reports whether this is the top provider.

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
-	"github.com/mapgw/mapgw/internal/mcs/credit"
 )
 
 // This file is the former top's side of a merge (13.5).
@@ -20,7 +19,7 @@ const (
 	stageUsers stage = iota
 	stageTokens
 	stageChannels
-	stageDone
+	stageLast
 )
 
 type merger struct {
@@ -32,45 +31,8 @@ type merger struct {
 	// purged are the ids that mean something new after the merge. Data that was
 	// postponed for them must not reach their new users.
 	purged set[channelID]
-	// postponed is bounded by the quotas of the links, since each input keeps its Hold.
-	postponed []input
-}
-
-// An input is what a link has given the machine, and may have to wait for the end of a
-// merge. With no PDU it is the link's end.
-type input struct {
-	from    *Link
-	control mcspdu.PDU
-	data    []mcspdu.Data
-	reason  mcspdu.Reason
-	hold    *credit.Hold
-	// entering is set for the data of Machine.Enter.
-	entering bool
-}
-
-// postpone queues input from below until the merge is over.
-func (g *merger) postpone(in input) {
-	in.hold.Retain()
-	in.from.waiting++
-	g.postponed = append(g.postponed, in)
-}
-
-// postponeRelease queues the end of a link behind its input, and reports whether
-// it had to. A link that never had a user leaves nothing that matters.
-func (g *merger) postponeRelease(l *Link, r mcspdu.Reason) bool {
-	if len(l.users)+len(l.departed) > 0 {
-		g.postpone(input{from: l, reason: r})
-		return true
-	}
-	if l.waiting > 0 {
-		g.postponed = slices.DeleteFunc(g.postponed, func(in input) bool {
-			if in.from == l {
-				in.hold.Release()
-			}
-			return in.from == l
-		})
-	}
-	return false
+	// enlisting says that the last stage between candidates has begun.
+	enlisting bool
 }
 
 // startMerge begins to offer the base to the new higher provider (13.5).
@@ -87,7 +49,7 @@ func (m *Machine) startMerge() {
 
 // advanceMerge starts the next stage once no request is unanswered.
 func (m *Machine) advanceMerge() {
-	for m.merge != nil && m.channelMerges.Len()+m.tokenMerges.Len() == 0 {
+	for m.merge != nil && !m.merge.enlisting && m.channelMerges.Len()+m.tokenMerges.Len() == 0 {
 		s := m.merge.next
 		m.merge.next++
 		switch s {
@@ -95,8 +57,12 @@ func (m *Machine) advanceMerge() {
 			m.offerChannels(s == stageUsers)
 		case stageTokens:
 			m.offerTokens()
-		case stageDone:
-			m.finishMerge()
+		case stageLast:
+			if m.up.role == candidate {
+				m.sendEnlist()
+			} else {
+				m.finishMerge()
+			}
 		}
 	}
 }
@@ -168,7 +134,7 @@ func (m *Machine) channelsMerged(p *mcspdu.MergeChannelsConfirm) {
 		if c == nil {
 			if a.Kind == mcspdu.ChannelPrivate {
 				// Purged here while more of its users were on their way up.
-				m.send(m.up, &mcspdu.ChannelDisbandRequest{Initiator: a.Manager, Channel: a.Channel})
+				m.sendUp(&mcspdu.ChannelDisbandRequest{Initiator: a.Manager, Channel: a.Channel})
 			}
 			continue
 		}
@@ -217,24 +183,15 @@ func (m *Machine) tokensMerged(p *mcspdu.MergeTokensConfirm) {
 	m.advanceMerge()
 }
 
-// finishMerge processes the input that was postponed, in its order.
+// finishMerge lets the postponed input go on.
 func (m *Machine) finishMerge() {
-	g := m.merge
+	purged := m.merge.purged
 	m.merge = nil
-	for _, in := range g.postponed {
-		in.from.waiting--
-		switch {
-		case in.from.state == ended:
-		case in.control != nil:
-			m.dispatch(in.from, in.control)
-		case in.data != nil:
-			data := slices.DeleteFunc(in.data, func(d mcspdu.Data) bool { return g.purged.has(d.Channel) })
-			in.data = data
-			m.routeData(in)
-		default:
-			m.release(in.from, in.reason)
+	for i := range m.postponed {
+		if in := &m.postponed[i]; in.data != nil {
+			in.data = slices.DeleteFunc(in.data, func(d mcspdu.Data) bool { return purged.has(d.Channel) })
 		}
-		in.hold.Release()
 	}
-	m.leaveUnjoined()
+	m.mayResume = true
+	m.announceSelf()
 }

@@ -59,7 +59,7 @@ func (m *Machine) sendChannelMerge(r *channelRelay, requests []mcspdu.PDU) {
 			m.joining.add(id, 1)
 		}
 		m.channelMerges.Push((&channelMerge{ids: ids, relay: r}).sent())
-		m.up.output.SendControl(p)
+		m.sendUp(p)
 	}
 }
 
@@ -161,7 +161,7 @@ func (m *Machine) answerChannelMerge(r *channelRelay, ext mcspdu.Extensions) {
 			a.Admitted = m.usersOn(r.from, a.Admitted)
 			valid = valid && m.userOn(r.from, a.Manager) != nil
 			if !valid && id != previous {
-				m.send(m.up, &mcspdu.ChannelDisbandRequest{Initiator: a.Manager, Channel: id})
+				m.sendUp(&mcspdu.ChannelDisbandRequest{Initiator: a.Manager, Channel: id})
 			}
 		default:
 			valid = !known || (valid && r.from.joined.has(id))

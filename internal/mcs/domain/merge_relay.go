@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
 // maxMergeWeight bounds a link's unanswered merge requests plus the ids in them.
@@ -83,6 +84,36 @@ func (r *mergeRequest[A, ID]) answered(merge []A, purge []ID, idOf func(*A) (ID,
 		r.relay.purged = append(r.relay.purged, purge...)
 	}
 	return nil
+}
+
+// forgetMerges drops the unanswered merge requests that came from some links. This provider's own
+// come from nil.
+func (m *Machine) forgetMerges(from func(*Link) bool) {
+	for _, r := range takeRequests(&m.channelMerges, from) {
+		for id := range r.ids {
+			m.endJoins(id, 1)
+		}
+	}
+	takeRequests(&m.tokenMerges, from)
+}
+
+func takeRequests[A any, ID comparable](q *ring.Queue[*mergeRequest[A, ID]], from func(*Link) bool) (taken []*mergeRequest[A, ID]) {
+	for range q.Len() {
+		r := q.Pop()
+		var l *Link
+		if r.relay != nil {
+			l = r.relay.from
+		}
+		if !from(l) {
+			q.Push(r)
+			continue
+		}
+		taken = append(taken, r)
+		if l != nil {
+			l.merging -= 1 + len(r.ids)
+		}
+	}
+	return taken
 }
 
 // disconnectIfFlooding disconnects a link that has too many merge requests unanswered,

@@ -80,7 +80,7 @@ func (m *Machine) sendTokenMerge(r *tokenRelay, requests []mcspdu.PDU) {
 		p := pdu.(*mcspdu.MergeTokensRequest)
 		ids, _ := mergeIDs(p.Merge, p.Purge, tokenOf)
 		m.tokenMerges.Push((&tokenMerge{ids: ids, relay: r}).sent())
-		m.up.output.SendControl(p)
+		m.sendUp(p)
 	}
 }
 

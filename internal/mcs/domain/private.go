@@ -55,7 +55,7 @@ func (m *Machine) expel(c *channel, u *user) {
 // conveneRequest handles a ChannelConveneRequest (11.24).
 func (m *Machine) conveneRequest(p *mcspdu.ChannelConveneRequest) {
 	if m.up != nil {
-		m.send(m.up, p)
+		m.sendUp(p)
 		return
 	}
 	confirm := &mcspdu.ChannelConveneConfirm{Initiator: p.Initiator, Channel: m.newChannelID()}
@@ -92,7 +92,7 @@ func (m *Machine) convene(p *mcspdu.ChannelConveneConfirm) {
 func (m *Machine) managed(p mcspdu.PDU, id channelID, initiator userID) *channel {
 	c := m.private(id, initiator)
 	if c != nil && m.up != nil {
-		m.send(m.up, p)
+		m.sendUp(p)
 		return nil
 	}
 	return c

@@ -6,13 +6,14 @@ import "github.com/mapgw/mapgw/internal/codec/mcspdu"
 // control PDUs go to p, and its data to in. Its users, channels and place in the domain stay.
 // Data that it still takes from outside the island must come by [Machine.Enter].
 func (m *Machine) Rebind(l *Link, p Output, in Island) {
-	if m.islands[in] == nil {
-		m.islands[in] = &island{Island: in}
-	}
+	exposed := l.exposes()
+	m.enterIsland(l, in)
 	l.output = p
-	l.island = m.islands[in]
-	l.island.links++
 	l.begun = nil
+	if !exposed {
+		m.partners.exposed++
+		m.announceSelf()
+	}
 }
 
 // Gets reports whether l is sent the data that comes from another link with d's header.

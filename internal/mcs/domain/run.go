@@ -1,6 +1,8 @@
 package domain
 
 import (
+	"cmp"
+
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/memory/buffer"
@@ -25,6 +27,7 @@ type Run struct {
 
 	m      *Machine
 	framed [mcspdu.Version3][2]*buffer.Shared // by version, then request or indication
+	tsdus  int                                // in either form of version 3
 	pdu    mcspdu.Data                        // the one being encoded
 	extra  mcspdu.DataExtra
 }
@@ -40,6 +43,16 @@ func (r *Run) Framed(v mcspdu.Version) *buffer.Shared {
 		*slot = r.frame(v)
 	}
 	return *slot
+}
+
+// framedForPartners returns the run in either form of version 3, and how many TSDUs that has.
+func (r *Run) framedForPartners() (framed *buffer.Shared, tsdus int) {
+	forms := &r.framed[mcspdu.Version3-1]
+	framed = cmp.Or(forms[0], forms[1])
+	if framed == nil {
+		framed = r.Framed(mcspdu.Version3)
+	}
+	return framed, r.tsdus
 }
 
 // end lets go of all that the run refers to.
@@ -60,6 +73,9 @@ func (r *Run) frame(v mcspdu.Version) *buffer.Shared {
 		size += len(r.PDUs[i].UserData) + overhead
 	}
 	out := buffer.NewShared(size)
+	if v == mcspdu.Version3 {
+		r.tsdus = 0
+	}
 	for i := range r.PDUs {
 		d := r.outgoing(v, i)
 		if n := mcspdu.DataLen(v, d); n <= limit {
@@ -75,6 +91,9 @@ func (r *Run) frame(v mcspdu.Version) *buffer.Shared {
 
 // appendTSDU appends d, whose encoding has n octets.
 func (r *Run) appendTSDU(dst []byte, v mcspdu.Version, d *mcspdu.Data, n int) []byte {
+	if v == mcspdu.Version3 {
+		r.tsdus++
+	}
 	if n+x224.HeaderLen <= x224.DefaultTPDUSize {
 		return mcspdu.AppendData(x224.AppendHeader(dst, n), v, d)
 	}

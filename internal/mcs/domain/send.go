@@ -5,6 +5,9 @@ import "github.com/mapgw/mapgw/internal/codec/mcspdu"
 // send passes a control PDU to a link, in as many pieces as its size needs. It
 // does nothing on a link that has ended.
 func (m *Machine) send(l *Link, p mcspdu.PDU) {
+	if l.role == partnered && !l.upward {
+		m.recordPDU(p)
+	}
 	switch {
 	case l.state != bound:
 	case l.attachment:
@@ -18,6 +21,7 @@ func (m *Machine) send(l *Link, p mcspdu.PDU) {
 
 func (l *Link) sendControl(p mcspdu.PDU) {
 	l.events.control++
+	l.heard = true
 	l.output.SendControl(p)
 }
 
@@ -25,7 +29,13 @@ func (l *Link) sendControl(p mcspdu.PDU) {
 // to every attachment that has a user.
 func (m *Machine) broadcast(p, local mcspdu.PDU) {
 	var pieces [mcspdu.Version3 + 1][]mcspdu.PDU
+	if len(m.partners.lower.list) > 0 {
+		m.recordPDU(p)
+	}
 	for _, l := range m.below.list {
+		if l.inTree() && m.partners.repair.rebuilding {
+			continue // It has the Replay too.
+		}
 		if l.attachment {
 			if local != nil && len(l.users) > 0 {
 				l.sendControl(local)

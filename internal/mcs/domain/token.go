@@ -68,9 +68,10 @@ func (m *Machine) roomForToken(id tokenID) *RejectError {
 func (m *Machine) setToken(id tokenID, kind mcspdu.TokenKind, grabber, recipient userID) *token {
 	t := m.tokens[id]
 	if t == nil {
-		t = &token{}
+		t = &token{id: id}
 		m.tokens[id] = t
 	}
+	m.recordGive(t, grabber, recipient)
 	for _, u := range t.possessors() {
 		m.unindexToken(u, id)
 	}
@@ -91,6 +92,7 @@ func (m *Machine) inhibit(id tokenID, u userID) {
 }
 
 func (m *Machine) deleteToken(t *token) {
+	m.recordGive(t, 0, 0)
 	for _, u := range t.possessors() {
 		m.unindexToken(u, t.id)
 	}

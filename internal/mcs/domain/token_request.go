@@ -5,7 +5,7 @@ import "github.com/mapgw/mapgw/internal/codec/mcspdu"
 // tokenRequest forwards a token request, or decides it at the top.
 func (m *Machine) tokenRequest(p mcspdu.PDU) {
 	if m.up != nil {
-		m.send(m.up, p)
+		m.sendUp(p)
 		return
 	}
 	switch p := p.(type) {
@@ -90,7 +90,7 @@ func (m *Machine) offer(p *mcspdu.TokenGiveIndication) {
 func (m *Machine) giveIndication(p *mcspdu.TokenGiveIndication) *RejectError {
 	if m.merge != nil {
 		// 11.41: the id may still be in use here for another token.
-		m.send(m.up, &mcspdu.TokenGiveResponse{Result: mcspdu.ResultDomainMerging, Recipient: p.Recipient, Token: p.Token})
+		m.sendUp(&mcspdu.TokenGiveResponse{Result: mcspdu.ResultDomainMerging, Recipient: p.Recipient, Token: p.Token})
 		return nil
 	}
 	if t := m.tokens[p.Token]; t != nil && t.kind == mcspdu.TokenInhibited {
@@ -120,7 +120,7 @@ func (m *Machine) giveResponse(p *mcspdu.TokenGiveResponse) {
 		m.deleteToken(t)
 	}
 	if m.up != nil {
-		m.send(m.up, p)
+		m.sendUp(p)
 	} else if donor != 0 {
 		m.confirmGive(donor, p.Token, p.Result)
 	}

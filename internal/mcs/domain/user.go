@@ -19,6 +19,7 @@ type user struct {
 	leaving  bool
 	privates set[channelID]   // managed or admitted to
 	joining  tally[channelID] // its share of Machine.joining
+	joins    []request        // those of them that this provider is the first partner of
 }
 
 // A departure keeps a detached user's data valid. Lower priorities travel on
@@ -53,19 +54,21 @@ func (m *Machine) addUser(id userID, l *Link) {
 	m.addChannel(channelID(id), mcspdu.ChannelUserID)
 	m.users[id] = &user{id: id, link: l}
 	l.users.add(id)
+	m.recordAttach(id)
 }
 
 // attachUserRequest handles an AttachUserRequest (11.17). Each empty case refuses it.
 func (m *Machine) attachUserRequest(from *Link, p *mcspdu.AttachUserRequest) {
 	confirm := &mcspdu.AttachUserConfirm{Result: mcspdu.ResultTooManyUsers}
+	// More than any top could grant, or than one link may ask for. A partner has checked that already.
+	tooMany := m.attaches.Len() > math.MaxUint16 || from.attaching >= m.cfg.maxPending()
 	switch {
 	case from.attachment && len(from.users)+from.attaching > 0:
-	case from.attaching >= m.cfg.maxPending():
-	case m.attaches.Len() > math.MaxUint16: // more than any top could grant
+	case tooMany && from.role != partnered:
 	case m.up != nil:
 		from.attaching++
 		m.attaches.Push(from)
-		m.send(m.up, p)
+		m.sendUp(p)
 		return
 	case len(m.users) >= m.params.MaxUserIDs:
 	default:
@@ -128,7 +131,7 @@ func (m *Machine) requestDetach(p *mcspdu.DetachUserRequest) {
 	switch {
 	case len(p.Users) == 0:
 	case m.up != nil:
-		m.send(m.up, p)
+		m.sendUp(p)
 	default:
 		m.detach((*mcspdu.DetachUserIndication)(p))
 	}
@@ -236,6 +239,7 @@ func (m *Machine) deleteUser(u *user) (orphans []*channel) {
 			m.unjoin(m.channels[id], u.link)
 		}
 	}
+	m.recordDetach(u.id)
 	delete(m.users, u.id)
 	delete(u.link.users, u.id)
 	for _, id := range sorted(u.privates) {

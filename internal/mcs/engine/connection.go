@@ -158,7 +158,7 @@ func (c *Connection) Report(cause error) {
 		c.rememberDrop(cause)
 	}
 	level := slog.LevelWarn
-	if errors.Is(cause, ErrClosed) || peerLeft(cause) {
+	if errors.Is(cause, ErrClosed) || errors.Is(cause, domain.ErrMoved) || peerLeft(cause) {
 		level = slog.LevelInfo
 	}
 	c.domain.log.Log(context.Background(), level, "disconnected", "peer", c.peer, "scheme", c.scheme, "cause", cause)
@@ -174,6 +174,9 @@ func (c *Connection) close(ctx context.Context, reason mcspdu.Reason) error {
 	d := c.domain
 	inIsland := false
 	_ = d.Do(context.Background(), func(time.Time) { // A domain that has stopped has ended c.
+		if c.link == d.machine.Upward() {
+			d.machine.Retire()
+		}
 		inIsland = c.tcSet == nil
 		if !inIsland {
 			c.tcSet.leave(reason)

@@ -59,6 +59,9 @@ type Domain struct {
 	mergeDue    time.Time
 	merged      *domain.Link // the upward link, once its merge is over
 	upward      upwardWatch
+	returning   Returning
+	seeking     bool // for a parent
+	repairs     repairWatch
 	drops       drops
 	suspects    []suspect // the oldest first
 
@@ -250,20 +253,23 @@ func (d *Domain) run() {
 func (d *Domain) settle() time.Time {
 	now := time.Now()
 	d.supervise(now)
-	var poll, merge time.Time
+	var poll, merge, repair time.Time
 	for {
 		merge = d.superviseMerge(now)
+		repair = d.machine.Poll(now)
 		d.runDeferred()
 		if d.layer != nil {
 			poll = d.layer.Poll(now)
 		}
 		d.tryWaits()
-		if len(d.deferred) > 0 {
+		if len(d.deferred) > 0 || d.machine.Busy() {
 			continue
 		}
+		d.watchRepair(now)
+		d.superviseOrphan()
 		// A write that ends at once returns credit, which may give the layer more to do.
 		if wrote := d.flushTCSets(); !wrote {
-			return deadline.Earliest(d.nextInspection(now), poll, merge)
+			return deadline.Earliest(d.nextInspection(now), poll, merge, repair)
 		}
 	}
 }

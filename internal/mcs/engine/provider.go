@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"math/rand/v2"
 	"net"
 	"slices"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 	"github.com/mapgw/mapgw/internal/memory/logqueue"
 	"github.com/mapgw/mapgw/internal/transport/intake"
 	"github.com/mapgw/mapgw/internal/transport/x224"
@@ -87,6 +89,7 @@ func (p *Provider) AddDomain(cfg DomainConfig) (*Domain, error) {
 	cfg.Machine.ReferenceID = uint16(len(p.domains) + 1)
 	cfg.Machine.MaxPending = p.cfg.Limits.PendingRequests
 	cfg.Machine.Rand = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
+	cfg.Machine.Partner.ID = partner.ID(rand.Uint64N(math.MaxUint64) + 1)
 	if err := cfg.Machine.Validate(); err != nil {
 		return nil, fmt.Errorf("domain %q: %w", cfg.Name, err)
 	}

@@ -25,13 +25,14 @@ type upwardWatch struct {
 // update runs after each event, so no event sees an older state than the machine's.
 func (w *upwardWatch) update(m *domain.Machine) {
 	link := m.Upward()
+	if link != nil && link.Ended() {
+		link = nil
+	}
 	merged := link != nil && !m.Merging()
-	if link == w.link && merged == w.merged {
+	if link == w.link && merged == w.merged && m.Losses() == w.losses {
 		return
 	}
-	if w.link != nil && w.link != link {
-		w.losses++
-	}
+	w.losses = m.Losses()
 	w.link = link
 	w.merged = merged
 	if w.changed != nil {

@@ -9,6 +9,8 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
 // SendControl sends an MCS control PDU.
@@ -47,8 +49,7 @@ func (l *Link) holdFor(p mcspdu.PDU) *credit.Hold {
 }
 
 // prepareFor does what a control PDU calls for before it is sent. It reports whether the
-// PDU follows data of every priority: one does that ends the right to send or to receive,
-// or passes a token on. All others follow top priority alone (13.1).
+// PDU follows data of every priority.
 func (l *Link) prepareFor(pdu mcspdu.PDU) (followsAll bool) {
 	is := l.is
 	switch p := pdu.(type) {
@@ -67,16 +68,17 @@ func (l *Link) prepareFor(pdu mcspdu.PDU) (followsAll bool) {
 		is.closeChannel(p.Channel)
 	case *mcspdu.ChannelDisbandIndication:
 		is.closeChannel(p.Channel)
+	case *mcspdu.NonStandard:
+		follows := partner.FollowsOf(p)
+		if follows == partner.FollowsAll {
+			is.witnessAll()
+		}
+		return follows != partner.FollowsNothing
 	case *mcspdu.ChannelJoinConfirm:
 		// If it overtook the data of an earlier join, a gap would follow that data.
 		return l.witnessChannel(p.Requested) || l.legEnded
-	case *mcspdu.ChannelExpelRequest, *mcspdu.ChannelDisbandRequest,
-		*mcspdu.TokenGiveRequest, *mcspdu.TokenGiveIndication, *mcspdu.TokenReleaseRequest,
-		*mcspdu.TokenGrabConfirm, *mcspdu.TokenInhibitConfirm:
-	default:
-		return false
 	}
-	return true
+	return domain.FollowsAllData(pdu)
 }
 
 // retire acts on the detach of some users. Their flows end as soon as they are
@@ -113,6 +115,19 @@ func (is *Island) closeChannel(c mcspdu.ChannelID) {
 			f.entry.witness()
 		default:
 			f.in.prune()
+		}
+	}
+}
+
+// witnessAll makes what is sent next follow all data so far. The flows of a connection that has
+// just ended stop at the neighbours too, which could otherwise go on hearing them by multicast.
+func (is *Island) witnessAll() {
+	for _, f := range is.flows {
+		switch {
+		case f.entry != nil:
+			f.entry.witness()
+		case f.in.link.closed:
+			f.finishLegs()
 		}
 	}
 }

@@ -1,7 +1,6 @@
 package island
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -24,9 +23,6 @@ const (
 	// The input of a lost connection waits this long, at most, for its turn.
 	lostPatience = time.Second
 )
-
-// ErrSilent is wrapped by the cause for ending a connection on which nothing comes.
-var ErrSilent = errors.New("the peer is silent")
 
 // A Conn is the transport connection under a link. No call blocks.
 type Conn interface {
@@ -128,6 +124,9 @@ func (is *Island) Add(now time.Time, mcs *domain.Link, cfg LinkConfig) *Link {
 	}
 	l.receipts.link = l
 	l.pace.link = l
+	if cfg.Terms.Features.Repair {
+		mcs.OfferPartnership()
+	}
 	if mcs.Upward() {
 		// The groups come from above now (A.5.3).
 		is.removeGroups(now)
@@ -291,7 +290,7 @@ func (l *Link) keepAlive(now time.Time) {
 	l.bulletins = 0
 	l.silence++
 	if l.silence > max(minSilence, int(l.cfg.StallTimeout/beat)) && !l.closed {
-		cause := fmt.Errorf("%w: nothing for %v", ErrSilent, time.Duration(l.silence-1)*beat)
+		cause := fmt.Errorf("%w: nothing for %v", domain.ErrSilent, time.Duration(l.silence-1)*beat)
 		l.is.cfg.MCS.Disconnect(l.mcs, mcspdu.ReasonProviderInitiated, cause)
 	}
 }

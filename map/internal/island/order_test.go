@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/domain"
 )
 
 func TestSlowReceiverHoldsOnlyItsSender(t *testing.T) {
@@ -167,7 +168,7 @@ func TestFrozenNodeIsDropped(t *testing.T) {
 	frozen.frozen, frozen.up.peer.mayFail = true, true
 	c.receivers = c.receivers[:3]
 	c.send(5000, 1024)
-	if took := c.finish(); took < 9*time.Second || took > 12*time.Second || !errors.Is(frozen.up.peer.cause, ErrSilent) {
+	if took := c.finish(); took < 9*time.Second || took > 12*time.Second || !errors.Is(frozen.up.peer.cause, domain.ErrSilent) {
 		t.Errorf("the stream went on after %v; the connection's end: %v", took, frozen.up.peer.cause)
 	}
 }

@@ -33,6 +33,7 @@ func arbitrateFirst(lower, upper *islandEnd) {
 		e.menu = procedure.Menu{Calling: e == lower, Local: n.host.Addr.Addr(), Port: n.host.Addr.Port, Connections: priorities}
 		e.menu.Offer.Payload = fullPayload
 		e.menu.Offer.Features.Order = !n.unordered
+		e.menu.Offer.Features.Repair = !n.unordered && n.w.partners
 		if n.w.version == mcspdu.Version3 {
 			e.menu.Offer.Datagrams = wire.Group{ID: reliable.GroupID(n.w.Rand.Uint64()), Address: n.host.Addr}
 		}

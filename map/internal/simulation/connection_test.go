@@ -31,6 +31,7 @@ type connection struct {
 
 	boundAt  stamp
 	mergedAt stamp // when the lower node's merge ended
+	mayEnd   bool  // though no one leaves the domain by that
 	closing  bool  // the lower node waits to close in order
 }
 
@@ -43,7 +44,7 @@ func (n *node) connect(parent *node) {
 	c.call()
 	n.up = c
 	for _, u := range w.users {
-		if u.node.under(n) {
+		if u.node.under(n) && !u.node.gateway().dead {
 			u.unsettled = true
 			w.mergedAt = c.boundAt
 		}
@@ -80,6 +81,7 @@ func (c *connection) poll() {
 	w := n.w
 	if c.mergedAt == 0 && !n.Merging() && !c.upLink.Ended() {
 		c.mergedAt = w.stamp()
+		n.noteMerged()
 		w.logf("%v has merged", n)
 		for _, u := range w.users {
 			if u.node.under(n) {
@@ -97,7 +99,9 @@ func (c *connection) poll() {
 // ended checks that a connection had a reason to end.
 func (c *connection) ended(at *node, cause error) {
 	at.w.logf("%v ends %v: %v", at, c, cause)
-	if !c.lower.doomed {
+	if at.w.returning && c.inIsland {
+		c.parted(at, cause)
+	} else if !c.lower.doomed {
 		at.w.fail(disconnected, "%v ended %v: %v", at, c, cause)
 		c.doom(nil)
 	}

@@ -26,6 +26,7 @@ type islandEnd struct {
 	node   *node
 	peer   *islandEnd
 	link   *island.Link
+	mcs    *domain.Link
 	stream *simlan.Stream
 
 	writing bool
@@ -49,12 +50,14 @@ func (c *connection) bindToIslands() bool {
 
 func (e *islandEnd) bind(l *domain.Link) {
 	n := e.node
+	e.mcs = l
 	e.link = n.island.Add(n.w.Now(), l, island.LinkConfig{
 		Peer: e.peer.node.name, Conn: e, StallTimeout: stallTimeout,
 		Terms: e.menu.Terms(), Handle: e.handle, Recount: e.recount,
 	})
 	e.send = e.link.Send
 	must(n.Bind(l, e.link, n.island))
+	n.w.islandEnds = append(n.w.islandEnds, e)
 }
 
 func (e *islandEnd) handle(_ time.Time, p mappdu.PDU) error {
@@ -72,10 +75,11 @@ func (e *islandEnd) handle(_ time.Time, p mappdu.PDU) error {
 func (e *islandEnd) Write(framed [][]byte) {
 	e.writing = true
 	e.transmit(pdusOf(framed), func() {
-		e.writing = false
-		e.link.Written()
-		e.node.alarm.Wake()
-		e.sendRest()
+		e.node.whenRunning(func() {
+			e.writing = false
+			e.link.Written()
+			e.sendRest()
+		})
 	})
 }
 
@@ -105,8 +109,7 @@ func (e *islandEnd) transmit(pdus [][]byte, taken func()) {
 		if *trace {
 			e.tracePDUs(part)
 		}
-		e.peer.link.Receive(w.Now(), part)
-		e.peer.node.alarm.Wake()
+		e.peer.node.whenRunning(func() { e.peer.link.Receive(w.Now(), part) })
 	})
 }
 
@@ -128,12 +131,11 @@ func (e *islandEnd) flushed() bool                   { return e.link.Flushed() }
 func (e *islandEnd) sever()                          { e.stream.Cut() }
 
 func (e *islandEnd) drop() {
-	e.link.Lost(errCut)
-	e.node.alarm.Wake()
+	e.node.whenRunning(func() { e.link.Lost(errCut) })
 }
 
 func (e *islandEnd) busy() string {
-	if e.procedure.Busy() && !e.conn.lower.doomed {
+	if e.procedure.Busy() && !e.conn.lower.doomed && !e.conn.mayEnd {
 		return "an arbitration has not ended"
 	}
 	return ""

@@ -51,6 +51,7 @@ func (u *user) checkLoss(ms *membership, routes []route) {
 	threatened := ms.threatened(u)
 	begun := map[stream]bool{}
 	missed := map[stream]*message{}
+	lastGot := map[stream]stamp{}
 	for _, m := range ms.channel.messages {
 		r := routes[m.sender.index]
 		top := m.priority == mcspdu.PriorityTop
@@ -61,6 +62,10 @@ func (u *user) checkLoss(ms *membership, routes []route) {
 		key := m.stream()
 		if at := u.got(m); at != 0 {
 			during := ms.from < at && at < cmp.Or(ms.to, forever)
+			if during && missed[key] != nil && u.toldBetween(m.sender, lastGot[key], at) && w.returning {
+				delete(missed, key) // They were apart meanwhile, and it knows.
+			}
+			lastGot[key] = at
 			if during && missed[key] != nil {
 				w.fail(gap, "%v got %v, but never %v, though it had begun to get that stream", u, m, missed[key])
 			}
@@ -74,7 +79,7 @@ func (u *user) checkLoss(ms *membership, routes []route) {
 		}
 		owed := begun[key] || (ms.from < m.sentAt && r.openAt(m.sentAt))
 		switch {
-		case !owed || m.sender.cutOff:
+		case !owed || m.sender.cutOff || u.wasApartFor(m, lastGot[key]):
 		case ms.to == 0 && !threatened:
 			w.fail(lost, "%v never got %v", u, m)
 		case ms.known[m.priority].covers(m):
@@ -88,7 +93,7 @@ func (u *user) checkToldOfDepartures(routes []route) {
 	for _, other := range u.w.users {
 		left := other.departedAt
 		known := other.attachedAt.before(left) && !other.unsettled && u.attachedAt.before(left)
-		if known && routes[other.index].mergedAt(left) && u.toldGone[other.id] < other.createdAt {
+		if known && routes[other.index].mergedAt(left) && !u.toldBetween(other, other.createdAt, forever) {
 			u.w.fail(silentGap, "%v was never told that %v has gone", u, other)
 		}
 	}

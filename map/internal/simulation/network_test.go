@@ -62,6 +62,9 @@ type datagram struct {
 func newNetwork(n *node) *network {
 	nw := &network{node: n, host: n.w.AddHost(), families: n.w.pickFamilies(), payload: fullPayload, open: map[reliable.GroupID]bool{}}
 	nw.host.Receive = func(from netip.AddrPort, octets []byte) {
+		if !n.reaches(n.w.gatewayAt(from)) || n.halted {
+			return
+		}
 		if len(nw.socket) == 0 {
 			n.w.After(upTo(n.w.Rand, n.w.readPause), nw.read)
 		}
@@ -83,7 +86,7 @@ func (nw *network) read() {
 		}
 	}
 	nw.socket = nw.socket[:0]
-	if n := nw.node; len(nw.batch) > 0 {
+	if n := nw.node; len(nw.batch) > 0 && !n.halted {
 		n.island.Datagrams(n.w.Now(), nw.batch)
 		n.alarm.Wake()
 	}
@@ -142,7 +145,7 @@ func (nw *network) Leave(g wire.Group, source netip.Addr) { nw.host.Leave(onLAN(
 
 func (nw *network) Send(to netip.AddrPort, d reliable.Datagram) {
 	muted := nw.mute && to.Addr().IsMulticast()
-	if !muted && d.Len() <= nw.payload+reliable.HeaderLen {
+	if !muted && !nw.node.halted && d.Len() <= nw.payload+reliable.HeaderLen {
 		nw.sending = d.Append(nw.sending[:0])
 		nw.host.Send(onLAN(to, nw.host.Addr.Addr()), nw.sending)
 	}

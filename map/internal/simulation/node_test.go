@@ -8,6 +8,8 @@ import (
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/internal/testbed/simlan"
 	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/map/internal/wire"
@@ -37,6 +39,7 @@ type node struct {
 	counters  island.Counters
 	unordered bool
 	stuck     bool // it does not time its own readers
+	survivor
 }
 
 func (n *node) String() string { return n.name }
@@ -46,6 +49,11 @@ func (w *world) addNode(name string) *node {
 	cfg := domain.Config{Target: version, Maximum: version, Rand: rand.New(rand.NewPCG(w.Rand.Uint64(), 0))}
 	if w.fewIDs {
 		cfg.FirstID, cfg.LastID = firstID, lastID
+	}
+	cfg.Partner = partner.Member{ID: partner.ID(len(w.nodes) + 1)}
+	if w.returning {
+		cfg.Partner.Returns = true
+		cfg.Partner.Address = name
 	}
 	n := &node{Machine: domain.New(cfg), w: w, name: name}
 	n.alarm = w.NewAlarm(n.poll)
@@ -97,6 +105,9 @@ func (n *node) ControlHold() *credit.Hold { return n.controlHold }
 
 // Supervising reports whether output waits at one of the node's users or plain connections.
 func (n *node) Supervising(time.Time, *island.Island) bool {
+	if n.AwaitsPartner() {
+		return true
+	}
 	for _, u := range n.w.users {
 		if u.node == n && u.paused {
 			return !n.stuck
@@ -113,11 +124,20 @@ func (n *node) Supervising(time.Time, *island.Island) bool {
 }
 
 func (n *node) poll(now time.Time) (due time.Time) {
-	if !n.isTerminal() {
-		due = n.island.Poll(now)
+	if n.gateway().halted {
+		return time.Time{}
+	}
+	for again := true; again; again = n.Busy() {
+		due = n.Poll(now)
+		if !n.isTerminal() {
+			due = deadline.Earliest(due, n.island.Poll(now))
+		}
 	}
 	if n.up != nil {
 		n.up.poll()
+	}
+	if n.w.returning && !n.isTerminal() {
+		n.followTree()
 	}
 	return due
 }

@@ -56,8 +56,10 @@ func (p *progress) advance(to progress, throughTop bool) {
 
 // advance takes in a message and all that led to it.
 func (c *clock) advance(m *message, throughTop bool) {
+	// A top may be lost with all that knew its order of two senders on different channels.
+	ordersOthers := throughTop && !m.sender.w.returning
 	for i, p := range m.past {
-		c.entry(i).advance(p, throughTop)
+		c.entry(i).advance(p, ordersOthers)
 	}
 	c.entry(m.sender.index).advance(m.own, throughTop)
 }
@@ -74,7 +76,7 @@ func (u *user) observe(m *message) {
 		u.reportLate(m)
 	}
 	u.clocks[p].advance(m, m.uniform)
-	if !m.uniform && u.node.reachedThroughTop(m.sender.node) {
+	if !m.uniform && !u.w.returning && u.node.reachedThroughTop(m.sender.node) {
 		u.passedTop[p].advance(m, true)
 	}
 	if missing := m.serial + 1 - len(u.gotAt); missing > 0 {

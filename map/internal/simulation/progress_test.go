@@ -28,6 +28,9 @@ func (w *world) finish() {
 
 	w.Run(idleLimit)
 	for _, n := range w.gateways {
+		if n.dead {
+			continue
+		}
 		if held := n.island.Holdings(); len(held)+n.host.Groups() > 0 {
 			w.fail(leftOver, "%v is in %d groups, and holds %v: %+v %+v", n, n.host.Groups(), held, n.island.Flows(), n.island.Groups())
 		}
@@ -39,6 +42,9 @@ func (w *world) finish() {
 
 func (u *user) checkProgress() {
 	w := u.w
+	if u.node.gateway().dead {
+		return
+	}
 	if u.inFlight != [priorities]int{} || u.controlCredit > 0 {
 		w.fail(stalled, "%v lacks the credit of %d requests, and of %v octets by priority%s", u, u.controlCredit, u.inFlight, w.unacknowledged())
 	}
@@ -54,7 +60,10 @@ func (u *user) checkProgress() {
 func (n *node) checkProgress() {
 	w := n.w
 	c := n.up
-	if c == nil {
+	if n.Repairing() && !n.dead {
+		w.fail(stalled, "%v is still repairing", n)
+	}
+	if c == nil || n.gateway().dead {
 		return
 	}
 	if n.Merging() {

@@ -86,7 +86,12 @@ func actOnGroup(_ *user, n *node) {
 
 // addGateway connects a late gateway, whose user may come before or after that.
 func addGateway(u *user, n *node) {
+	if !n.w.mayJoinBelow(n) {
+		return
+	}
 	late := n.w.addGateway()
+	late.side = n.side
+	late.sides = n.sides
 	early := oneIn(n.w.Rand, 4)
 	if early {
 		late.attach(n.w.statics[0])
@@ -100,7 +105,7 @@ func addGateway(u *user, n *node) {
 func endConnection(u *user, n *node) {
 	r := u.w.Rand
 	c := pick(r, n.up, u.node.up)
-	if c == nil || c.lower.doomed {
+	if c == nil || c.lower.doomed || (u.w.returning && c.inIsland) {
 		return
 	}
 	u.send(r.IntN(20), u.pickDrafts(3000)...)

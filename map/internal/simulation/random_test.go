@@ -42,9 +42,13 @@ func (w *world) actAtRandom() {
 		if users := w.activeUsers(); len(users) > 0 {
 			w.pickAction().do(pick(w.Rand, users...), pick(w.Rand, w.liveGateways()...))
 		}
-		mean := pick(w.Rand, 50*time.Microsecond, time.Millisecond, 10*time.Millisecond, 600*time.Millisecond)
-		w.Run(time.Duration(w.Rand.ExpFloat64() * float64(mean)))
+		w.pauseAtRandom()
 	}
+}
+
+func (w *world) pauseAtRandom() {
+	mean := pick(w.Rand, 50*time.Microsecond, time.Millisecond, 10*time.Millisecond, 600*time.Millisecond)
+	w.Run(time.Duration(w.Rand.ExpFloat64() * float64(mean)))
 }
 
 func (w *world) pickAction() action {
@@ -108,11 +112,11 @@ func (w *world) mergeUnderLoad(lower, upper *node) {
 }
 
 func (w *world) activeUsers() []*user {
-	return slices.DeleteFunc(slices.Clone(w.users), func(u *user) bool { return !u.active() })
+	return slices.DeleteFunc(slices.Clone(w.users), func(u *user) bool { return !u.active() || u.node.gateway().halted })
 }
 
 func (w *world) liveGateways() []*node {
-	return slices.DeleteFunc(slices.Clone(w.gateways), func(n *node) bool { return n.doomed })
+	return slices.DeleteFunc(slices.Clone(w.gateways), func(n *node) bool { return n.doomed || n.halted })
 }
 
 // pickPeer returns a user of u's domain: usually an active one, and perhaps u itself.

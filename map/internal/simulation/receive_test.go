@@ -20,7 +20,7 @@ type receiver struct {
 	// handedOver has the messages that came before those of a token's next holder.
 	handedOver [priorities]clock
 
-	toldGone   map[mcspdu.UserID]stamp
+	toldGone   map[mcspdu.UserID][]stamp
 	sawDetach  map[*user]bool      // one that they asked for
 	unfinished map[stream]*message // the last segment so far
 
@@ -30,7 +30,7 @@ type receiver struct {
 
 func newReceiver() receiver {
 	return receiver{
-		unsure: map[*message]bool{}, toldGone: map[mcspdu.UserID]stamp{},
+		unsure: map[*message]bool{}, toldGone: map[mcspdu.UserID][]stamp{},
 		sawDetach: map[*user]bool{}, unfinished: map[stream]*message{},
 	}
 }

@@ -7,6 +7,8 @@ type route struct {
 	rising, falling []*connection
 	beyond          []*connection // from where the route turns to the top
 	exists          bool
+	// mergedSince, if gateways can change their parents, stands for the connections' times.
+	mergedSince stamp
 }
 
 func (n *node) wayUp() (way []*connection) {
@@ -23,7 +25,8 @@ func routeBetween(from, to *node) route {
 		shared++
 	}
 	return route{
-		rising: rising[:len(rising)-shared], falling: falling[:len(falling)-shared],
+		mergedSince: from.mergedWith(to),
+		rising:      rising[:len(rising)-shared], falling: falling[:len(falling)-shared],
 		beyond: rising[len(rising)-shared:], exists: from.top() == to.top(),
 	}
 }
@@ -32,6 +35,9 @@ func routeBetween(from, to *node) route {
 // node keeps what comes from below until it can send it up, but has no use yet for what
 // comes from above (13.5).
 func (r route) openAt(t stamp) bool {
+	if r.mergedSince != 0 {
+		return r.mergedSince < t
+	}
 	return r.exists &&
 		!slices.ContainsFunc(r.rising, func(c *connection) bool { return !c.boundAt.before(t) }) &&
 		!slices.ContainsFunc(r.falling, func(c *connection) bool { return !c.mergedAt.before(t) })
@@ -39,6 +45,9 @@ func (r route) openAt(t stamp) bool {
 
 // mergedAt reports whether both ends were fully in one domain at a time.
 func (r route) mergedAt(t stamp) bool {
+	if r.mergedSince != 0 {
+		return r.mergedSince < t
+	}
 	return r.openAt(t) && !slices.ContainsFunc(r.rising, func(c *connection) bool { return !c.mergedAt.before(t) })
 }
 

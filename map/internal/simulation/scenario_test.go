@@ -43,6 +43,10 @@ type scenario struct {
 	// unorderedShare is the chance that a gateway lacks wire.Features.Order, as the first
 	// release does. With any such gateway, order is demanded only within a flow.
 	unorderedShare float64
+	// partners makes the gateways partners, and returning lets them outlive each other.
+	partners, returning bool
+	// overlapping lets a gateway fail in the middle of a repair or a merge.
+	overlapping bool
 	// writePause is the longest wait between the parts of one TCP write.
 	writePause time.Duration
 	// readPause is the longest that datagrams gather in a socket.
@@ -83,6 +87,7 @@ func randomScenario(seed uint64) scenario {
 	if oneIn(r, 8) {
 		s.unorderedShare = 0.4
 	}
+	s.partners = !oneIn(r, 4)
 	return s
 }
 

@@ -132,7 +132,7 @@ func (u *user) acquire(id mcspdu.TokenID) {
 // checkGrabber holds the tokens that u has against those of all others in its domain.
 func (u *user) checkGrabber() {
 	for _, other := range u.w.users {
-		rival := other != u && other.steady() && u.steady() && other.node.top() == u.node.top()
+		rival := other != u && other.steady() && u.steady() && other.node.sharesTop(u.node)
 		for i, t := range u.tokens {
 			if rival && t.held && other.tokens[i].held {
 				u.w.fail(twoGrabbers, "%v and %v both hold token %d", u, other, i+1)

@@ -118,9 +118,11 @@ func (u *user) confirmed(p mcspdu.PDU, about int) *message {
 // later runs f outside the machine's call, if the user is still active.
 func (u *user) later(d time.Duration, f func()) {
 	u.w.After(d, func() {
-		if u.active() {
-			f()
-		}
+		u.node.gateway().whenRunning(func() {
+			if u.active() {
+				f()
+			}
+		})
 	})
 }
 
@@ -243,7 +245,8 @@ func (u *user) attached(p *mcspdu.AttachUserConfirm) {
 
 func (u *user) detached(p *mcspdu.DetachUserIndication) {
 	for _, id := range p.Users {
-		u.toldGone[id] = u.w.stamp()
+		u.toldGone[id] = append(u.toldGone[id], u.w.stamp())
+		u.checkReallyGone(id)
 		if p.Reason == mcspdu.ReasonUserRequested {
 			if request := u.indicated(p, subject{topic: detachTopic, user: id}); request != nil {
 				u.sawDetach[request.sender] = true

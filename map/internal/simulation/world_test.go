@@ -37,6 +37,8 @@ const (
 	damaged       faultKind = "damage"
 	spliced       faultKind = "spliced segments"
 	stray         faultKind = "stray delivery"
+	falseDetach   faultKind = "live user announced as detached"
+	slowRepair    faultKind = "slow repair"
 	twoGrabbers   faultKind = "two grabbers"
 	unanswered    faultKind = "request not answered"
 	stalled       faultKind = "no progress"
@@ -70,6 +72,7 @@ type world struct {
 	statics  []*channel
 	privates []*channel
 	groups   uint16 // counts the addresses given out
+	failures
 
 	messages  []*message // data and requests, by serial number
 	requests  map[subject][]*message

@@ -1,0 +1,178 @@
+package domain
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
+)
+
+// The first partner that a request passes keeps it until the journal shows that it was decided.
+// After a repair it sends the rest again, so each takes effect once.
+
+// A request has gone up from its first partner.
+type request struct {
+	at  mcspdu.Tick
+	pdu mcspdu.PDU
+}
+
+// sendUp sends a request, or the response to a give, towards the top.
+func (m *Machine) sendUp(pdu mcspdu.PDU) {
+	if !m.up.inTree() {
+		m.send(m.up, pdu)
+		return
+	}
+	p := &m.partners
+	for _, piece := range m.fit(nil, pdu, mcspdu.Version3) {
+		name := p.relayed
+		own := name.Origin == 0
+		if own {
+			name = m.nameRequest(piece)
+			m.keepRequest(request{name.At, piece})
+		}
+		waitsForThaw := own && p.repair.frozen
+		if m.up.carriesData() && !waitsForThaw {
+			m.tell(partner.Note{Request: &name}, m.up)
+			m.up.sendControl(piece)
+		}
+	}
+	p.relayed = partner.Request{}
+}
+
+// nameRequest names a request of this provider's own.
+//
+// The data that its user sends next waits until it is decided. Otherwise a repair could not tell
+// which came first, and might bring a private channel's data to a user who had just been expelled.
+func (m *Machine) nameRequest(pdu mcspdu.PDU) partner.Request {
+	p := &m.partners
+	name := partner.Request{Origin: p.self.ID, At: p.tick(), FollowsAll: FollowsAllData(pdu)}
+	_, join := pdu.(*mcspdu.ChannelJoinRequest)
+	if id, ok := requester(pdu); ok && !join && m.users[id] != nil {
+		name.User = id
+		m.users[id].link.undecided = name.At
+	}
+	return name
+}
+
+// FollowsAllData reports whether a PDU follows the data of every priority in an island. One does that ends
+// the right to send or to receive, or passes a token on. Others follow top priority alone (13.1).
+func FollowsAllData(pdu mcspdu.PDU) bool {
+	switch pdu.(type) {
+	case *mcspdu.DisconnectProviderUltimatum, *mcspdu.RejectMCSPDUUltimatum,
+		*mcspdu.DetachUserRequest, *mcspdu.DetachUserIndication, *mcspdu.PurgeChannelsIndication,
+		*mcspdu.ChannelExpelRequest, *mcspdu.ChannelExpelIndication,
+		*mcspdu.ChannelDisbandRequest, *mcspdu.ChannelDisbandIndication,
+		*mcspdu.TokenGiveRequest, *mcspdu.TokenGiveIndication, *mcspdu.TokenReleaseRequest,
+		*mcspdu.TokenGrabConfirm, *mcspdu.TokenInhibitConfirm:
+		return true
+	}
+	return false
+}
+
+// keepRequest keeps a join with its user, and all else in one queue. Any provider on the way up
+// may answer a join, so that a later request's entry says nothing about it.
+func (m *Machine) keepRequest(r request) {
+	if join, ok := r.pdu.(*mcspdu.ChannelJoinRequest); ok {
+		u := m.users[join.Initiator]
+		u.joins = append(u.joins, r)
+	} else {
+		m.partners.requests.Push(r)
+	}
+}
+
+// forgetRequests drops the requests up to one that has been decided.
+func (m *Machine) forgetRequests(decided mcspdu.Tick) {
+	m.partners.decided = decided
+	m.mayResume = true
+	q := &m.partners.requests
+	for q.Len() > 0 && q.At(0).at <= decided {
+		q.Pop()
+	}
+}
+
+// forgetJoin drops the user's oldest join of a channel, which has been answered.
+func (u *user) forgetJoin(id channelID) {
+	i := slices.IndexFunc(u.joins, func(r request) bool {
+		join, _ := r.pdu.(*mcspdu.ChannelJoinRequest)
+		return join.Channel == id
+	})
+	if i >= 0 {
+		u.joins = slices.Delete(u.joins, i, i+1)
+	}
+}
+
+// repeatRequests sends or decides, in their order, the requests that a repair has shown to be undecided.
+func (m *Machine) repeatRequests() {
+	q := &m.partners.requests
+	all := q.PopInto(nil, q.Len())
+	for _, u := range m.users {
+		all = append(all, u.joins...)
+		u.joins = nil
+	}
+	slices.SortFunc(all, func(a, b request) int { return cmp.Compare(a.at, b.at) })
+	m.partners.decided = m.partners.clock // Those that go up again get new names.
+	if m.up == nil {
+		m.dropRelayedMerges()
+	}
+	for _, r := range all {
+		if id, ok := requester(r.pdu); !ok || m.users[id] != nil {
+			m.repeatRequest(r.pdu)
+			m.commit()
+		}
+	}
+}
+
+func (m *Machine) repeatRequest(pdu mcspdu.PDU) {
+	switch p := pdu.(type) {
+	case *mcspdu.TokenGiveResponse:
+		m.giveResponse(p) // The repair has put the token back to before it.
+	case *mcspdu.DetachUserRequest:
+		valid := *p
+		valid.Users = pick(p.Users, func(id userID) bool { return m.users[id] != nil })
+		m.requestDetach(&valid)
+	default:
+		if m.up != nil {
+			m.sendUp(p)
+		} else {
+			m.decideOwn(p)
+		}
+	}
+}
+
+// decideOwn decides a request that this provider had sent up before it became the top.
+func (m *Machine) decideOwn(pdu mcspdu.PDU) {
+	switch p := pdu.(type) {
+	case *mcspdu.AttachUserRequest:
+		from := m.attaches.Pop()
+		from.attaching--
+		if from.state != ended {
+			m.attachUserRequest(from, p)
+		}
+	case *mcspdu.ChannelJoinRequest:
+		u := m.users[p.Initiator]
+		u.joining.add(p.Channel, -1)
+		m.endJoins(p.Channel, 1)
+		m.joinRequest(u.link, p)
+	case *mcspdu.MergeChannelsRequest, *mcspdu.MergeTokensRequest: // See dropRelayedMerges.
+	default:
+		if id, ok := requester(p); ok {
+			_ = m.handleRequest(m.users[id].link, p) // It has passed once.
+		}
+	}
+}
+
+// dropRelayedMerges ends the links whose merge requests had gone up before this provider became
+// the top. A partner among them is none the worse, and calls again.
+func (m *Machine) dropRelayedMerges() {
+	var links []*Link
+	m.forgetMerges(func(from *Link) bool {
+		links = append(links, from)
+		return true
+	})
+	for _, l := range links {
+		m.Disconnect(l, mcspdu.ReasonProviderInitiated, &DisconnectError{
+			Reason: mcspdu.ReasonProviderInitiated, Detail: "the top provider was lost in the middle of the merge",
+		})
+	}
+}

@@ -1,0 +1,97 @@
+package domain
+
+import (
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
+)
+
+// This file stamps reliable data, and keeps what a repair may need of it.
+
+// stamps reports whether this provider is the first partner that a link's data passes. An
+// island relays a stranger's data before MCS sees it.
+func (m *Machine) stamps(from *Link) bool {
+	return from.role == stranger && !from.upward && from.island == nil && m.hasPartners()
+}
+
+// stamp gives a run its stamp, and reports whether its input's batch is to keep it.
+func (m *Machine) stamp(r *Run) (keep bool) {
+	p := &m.partners
+	first, from := &r.PDUs[0], r.From
+	switch {
+	case first.Unreliable && m.unreliable:
+		return false
+	case from.role == partnered:
+		r.Stamp = first.Stamp
+		if !from.upward {
+			r.Stamp.Ordered = 0
+		}
+	case m.stamps(from):
+		// Each link has a clock of its own, so that the stamps of a sender that hears nothing have no breaks.
+		if from.heard {
+			from.heard = false
+			from.clock = p.clock
+		}
+		r.Stamp.Sent = from.clock + 1
+		keep = true
+	}
+	if first.Uniform && m.up == nil && r.Stamp.Sent != 0 {
+		p.observe(r.Stamp.Sent)
+		r.Stamp.Ordered = p.clock + 1
+		keep = true
+	}
+	return keep
+}
+
+// noteRun records a run with a stamp that has been delivered. The batch is nil unless it is to keep the run.
+func (m *Machine) noteRun(r *Run, batch *partner.Batch) {
+	p := &m.partners
+	kept := partner.Run{Stream: partner.StreamOf(&r.PDUs[0], m.params.NumPriorities), Stamp: r.Stamp, Count: len(r.PDUs)}
+	switch {
+	case batch != nil:
+		kept.Framed, kept.Count = r.framedForPartners()
+		batch.Keep(kept)
+	case r.Stamp.Ordered != 0 && !p.roster.Outside: // A top outside would never announce it as stable.
+		kept.Framed, kept.Count = r.framedForPartners()
+		p.store.Receive(kept)
+	}
+	last := r.Stamp.Plus(kept.Count - 1)
+	p.observe(max(last.Sent, last.Ordered))
+	p.marks.Note(kept.Stream, last)
+	if from := r.From; from.role == stranger {
+		from.clock = last.Sent
+		from.unsynced = from.unsynced || !asksSync(&r.PDUs[0])
+	}
+}
+
+// announceStable tells the partners of uniform data that they need keep no longer.
+func (m *Machine) announceStable() {
+	if due := m.partners.store.Announcement(); due != nil {
+		m.tellLower(partner.Note{Stable: &partner.Stable{Uniform: due}})
+	}
+}
+
+// replayItem delivers a PDU of a Replay to the strangers that have joined its channel, unless it
+// has been here before.
+func (m *Machine) replayItem(it partner.Item, had *partner.Marks) {
+	pdus := make([]mcspdu.Data, 1)
+	d := &pdus[0]
+	if isData, err := mcspdu.DecodeData(mcspdu.Version3, it.PDU, d); !isData || err != nil {
+		return
+	}
+	stream := partner.StreamOf(d, m.params.NumPriorities)
+	if had.Has(stream, it.Stamp) {
+		return
+	}
+	m.noteSegments(d)
+	c := m.channels[d.Channel]
+	if c == nil {
+		return
+	}
+	m.run = Run{PDUs: pdus, Indication: true, Priority: stream.Priority, From: &Link{m: m, state: ended}, m: m}
+	for _, l := range c.joined.list {
+		if l.carriesData() && l.island == nil {
+			m.deliverTo(l, &m.run)
+		}
+	}
+	m.run.end()
+}
