@@ -95,7 +95,7 @@ func (l *Link) sendAcks() {
 		in.ledger.returned = 0
 		in.acked = in.ack
 		in.ackQueued = false
-		if !in.closed {
+		if !in.closed || l.settles(in.flow) {
 			all = append(all, in.ack)
 		}
 	}

@@ -24,6 +24,7 @@
 // once its own receivers have taken it and its outLegs have acknowledged it. So the point
 // of entry learns when the slowest receiver has it, and only then returns the sender's
 // credit. That is the back-pressure, and it is why a connection's reader never has to stop.
+// Between partners this holds even when a leg or a link ends first (settle.go).
 //
 // # Why nothing overtakes
 //

@@ -54,8 +54,7 @@ type pointOfEntry struct {
 	buffers []*buffer.Shared // that they lie in
 	holds   []*credit.Hold
 
-	slab    wire.Slab
-	unacked unackedHolds
+	slab wire.Slab
 
 	neverMulticast bool // see ProxyAlways
 	givesUp        bool // the next batch is to have the unicast forward flag
@@ -176,7 +175,7 @@ func (e *pointOfEntry) pack(barrier wire.Barrier) {
 	}
 	f.advanced(e.pdus)
 	for _, h := range e.holds {
-		e.unacked.add(f.log.next.Packet, h)
+		f.unacked.add(f.log.next.Packet, h)
 	}
 	for _, b := range e.buffers {
 		b.Release()
@@ -210,7 +209,7 @@ func (e *pointOfEntry) serve(now time.Time) time.Time {
 		e.activeAt = now
 	}
 	beyond := f.trim()
-	e.unacked.release(f.log.base())
+	f.releaseHolds()
 	// The unicast forward flag never clears, so the way back to multicast is a new flow.
 	// The old one is on the connections already, and need not be waited for.
 	if heardAgain := beyond.Multicast || beyond.Bridged; f.forward && heardAgain && len(f.senders) > 0 {
@@ -233,7 +232,7 @@ func (e *pointOfEntry) serve(now time.Time) time.Time {
 	}
 	if len(f.outLegs) == 0 {
 		f.trim()
-		e.unacked.release(f.log.base())
+		f.releaseHolds()
 	}
 	e.checkFlowLimit()
 	return e.expire(now)
@@ -311,7 +310,6 @@ func (e *pointOfEntry) renew(now time.Time, forward bool) {
 		links = append(links, o.link)
 	}
 	old.end(now)
-	e.unacked.releaseAll()
 	e.startFlow(old.is)
 	e.givesUp = forward
 	e.flow.forward = forward
@@ -325,7 +323,6 @@ func (e *pointOfEntry) end(now time.Time) {
 	is := e.flow.is
 	e.packBatch()
 	e.flow.end(now)
-	e.unacked.releaseAll()
 	delete(is.entries, e.key)
 	if e.began != nil {
 		is.begun[e.began]--

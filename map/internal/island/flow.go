@@ -26,6 +26,10 @@ type flow struct {
 	// nextStamp is the one expected of the first MCSPDU that begins after the log.
 	nextStamp mcspdu.Stamp
 
+	// These outlast the flow: see settle.go.
+	unsettled []*outLeg
+	unacked   unackedHolds // at a point of entry
+
 	bound   bool // the groups match the links
 	quiet   bool // no packet has come since its group was removed
 	forward bool // the unicast forward flag is set (A.8.5)
@@ -60,6 +64,7 @@ func (f *flow) touch() {
 
 func (f *flow) serve(now time.Time) {
 	if f.ended {
+		f.serveEnded()
 		return
 	}
 	f.is.bind(now, f)
@@ -79,6 +84,15 @@ func (f *flow) serve(now time.Time) {
 		}
 	}
 	f.due = f.is.wakeAt(due)
+}
+
+// serveEnded passes on the news of what has been taken since the flow's end.
+func (f *flow) serveEnded() {
+	if f.in != nil {
+		f.in.acknowledgeClosed()
+	} else {
+		f.releaseHolds()
+	}
 }
 
 // streamTo returns the settings for the flow's datagrams in a group.
@@ -198,6 +212,7 @@ func (f *flow) end(now time.Time) {
 	f.ended = true
 	f.senders.stop(now, func(*multicastSender) bool { return true })
 	f.log = packetLog{next: f.log.next}
+	f.serveEnded()
 	f.wakeWaiters()
 	is := f.is
 	is.flows.remove(f)

@@ -8,6 +8,7 @@ func (is *Island) Holdings() map[string]int {
 	held := map[string]int{
 		"flows":          len(is.flows) + len(is.streams) + len(is.entries) + len(is.begun),
 		"departed flows": len(is.departed.byKey) + len(is.departed.byStream),
+		"pins":           is.pins,
 		"origins":        len(is.origins),
 		"groups":         len(is.groups) + len(is.groupsOf),
 	}
@@ -16,7 +17,7 @@ func (is *Island) Holdings() map[string]int {
 	}
 	for _, l := range is.links {
 		held["groups"] += len(l.groups)
-		held["legs"] += len(l.inLegs) + len(l.inLegOf) + l.flowsIn + len(l.outLegs) + len(l.outLegOf)
+		held["legs"] += len(l.inLegs) + len(l.inLegOf) + len(l.closedLegs) + l.flowsIn + len(l.outLegs) + len(l.outLegOf)
 		held["control PDUs"] += l.controlHolds.holds.Len() + l.receipts.outstanding()
 		held["waiting octets"] += l.waitingOctets + l.sequences.octets()
 		held["queued octets"] += l.outbox.octets

@@ -8,6 +8,7 @@ import (
 	"github.com/mapgw/mapgw/arbitration"
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/internal/memory/ring"
 	"github.com/mapgw/mapgw/map/internal/wire"
@@ -17,6 +18,7 @@ import (
 // An inLeg is a flow as it comes from a neighbour. Its packets arrive in order, by either
 // path, and are delivered when their turn has come: see deliver.go.
 type inLeg struct {
+	setIndex
 	legFence // has the flow, and is closed once the End has come
 	link     *Link
 	leg      wire.Leg
@@ -52,6 +54,8 @@ type inLeg struct {
 
 	ack, acked wire.Ack // as it stands, and as last sent
 	ackQueued  bool
+	unsettled  bool         // it is closed, and has yet to have its final acknowledgement
+	successor  *credit.Hold // on what the stream's next leg has taken up from this one
 }
 
 // A waitingPacket has arrived before its turn.
@@ -141,7 +145,7 @@ func (in *inLeg) takeUp(old *flow) {
 	}
 	f.log.skipTo(at)
 	f.permitted = max(f.permitted, old.permitted)
-	in.ledger.taken = at.Packet
+	in.inherit(old.in, at.Packet)
 	in.assembler = old.in.assembler
 	in.midMessage = old.in.midMessage
 	in.stamps = old.in.stamps
@@ -164,6 +168,10 @@ func (in *inLeg) close(now time.Time) {
 	in.direct = nil
 	delete(l.inLegs, in.leg)
 	delete(l.inLegOf, f.key)
+	if l.settles(f) {
+		in.unsettled = true
+		l.closedLegs.add(in)
+	}
 	l.is.departed.add(now, f)
 	f.wakeWaiters()
 }
@@ -298,12 +306,13 @@ func (in *inLeg) readPacket(now time.Time, octets []byte) error {
 func (in *inLeg) serve(now time.Time) time.Time {
 	f := in.flow
 	if in.link.closed || in.closed {
+		in.acknowledgeClosed()
 		return time.Time{}
 	}
 	due := deadline.Earliest(in.tune(now), in.readDirect(now))
 	beyond := f.trim()
 	couldLeaveUnicast := f.forward && in.proven(now)
-	in.ack.Packet = min(in.ledger.taken, f.log.base())
+	in.ack.Packet = min(in.ledger.taken, f.settled())
 	in.ack.Unicast = beyond.Unicast || in.path != byMulticast
 	in.ack.Multicast = beyond.Multicast || in.path == byMulticast || couldLeaveUnicast
 	in.ack.Bridged = beyond.Bridged

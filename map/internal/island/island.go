@@ -99,6 +99,7 @@ type Island struct {
 	entries  map[entryKey]*pointOfEntry
 	begun    map[*domain.Link]int // counts the entries by where their first data came from
 	departed departed
+	pins     int    // that MCS has yet to release
 	arrivals uint64 // counts the packets that have come
 	slow     slowPath
 

@@ -3,7 +3,6 @@ package island
 import (
 	"errors"
 	"fmt"
-	"math"
 
 	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/memory/ring"
@@ -25,6 +24,9 @@ func (l *Link) checkBacklog() {
 	for _, in := range l.inLegs {
 		log := &in.flow.log
 		octets += max(int64(in.ledger.octets), log.octetsFrom(log.base()))
+	}
+	for _, in := range l.closedLegs {
+		octets += int64(in.ledger.octets) + stepOctets
 	}
 	if octets > maxBacklog {
 		l.fail(fmt.Errorf("%w: %d MiB", ErrBacklog, octets>>20))
@@ -52,8 +54,6 @@ func (u *unackedHolds) release(acked reliable.Seq) {
 		u.queue.Pop().hold.Release()
 	}
 }
-
-func (u *unackedHolds) releaseAll() { u.release(math.MaxUint64) }
 
 // A ledger tracks how much of what an inLeg has handed to MCS its receivers have taken.
 type ledger struct {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/credit"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 	"github.com/mapgw/mapgw/internal/memory/deadline"
 	"github.com/mapgw/mapgw/map/internal/wire"
@@ -62,9 +63,10 @@ type Link struct {
 	// From the neighbour.
 	inLegs        map[wire.Leg]*inLeg
 	inLegOf       map[wire.Flow]*inLeg
-	flowsIn       int            // those, and the closed ones that have yet to end
-	waitingOctets int            // in them all
-	assembler     wire.Assembler // of control PDUs
+	closedLegs    orderedSet[*inLeg] // that are unsettled
+	flowsIn       int                // those that run, and the closed ones that have yet to end
+	waitingOctets int                // in them all
+	assembler     wire.Assembler     // of control PDUs
 	sequences     sequences
 	receipts      receipts
 	answering     bool // MCS is acting on one of its control PDUs
@@ -72,9 +74,11 @@ type Link struct {
 
 	// To the neighbour.
 	lastLeg      wire.Leg
-	outLegs      map[wire.Leg]*outLeg
+	outLegs      map[wire.Leg]*outLeg // with the unsettled
 	outLegOf     map[wire.Flow]*outLeg
 	outLegList   orderedSet[*outLeg]
+	unsettled    orderedSet[*outLeg]
+	park         func(*credit.Hold) // takes the pin on those, once the link has ended
 	unfenced     [mcspdu.NumPriorities][]*legFence
 	legEnded     bool // since the last control PDU that followed all data
 	controlHolds controlHolds
@@ -121,6 +125,7 @@ func (is *Island) Add(now time.Time, mcs *domain.Link, cfg LinkConfig) *Link {
 		outLegOf:  map[wire.Flow]*outLeg{},
 		assembler: wire.Assembler{Max: is.cfg.MaxMCSPDU},
 		beatAt:    now.Add(beat),
+		park:      mcs.Park,
 	}
 	l.receipts.link = l
 	l.pace.link = l
@@ -178,7 +183,7 @@ func (l *Link) Queued() int { return l.outbox.octets }
 func (l *Link) Flushed() bool {
 	l.is.packAll()
 	done := true
-	for _, o := range l.outLegList {
+	for o := range l.owingLegs() {
 		if !l.flushing {
 			o.flush = o.flow.log.next.Packet
 		}
@@ -306,6 +311,8 @@ func (l *Link) remove(now time.Time) {
 	is.packAll()
 	delete(is.byMCS, l.mcs)
 	l.endFlows(now)
+	l.pinUnsettled()
+	l.closedLegs = nil
 	l.controlHolds.releaseAll()
 	l.sequences = sequences{}
 	l.closeDatagrams()

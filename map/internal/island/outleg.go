@@ -32,6 +32,7 @@ type outLeg struct {
 	told       reliable.Seq    // by MAPSequenceNumber
 	counted    reliable.Seq    // by the turns of an Order
 	flush      reliable.Seq    // Link.Flushed waits for this much
+	endsAt     reliable.Seq    // of a leg that is unsettled
 
 	probeDue bool // of unreliable unicast
 	probeAt  time.Time
@@ -127,10 +128,15 @@ func (o *outLeg) carry(first reliable.Seq, framed []byte) {
 func (o *outLeg) leaveRoute() {
 	l := o.link
 	awaited := max(o.fenced, o.counted) > o.acked
-	if awaited || l == l.is.upward || l.joined(o.flow.key.Channel) {
+	// A closed link is on no route, whatever its neighbour had joined.
+	left := !l.closed && l != l.is.upward && !l.joined(o.flow.key.Channel)
+	if awaited || !left {
 		o.finish()
 	} else {
 		o.end()
+	}
+	if left {
+		o.forgive()
 	}
 }
 
@@ -151,9 +157,13 @@ func (o *outLeg) end() {
 	l.legEnded = true
 	i := slices.Index(f.outLegs, o)
 	f.outLegs = slices.Delete(f.outLegs, i, i+1)
-	delete(l.outLegs, o.leg)
 	delete(l.outLegOf, f.key)
 	l.outLegList.remove(o)
+	if l.settles(f) && o.acked < f.log.next.Packet {
+		o.awaitSettling()
+	} else {
+		delete(l.outLegs, o.leg)
+	}
 	f.rebind()
 }
 
@@ -163,6 +173,10 @@ func (o *outLeg) offConnection() bool { return !o.unicast || o.cursor < o.flow.l
 
 // acknowledge takes in the neighbour's acknowledgement.
 func (o *outLeg) acknowledge(a wire.Ack) {
+	if o.closed {
+		o.acknowledgeEnded(a.Packet, a.Final)
+		return
+	}
 	if a.Packet > o.acked && o.acked < o.flow.log.next.Packet {
 		o.debt.moved = true // To run further ahead of this node settles nothing.
 	}

@@ -143,7 +143,7 @@ func (p *pace) check(now time.Time) time.Time {
 	first := p.tickAt.IsZero()
 	if !l.owesData() && !l.owesControl() && l.outbox.octets == 0 && !first {
 		*p = pace{link: l, arrivals: p.arrivals}
-		for _, o := range l.outLegList {
+		for o := range l.owingLegs() {
 			o.debt = debt{}
 		}
 		return time.Time{}
@@ -164,9 +164,11 @@ func (p *pace) check(now time.Time) time.Time {
 }
 
 // owesData reports whether the neighbour has yet to acknowledge packets that were sent.
-func (l *Link) owesData() bool { return slices.ContainsFunc(l.outLegList, (*outLeg).unacknowledged) }
+func (l *Link) owesData() bool {
+	return len(l.unsettled) > 0 || slices.ContainsFunc(l.outLegList, (*outLeg).unacknowledged)
+}
 
-func (o *outLeg) unacknowledged() bool { return o.acked < o.sent() }
+func (o *outLeg) unacknowledged() bool { return o.closed || o.acked < o.sent() }
 
 // owesControl is the same for control PDUs. A neighbour without wire.Features.Order is
 // not held to it, since one PDU that waits at one of its users stops its count.
@@ -184,7 +186,7 @@ func (p *pace) checkStall(in intake) error {
 	p.received = 0
 	p.control.tick(l.owesControl())
 	idle := p.control.idle
-	for _, o := range l.outLegList {
+	for o := range l.owingLegs() {
 		excused = excused || o.debt.moved
 		o.debt.tick(o.unacknowledged())
 		idle = max(idle, o.debt.idle)
@@ -282,10 +284,10 @@ func (l *Link) owesAcks() bool {
 			return true
 		}
 	}
-	return l.receipts.outstanding() > 0 || l.sequences.octets() > 0
+	return len(l.closedLegs) > 0 || l.receipts.outstanding() > 0 || l.sequences.octets() > 0
 }
 
-// Timing reports whether some neighbour owes acknowledgements.
+// Timing reports whether some neighbour owes acknowledgements, or a pin stands for one that did.
 func (is *Island) Timing() bool { return is.timesOtherThan(nil) }
 
 func (is *Island) timesOtherThan(except *Link) bool {
@@ -294,7 +296,7 @@ func (is *Island) timesOtherThan(except *Link) bool {
 			return true
 		}
 	}
-	return false
+	return is.pins > 0
 }
 
 // groupPace measures a multicast sender against the domain's minimum throughput. A group

@@ -44,6 +44,7 @@ func (n *node) connect(parent *node) {
 		})
 		// MCS is not told, so the stamps are the test's alone.
 		end.link.partner = s.stamps != nil && end.link.ordered
+		end.link.park = end.node.park
 	}
 	add(n.up, up)
 	add(n.up.peer, down)

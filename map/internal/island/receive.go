@@ -125,7 +125,7 @@ func (l *Link) handle(now time.Time, octets []byte) error {
 // leg's End on the wire.
 func (l *Link) atOutLeg(e *mappdu.Extensions, do func(*outLeg, wire.Position) error) error {
 	at, err := wire.PlaceOf(e)
-	if o := l.outLegs[at.Leg]; err == nil && o != nil {
+	if o := l.outLegs[at.Leg]; err == nil && o != nil && !o.closed {
 		return do(o, at.Position)
 	}
 	return err

@@ -110,6 +110,10 @@ type node struct {
 	mute     bool   // it cannot send to groups
 	frozen   bool
 
+	// pins has what its links have parked, if it keeps that.
+	pins      []*credit.Hold
+	keepsPins bool
+
 	controlHold *credit.Hold
 	// supervising has it vouch for its users, however long they stall.
 	supervising bool

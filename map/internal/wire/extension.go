@@ -70,6 +70,8 @@ type Ack struct {
 	// Excuse, on the ControlLeg, says that the node's acknowledgements are held up by
 	// someone whom it is timing.
 	Excuse bool
+	// Final, on a leg that has ended, says that all of it has been taken.
+	Final bool
 }
 
 // Paths tells how a flow reaches a node, and the nodes beyond it in its group.

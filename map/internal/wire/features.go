@@ -7,7 +7,7 @@ type Features struct {
 	// Assignment.Private, Ack.Alone and Ack.Excuse.
 	Order bool
 	// Repair makes the two ends partners: they pass on the stamps of data, and acknowledge
-	// only what has been delivered. It needs Order.
+	// only what has been delivered. With it go Start.Stamp and Ack.Final. It needs Order.
 	Repair bool
 }
 
