@@ -76,6 +76,15 @@ func (d *Domain) describeConnections() {
 // hasMulticast reports whether a connection's two ends have a multicast protocol in common.
 func hasMulticast(p mapnet.PeerCounters) bool { return p.Interface != "" }
 
+// multicastPeers returns the neighbours whose connections have that.
+func (d *Domain) multicastPeers() map[string]bool {
+	peers := map[string]bool{}
+	for _, p := range d.Peers {
+		peers[p.Peer] = hasMulticast(p)
+	}
+	return peers
+}
+
 // nameConnections goes by addresses, since MCS gives providers no names. Where several
 // gateways below this one share an address, their connections stay nameless.
 func (s *Status) nameConnections(d *Domain) {

@@ -92,7 +92,7 @@ func (all *Findings) checkPaths(d *Domain, l Local) {
 // checkArbitration lets single peers be, which may have multicast turned off.
 func (all *Findings) checkArbitration(d *Domain, l Local) {
 	couldMulticast := func(c Connection) bool { return c.Scheme == "map" && l.onLAN(c.Peer) }
-	if len(d.Peers) == 0 && slices.ContainsFunc(d.Connections, couldMulticast) {
+	if !slices.ContainsFunc(d.Peers, hasMulticast) && slices.ContainsFunc(d.Connections, couldMulticast) {
 		all.Warn(CheckMulticast, fmt.Sprintf("domain %s: no MAP connection has agreed on multicast, so all data goes by unicast", d.Name),
 			"sudo mapgw doctor at both ends: each needs multicast.enabled, and an interface with an address of the same IP version")
 	}
@@ -116,7 +116,8 @@ func (all *Findings) checkReception(d *Domain, l Local) {
 
 func (all *Findings) checkSending(d *Domain, l Local) {
 	heard := func(to mapnet.PeerStatus) bool { return to.Path == mapnet.Multicast }
-	near := func(to mapnet.PeerStatus) bool { return l.onLAN(to.Peer) }
+	able := d.multicastPeers()
+	near := func(to mapnet.PeerStatus) bool { return able[to.Peer] && l.onLAN(to.Peer) }
 	for _, f := range d.Flows {
 		if f.Path != mapnet.Local || slices.ContainsFunc(f.To, heard) || !slices.ContainsFunc(f.To, near) {
 			continue

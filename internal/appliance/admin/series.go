@@ -87,6 +87,7 @@ func (s *series) next(d *Domain, g growth) *series {
 		channels = append(channels, strconv.Itoa(int(group.Channel)))
 	}
 	now := &series{s.peers.next(append(nodes, terminals...)), s.groups.next(channels)}
+	able := d.multicastPeers()
 	for _, c := range d.Connections {
 		r := now.peers.of(peerLabel(c.Gateway, c.Peer))
 		r.connections++
@@ -95,7 +96,7 @@ func (s *series) next(d *Domain, g growth) *series {
 		if more, ok := g.peers[c.Peer]; ok {
 			r.add(more)
 			r.island = true
-			r.unicast = r.unicast || c.Path == mapnet.Unicast
+			r.unicast = r.unicast || (able[c.Peer] && c.Path == mapnet.Unicast)
 		}
 	}
 	for i, channel := range channels {

@@ -143,12 +143,14 @@ func (t *domainTree) addMissing(s *Status, domain string) {
 // make a height of 1.
 func (c Connection) isTerminal() bool { return !c.Upward && c.Scheme != "map" && c.Height <= 1 }
 
-// unheard returns the neighbours that get some flow by unicast although it has a group.
+// unheard returns the neighbours that get some flow by unicast although it has a group that
+// they could be in.
 func (d *Domain) unheard() map[string]bool {
 	peers := map[string]bool{}
+	able := d.multicastPeers()
 	for _, f := range d.Flows {
 		for _, to := range f.To {
-			if to.Path == mapnet.Unicast && d.meantForGroup(f) {
+			if to.Path == mapnet.Unicast && able[to.Peer] && d.meantForGroup(f) {
 				peers[to.Peer] = true
 			}
 		}

@@ -66,7 +66,7 @@ func (g *Gateway) checkInterfaces(found *admin.Findings, s *admin.Status) {
 	checked := map[string]bool{m.Interface: true}
 	for _, d := range s.Domains {
 		for _, p := range d.Peers {
-			if checked[p.Interface] {
+			if p.Interface == "" || checked[p.Interface] {
 				continue
 			}
 			checked[p.Interface] = true
