@@ -54,7 +54,8 @@ func (n Needs) uses(ipv6 bool) bool {
 }
 
 // Check examines the link, its MTU and routes, and the sysctls that bear on
-// multicast. It reports what is in order too.
+// multicast. It reports what is in order too. If rp_filter has discarded packets, Check
+// listens for up to two seconds to name their sender, which needs CAP_NET_RAW.
 func Check(ctx context.Context, n Needs) []Finding {
 	ifi, addrs, state := checkLink(n)
 	findings := []Finding{state}
@@ -64,7 +65,7 @@ func Check(ctx context.Context, n Needs) []Finding {
 		if state.Severity == OK && ifi.Flags&net.FlagLoopback == 0 {
 			findings = append(findings, checkRoutes(ifi, n.Pools, peers)...)
 			if n.uses(false) {
-				findings = append(findings, checkReversePath(ifi, addrs, peers))
+				findings = append(findings, checkReversePath(ctx, ifi, addrs, n.Pools, peers))
 			}
 		}
 	}

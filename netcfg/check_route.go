@@ -1,11 +1,9 @@
 package netcfg
 
 import (
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
-	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -37,41 +35,4 @@ func checkRoutes(ifi *net.Interface, pools []netip.Prefix, peers []netip.Addr) [
 		}
 	}
 	return findings
-}
-
-// checkReversePath repeats the kernel's test (RFC 3704) for the senders that are
-// sure to arrive by the link: the peers on its subnets, and any neighbour there.
-func checkReversePath(ifi *net.Interface, addrs addressList, peers []netip.Addr) Finding {
-	const check, off, strict = "rp_filter", 0, 1
-	key := "net/ipv4/conf/" + ifi.Name + "/rp_filter"
-	own, err := sysctl(key)
-	all, allErr := sysctl("net/ipv4/conf/all/rp_filter")
-	if err := errors.Join(err, allErr); err != nil {
-		return Finding{check, Warning, "rp_filter could not be read", err.Error(), "sysctl " + shellWord(key)}
-	}
-	mode := max(own, all)
-	if mode == off {
-		return Finding{Check: check, Severity: OK, Summary: "rp_filter is off on " + ifi.Name}
-	}
-	for _, a := range addrs {
-		if a.index != ifi.Index || !a.local.Is4() {
-			continue
-		}
-		for _, sender := range append(slices.Clone(peers), a.local.Next(), a.local.Prev()) {
-			if !a.subnet.Contains(sender) {
-				continue
-			}
-			summary := fmt.Sprintf("the kernel discards datagrams from %s on %s, though a capture shows them", sender, ifi.Name)
-			switch r, err := routeTo(sender); {
-			case err != nil:
-				return Finding{check, Fault, summary, "rp_filter is on, and no route leads back to the sender",
-					fmt.Sprintf("ip route replace %s dev %s", sender, shellWord(ifi.Name))}
-			case mode == strict && r.Type == unix.RTN_UNICAST && r.LinkIndex != ifi.Index:
-				// The higher of the two settings applies, so loose overrides strict.
-				return Finding{check, Fault, summary, "rp_filter is strict, and the route back to the sender leaves by " + linkName(r.LinkIndex),
-					"sysctl -w " + shellWord(key+"=2")}
-			}
-		}
-	}
-	return Finding{Check: check, Severity: OK, Summary: fmt.Sprintf("rp_filter is %d on %s, and its neighbours pass it", mode, ifi.Name)}
 }

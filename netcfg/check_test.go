@@ -47,6 +47,10 @@ func TestCheck(t *testing.T) {
 		"strict and direct": {func(_ *testing.T, h *lab.Host, _ *netcfg.Needs) { h.SetSysctl("net.ipv4.conf.all.rp_filter", "1") }, ""},
 		"strict with a detour": {func(t *testing.T, h *lab.Host, _ *netcfg.Needs) { detour(t, h, "1") },
 			"warning route: ip route get 198.18.0.9; fault rp_filter: sysctl -w net/ipv4/conf/eth0/rp_filter=2"},
+		"strict with a detour to a neighbour that is no peer": {func(t *testing.T, h *lab.Host, n *netcfg.Needs) {
+			detour(t, h, "1")
+			n.Peers = nil
+		}, "fault rp_filter: sysctl -w net/ipv4/conf/eth0/rp_filter=2"},
 		"loose with a detour": {func(t *testing.T, h *lab.Host, _ *netcfg.Needs) { detour(t, h, "2") }, "warning route: ip route get 198.18.0.9"},
 		"no memberships": {func(_ *testing.T, h *lab.Host, _ *netcfg.Needs) {
 			h.SetSysctl("net.ipv4.igmp_max_memberships", "0")
