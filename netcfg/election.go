@@ -15,20 +15,32 @@ type election struct {
 	due   time.Time
 	sent  int
 	other netip.Addr // the querier that we defer to, if any
+	// theirs has the timers of its last query, which count in place of ours.
+	theirs query
 }
 
 // heard takes another host's general query.
 func (e *election) heard(now time.Time, from netip.Addr, q query) {
-	// RFC 4541 2.1.1: a switch may query from 0.0.0.0, and is then no candidate.
-	if from.IsUnspecified() || !from.Less(e.self) {
+	if !from.Less(e.self) {
 		return
 	}
 	// An older query does not tell its interval, which is most likely the default.
 	q.interval = cmp.Or(q.interval, max(e.interval, defaultQueryInterval))
-	silence := time.Duration(cmp.Or(q.robustness, defaultRobustness))*q.interval + q.responseInterval()/2
+	q.robustness = cmp.Or(q.robustness, defaultRobustness)
+	silence := time.Duration(q.robustness)*q.interval + q.responseInterval()/2
 	e.other = from
+	e.theirs = q
 	e.due = now.Add(silence)
 	e.sent = defaultRobustness
+}
+
+// membershipInterval is how long a report holds (RFC 3376 8.4).
+func (e *election) membershipInterval() time.Duration {
+	q := query{robustness: defaultRobustness, interval: e.interval}
+	if e.other.IsValid() {
+		q = e.theirs
+	}
+	return time.Duration(q.robustness)*q.interval + q.responseInterval()
 }
 
 // poll reports whether to send a query now.

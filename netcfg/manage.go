@@ -28,9 +28,13 @@ type Plan struct {
 	Routes []netip.Prefix
 	// Join lists groups of which the host stays a member.
 	Join []netip.Addr
-	// Querier4 and Querier6 send the IGMPv3 and MLDv2 queries that keep a snooping
-	// switch's memberships alive, unless a lower address does. Needs CAP_NET_RAW.
+	// Querier4 and Querier6 send the IGMP and MLD queries that keep a snooping switch's
+	// memberships alive, and that end one after a leave, unless a lower address does.
+	// Needs CAP_NET_RAW.
 	Querier4, Querier6 bool
+	// IGMPVersion, from 1 to 3, and MLDVersion, 1 or 2, are those of the queries. The
+	// default is the newest, until another router is heard to query in an older one.
+	IGMPVersion, MLDVersion int
 	// OneVersion limits Routes and the queriers to IPv4, or to IPv6 while the link
 	// is [IPv6Only].
 	OneVersion bool
@@ -63,6 +67,10 @@ func (p *Plan) check() error {
 		return errors.New("the plan names no state file, without which a crash could not be undone")
 	case p.QueryInterval < time.Second || p.QueryInterval > time.Hour:
 		return fmt.Errorf("the query interval is %v; it must be from 1s to 1h", p.QueryInterval)
+	case p.IGMPVersion < 0 || p.IGMPVersion > 3:
+		return fmt.Errorf("there is no IGMP version %d", p.IGMPVersion)
+	case p.MLDVersion < 0 || p.MLDVersion > 2:
+		return fmt.Errorf("there is no MLD version %d", p.MLDVersion)
 	}
 	for _, r := range p.Routes {
 		if !r.Masked().Addr().IsMulticast() {
@@ -90,8 +98,31 @@ type Manager struct {
 	index    int      // of the link that raised, pins and queriers belong to
 	raised   bool
 	pins     map[netip.Addr]*os.File
-	queriers [2]*querier // IPv4, IPv6
+	queriers [2]querierSlot // IPv4, IPv6
 	problems []string
+}
+
+// A querierSlot outlasts the queriers of one IP version, which end when the link bounces.
+type querierSlot struct {
+	running *querier
+	learnt  version // from the last one, or zero
+}
+
+func (s *querierSlot) stop() {
+	if s.running != nil {
+		s.running.close()
+		s.learnt = s.running.router.version
+		s.running = nil
+	}
+}
+
+// settings returns what the slot's next querier starts with.
+func (s *querierSlot) settings(p Plan, ipv6 bool) querierSettings {
+	given := version(p.IGMPVersion)
+	if ipv6 {
+		given = [...]version{0, igmpV2, igmpV3}[p.MLDVersion]
+	}
+	return querierSettings{interval: p.QueryInterval, version: cmp.Or(given, s.learnt, igmpV3), fixed: given != 0}
 }
 
 // Manage undoes what a crashed process left in the plan's state file, applies
@@ -162,9 +193,9 @@ func (m *Manager) Queriers() []QuerierStatus {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	var list []QuerierStatus
-	for _, q := range m.queriers {
-		if q != nil {
-			list = append(list, q.status())
+	for _, slot := range m.queriers {
+		if slot.running != nil {
+			list = append(list, slot.running.status())
 		}
 	}
 	return list
@@ -297,12 +328,11 @@ func (m *Manager) query(ifi *net.Interface, ipv6, wanted bool) error {
 	if wanted {
 		self, err = querierAddress(ifi, ipv6)
 	}
-	if q := *slot; q != nil && q.self != self {
-		q.close()
-		*slot = nil
+	if slot.running != nil && slot.running.self != self {
+		slot.stop()
 	}
-	if self.IsValid() && *slot == nil {
-		*slot, err = startQuerier(ifi, self, m.plan.QueryInterval, m.log)
+	if self.IsValid() && slot.running == nil {
+		slot.running, err = startQuerier(ifi, self, slot.settings(m.plan, ipv6), m.log)
 	}
 	if err != nil {
 		return fmt.Errorf("%s querier on %s: %w", queryProtocol(ipv6), ifi.Name, err)
@@ -315,13 +345,10 @@ func (m *Manager) release() {
 	for _, f := range m.pins {
 		_ = f.Close() // nothing was written
 	}
-	for _, q := range m.queriers {
-		if q != nil {
-			q.close()
-		}
+	for i := range m.queriers {
+		m.queriers[i].stop()
 	}
 	clear(m.pins)
 	m.index = 0
 	m.raised = false
-	m.queriers = [2]*querier{}
 }

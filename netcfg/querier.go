@@ -1,13 +1,13 @@
 package netcfg
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/netip"
-	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,14 +22,20 @@ type QuerierStatus struct {
 	Other netip.Addr `json:"other,omitzero"`
 }
 
-// A querier runs an election on a socket. It only asks: the switches listen to
-// the answers, so it keeps no table of groups.
+// A querier runs a router on a link's sockets.
 type querier struct {
 	self    netip.Addr
+	router  *router // belongs to run until the querier is closed
 	socket  *querySocket
 	log     *slog.Logger
 	state   atomic.Pointer[QuerierStatus]
+	ctx     context.Context // ends the goroutines, and closes the sockets
+	stop    context.CancelFunc
 	running sync.WaitGroup
+
+	heard   chan message
+	warned  map[version]bool // of other routers
+	failing bool             // the last general query was not sent
 }
 
 // querierAddress returns the source of a link's queries, or none with an error.
@@ -55,45 +61,105 @@ func querierAddress(ifi *net.Interface, ipv6 bool) (netip.Addr, error) {
 	return a.local, nil
 }
 
-func startQuerier(ifi *net.Interface, self netip.Addr, interval time.Duration, log *slog.Logger) (*querier, error) {
-	socket, err := openQuerySocket(ifi, self.Is6())
+func startQuerier(ifi *net.Interface, self netip.Addr, s querierSettings, log *slog.Logger) (*querier, error) {
+	ipv6 := self.Is6()
+	socket, err := openQuerySocket(ifi, ipv6)
 	if err != nil {
 		return nil, err
 	}
-	q := &querier{self: self, socket: socket, log: log.With("protocol", queryProtocol(self.Is6()), "interface", ifi.Name)}
-	q.state.Store(&QuerierStatus{IPv6: self.Is6()})
-	q.running.Go(func() { q.run(&election{self: self, interval: interval}) })
+	if err := socket.joinRouterGroups(); err != nil {
+		return nil, errors.Join(err, socket.conn.Close())
+	}
+	q := &querier{
+		self: self, router: newRouter(self, s), socket: socket, log: log.With("protocol", queryProtocol(ipv6), "interface", ifi.Name),
+		heard: make(chan message), warned: map[version]bool{},
+	}
+	q.ctx, q.stop = context.WithCancel(context.Background())
+	q.state.Store(&QuerierStatus{IPv6: ipv6})
+	q.listen(socket)
+	if tap, err := openGroupTap(ifi, ipv6); err == nil {
+		q.listen(tap)
+	} else {
+		q.log.Warn("the querier does not hear older hosts' reports", "effect", "it asks after each leave, even where an IGMPv1 host is a member", "error", err)
+	}
+	q.running.Go(q.run)
 	return q, nil
 }
 
-func (q *querier) run(e *election) {
-	message := query{defaultRobustness, e.interval}.marshal(q.self.Is6())
-	failing := false
-	for {
-		if now := time.Now(); e.poll(now) {
-			err := q.socket.send(message, q.self)
-			if errors.Is(err, net.ErrClosed) {
-				return
-			}
+// A messageSource is a socket that hears IGMP or MLD.
+type messageSource interface {
+	receive() (message, error)
+	close()
+}
+
+func (q *querier) listen(source messageSource) {
+	q.running.Go(func() {
+		<-q.ctx.Done()
+		source.close()
+	})
+	q.running.Go(func() {
+		for q.ctx.Err() == nil {
+			m, err := source.receive()
 			if err != nil {
-				// A new IPv6 address is announced a moment before it can be used.
-				e.due = now.Add(min(retryTime, e.interval/4))
-				if !failing {
-					q.log.Warn("query not sent", "error", err)
-				}
+				pause(q.ctx, settleTime) // an error that persists must not spin
+				continue
 			}
-			failing = err != nil
+			select {
+			case q.heard <- m:
+			case <-q.ctx.Done():
+			}
 		}
-		q.publish(QuerierStatus{IPv6: q.self.Is6(), Active: !failing && !e.other.IsValid(), Other: e.other})
-		switch from, heard, err := q.socket.receive(e.due); {
-		case err == nil:
-			e.heard(time.Now(), from, heard)
-		case errors.Is(err, net.ErrClosed):
+	})
+}
+
+func (q *querier) run() {
+	r := q.router
+	for {
+		next := q.sendDue()
+		q.publish(QuerierStatus{IPv6: q.self.Is6(), Active: !q.failing && !r.other.IsValid(), Other: r.other})
+		select {
+		case m := <-q.heard:
+			q.hear(m)
+		case <-time.After(time.Until(next)):
+		case <-q.ctx.Done():
 			return
-		case !errors.Is(err, os.ErrDeadlineExceeded):
-			time.Sleep(settleTime) // an error that persists must not spin
 		}
 	}
+}
+
+// sendDue returns when more queries will be due.
+func (q *querier) sendDue() time.Time {
+	r := q.router
+	now := time.Now()
+	queries, next := r.queries(now)
+	for _, due := range queries {
+		err := q.socket.send(due, q.self)
+		if !due.general() || q.ctx.Err() != nil {
+			continue // such a question is repeated anyway
+		}
+		if err != nil {
+			// A new IPv6 address is announced a moment before it can be used.
+			next = now.Add(min(retryTime, r.interval/4))
+			r.due = next
+			if !q.failing {
+				q.log.Warn("query not sent", "error", err)
+			}
+		}
+		q.failing = err != nil
+	}
+	return next
+}
+
+func (q *querier) hear(m message) {
+	before := q.router.version
+	theirs := q.router.hear(time.Now(), m.from, m.body)
+	if theirs == 0 || theirs == before || q.warned[theirs] {
+		return
+	}
+	q.warned[theirs] = true
+	ipv6 := q.self.Is6()
+	q.log.Warn("another querier has another version; all of a link's routers should have the oldest",
+		"querier", m.from, "theirs", theirs.name(ipv6), "ours_now", q.router.version.name(ipv6))
 }
 
 func (q *querier) publish(s QuerierStatus) {
@@ -108,7 +174,7 @@ func (q *querier) publish(s QuerierStatus) {
 func (q *querier) status() QuerierStatus { return *q.state.Load() }
 
 func (q *querier) close() {
-	_ = q.socket.conn.Close() // a raw socket has nothing to flush
+	q.stop()
 	q.running.Wait()
 }
 
@@ -120,11 +186,15 @@ func AwaitQuery(ctx context.Context, ifi *net.Interface, ipv6 bool) (netip.Addr,
 	if err != nil {
 		return netip.Addr{}, fmt.Errorf("listen for %s queries on %s: %w", queryProtocol(ipv6), ifi.Name, err)
 	}
-	defer s.conn.Close()
-	defer context.AfterFunc(ctx, func() { _ = s.conn.Close() })()
-	from, _, err := s.receive(time.Time{})
-	if err != nil && ctx.Err() != nil {
-		err = ctx.Err()
+	defer s.close()
+	defer context.AfterFunc(ctx, s.close)()
+	for {
+		m, err := s.receive()
+		if err != nil {
+			return netip.Addr{}, cmp.Or(ctx.Err(), err)
+		}
+		if q, ok := parseQuery(m.body, ipv6); ok && q.general() {
+			return m.from, nil
+		}
 	}
-	return from, err
 }

@@ -1,12 +1,13 @@
 package netcfg
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"syscall"
-	"time"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -20,12 +21,14 @@ const (
 	routerAlert6 = "\x00\x00\x05\x02\x00\x00\x01\x00"
 )
 
-// A querySocket sends and receives general queries on one link. The queries that it
-// sends must reach this host too, as they do by default, to renew its own memberships.
+// A querySocket sends queries on one link, and receives the messages for the groups that
+// this host has joined. The queries that it sends must reach this host too, as they do by
+// default, to renew its own memberships.
 type querySocket struct {
-	conn *net.IPConn
-	ifi  *net.Interface
-	ipv6 bool
+	conn   *net.IPConn
+	ifi    *net.Interface
+	ipv6   bool
+	buffer []byte
 }
 
 func openQuerySocket(ifi *net.Interface, v6 bool) (*querySocket, error) {
@@ -42,7 +45,7 @@ func openQuerySocket(ifi *net.Interface, v6 bool) (*querySocket, error) {
 	if err != nil {
 		return nil, needs(err, "CAP_NET_RAW")
 	}
-	return &querySocket{conn.(*net.IPConn), ifi, v6}, nil
+	return &querySocket{conn.(*net.IPConn), ifi, v6, make([]byte, longestPacket)}, nil
 }
 
 // The hop limit of multicast is 1 by default, as a query's must be.
@@ -60,37 +63,62 @@ func setQueryOptions(fd int, link string, v6 bool) error {
 	for i := range blocked.Data {
 		blocked.Data[i] = ^uint32(0)
 	}
-	blocked.Data[mldQueryType/32] &^= 1 << (mldQueryType % 32)
+	for _, kind := range []int{mldQueryType, mldV1ReportType, mldDoneType, mldV2ReportType} {
+		blocked.Data[kind/32] &^= 1 << (kind % 32)
+	}
 	return errors.Join(
 		unix.SetsockoptString(fd, unix.IPPROTO_IPV6, unix.IPV6_HOPOPTS, routerAlert6),
 		unix.SetsockoptICMPv6Filter(fd, unix.IPPROTO_ICMPV6, unix.ICMPV6_FILTER, &blocked))
 }
 
-func (s *querySocket) send(message []byte, from netip.Addr) error {
+// joinRouterGroups makes the socket hear leaves, and the newest version's reports.
+func (s *querySocket) joinRouterGroups() error {
+	groups := []string{"224.0.0.2", "224.0.0.22"}
+	join := ipv4.NewPacketConn(s.conn).JoinGroup
+	if s.ipv6 {
+		groups = []string{"ff02::2", "ff02::16"}
+		join = ipv6.NewPacketConn(s.conn).JoinGroup
+	}
+	for _, group := range groups {
+		if err := join(s.ifi, &net.IPAddr{IP: net.ParseIP(group)}); err != nil {
+			return fmt.Errorf("join %s: %w", group, err)
+		}
+	}
+	return nil
+}
+
+func (s *querySocket) send(q query, from netip.Addr) error {
 	to := net.IPv4allsys
 	info := (&ipv4.ControlMessage{Src: from.AsSlice(), IfIndex: s.ifi.Index}).Marshal()
 	if s.ipv6 {
 		to = net.IPv6linklocalallnodes
 		info = (&ipv6.ControlMessage{Src: from.AsSlice(), IfIndex: s.ifi.Index}).Marshal()
 	}
-	_, _, err := s.conn.WriteMsgIP(message, info, &net.IPAddr{IP: to})
+	if !q.general() {
+		to = q.group.AsSlice()
+	}
+	_, _, err := s.conn.WriteMsgIP(q.marshal(s.ipv6), info, &net.IPAddr{IP: to})
 	return err
 }
 
-// receive waits for a valid general query.
-func (s *querySocket) receive(deadline time.Time) (netip.Addr, query, error) {
-	if err := s.conn.SetReadDeadline(deadline); err != nil {
-		return netip.Addr{}, query{}, err
-	}
-	b := make([]byte, 1500)
+// receive waits for a sound message from the link.
+func (s *querySocket) receive() (message, error) {
 	for {
-		n, sender, err := s.conn.ReadFromIP(b)
+		// The kernel passes IPv4 with its header. It has checked ICMPv6, and passes that without.
+		n, _, _, sender, err := s.conn.ReadMsgIP(s.buffer, nil)
 		if err != nil {
-			return netip.Addr{}, query{}, err
+			return message{}, err
 		}
-		from, _ := netip.AddrFromSlice(sender.IP)
-		if q, ok := parseQuery(b[:n], s.ipv6); ok && (!s.ipv6 || from.IsLinkLocalUnicast()) {
-			return from.Unmap(), q, nil
+		if !s.ipv6 {
+			if m, ok := unwrapIGMP(s.buffer[:n]); ok {
+				return m, nil
+			}
+		} else if from, _ := netip.AddrFromSlice(sender.IP); from.IsLinkLocalUnicast() {
+			return message{from: from, body: bytes.Clone(s.buffer[:n])}, nil
 		}
 	}
+}
+
+func (s *querySocket) close() {
+	_ = s.conn.Close() // a raw socket has nothing to flush
 }

@@ -87,11 +87,12 @@ type Cluster struct {
 
 // Host lists the changes that a gateway may make to its machine.
 type Host struct {
-	LinkUp, Route bool
-	Join          []netip.Addr
-	Querier       bool
-	QueryInterval time.Duration
-	StateFile     string // empty: in the runtime directory
+	LinkUp, Route           bool
+	Join                    []netip.Addr
+	Querier                 bool
+	QueryInterval           time.Duration
+	IGMPVersion, MLDVersion int    // 0: the oldest that the link's routers use
+	StateFile               string // empty: in the runtime directory
 }
 
 // Limits bound what one peer can take from the gateway.

@@ -53,6 +53,8 @@ func (c *Config) tables() []table {
 			{name: "join", value: list(&c.Host.Join, parseGroup, stringOf)},
 			{name: "querier", value: boolean(&c.Host.Querier)},
 			{name: "query_interval", value: scalar(&c.Host.QueryInterval, parseQueryInterval, stringOf)},
+			{name: "igmp_version", value: integer(&c.Host.IGMPVersion, parseCount, 0, 3)},
+			{name: "mld_version", value: integer(&c.Host.MLDVersion, parseCount, 0, 2)},
 			{name: "state_file", value: optional(&c.Host.StateFile, c.parsePath, asIs), unset: "host.json in the runtime directory"},
 		}},
 		c.Limits.table(),

@@ -75,6 +75,8 @@ func (g *Gateway) manageHost(cfg *config.Config) (err error) {
 		Join:          cfg.Host.Join,
 		OneVersion:    cfg.Multicast.FallsBack(),
 		QueryInterval: cfg.Host.QueryInterval,
+		IGMPVersion:   cfg.Host.IGMPVersion,
+		MLDVersion:    cfg.Host.MLDVersion,
 		StateFile:     cmp.Or(cfg.Host.StateFile, g.opts.StateFile),
 		Logger:        g.log,
 	}
