@@ -12,10 +12,12 @@ func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "mapgw",
 		Short:         "A T.125 (MCS) gateway that carries unicast terminals' data over IP multicast",
+		Version:       versionLine(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		RunE:          needCommand,
 	}
+	root.SetVersionTemplate("{{.Version}}\n")
 	for _, cmd := range []*cobra.Command{
 		newServeCommand(),
 		newCheckCommand(),

@@ -23,6 +23,10 @@ func buildVersion() string {
 	return "v0.0.0-unknown"
 }
 
+func versionLine() string {
+	return fmt.Sprintf("mapgw %s (%s %s/%s)", buildVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+}
+
 func newVersionCommand() *cobra.Command {
 	var short bool
 	cmd := &cobra.Command{
@@ -30,9 +34,9 @@ func newVersionCommand() *cobra.Command {
 		Short: "Print the program's version",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			line := buildVersion()
-			if !short {
-				line = fmt.Sprintf("mapgw %s (%s %s/%s)", line, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+			line := versionLine()
+			if short {
+				line = buildVersion()
 			}
 			_, err := fmt.Fprintln(cmd.OutOrStdout(), line)
 			return err
