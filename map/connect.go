@@ -16,6 +16,8 @@ import (
 // version is the only one of MAP (A.9.1).
 var version = mappdu.VersionNumber{Major: 1}
 
+const notMAP = "the peer does not answer as a MAP port does; if that is a T.123 port, write t123://"
+
 // dial opens a MAP connection (A.8.1).
 func (n *Node) dial(ctx context.Context, hostport string) (engine.Transport, error) {
 	t, err := n.dialTC(ctx, &net.Dialer{Control: fromLastingAddress}, hostport, &mappdu.ConnectRequest{Version: version})
@@ -67,9 +69,9 @@ func (n *Node) call(ctx context.Context, socket net.Conn, request *mappdu.Connec
 	case *mappdu.DisconnectRequest:
 		return nil, wire.Disconnected(p)
 	case nil:
-		return nil, fmt.Errorf("no mapConnectConfirm (is that a MAP port?): %w", err)
+		return nil, fmt.Errorf("%s: no mapConnectConfirm: %w", notMAP, err)
 	}
-	return nil, fmt.Errorf("expected mapConnectConfirm, got %s (is that a MAP port?)", p.Name())
+	return nil, fmt.Errorf("%s: expected mapConnectConfirm, got %s", notMAP, p.Name())
 }
 
 // accept answers the start of a TC.

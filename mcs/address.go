@@ -11,6 +11,9 @@ import (
 	"strings"
 )
 
+// defaultPorts has each scheme's TCP port.
+var defaultPorts = map[string]string{"t123": "1503", "map": "1504"}
+
 // An Address says how and where to reach a domain.
 type Address struct {
 	Scheme   string // "t123" or "map"
@@ -32,7 +35,7 @@ func ParseAddress(s string) (Address, error) {
 func parseAddress(s string) (a Address, err error) {
 	scheme, rest, found := strings.Cut(s, "://")
 	a.Scheme = strings.ToLower(scheme)
-	defaultPort := map[string]string{"t123": "1503", "map": "1504"}[a.Scheme]
+	defaultPort := defaultPorts[a.Scheme]
 	if !found || defaultPort == "" {
 		return a, errors.New("want t123://HOST[:PORT][/DOMAIN] or map://HOST[:PORT][/DOMAIN]")
 	}
@@ -76,4 +79,24 @@ func (a Address) String() string {
 		s += "/" + url.PathEscape(a.Domain)
 	}
 	return s
+}
+
+// resolve takes HOST:PORT or a URL, and returns HOST:PORT with the selector to call there.
+// A URL must agree with the transport and the selector that come with it.
+func resolve(address string, t Transport, selector string) (hostport, called string, err error) {
+	if !strings.Contains(address, "://") {
+		return address, selector, nil
+	}
+	a, err := ParseAddress(address)
+	if err != nil {
+		return "", "", err
+	}
+	if _, err := transportFor(a, t); err != nil {
+		return "", "", err
+	}
+	bothName := a.Domain != "" && selector != ""
+	if bothName && a.Domain != selector {
+		return "", "", fmt.Errorf("address %q names a domain other than the selector, %q", address, selector)
+	}
+	return a.HostPort, cmp.Or(selector, a.Domain), nil
 }

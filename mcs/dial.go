@@ -2,7 +2,6 @@ package mcs
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"hash/crc32"
 	"os"
@@ -14,7 +13,7 @@ type DialOption func(*dialOptions)
 
 type dialOptions struct {
 	config     Config
-	call       Call
+	userData   []byte
 	transports []Transport // all that were given, so that none is dropped unnoticed
 }
 
@@ -26,7 +25,7 @@ func WithTransport(t Transport) DialOption {
 
 // WithUserData sends b with the call, for the called provider to judge.
 func WithUserData(b []byte) DialOption {
-	return func(o *dialOptions) { o.call.UserData = b }
+	return func(o *dialOptions) { o.userData = b }
 }
 
 // WithConfig sets up the provider that Dial makes.
@@ -42,24 +41,73 @@ func Dial(ctx context.Context, address string, opts ...DialOption) (*User, error
 	if err != nil {
 		return nil, err
 	}
+	t, err := newTarget(addr, opts)
+	if err != nil {
+		return nil, err
+	}
+	return t.dial(ctx)
+}
+
+// A target is a gateway, with all that a terminal's call to it needs.
+type target struct {
+	address Address
+	config  Config
+	call    Call
+}
+
+func newTarget(addr Address, opts []DialOption) (target, error) {
 	var o dialOptions
 	for _, opt := range opts {
 		opt(&o)
 	}
-	o.call.Selector = addr.Domain
-	if addr.Scheme == "map" {
-		o.call.CallingSelector = programName()
-	}
-	o.call.Transport, err = o.transportFor(addr)
+	transport, err := transportFor(addr, o.transports...)
 	if err != nil {
-		return nil, fmt.Errorf("address %q %w", address, err)
+		return target{}, err
 	}
-	p := NewProvider(o.config)
-	u, err := p.dial(ctx, addr, o.call)
+	call := Call{Selector: addr.Domain, UserData: o.userData, Transport: transport}
+	if addr.Scheme == "map" {
+		call.CallingSelector = programName()
+	}
+	return target{addr, o.config, call}, nil
+}
+
+// connect makes the gateway the higher provider of d.
+func (t target) connect(ctx context.Context, d *Domain) (*Connection, error) {
+	return d.Connect(ctx, t.address.HostPort, t.call)
+}
+
+// dial returns a user with a provider of its own, below the gateway.
+func (t target) dial(ctx context.Context) (*User, error) {
+	p := NewProvider(t.config)
+	u, err := t.attach(ctx, p)
 	if err != nil {
 		_ = p.Close(ctx) // nothing has been sent that could be lost
 		return nil, err
 	}
+	return u, nil
+}
+
+func (t target) attach(ctx context.Context, p *Provider) (*User, error) {
+	cfg, err := DomainConfig{Name: t.address.Domain}.engine()
+	if err != nil {
+		return nil, err
+	}
+	cfg.Dependent = true
+	e, err := p.engine().AddDomain(cfg)
+	if err != nil {
+		return nil, err
+	}
+	d := (*Domain)(e)
+	uplink, err := t.connect(ctx, d)
+	if err != nil {
+		return nil, err
+	}
+	u, err := d.Attach(ctx)
+	if err != nil {
+		return nil, err
+	}
+	u.uplink = uplink
+	u.island = t.address.Scheme == "map"
 	return u, nil
 }
 
@@ -70,41 +118,20 @@ func programName() string {
 }
 
 // transportFor returns the last transport given, or nil for plain T.123.
-func (o *dialOptions) transportFor(addr Address) (last Transport, err error) {
-	for _, t := range o.transports {
+func transportFor(addr Address, given ...Transport) (last Transport, err error) {
+	for _, t := range given {
 		switch _, isTLS := t.(tlsTransport); {
 		case t == nil:
 			continue
 		case isTLS && addr.Scheme == "map":
-			return nil, errors.New("cannot use mcs.TLS: give its node keys instead")
+			return nil, fmt.Errorf("address %q cannot use mcs.TLS: give its node keys instead", addr)
 		case !isTLS && addr.Scheme == "t123":
-			return nil, errors.New("cannot use a MAP node, or its keys: write map://, or use mcs.WithTLS")
+			return nil, fmt.Errorf("address %q cannot use a MAP node, or its keys: write map://, or use mcs.WithTLS", addr)
 		}
 		last = t
 	}
 	if last == nil && addr.Scheme == "map" {
-		return nil, errors.New("needs a MAP node: pass one with mcs.WithTransport")
+		return nil, fmt.Errorf("address %q needs a MAP node: pass one with mcs.WithTransport, or as the Transport of the call", addr)
 	}
 	return last, nil
-}
-
-func (p *Provider) dial(ctx context.Context, addr Address, call Call) (*User, error) {
-	cfg := DomainConfig{Name: addr.Domain}.engine()
-	cfg.Dependent = true
-	e, err := p.engine().AddDomain(cfg)
-	if err != nil {
-		return nil, err
-	}
-	d := (*Domain)(e)
-	uplink, err := d.Connect(ctx, addr.HostPort, call)
-	if err != nil {
-		return nil, err
-	}
-	u, err := d.Attach(ctx)
-	if err != nil {
-		return nil, err
-	}
-	u.uplink = uplink
-	u.island = addr.Scheme == "map"
-	return u, nil
 }

@@ -7,10 +7,11 @@
 // senders back.
 //
 // A program that only takes part in a domain calls [Dial], and gets a [User].
-// One that hosts domains makes a [Provider].
+// One that must outlive its gateway makes a [Client], and one that hosts domains
+// makes a [Provider].
 //
-// All methods are safe for concurrent use, except [User.ReceiveBatch]: each call
+// All methods are safe for concurrent use, except ReceiveBatch: each call
 // uses the memory of the last one again, so only one goroutine at a time may call
-// it for a user. A context bounds only the call that it is passed to; a request
+// it for a user or a client. A context bounds only the call that it is passed to; a request
 // whose context ends may still take effect.
 package mcs

@@ -2,7 +2,6 @@ package mcs
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"time"
 
@@ -37,12 +36,12 @@ type DomainConfig struct {
 // Passthrough gives each caller a connection of its own to a server, which
 // judges the call itself. The provider stays unseen between them.
 type Passthrough struct {
-	HostPort  string
+	HostPort  string    // or a URL, as for [Domain.Connect]
 	Transport Transport // nil means T.123
 	Selector  string    // if not empty, replaces the selector that the caller named
 }
 
-func (cfg DomainConfig) engine() engine.DomainConfig {
+func (cfg DomainConfig) engine() (engine.DomainConfig, error) {
 	c := engine.DomainConfig{
 		Name:      cfg.Name,
 		Selectors: cfg.Selectors,
@@ -53,9 +52,13 @@ func (cfg DomainConfig) engine() engine.DomainConfig {
 		},
 	}
 	if p := cfg.Passthrough; p != nil {
-		c.Passthrough = &engine.Passthrough{Dial: dialer(p.Transport, p.HostPort), Selector: []byte(p.Selector)}
+		hostport, selector, err := resolve(p.HostPort, p.Transport, p.Selector)
+		if err != nil {
+			return c, err
+		}
+		c.Passthrough = &engine.Passthrough{Dial: dialer(p.Transport, hostport), Selector: []byte(selector)}
 	}
-	return c
+	return c, nil
 }
 
 // A Transport carries calls by other means than plain T.123. There are two: a node
@@ -91,8 +94,9 @@ type Call struct {
 	Transport       Transport // nil means T.123
 }
 
-// Connect calls the provider at hostport, and merges the two domains. Where
-// their ids collide, the lower domain's users, channels and tokens are purged.
+// Connect calls the provider at address, and merges the two domains. The address is HOST:PORT,
+// or a URL as [ParseAddress] reads it, whose domain stands for [Call.Selector]. Where
+// the domains' ids collide, the lower domain's users, channels and tokens are purged.
 // Requests made during the merge wait for it. A refusal is a [*RefusedError].
 //
 // Connect returns once the merge is over, with two exceptions. If ctx ends during the
@@ -102,7 +106,12 @@ type Call struct {
 //
 // A domain has at most one upward connection. When that ends, the users here and
 // below are detached, and this provider starts afresh as a top.
-func (d *Domain) Connect(ctx context.Context, hostport string, call Call) (*Connection, error) {
+func (d *Domain) Connect(ctx context.Context, address string, call Call) (*Connection, error) {
+	hostport, selector, err := resolve(address, call.Transport, call.Selector)
+	if err != nil {
+		return nil, err
+	}
+	call.Selector = selector
 	_, island := call.Transport.(engine.IslandStack)
 	c, err := d.engine().Connect(ctx, dialer(call.Transport, hostport), engine.Call{
 		Selector:        []byte(call.Selector),
@@ -112,7 +121,7 @@ func (d *Domain) Connect(ctx context.Context, hostport string, call Call) (*Conn
 		Island:          island,
 	})
 	if err != nil {
-		return nil, fmt.Errorf("connect to %s: %w", hostport, classify(err))
+		return nil, explainCall(hostport, call, err)
 	}
 	return (*Connection)(c), nil
 }

@@ -74,17 +74,6 @@ const (
 // Error returns T.125's name for the reason.
 func (r Reason) Error() string { return mcspdu.Reason(r).String() }
 
-// A RefusedError reports that the called provider refused a call.
-type RefusedError struct {
-	Result   Result
-	UserData []byte // from the answer
-}
-
-func (e *RefusedError) Error() string { return "call refused: " + e.Result.Error() }
-
-// Unwrap returns the Result.
-func (e *RefusedError) Unwrap() error { return e.Result }
-
 // A MessageTooLargeError takes the place of a message that [User.Receive] could
 // not reassemble within [Config.MaxMessageSize]. Later messages still arrive.
 type MessageTooLargeError struct {
@@ -99,10 +88,13 @@ func (e *MessageTooLargeError) Error() string {
 		e.Sender, e.Channel, e.Size, e.Limit)
 }
 
-// A classifiedError keeps the engine's words, and adds this package's types.
-type classifiedError struct{ cause, class error }
+// A classifiedError adds this package's types to an error of the engine.
+type classifiedError struct {
+	words        string
+	cause, class error
+}
 
-func (e *classifiedError) Error() string   { return e.cause.Error() }
+func (e *classifiedError) Error() string   { return e.words }
 func (e *classifiedError) Unwrap() []error { return []error{e.class, e.cause} }
 
 // classify makes an error of the engine match this package's errors.
@@ -110,10 +102,12 @@ func classify(err error) error {
 	if err == nil {
 		return nil
 	}
-	var class error
 	if e, ok := errors.AsType[*engine.RefusedError](err); ok {
-		class = &RefusedError{Result(e.Result), e.UserData}
-	} else if e, ok := errors.AsType[*domain.Refusal](err); ok {
+		refused := &RefusedError{Result(e.Result), e.UserData}
+		return &classifiedError{refused.Error(), err, refused}
+	}
+	var class error
+	if e, ok := errors.AsType[*domain.Refusal](err); ok {
 		class = Result(e.Result)
 	} else if e, ok := errors.AsType[*domain.DisconnectError](err); ok {
 		class = Reason(e.Reason)
@@ -126,5 +120,5 @@ func classify(err error) error {
 	} else {
 		return err
 	}
-	return &classifiedError{err, class}
+	return &classifiedError{err.Error(), err, class}
 }

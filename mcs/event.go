@@ -1,8 +1,8 @@
 package mcs
 
 // An Event is what [User.Receive] returns: a [*Message], [*Detached], [*Admitted],
-// [*Expelled], [*TokenOffered] or [*TokenWanted]. Ignore types that you do not
-// know; more may be added.
+// [*Expelled], [*TokenOffered] or [*TokenWanted]. A [Client] adds [*Connected],
+// [*Break] and [*Unreachable]. Ignore types that you do not know; more may be added.
 type Event interface{ event() }
 
 // A Message is a whole message from a channel that the user has joined.

@@ -158,7 +158,11 @@ func (cfg Config) accept(ctx context.Context, d *engine.Domain, t engine.Transpo
 // AddDomain starts to host a domain. It is its own top provider until it is
 // connected to a higher one.
 func (p *Provider) AddDomain(cfg DomainConfig) (*Domain, error) {
-	d, err := p.engine().AddDomain(cfg.engine())
+	c, err := cfg.engine()
+	if err != nil {
+		return nil, err
+	}
+	d, err := p.engine().AddDomain(c)
 	return (*Domain)(d), classify(err)
 }
 

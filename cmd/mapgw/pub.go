@@ -24,8 +24,8 @@ func newPubCommand() *cobra.Command {
 		Short: "Send standard input to a channel",
 		Long: `Send standard input to a channel: a message per line, or per BYTES with --size.
 The exit status is 0 only when nothing can still be lost by the exit. With
---reconnect it goes on after a break, and fails at the end if the break may have
-cost a message.`,
+--reconnect, or several gateways, it goes on after a break, and fails at the end
+if the break may have cost a message.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
@@ -50,6 +50,7 @@ func (f *pubFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	defer dialer.Close()
 	useOneThread()
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()

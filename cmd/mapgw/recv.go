@@ -24,8 +24,8 @@ func newRecvCommand() *cobra.Command {
 		Long: `Receive what "mapgw send" sends on a channel. A file takes its name only once
 its SHA-256 matches and it is on disk. Nothing is written outside DIR, and nothing
 is replaced without --force; a file that is there already, identical, is a success.
-A lost gateway is dialled again. After any other break, run the same command
-again: it resumes from what is on disk.
+A lost gateway is dialled again, or another of --connect. After any other break,
+run the same command again: it resumes from what is on disk.
 
 --count counts regular files, at any depth, and never cuts a transfer short: with
 --count 1, a whole directory is received. A transfer in which anything failed here
@@ -43,10 +43,7 @@ ends it too, with exit status 1.`,
 }
 
 func (f *recvFlags) run(cmd *cobra.Command) error {
-	dialer, err := f.dialer()
 	switch {
-	case err != nil:
-		return err
 	case f.dir == "":
 		return usageErrorf("--dir must name the directory to receive into")
 	case f.count < 0:
@@ -59,12 +56,17 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 		}
 		f.name = thisHost() + ":" + dir
 	}
+	dialer, err := f.dialer()
+	if err != nil {
+		return err
+	}
+	defer dialer.Close()
 	boundGarbage()
 	ctx, stop := f.limit(cmd.Context())
 	defer stop()
 	display := newProgressDisplay(cmd, f.json)
 	err = transfer.Receive(ctx, transfer.ReceiveConfig{
-		Dial: dialer.Dial, Redial: dialer.Redial, Channel: dialer.Channel, Name: f.name,
+		Client: dialer.ClientConfig(), Channel: dialer.Channel, Name: f.name,
 		Dir: f.dir, Force: f.force, Count: f.count, Observer: display.show,
 	})
 	return errors.Join(escapeError(err), display.close())

@@ -51,7 +51,7 @@ them have everything, checked and on disk.`,
 	flags.IntVar(&f.receivers, "receivers", 1, "begin once `N` receivers are there")
 	flags.StringVar(&f.name, "name", "stdin", "the file `NAME` under which standard input arrives")
 	flags.StringVar(&f.priority, "priority", "low", "send at priority `P`: top, high, medium, low, or 0 to 3")
-	flags.StringVar(&f.rate, "rate", "", "send at most `BYTES` a second, such as 20MB (default: as fast as the slowest receiver)")
+	flags.StringVar(&f.rate, "rate", "", "send at most `BYTES` a second, such as 20MB or 100Mbps (default: as fast as the slowest receiver)")
 	flags.DurationVar(&f.wait, "wait", transfer.DefaultWait, "wait this `TIME` for a receiver that dropped out, or a lost gateway")
 	flags.DurationVar(&f.pause, "pause", transfer.DefaultPause, "hold the others for this `TIME` when a receiver first drops out")
 	return cmd
@@ -62,6 +62,12 @@ func (f *sendFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	dialer, err := f.dialer()
+	if err != nil {
+		return err
+	}
+	defer dialer.Close()
+	cfg.Client = dialer.ClientConfig()
 	boundGarbage()
 	ctx, stop := f.limit(cmd.Context())
 	defer stop()
@@ -89,7 +95,7 @@ func (f *sendFlags) settings(cmd *cobra.Command, args []string) (cfg transfer.Se
 		return cfg, err
 	}
 	if cmd.Flags().Changed("rate") {
-		cfg.Rate, err = config.ParseSize(strings.TrimSuffix(f.rate, "/s"))
+		cfg.Rate, err = parseRateFlag(f.rate)
 		if err != nil {
 			return cfg, usageErrorf("--rate: %w", err)
 		}
@@ -115,13 +121,16 @@ func (f *sendFlags) settings(cmd *cobra.Command, args []string) (cfg transfer.Se
 	case nameErr != nil:
 		return cfg, usageErrorf("--name %q: %w", f.name, nameErr)
 	}
-	dialer, err := f.dialer()
-	if err != nil {
-		return cfg, err
-	}
-	cfg.Dial = dialer.Dial
-	cfg.Redial = dialer.Redial
 	return cfg, nil
+}
+
+// parseRateFlag returns octets a second. What can be read as a size is one, so "20mb" means
+// megabytes, as it does for every other flag.
+func parseRateFlag(text string) (int64, error) {
+	if octets, err := config.ParseSize(strings.TrimSuffix(text, "/s")); err == nil {
+		return octets, nil
+	}
+	return config.ParseRate(text)
 }
 
 func printOutcomes(w io.Writer, r *transfer.Result) error {

@@ -18,8 +18,8 @@ func newSubCommand() *cobra.Command {
 		Use:   "sub --channel N [--count N] [--raw] [--reconnect]",
 		Short: "Print a channel's messages",
 		Long: `Print a channel's messages, one per line. A line on standard error says when
-it is receiving. If the connection is lost, it prints all that arrived and fails,
-or with --reconnect says that there was a break, and joins again.`,
+it is receiving. If the connection is lost, it prints all that arrived and fails.
+With --reconnect, or several gateways, it reports the break and joins again.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
@@ -37,6 +37,7 @@ func (f *subFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	defer dialer.Close()
 	useOneThread()
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()

@@ -95,6 +95,30 @@ func TestATransferOutlivesAGateway(t *testing.T) {
 	}
 }
 
+func TestATransferGoesOnThroughTheSecondGateway(t *testing.T) {
+	t.Parallel()
+	const size = 8 * megabyte
+	f := newFleet(t, "map", 2)
+	below := rig.Config{Uplink: fmt.Sprint("map://", f.site.Gateways[0].IPv4)}
+	first := f.site.Join(f.site.LAN.AddHost("first"), below)
+	second := f.site.LAN.AddHost("second")
+	f.flags = []string{"--connect", fmt.Sprintf("map://%v,map://%v", first.IPv4, second.IPv4), "--insecure"}
+	f.start(f.receivers...)
+	s := f.send("--rate", "32Mbps", f.write("image", 1, size))
+	for _, r := range f.receivers {
+		s.awaitPart(r, size/2)
+	}
+	first.Kill()
+	f.site.Join(second, below) // only now, so that every command has begun at the first
+	if result, _ := s.succeed(); result.Sent > size*3/2 {
+		t.Errorf("sent %d octets, though half had arrived", result.Sent)
+	}
+	s.AwaitLog("dialling again")
+	for _, r := range f.receivers {
+		r.AwaitLog("dialling again")
+	}
+}
+
 func TestEmptyManyAndOddlyNamedFilesArrive(t *testing.T) {
 	t.Parallel()
 	f := newFleet(t, "t123", 2)

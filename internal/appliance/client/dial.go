@@ -1,9 +1,8 @@
 package client
 
 import (
-	"context"
-	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/appliance/gateway"
@@ -12,124 +11,124 @@ import (
 	"github.com/mapgw/mapgw/netcfg"
 )
 
-const (
-	dialTimeout = 15 * time.Second
-	// leaveTimeout bounds a goodbye on which the exit status does not depend.
-	leaveTimeout = 5 * time.Second
-)
+const dialTimeout = 15 * time.Second
 
-// A Dialer says where a command attaches, and to which channel.
-type Dialer struct {
-	Address    string // a t123:// or map:// URL
+// Settings say where a command attaches, and to which channel.
+type Settings struct {
+	Gateways   []mcs.Address
 	Channel    mcs.ChannelID
 	KeyFile    string // for map://
 	Interface  string // for map://
 	TLSCA      string // for t123://
 	MaxMessage int    // zero for the library's default
 
-	// Reconnect makes Publish and Subscribe outlive their connection.
-	Reconnect bool
+	// AwaitGateway makes Publish and Subscribe wait for their first connection, and
+	// Reconnect makes them outlive it.
+	AwaitGateway, Reconnect bool
 	// Notef tells the user of a warning, a break or its end.
 	Notef func(format string, args ...any)
-
-	dialled bool // over map://, at least once
 }
 
-// A flagError is a fault in the file or the interface that a flag names.
-type flagError struct {
-	flag string
-	error
+// A Dialer holds what all the calls of one command share.
+type Dialer struct {
+	*Settings
+	node *mapnet.Node // nil unless a gateway is a map:// one
+	keys *mapnet.Keys // the node's, if it has any
 }
 
-func (e flagError) Error() string { return e.flag + ": " + e.error.Error() }
-
-// A terminal is one attached user, and over map:// the node that carries it.
-type terminal struct {
-	*mcs.User
-	channel mcs.ChannelID
-	node    *mapnet.Node
-}
-
-// Dial makes one call, and attaches a user. leave closes it, in bounded time.
-func (d *Dialer) Dial(ctx context.Context) (user *mcs.User, leave func(), err error) {
-	t, err := d.dial(ctx)
-	if err != nil {
-		return nil, nil, err
-	}
-	return t.User, t.leave, nil
-}
-
-func (d *Dialer) dial(ctx context.Context) (*terminal, error) {
-	address, err := mcs.ParseAddress(d.Address)
-	if err != nil {
-		return nil, flagError{"--connect", err}
-	}
-	t := &terminal{channel: d.Channel}
-	opts := []mcs.DialOption{mcs.WithConfig(mcs.Config{MaxMessageSize: d.MaxMessage, HandshakeTimeout: dialTimeout})}
-	if address.Scheme == "map" {
-		t.node, err = d.newNode()
-		if err != nil {
+// NewDialer checks the files and the interface that s names. Close the Dialer after its clients.
+func NewDialer(s *Settings) (*Dialer, error) {
+	d := &Dialer{Settings: s}
+	if s.TLSCA != "" {
+		if _, err := d.tlsTransport(); err != nil {
 			return nil, err
 		}
-		opts = append(opts, mcs.WithTransport(t.node))
 	}
-	if d.TLSCA != "" {
-		trust, err := gateway.Trust(d.TLSCA)
-		if err != nil {
-			return nil, flagError{"--tls-ca", err}
+	if slices.ContainsFunc(s.Gateways, IsMAP) {
+		if err := d.startNode(); err != nil {
+			return nil, err
 		}
-		opts = append(opts, mcs.WithTLS(trust))
 	}
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	t.User, err = mcs.Dial(ctx, d.Address, opts...)
-	if refused, ok := errors.AsType[*mcs.RefusedError](err); ok && string(refused.UserData) == gateway.NoPlace {
-		err = fmt.Errorf("%w: the gateway has found no place among its peers, and does not serve alone", err)
-	}
-	if err != nil {
-		return nil, errors.Join(err, t.closeNode())
-	}
-	return t, nil
+	return d, nil
 }
 
-// newNode reads the key file for each call, so that a reconnection uses a changed key.
-func (d *Dialer) newNode() (node *mapnet.Node, err error) {
-	cfg := mapnet.Config{Interface: d.Interface}
+// IsMAP reports whether a is a map:// address.
+func IsMAP(a mcs.Address) bool { return a.Scheme == "map" }
+
+func (d *Dialer) startNode() (err error) {
 	// A node waits for a missing interface to appear. With a misspelt name it would
-	// stay on unicast and say nothing, so the name is checked at the first call.
-	if d.Interface != "" && !d.dialled {
+	// stay on unicast and say nothing.
+	if d.Interface != "" {
 		if _, err := netcfg.ByName(d.Interface); err != nil {
-			return nil, flagError{"--interface", err}
+			return fmt.Errorf("--interface: %w", err)
 		}
 	}
 	if d.KeyFile != "" {
-		cfg.Keys, err = mapnet.ReadKeys(d.KeyFile)
+		d.keys, err = d.readKeys()
 		if err != nil {
-			return nil, flagError{"--key-file", err}
+			return err
 		}
-		if warning := cfg.Keys.Warning(); warning != "" && !d.dialled {
+		if warning := d.keys.Warning(); warning != "" {
 			d.Notef("warning: %s", warning)
 		}
 	}
-	d.dialled = true
-	return mapnet.NewNode(cfg)
+	d.node, err = mapnet.NewNode(mapnet.Config{Interface: d.Interface, Keys: d.keys})
+	return err
 }
 
-// close returns nil only if all that the terminal sent has left it for good.
-func (t *terminal) close(ctx context.Context) error {
-	return errors.Join(t.Close(ctx), t.closeNode())
-}
-
-// leave closes a terminal whose outcome is already decided.
-func (t *terminal) leave() {
-	ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)
-	defer cancel()
-	_ = t.close(ctx)
-}
-
-func (t *terminal) closeNode() error {
-	if t.node == nil {
-		return nil
+// ClientConfig describes a client of the gateways, which joins no channel.
+func (d *Dialer) ClientConfig() mcs.ClientConfig {
+	cfg := mcs.ClientConfig{Options: d.options}
+	for _, address := range d.Gateways {
+		cfg.Gateways = append(cfg.Gateways, address.String())
 	}
-	return t.node.Close()
+	return cfg
+}
+
+// options reads the files again for each call, so that a reconnection uses a changed
+// key or certificate.
+func (d *Dialer) options(address mcs.Address) (opts []mcs.DialOption, err error) {
+	var transport mcs.Transport
+	if IsMAP(address) {
+		transport, err = d.mapTransport()
+	} else if d.TLSCA != "" {
+		transport, err = d.tlsTransport()
+	}
+	cfg := mcs.Config{MaxMessageSize: d.MaxMessage, HandshakeTimeout: dialTimeout}
+	return []mcs.DialOption{mcs.WithConfig(cfg), mcs.WithTransport(transport)}, err
+}
+
+func (d *Dialer) mapTransport() (mcs.Transport, error) {
+	if d.keys != nil {
+		keys, err := d.readKeys()
+		if err != nil {
+			return nil, err
+		}
+		d.keys.Replace(keys)
+	}
+	d.node.Refresh() // a change of the interface may be what broke the last connection
+	return d.node, nil
+}
+
+func (d *Dialer) readKeys() (*mapnet.Keys, error) {
+	keys, err := mapnet.ReadKeys(d.KeyFile)
+	if err != nil {
+		return nil, fmt.Errorf("--key-file: %w", err)
+	}
+	return keys, nil
+}
+
+func (d *Dialer) tlsTransport() (mcs.Transport, error) {
+	trust, err := gateway.Trust(d.TLSCA)
+	if err != nil {
+		return nil, fmt.Errorf("--tls-ca: %w", err)
+	}
+	return mcs.TLS(trust), nil
+}
+
+// Close releases the node's sockets. What was sent is no longer in them once the clients are closed.
+func (d *Dialer) Close() {
+	if d.node != nil {
+		_ = d.node.Close()
+	}
 }

@@ -2,6 +2,7 @@ package client
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,122 +15,115 @@ import (
 // lastStaticChannel ends the channels that always exist, and are open to all.
 const lastStaticChannel = 1000
 
-var errMayHaveLost = errors.New("all input was sent, but messages from before a break may have been lost")
+var (
+	errAllSent     = errors.New("all input was sent")
+	errMayHaveLost = errors.New("all input was sent, but messages from before a break may have been lost")
+)
 
-// A publisher reads and sends on one goroutine, and minds the connection on another,
+// A publisher reads and sends on one goroutine, and takes the client's events on another,
 // so that a break is noticed and mended while the input is idle too.
 type publisher struct {
-	*Dialer
+	*terminal
 	opts []mcs.SendOption
-
-	failed chan failedSend
-	fresh  chan *terminal // answers a failedSend
-
-	// The sender writes these, and they are read once it has ended.
-	first   *terminal // the one that took the first message
-	outcome error
-}
-
-type failedSend struct {
-	on  *terminal
-	err error
+	// fresh holds the latest user that may send to the channel, until the sender needs one.
+	fresh       chan *mcs.User
+	mayHaveLost bool
 }
 
 // Publish sends the input to the channel, as the messages that split finds in it. It
 // returns nil only if none of them can still be lost. d.MaxMessage must be set.
 func Publish(ctx context.Context, d *Dialer, in io.Reader, split bufio.SplitFunc, opts []mcs.SendOption) error {
-	p := publisher{Dialer: d, opts: opts, failed: make(chan failedSend), fresh: make(chan *terminal)}
-	return p.run(ctx, rawio.Input(in), split)
-}
-
-func (p *publisher) run(ctx context.Context, in io.Reader, split bufio.SplitFunc) error {
-	t, err := p.attach(ctx, p.dialAndCheck)
+	t, err := d.newTerminal()
 	if err != nil {
 		return err
 	}
+	defer t.leave() // after a fault, what was sent before it still goes out if it can
+	p := publisher{terminal: t, opts: opts, fresh: make(chan *mcs.User, 1)}
+
 	// A read of standard input cannot be interrupted, so it is left to end with the process.
-	sending, done := context.WithCancel(context.WithoutCancel(ctx))
-	go func(t *terminal) {
-		defer done()
-		p.outcome = p.send(ctx, t, in, split)
-	}(t)
-	wanted, cancel := context.WithCancel(ctx)
-	defer cancel()
-	context.AfterFunc(sending, cancel)
-
-	for {
-		lost := p.watch(ctx, sending, t)
-		if lost == nil {
-			return p.finish(ctx, t)
-		}
-		t.leave() // what was sent before the fault still goes out, if it can
-		if !p.Reconnect || ctx.Err() != nil {
-			return lost
-		}
-		t, err = p.reattach(wanted, p.dialAndCheck, lost, "what was sent before it may be lost")
-		if err != nil {
-			if sending.Err() != nil {
-				return p.finish(ctx, nil)
-			}
-			return err
-		}
-		p.Notef("reconnected as user %d", t.ID())
+	sending, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	go func() { stop(cmp.Or(p.send(sending, rawio.Input(in), split), errAllSent)) }()
+	if err := p.watch(sending); !errors.Is(err, errAllSent) {
+		return err
 	}
+	if err := t.Close(ctx); !p.mayHaveLost {
+		return err
+	}
+	return errMayHaveLost
 }
 
-// watch returns why t broke, or nil if the sender has ended first.
-func (p *publisher) watch(ctx, sending context.Context, t *terminal) error {
-	lost := make(chan error, 1)
-	go func() { lost <- discardEvents(ctx, t) }()
+// watch takes events until one ends the command, or ctx ends. It returns the cause. Notices
+// that no one took would hold the domain up.
+func (p *publisher) watch(ctx context.Context) error {
 	for {
-		select {
-		case <-sending.Done():
-			return nil
-		case err := <-lost:
-			return err
-		case f := <-p.failed:
-			if f.on == t {
-				return f.err
+		event, err := p.Receive(ctx)
+		switch e := event.(type) {
+		case *mcs.Connected:
+			err = p.use(ctx, e)
+		case *mcs.Unreachable:
+			err = p.unreachable(e)
+		case *mcs.Break:
+			effect := "nothing that was sent is lost"
+			if e.MayHaveLost {
+				p.mayHaveLost = true
+				effect = "what was sent before it may be lost"
 			}
-		case p.fresh <- t:
+			err = p.broke(fmt.Errorf("connection lost: %w", e.Cause), effect)
+		}
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		if err != nil && !isTooLarge(err) {
+			return explainChannel(err)
 		}
 	}
 }
 
-// finish closes t and returns the result. t is nil if the input ended during a break.
-func (p *publisher) finish(ctx context.Context, t *terminal) error {
-	switch {
-	case t == nil:
-	case p.outcome != nil:
-		t.leave()
+// use gives the sender a new user, if that may send to the channel.
+func (p *publisher) use(ctx context.Context, e *mcs.Connected) error {
+	again := p.user != nil
+	where := p.connected(e)
+	if err := checkChannel(ctx, e.User, p.Channel); err != nil {
+		if _, refused := errors.AsType[mcs.Result](err); refused || errors.Is(err, mcs.ErrNotJoined) {
+			return err
+		}
+		return nil // the user has ended, and its break follows
+	}
+	if again {
+		p.Notef("reconnected as user %d%s", e.User.ID(), where)
+	}
+	select {
+	case <-p.fresh:
 	default:
-		p.outcome = t.close(ctx)
 	}
-	// An orderly close proves delivery only of what was sent on that same connection.
-	if p.outcome == nil && p.first != nil && p.first != t {
-		return errMayHaveLost
-	}
-	return p.outcome
+	p.fresh <- e.User
+	return nil
 }
 
-func (p *publisher) send(ctx context.Context, t *terminal, in io.Reader, split bufio.SplitFunc) error {
+func (p *publisher) nextUser(ctx context.Context) (*mcs.User, error) {
+	select {
+	case user := <-p.fresh:
+		return user, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func (p *publisher) send(ctx context.Context, in io.Reader, split bufio.SplitFunc) error {
+	user, err := p.nextUser(ctx)
+	if err != nil {
+		return err
+	}
 	messages := bufio.NewScanner(in)
 	most := p.MaxMessage + len("\n")
 	messages.Buffer(make([]byte, min(256<<10, most)), most)
 	messages.Split(split)
 	n := 1
 	for messages.Scan() {
-		// A message that Send has refused reached no one, so to send it again is safe.
-		for {
-			err := t.Send(ctx, t.channel, messages.Bytes(), p.opts...)
-			if err == nil {
-				break
-			}
-			p.failed <- failedSend{t, fmt.Errorf("send message %d: %w", n, err)}
-			t = <-p.fresh
-		}
-		if p.first == nil {
-			p.first = t
+		user, err = p.sendMessage(ctx, user, messages.Bytes())
+		if err != nil {
+			return fmt.Errorf("send message %d: %w", n, err)
 		}
 		n++
 	}
@@ -142,37 +136,44 @@ func (p *publisher) send(ctx context.Context, t *terminal, in io.Reader, split b
 	return nil
 }
 
+// sendMessage returns the user that took the message. One that Send has refused reached
+// no one, so to send it again is safe.
+func (p *publisher) sendMessage(ctx context.Context, user *mcs.User, message []byte) (*mcs.User, error) {
+	for {
+		err := user.Send(ctx, p.Channel, message, p.opts...)
+		if err == nil {
+			return user, nil
+		}
+		if _, refused := errors.AsType[mcs.Result](err); refused {
+			return nil, err
+		}
+		user, err = p.nextUser(ctx)
+		if err != nil {
+			return nil, err
+		}
+	}
+}
+
 // checkChannel returns why data for the channel would be discarded. MCS does that without
 // a word (11.32), but it answers a join, so the terminal joins for a moment.
-func (t *terminal) checkChannel(ctx context.Context) error {
-	if t.channel <= lastStaticChannel {
+func checkChannel(ctx context.Context, user *mcs.User, channel mcs.ChannelID) error {
+	if channel <= lastStaticChannel {
 		return nil
 	}
 	// The id was free until this terminal was given it.
-	if t.channel == t.ID().Channel() {
-		return fmt.Errorf("channel %d does not exist: %w", t.channel, mcs.ErrNoSuchChannel)
+	if channel == user.ID().Channel() {
+		return fmt.Errorf("channel %d does not exist: %w", channel, mcs.ErrNoSuchChannel)
 	}
-	err := t.Join(ctx, t.channel)
+	err := user.Join(ctx, channel)
 	switch {
 	case err == nil:
-		return t.Leave(ctx, t.channel)
+		return user.Leave(ctx, channel)
 	case errors.Is(err, mcs.ErrOtherUserID):
 		return nil // anyone may send to a user
 	case errors.Is(err, mcs.ErrNoSuchChannel):
-		return fmt.Errorf("channel %d does not exist: %w", t.channel, mcs.ErrNoSuchChannel)
+		return fmt.Errorf("channel %d does not exist: %w", channel, mcs.ErrNoSuchChannel)
 	case errors.Is(err, mcs.ErrNotAdmitted):
-		return fmt.Errorf("channel %d is private, and has not admitted this user: %w", t.channel, mcs.ErrNotAdmitted)
+		return fmt.Errorf("channel %d is private, and has not admitted this user: %w", channel, mcs.ErrNotAdmitted)
 	}
 	return err
-}
-
-// discardEvents keeps a sender from holding the domain up with notices that it
-// never reads, and returns the cause once its attachment ends.
-func discardEvents(ctx context.Context, t *terminal) error {
-	for {
-		_, err := t.Receive(ctx)
-		if _, passing := errors.AsType[*mcs.MessageTooLargeError](err); err != nil && !passing {
-			return fmt.Errorf("connection lost: %w", err)
-		}
-	}
 }

@@ -28,34 +28,21 @@ type Subscriber struct {
 	Out, Log io.Writer
 
 	printed int // messages, over all connections
+	// senders are the users whose messages this connection has brought, until they detach.
+	senders    map[mcs.UserID]bool
+	lastSender mcs.UserID // spares most messages a write to senders
 }
 
 // Run prints until Count is reached or ctx ends.
 func (s *Subscriber) Run(ctx context.Context) error {
-	t, err := s.attach(ctx, s.dialAndJoin)
-	for err == nil {
-		fmt.Fprintf(s.Log, "joined channel %d as user %d\n", t.channel, t.ID())
-		err = s.follow(ctx, t, s.Out)
-		t.leave()
-		if _, lost := errors.AsType[lostError](err); !lost || !s.Reconnect {
-			return err
-		}
-		t, err = s.reattach(ctx, s.dialAndJoin, err, "what is sent until it is mended will be missing")
+	t, err := s.newTerminal(s.Channel)
+	if err != nil {
+		return err
 	}
-	if ctx.Err() != nil {
-		return nil
-	}
-	return err
-}
-
-// A lostError is the loss of a connection, which a new one may cure.
-type lostError struct{ error }
-
-// follow prints the messages of one connection.
-func (s *Subscriber) follow(ctx context.Context, t *terminal, w io.Writer) error {
+	defer t.leave()
 	// A write to a full pipe cannot be interrupted, and must not outlast a signal.
 	printed := make(chan error, 1)
-	go func() { printed <- s.print(ctx, t, w) }()
+	go func() { printed <- s.print(ctx, t) }()
 	select {
 	case err := <-printed:
 		return err
@@ -69,8 +56,8 @@ func (s *Subscriber) follow(ctx context.Context, t *terminal, w io.Writer) error
 	}
 }
 
-func (s *Subscriber) print(ctx context.Context, t *terminal, w io.Writer) error {
-	out := bufio.NewWriterSize(rawio.Output(w), outputBuffer)
+func (s *Subscriber) print(ctx context.Context, t *terminal) error {
+	out := bufio.NewWriterSize(rawio.Output(s.Out), outputBuffer)
 	err := s.receive(ctx, t, out)
 	if flushErr := out.Flush(); flushErr != nil {
 		return flushErr
@@ -80,20 +67,22 @@ func (s *Subscriber) print(ctx context.Context, t *terminal, w io.Writer) error 
 
 func (s *Subscriber) receive(ctx context.Context, t *terminal, out *bufio.Writer) error {
 	for !s.counted() && ctx.Err() == nil {
-		if out.Buffered() > 0 && !t.Ready() {
+		if out.Buffered() > 0 && !t.user.Ready() {
 			if err := out.Flush(); err != nil {
 				return err
 			}
 		}
 		events, err := t.ReceiveBatch(ctx)
-		if _, tooLarge := errors.AsType[*mcs.MessageTooLargeError](err); tooLarge {
+		if isTooLarge(err) {
 			return fmt.Errorf("%w; see --max-message", err) // to go on would leave a gap in the output
 		}
 		if err != nil && ctx.Err() == nil {
-			return lostError{fmt.Errorf("connection lost after %d messages: %w", s.printed, err)}
+			return explainChannel(err)
 		}
-		if err := s.printEvents(t.channel, events, out); err != nil {
-			return err
+		for _, event := range events {
+			if err := s.handle(t, event, out); err != nil || s.counted() {
+				return err
+			}
 		}
 	}
 	return nil
@@ -101,26 +90,48 @@ func (s *Subscriber) receive(ctx context.Context, t *terminal, out *bufio.Writer
 
 func (s *Subscriber) counted() bool { return s.Count > 0 && s.printed >= s.Count }
 
-func (s *Subscriber) printEvents(channel mcs.ChannelID, events []mcs.Event, out *bufio.Writer) error {
-	for _, event := range events {
-		switch event := event.(type) {
-		case *mcs.Message:
-			if event.Channel != channel {
-				continue
-			}
-			s.printed++
-			_, err := out.Write(event.Data)
-			if err == nil && !s.Raw {
-				err = out.WriteByte('\n')
-			}
-			if err != nil || s.counted() {
-				return err
-			}
-		case *mcs.Expelled:
-			if event.Channel == channel {
-				return fmt.Errorf("channel %d ended after %d messages: %w", channel, s.printed, event.Reason)
-			}
+func (s *Subscriber) handle(t *terminal, event mcs.Event, out *bufio.Writer) error {
+	switch e := event.(type) {
+	case *mcs.Message:
+		if e.Channel == s.Channel {
+			return s.printMessage(e, out)
 		}
+	case *mcs.Expelled:
+		if e.Channel == s.Channel {
+			return fmt.Errorf("channel %d ended after %d messages: %w", s.Channel, s.printed, e.Reason)
+		}
+	case *mcs.Detached:
+		if s.senders[e.User] && e.Reason != mcs.ReasonUserRequested {
+			s.Notef("user %d was cut off (%v); its last messages may be missing", e.User, e.Reason)
+		}
+		delete(s.senders, e.User)
+		s.lastSender = 0
+	case *mcs.Connected:
+		s.senders = map[mcs.UserID]bool{}
+		s.lastSender = 0
+		where := t.connected(e)
+		fmt.Fprintf(s.Log, "joined channel %d as user %d%s\n", s.Channel, e.User.ID(), where)
+	case *mcs.Unreachable:
+		return t.unreachable(e)
+	case *mcs.Break:
+		// Whoever sees both streams then finds the line where the gap is.
+		if err := out.Flush(); err != nil {
+			return err
+		}
+		cause := fmt.Errorf("connection lost after %d messages: %w", s.printed, e.Cause)
+		return t.broke(cause, "what is sent until it is mended will be missing")
 	}
 	return nil
+}
+
+func (s *Subscriber) printMessage(m *mcs.Message, out *bufio.Writer) error {
+	if m.Sender != s.lastSender {
+		s.lastSender = m.Sender
+		s.senders[m.Sender] = true
+	}
+	s.printed++
+	if _, err := out.Write(m.Data); err != nil || s.Raw {
+		return err
+	}
+	return out.WriteByte('\n')
 }

@@ -209,7 +209,7 @@ func TestSpellings(t *testing.T) {
 			"1400": 1400, "16k": 16384, "16 KiB": 16384, "16kB": 16000, "1.5MiB": 3 << 19, "010": 10, "5 bytes": 5,
 			"1.5": refused, "16.000": refused, "1,400": refused, "-1": refused, "": refused, "1 kbit": refused, "99999999999 GiB": refused,
 		}},
-		{parseRate, map[string]int64{
+		{ParseRate, map[string]int64{
 			"8000": 8000, "8 kB/s": 8000, "64 kbit/s": 8000, "64kb/s": 8000, "1 Mbps": 125000, "1MBps": 1e6, "800 bps": 100,
 			"fast": refused, "8 kB/h": refused,
 		}},

@@ -122,7 +122,7 @@ func (d *Domain) limits() []setting {
 		{name: "max_users", value: number(&d.MaxUsers, parseCount, 1, 64535)},
 		{name: "max_channels", value: number(&d.MaxChannels, parseCount, 1, 65535)},
 		{name: "max_tokens", value: number(&d.MaxTokens, parseCount, 1, 65535)},
-		{name: "min_throughput", value: number(&d.MinThroughput, parseRate, 0, 1<<31-1)},
+		{name: "min_throughput", value: number(&d.MinThroughput, ParseRate, 0, 1<<31-1)},
 		{name: "min_version", value: number(&d.MinVersion, parseCount, 1, 3)},
 		{name: "max_version", value: number(&d.MaxVersion, parseCount, 1, 3)},
 		{name: "first_id", value: number(&d.FirstID, parseCount, 1001, 65535)},

@@ -42,8 +42,8 @@ func ParseSize(s string) (int64, error) {
 	return 0, fmt.Errorf(`%q is not a whole number of octets (write it like 1400, "16 KiB" or "32kB")`, s)
 }
 
-// parseRate returns octets a second.
-func parseRate(s string) (int64, error) {
+// ParseRate reads a rate such as "8 kB/s" or "100Mbps", and returns octets a second.
+func ParseRate(s string) (int64, error) {
 	amount := strings.TrimSpace(s)
 	for _, per := range []string{"/s", "ps"} {
 		amount = strings.TrimSuffix(amount, per)

@@ -10,12 +10,9 @@ import (
 
 	"github.com/mapgw/mapgw/internal/appliance/cluster"
 	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/transport/redial"
 	"github.com/mapgw/mapgw/mcs"
 )
-
-// NoPlace is the user data with which a gateway refuses a terminal while it has no
-// place in its domain.
-const NoPlace = "mapgw no place\x00"
 
 const (
 	// formingGrace is added to limits.place_timeout if the peers have answered. It lets a
@@ -236,7 +233,7 @@ func (g *Gateway) accept(ctx context.Context, call mcs.Incoming) ([]byte, error)
 	}
 	up, err := p.domain.Upward(ctx)
 	if err == nil && !p.decision.Load().phaseAt(up).serves() {
-		return []byte(NoPlace), errors.New("this gateway has found no place among its peers")
+		return []byte(redial.NoPlace), errors.New("this gateway has found no place among its peers")
 	}
 	return nil, err
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mapgw/mapgw/internal/transport/redial"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -58,7 +59,7 @@ func TestRefuseAloneRefusesWheneverThereIsNoPlace(t *testing.T) {
 	expectRefusal := func() {
 		t.Helper()
 		_, err := mcs.Dial(patient(t), "t123://"+leaf.Addresses().T123)
-		if refused, ok := errors.AsType[*mcs.RefusedError](err); !ok || string(refused.UserData) != NoPlace {
+		if refused, ok := errors.AsType[*mcs.RefusedError](err); !ok || string(refused.UserData) != redial.NoPlace {
 			t.Fatalf("the call gave %v", err)
 		}
 		if got := problemsOf(t, leaf); !strings.Contains(got, "refusing terminals") {

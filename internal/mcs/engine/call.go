@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/codec/asn"
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 	"github.com/mapgw/mapgw/internal/transport/redial"
@@ -128,6 +129,9 @@ func (h *handshake) call(ci *mcspdu.ConnectInitial) (*mcspdu.ConnectResponse, er
 		return nil, err
 	}
 	cr, err := expect[*mcspdu.ConnectResponse](h.tcs[0], h.nesting.DecodeConnect)
+	if _, garbled := errors.AsType[*asn.Error](err); garbled && h.transport.Scheme() == "t123" {
+		return nil, fmt.Errorf("the peer does not answer as a T.123 port does; if that is a MAP port, write map://: %w", err)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -18,10 +18,22 @@ const (
 	minSilence = 10 * time.Second
 	// minRedial is the least time for which a sender tries to regain its gateway.
 	minRedial = time.Second
+	// closeTimeout bounds the close of a connection.
+	closeTimeout = 5 * time.Second
 )
 
-// A Dialer attaches a user to the domain. leave must close the user, in bounded time.
-type Dialer func(ctx context.Context) (user *mcs.User, leave func(), err error)
+func newClient(cfg mcs.ClientConfig, channels ...mcs.ChannelID) (*mcs.Client, error) {
+	cfg.Channels = channels
+	return mcs.NewClient(cfg)
+}
+
+// leave closes a user or a client. Each end learns from the other what has arrived, so no
+// result depends on it.
+func leave(c interface{ Close(context.Context) error }) {
+	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
+	defer cancel()
+	_ = c.Close(ctx)
+}
 
 // A lostError is a fault that a new connection may cure.
 type lostError struct{ error }
@@ -38,15 +50,6 @@ func lost(err error) error {
 func isLost(err error) bool {
 	_, ok := errors.AsType[lostError](err)
 	return ok
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
 }
 
 // nextEvent passes over messages that are too large to be this protocol's.

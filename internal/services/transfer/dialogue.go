@@ -11,24 +11,31 @@ import (
 
 // handleAll keeps no reference to the events, whose memory is used again. Only a
 // chunk points into a message's data, and its file copies what it takes.
-func (r *receiver) handleAll(ctx context.Context, user *mcs.User, events []mcs.Event) error {
-	for _, event := range events {
-		if err := r.handle(ctx, user, event); err != nil {
+func (r *receiver) handleAll(ctx context.Context, in incoming) error {
+	if in.err != nil && !isTooLarge(in.err) {
+		return r.unreachable(in.err)
+	}
+	for _, event := range in.events {
+		if err := r.handle(ctx, event); err != nil {
 			return err
 		}
-		if err := r.answer(ctx, user); err != nil {
-			return err
-		}
+		r.answer(ctx)
 	}
 	return nil
 }
 
-func (r *receiver) handle(ctx context.Context, user *mcs.User, event mcs.Event) error {
+func (r *receiver) handle(ctx context.Context, event mcs.Event) error {
 	switch e := event.(type) {
 	case *mcs.Message:
 		if e.Channel == r.Channel {
-			return r.read(ctx, user, e)
+			return r.read(ctx, e)
 		}
+	case *mcs.Connected:
+		r.connected(ctx, e.User)
+	case *mcs.Break:
+		r.broke(e.Cause)
+	case *mcs.Unreachable:
+		return r.unreachable(e.Cause)
 	case *mcs.Detached:
 		// The session stays: the sender's last messages may still come, or the sender again.
 		if s := r.session; s != nil && s.sender == e.User {
@@ -36,7 +43,7 @@ func (r *receiver) handle(ctx context.Context, user *mcs.User, event mcs.Event) 
 			r.Observer.notice(s.call.name, "has gone; waiting for it to resume")
 		}
 	case *mcs.TokenOffered:
-		_ = user.Refuse(ctx, e.Token) // a lost connection shows at the next event
+		_ = r.user.Refuse(ctx, e.Token) // a lost connection shows as a break
 	case *mcs.Expelled:
 		if e.Channel == r.Channel {
 			return fmt.Errorf("channel %d has ended: %w", r.Channel, e.Reason)
@@ -46,12 +53,13 @@ func (r *receiver) handle(ctx context.Context, user *mcs.User, event mcs.Event) 
 }
 
 // read passes over all that is not from the sender whose turn it is.
-func (r *receiver) read(ctx context.Context, user *mcs.User, from *mcs.Message) error {
+func (r *receiver) read(ctx context.Context, from *mcs.Message) error {
 	m, err := parseMessage(from.Data)
 	if _, other := errors.AsType[versionError](err); other && r.warned != from.Sender {
 		r.warned = from.Sender
 		r.Observer.notice("", "ignoring a sender: "+err.Error())
-		return reply(ctx, user, from.Sender, &bye{}) // its header tells the sender why
+		r.reply(ctx, from.Sender, &bye{}) // its header tells the sender why
+		return nil
 	}
 	if c, ok := m.(*call); ok {
 		if err := r.follow(from.Sender, c); err != nil {
@@ -76,7 +84,7 @@ func (r *receiver) read(ctx context.Context, user *mcs.User, from *mcs.Message) 
 	} else {
 		err = r.endSession()
 	}
-	_ = reply(ctx, user, from.Sender, &bye{}) // the sender does not depend on it
+	r.reply(ctx, from.Sender, &bye{})
 	return err
 }
 
@@ -162,30 +170,24 @@ func (r *receiver) onTick(now time.Time, beat bool) error {
 }
 
 // answer moves the session on, and sends what it has to say.
-func (r *receiver) answer(ctx context.Context, user *mcs.User) error {
+func (r *receiver) answer(ctx context.Context) {
 	s := r.session
 	if s == nil {
-		return nil
+		return
 	}
 	s.advance()
 	outbox := s.outbox
 	s.outbox = nil
 	if s.sender == 0 {
-		return nil // the next hello makes up for it
+		return // the next hello makes up for it
 	}
 	for _, m := range outbox {
-		if err := reply(ctx, user, s.sender, m); err != nil {
-			return err
-		}
+		r.reply(ctx, s.sender, m)
 	}
-	return nil
 }
 
-// reply uses the top priority, so that answers never queue behind data.
-func reply(ctx context.Context, user *mcs.User, to mcs.UserID, m message) error {
-	err := user.Send(ctx, to.Channel(), appendMessage(nil, m), mcs.Top)
-	if errors.Is(err, mcs.ErrNotAdmitted) {
-		return nil // the sender was purged
-	}
-	return lost(err)
+// reply uses the top priority, so that answers never queue behind data. It fails only if
+// the sender was purged, or this user has ended. The dialogue then starts afresh.
+func (r *receiver) reply(ctx context.Context, to mcs.UserID, m message) {
+	_ = r.user.Send(ctx, to.Channel(), appendMessage(nil, m), mcs.Top)
 }

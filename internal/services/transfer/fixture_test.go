@@ -19,7 +19,6 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/mapgw/mapgw/internal/transport/redial"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -44,9 +43,10 @@ var unhurried = mcs.Config{StallTimeout: patience, HandshakeTimeout: patience}
 // A bench is a provider on loopback, with a directory of sources.
 type bench struct {
 	testing.TB
-	ctx     context.Context
-	address string
-	src     string
+	ctx      context.Context
+	provider *mcs.Provider
+	address  string
+	src      string
 }
 
 func newBench(t testing.TB) *bench { return newBenchWith(t, mcs.Parameters{}) }
@@ -58,6 +58,7 @@ func newBenchWith(t testing.TB, limits mcs.Parameters) *bench {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	b := &bench{TB: t, ctx: ctx, src: t.TempDir()}
 	p := mcs.NewProvider(unhurried)
+	b.provider = p
 	_, err := p.AddDomain(mcs.DomainConfig{Name: "test", Target: limits, Maximum: limits})
 	b.ok(err)
 	ln, err := net.Listen("tcp", "127.0.0.1:0")
@@ -147,20 +148,22 @@ func (b *bench) same(dirs ...string) {
 type party struct {
 	*bench
 	dir    string
+	port   *partyPort
 	stop   context.CancelFunc
 	done   chan struct{}
 	err    error
 	result *Result
 
-	mu      sync.Mutex
-	events  []Event
-	user    *mcs.User
-	offline bool
+	mu     sync.Mutex
+	events []Event
 }
 
 func (b *bench) launch(run func(ctx context.Context, p *party)) *party {
 	ctx, stop := context.WithCancel(b.ctx)
-	p := &party{bench: b, stop: stop, done: make(chan struct{})}
+	ln, err := net.Listen("tcp", "127.0.0.1:0")
+	b.ok(err)
+	p := &party{bench: b, port: &partyPort{Listener: ln}, stop: stop, done: make(chan struct{})}
+	go func() { _ = b.provider.Serve(b.ctx, p.port) }()
 	go func() {
 		defer close(p.done)
 		run(ctx, p)
@@ -176,37 +179,48 @@ func (b *bench) launch(run func(ctx context.Context, p *party)) *party {
 	return p
 }
 
-func (p *party) dial(ctx context.Context) (*mcs.User, func(), error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.offline {
-		return nil, nil, net.ErrClosed
+// client gives the party a port of its own at the provider, where its connections can be cut.
+func (p *party) client() mcs.ClientConfig {
+	return mcs.ClientConfig{
+		Gateways: []string{"t123://" + p.port.Addr().String()},
+		Options: func(mcs.Address) ([]mcs.DialOption, error) {
+			return []mcs.DialOption{mcs.WithConfig(unhurried)}, nil
+		},
 	}
-	user, err := mcs.Dial(ctx, p.address, mcs.WithConfig(unhurried))
-	p.user = user
-	return user, func() { _ = user.Close(p.ctx) }, err
 }
 
-func (p *party) redial(ctx context.Context) (user *mcs.User, leave func(), err error) {
-	_ = redial.Loop(ctx, time.Second, func() redial.Outcome {
-		user, leave, err = p.dial(ctx)
-		if err != nil {
-			return redial.Failed
-		}
-		return redial.Stop
-	})
-	return user, leave, err
+// A partyPort is a listener that can go offline.
+type partyPort struct {
+	net.Listener
+
+	mu      sync.Mutex
+	conns   []net.Conn
+	offline bool
+}
+
+func (l *partyPort) Accept() (net.Conn, error) {
+	c, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.conns = append(l.conns, c)
+	if l.offline {
+		c.Close()
+	}
+	return c, nil
 }
 
 // setOffline cuts the party's connection and refuses it another, or ends that.
 func (p *party) setOffline(offline bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.offline = offline
+	p.port.mu.Lock()
+	defer p.port.mu.Unlock()
+	p.port.offline = offline
 	if offline {
-		ended, cancel := context.WithCancel(p.ctx)
-		cancel()
-		_ = p.user.Close(ended)
+		for _, c := range p.port.conns {
+			c.Close()
+		}
 	}
 }
 
@@ -253,7 +267,7 @@ func (b *bench) receive(name, dir string, options ...func(*ReceiveConfig)) *part
 		dir = b.TempDir()
 	}
 	p := b.launch(func(ctx context.Context, p *party) {
-		cfg := ReceiveConfig{Dial: p.dial, Redial: p.redial, Channel: testChannel, Name: name, Dir: dir, Count: 1, Observer: p.observe}
+		cfg := ReceiveConfig{Client: p.client(), Channel: testChannel, Name: name, Dir: dir, Count: 1, Observer: p.observe}
 		for _, o := range options {
 			o(&cfg)
 		}
@@ -272,7 +286,7 @@ func (b *bench) send(receivers int, options ...func(*SendConfig)) *party {
 	b.ok(err)
 	return b.launch(func(ctx context.Context, p *party) {
 		cfg := SendConfig{
-			Dial: p.dial, Redial: p.redial, Channel: testChannel, Name: "sender", Paths: paths,
+			Client: p.client(), Channel: testChannel, Name: "sender", Paths: paths,
 			Receivers: receivers, Priority: mcs.Low, Wait: patience, Observer: p.observe,
 		}
 		for _, o := range options {

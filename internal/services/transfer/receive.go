@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -15,9 +16,9 @@ import (
 
 // ReceiveConfig says where files come from, and where they go.
 type ReceiveConfig struct {
-	// Dial makes the first connection. Redial replaces one that was lost: it keeps
-	// trying until it succeeds or its context ends, and then returns the last fault.
-	Dial, Redial Dialer
+	// Client says how to reach the gateways. Its Channels are not used. It is an error if
+	// none of them answers at the start.
+	Client mcs.ClientConfig
 
 	Channel mcs.ChannelID
 	Name    string // the receiver's, for senders to show
@@ -41,6 +42,7 @@ type receiver struct {
 	ReceiveConfig
 	id      identity
 	tree    tree
+	user    *mcs.User // of the latest connection; nil before the first
 	session *session
 	files   int64
 	fault   error      // of the last transfer that had one
@@ -61,14 +63,12 @@ func Receive(ctx context.Context, cfg ReceiveConfig) error {
 	r := &receiver{ReceiveConfig: cfg, tree: tree{root: root, force: cfg.Force, touched: map[string]bool{}}}
 	rand.Read(r.id[:])
 
-	user, leave, err := cfg.Dial(ctx)
-	for err == nil {
-		err = r.useConnection(ctx, user)
-		leave()
-		if isLost(err) && ctx.Err() == nil {
-			user, leave, err = r.reconnect(ctx, err)
-		}
+	client, err := newClient(cfg.Client, cfg.Channel)
+	if err != nil {
+		return err
 	}
+	err = r.run(ctx, client)
+	leave(client)
 	return r.conclude(ctx, err)
 }
 
@@ -80,45 +80,6 @@ func openDir(dir string) (*os.Root, error) {
 		return nil, err
 	}
 	return os.OpenRoot(dir)
-}
-
-// reconnect dials until it succeeds, ctx ends, or disk work completes the last
-// transfer that the receiver was to take.
-func (r *receiver) reconnect(ctx context.Context, why error) (*mcs.User, func(), error) {
-	r.Observer.notice("", why.Error()+"; dialling again")
-	if s := r.session; s != nil {
-		s.sender = 0
-		s.next = nil
-		s.polled = false
-		s.orphaned = true
-		s.flush()
-	}
-	if err := sleep(ctx, tick); err != nil {
-		return nil, nil, err
-	}
-	// Disk work goes on meanwhile.
-	dialling, stop := context.WithCancel(ctx)
-	defer stop()
-	var (
-		user    *mcs.User
-		leave   func()
-		dialErr error
-	)
-	dialled := make(chan incoming)
-	go func() {
-		defer close(dialled)
-		user, leave, dialErr = r.Redial(dialling)
-	}()
-	err := r.loop(ctx, nil, dialled)
-	stop()
-	<-dialled
-	if err != nil && dialErr == nil {
-		leave()
-	}
-	if err == nil {
-		err = dialErr
-	}
-	return user, leave, err
 }
 
 func (r *receiver) conclude(ctx context.Context, err error) error {
@@ -138,60 +99,39 @@ func (r *receiver) conclude(ctx context.Context, err error) error {
 	return r.fault
 }
 
-// An incoming is the result of one [mcs.User.ReceiveBatch].
+// An incoming is the result of one [mcs.Client.ReceiveBatch].
 type incoming struct {
 	events []mcs.Event
 	err    error
-	// handled is signalled when the events are no longer in use. It has room for that.
-	handled chan<- struct{}
 }
 
-func (r *receiver) useConnection(ctx context.Context, user *mcs.User) error {
-	if err := user.Join(ctx, r.Channel); err != nil {
-		if _, refused := errors.AsType[mcs.Result](err); refused {
-			return err
-		}
-		return lost(err)
-	}
-	r.Observer.notice("", fmt.Sprintf("joined channel %d as user %d", r.Channel, user.ID()))
-	// A request for the token goes to its holder, the sender, which then announces its
-	// transfer at once.
-	if err := user.Please(ctx, tokenOf(r.Channel)); err != nil {
-		return lost(err)
-	}
-
-	listening, stop := context.WithCancel(ctx)
-	events := make(chan incoming)
-	handled := make(chan struct{}, 1)
-	go listen(listening, user, events, handled)
-	defer func() {
-		stop()
-		close(handled)
-		for range events { // lets the listener end
-		}
-	}()
-	return r.loop(ctx, user, events)
-}
-
-// listen passes on the user's events, and last of all the error that ends them. It
-// waits until each lot is handled, because the next ReceiveBatch overwrites it.
-func listen(ctx context.Context, user *mcs.User, out chan<- incoming, handled chan struct{}) {
-	defer close(out)
+// listen passes on the client's events until ctx ends. It waits until each lot is handled,
+// because the next ReceiveBatch overwrites it.
+func listen(ctx context.Context, client *mcs.Client, out chan<- incoming, handled <-chan struct{}) {
 	for {
-		events, err := user.ReceiveBatch(ctx)
-		if isTooLarge(err) {
-			continue
-		}
-		out <- incoming{events: events, err: lost(err), handled: handled}
-		if err != nil {
+		events, err := client.ReceiveBatch(ctx)
+		if ctx.Err() != nil {
 			return
 		}
-		<-handled
+		select {
+		case out <- incoming{events, err}:
+			<-handled
+		case <-ctx.Done():
+			return
+		}
 	}
 }
 
-// loop returns nil when events is closed. user is nil between connections.
-func (r *receiver) loop(ctx context.Context, user *mcs.User, events <-chan incoming) error {
+// run returns why the receiver ends. Disk work goes on between connections too.
+func (r *receiver) run(ctx context.Context, client *mcs.Client) error {
+	events := make(chan incoming)
+	handled := make(chan struct{}, 1)
+	listening, stop := context.WithCancel(ctx)
+	var listener sync.WaitGroup
+	listener.Go(func() { listen(listening, client, events, handled) })
+	defer listener.Wait()
+	defer stop()
+
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	ticks := 0
@@ -202,12 +142,9 @@ func (r *receiver) loop(ctx context.Context, user *mcs.User, events <-chan incom
 		}
 		var err error
 		select {
-		case in, ok := <-events:
-			if !ok || in.err != nil {
-				return in.err
-			}
-			err = r.handleAll(ctx, user, in.events)
-			in.handled <- struct{}{}
+		case in := <-events:
+			err = r.handleAll(ctx, in)
+			handled <- struct{}{}
 		case then := <-done:
 			then()
 		case now := <-ticker.C:
@@ -216,11 +153,38 @@ func (r *receiver) loop(ctx context.Context, user *mcs.User, events <-chan incom
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
-		if err == nil {
-			err = r.answer(ctx, user)
-		}
 		if err != nil {
 			return err
 		}
+		r.answer(ctx)
 	}
+}
+
+func (r *receiver) connected(ctx context.Context, user *mcs.User) {
+	r.user = user
+	r.Observer.notice("", fmt.Sprintf("joined channel %d as user %d", r.Channel, user.ID()))
+	// A request for the token goes to its holder, the sender, which then announces its
+	// transfer at once.
+	_ = user.Please(ctx, tokenOf(r.Channel)) // a lost connection shows as a break
+}
+
+func (r *receiver) broke(cause error) {
+	r.Observer.notice("", lost(cause).Error()+"; dialling again")
+	if s := r.session; s != nil {
+		s.sender = 0
+		s.next = nil
+		s.polled = false
+		s.orphaned = true
+		s.flush()
+	}
+}
+
+// unreachable returns nil if the receiver is to wait for a gateway. Once it has had one, it
+// waits even for a key or a domain to be put right, but not for a channel that has gone.
+func (r *receiver) unreachable(cause error) error {
+	noChannel := errors.Is(cause, mcs.ErrNoSuchChannel) || errors.Is(cause, mcs.ErrNotAdmitted) || errors.Is(cause, mcs.ErrOtherUserID)
+	if r.user == nil || noChannel {
+		return cause
+	}
+	return nil
 }

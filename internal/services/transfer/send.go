@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -20,9 +21,9 @@ const (
 
 // SendConfig says what to send, and how.
 type SendConfig struct {
-	// Dial makes the first connection. Redial replaces one that was lost: it keeps
-	// trying until it succeeds or its context ends, and then returns the last fault.
-	Dial, Redial Dialer
+	// Client says how to reach the gateways. Its Channels are not used. It is an error if
+	// none of them answers at the start.
+	Client mcs.ClientConfig
 
 	Channel mcs.ChannelID
 	Name    string // the sender's, for receivers to show
@@ -68,24 +69,28 @@ type sender struct {
 func Send(ctx context.Context, cfg SendConfig) (*Result, error) {
 	s := &sender{SendConfig: cfg, sources: sources{}}
 	defer s.manifest.close()
-	// Dial first, so that a wrong address is reported before a long scan.
-	user, leave, err := cfg.Dial(ctx)
+	client, err := newClient(cfg.Client)
+	if err != nil {
+		return nil, err
+	}
+	defer leave(client)
+	// Connect first, so that a wrong address is reported before a long scan.
+	user, err := nextUser(ctx, client)
 	if err != nil {
 		return nil, err
 	}
 	if err := s.prepare(ctx, user); err != nil {
-		leave()
 		return nil, err
 	}
 	for {
 		s.call.attempt++
 		err = s.useConnection(ctx, user)
-		leave()
+		leave(user)
 		if !isLost(err) || ctx.Err() != nil {
 			break
 		}
 		s.roster.reset(time.Now())
-		user, leave, err = s.reconnect(ctx, err)
+		user, err = s.reconnect(ctx, client, err)
 		if err != nil {
 			break
 		}
@@ -138,18 +143,38 @@ func (s *sender) list(ctx context.Context) error {
 	return errors.Join(err, s.manifest.closeBatch())
 }
 
-func (s *sender) reconnect(ctx context.Context, why error) (*mcs.User, func(), error) {
-	s.Observer.notice("", fmt.Sprintf("%v; dialling again for up to %v", why, s.Wait))
-	if err := sleep(ctx, tick); err != nil {
-		return nil, nil, err
+// nextUser returns the client's next user, or why all gateways have failed to give one.
+func nextUser(ctx context.Context, client *mcs.Client) (*mcs.User, error) {
+	for {
+		event, err := client.Receive(ctx)
+		if err != nil {
+			return nil, cmp.Or(context.Cause(ctx), err)
+		}
+		switch e := event.(type) {
+		case *mcs.Connected:
+			return e.User, nil
+		case *mcs.Unreachable:
+			return nil, e.Cause
+		}
 	}
+}
+
+// reconnect waits for the user that follows one that was closed.
+func (s *sender) reconnect(ctx context.Context, client *mcs.Client, why error) (*mcs.User, error) {
+	s.Observer.notice("", fmt.Sprintf("%v; dialling again for up to %v", why, s.Wait))
 	ctx, cancel := context.WithTimeout(ctx, max(s.Wait, minRedial))
 	defer cancel()
-	user, leave, err := s.Redial(ctx)
-	if err != nil {
-		err = fmt.Errorf("%w; no new one within %v: %w", why, s.Wait, err)
+	fault := errors.New("no gateway has answered")
+	for {
+		user, err := nextUser(ctx, client)
+		if err == nil {
+			return user, nil
+		}
+		if ctx.Err() != nil {
+			return nil, fmt.Errorf("%w; no new one within %v: %w", why, s.Wait, fault)
+		}
+		fault = err
 	}
-	return user, leave, err
 }
 
 func (s *sender) conclude(err error) (*Result, error) {

@@ -65,7 +65,7 @@ func (k *Keys) Client(ctx context.Context, c net.Conn) (net.Conn, error) {
 		VerifyConnection: func(s tls.ConnectionState) error {
 			chosen = r.pick(s.NegotiatedProtocol)
 			if chosen == nil {
-				return fmt.Errorf("%w: the peer uses TLS, but with no key (is that a MAP port?)", ErrKey)
+				return fmt.Errorf("%w: the peer uses TLS, but with no key: if that is a T.123 port, write t123://", ErrKey)
 			}
 			return chosen.server.check(s)
 		},
@@ -80,7 +80,7 @@ func (k *Keys) Client(ctx context.Context, c net.Conn) (net.Conn, error) {
 	secured, err := tlsconn.Client(ctx, c, cfg)
 	switch {
 	case errors.Is(err, tlsconn.ErrPlain):
-		err = fmt.Errorf("%w: this end has a key and the peer has none: %s", ErrKey, sameFile)
+		err = fmt.Errorf("%w: this end has a key and the peer has none: if that is a T.123 port, write t123://; if not, %s", ErrKey, sameFile)
 	case tlsconn.Alerted(err):
 		err = fmt.Errorf("%w: the peer has a different key from this end's %v: %s", ErrKey, k, sameFile)
 	}
