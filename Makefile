@@ -71,19 +71,23 @@ bench:
 lint:
 	$(GOLANGCI_LINT) run ./...
 
-# Needs Debian's xrdp, rdesktop, freerdp2-x11, xvfb and tshark.
+# Needs Debian's xrdp, rdesktop, freerdp2-x11, xvfb, tshark and prometheus.
 interop:
-	$(GO) test -tags interop -count=1 $(TESTFLAGS) ./test/interop
+	$(GO) test -tags interop -count=1 $(TESTFLAGS) ./test/interop/...
 
 # After `make`, `sudo make install` finds this up to date and needs no Go.
 $(BUILD)/mapgw: $(sources)
 	$(compile) -o $@ ./cmd/mapgw
 
-install: $(BUILD)/mapgw
+$(BUILD)/mapgw.lua: $(sort $(wildcard packaging/wireshark/*.lua))
+	mkdir -p $(BUILD) && cat $^ >$@
+
+install: $(BUILD)/mapgw $(BUILD)/mapgw.lua
 	install -D -m 755 $(PROGRAM) '$(root)/bin/mapgw'
 	$(call relocate,systemd/mapgw.service,$(root)/lib/systemd/system/mapgw.service)
 	$(call relocate,systemd/host.conf,$(root)/share/mapgw/host.conf)
 	$(call relocate,systemd/mapgw.nft,$(root)/share/mapgw/mapgw.nft)
+	install -D -m 644 -t '$(root)/share/mapgw' $(BUILD)/mapgw.lua packaging/prometheus/alerts.yml
 	install -D -m 644 systemd/sysctl.conf '$(root)/lib/sysctl.d/30-mapgw.conf'
 	install -D -m 644 systemd/sysusers.conf '$(root)/lib/sysusers.d/mapgw.conf'
 	install -D -m 644 -t '$(root)/share/doc/mapgw' $(wildcard README.md docs/*.md docs/*.png docs/*.svg)
@@ -110,7 +114,7 @@ uninstall:
 deb: $(debs)
 
 # v1.2.0-rc.1 becomes 1.2.0~rc.1, which dpkg too sorts before 1.2.0.
-$(debs): deb-%: build
+$(debs): deb-%: build $(BUILD)/mapgw.lua
 	rm -rf $(BUILD)/$@ && mkdir -p $(BUILD)/$@
 	GOOS=linux GOARCH=$* $(compile) -o $(BUILD)/$@/mapgw ./cmd/mapgw
 	$(MAKE) -s install PROGRAM=$(BUILD)/$@/mapgw DESTDIR=$(BUILD)/$@/root PREFIX=/usr SYSCONFDIR=/etc

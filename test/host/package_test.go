@@ -83,7 +83,8 @@ func TestThePackagesHoldAStaticProgramAndItsFiles(t *testing.T) {
 		rig.Must(t, program.Close())
 		for _, file := range []string{
 			"lib/systemd/system/mapgw.service", "lib/sysctl.d/30-mapgw.conf", "lib/sysusers.d/mapgw.conf",
-			"share/mapgw/host.conf", "share/mapgw/mapgw.nft", "share/doc/mapgw/operations.md", "share/doc/mapgw/configuration.md",
+			"share/mapgw/host.conf", "share/mapgw/mapgw.nft", "share/mapgw/mapgw.lua", "share/mapgw/alerts.yml",
+			"share/doc/mapgw/operations.md", "share/doc/mapgw/configuration.md",
 			"share/bash-completion/completions/mapgw", "share/zsh/vendor-completions/_mapgw", "share/fish/vendor_completions.d/mapgw.fish",
 		} {
 			if !strings.Contains(read(t, filepath.Join(root, "usr", file)), "mapgw") {

@@ -22,7 +22,7 @@ func command(t *testing.T, name string, args ...string) *exec.Cmd {
 	t.Helper()
 	cmd := exec.Command(name, args...)
 	if cmd.Err != nil {
-		t.Fatalf("%v; install Debian's xrdp, rdesktop, freerdp2-x11, xvfb and tshark", cmd.Err)
+		t.Fatalf("%v; install Debian's xrdp, rdesktop, freerdp2-x11, xvfb, tshark and prometheus", cmd.Err)
 	}
 	// A home of its own keeps a user's preferences out, and the program's files in.
 	cmd.Env = []string{"HOME=" + t.TempDir(), "PATH=" + os.Getenv("PATH"), "LANG=C.UTF-8"}

@@ -1,0 +1,77 @@
+-- A Wireshark dissector for MAP (ITU-T T.125, Annex A) and for mapgw's extensions and
+-- datagrams, as protocol.md describes them.
+--
+--   tshark -X lua_script:/usr/share/mapgw/mapgw.lua -r capture.pcap -Y "mapgw or mapgw_udp"
+--
+-- Wireshark loads it from ~/.local/lib/wireshark/plugins. It uses no bit operators, which
+-- differ between the versions of Lua that Wireshark has had. `make` joins the files of
+-- packaging/wireshark into one, in the order of their numbers.
+
+-- Layouts: the octets of extensions and datagrams --------------------------------------
+--
+-- A layout is a list of parts. Each is one of
+--   {name, size}                 a number; it may have `hex`, `names`, or `bits` from bit 0 up
+--   {name, ADDRESS}              16 octets
+--   {name, REST}                 all that remains
+--   {name, each = layout}        repeated to the end, or as often as the part `times` says
+-- The octets may end before a part that is `optional`. Those past the last part are shown too.
+
+local ADDRESS, REST = "address", "rest"
+
+-- Non-standard PDUs and parameters, by the last arc of their key. A new row is all that
+-- another needs: its parts get filters such as mapgw.start.leg.
+local extensions = {
+  [16] = { "Place", { { "leg", 4 }, { "packet", 8 }, { "frame", 2 }, { "flags", 1, bits = { "fence" } } } },
+  [17] = { "Group", { { "id", 8, hex = true }, { "port", 2 }, { "flags", 1, bits = { "private" }, optional = true } } },
+  [18] = { "Start", {
+    { "leg", 4 }, { "packet", 8 }, { "frame", 2 }, { "stream", 8, hex = true }, { "sender", 2 }, { "channel", 2 },
+    { "priority", 1 }, { "flags", 1, bits = { "unreliable", "uniform", "proxy", "asks_for_proxy", "from_proxy" } },
+    { "full_size", 2 }, { "barrier", 8, optional = true },
+  } },
+  [19] = { "End", { { "leg", 4 } } },
+  [20] = { "Acks", { { "ack", each = {
+    { "leg", 4 }, { "packet", 8 },
+    { "flags", 1, bits = { "on_unicast", "relies_on_group", "bridged", "hears_udp", "excuse", "single" } },
+  } } } },
+  [21] = { "Source", { { "leg", 4 }, { "address", ADDRESS } } },
+  [22] = { "Bulletin", {
+    { "kind", 1, names = { "call", "hello", "roster", "report" }, optional = true },
+    { "probe", 8, hex = true, optional = true }, { "body", REST },
+  } },
+  [23] = { "Order", {
+    { "priority", 1 }, { "flags", 1, bits = { "after_all" } }, { "fences", 1 }, { "permits", 1 },
+    { "fence", times = "fences", each = { { "stream", 8, hex = true }, { "packet", 8 } } },
+    { "permit", times = "permits", each = { { "leg", 4 }, { "barrier", 8 }, { "packets", 4 } } },
+    { "turns", REST },
+  } },
+  [24] = { "Barrier", { { "packet", 8 } } },
+}
+
+-- Transport protocols, by the last arc of their id, and their configurationData.
+local features = { { "features", 1, bits = { "order" }, optional = true } }
+local transports = {
+  [1] = { "TCP", { { "format", 1 }, { "port", 2 } } },
+  [2] = { "UDP", { { "half_id", 8, hex = true }, { "port", 2 } } },
+  [3] = { "Reliable IPv4", features },
+  [4] = { "Reliable IPv6", features },
+  [5] = { "Unreliable IPv4", features },
+  [6] = { "Unreliable IPv6", features },
+}
+
+local DATA, HEARTBEAT, PROBE, REPORT, PARITY = 1, 2, 3, 4, 5
+local kinds = { "data", "heartbeat", "probe", "report", "parity" }
+local HEADER, SEAL = 24, 32
+local stream = { { "group", 8, hex = true }, { "stream", 8, hex = true }, { "number", 4 } }
+local sender_flags = { { "flags", 1, bits = { "poll", "repair", "coded", "warning" } }, { "round_trip", 2 } }
+local kind_flags = {
+  [REPORT] = { { "report_flags", 1, bits = { "fresh", "burst", "leaving" } }, { "round_trip", 2 } },
+  [PARITY] = { { "shard", 1 }, { "shard_start", 2, hex = true } },
+}
+local report = {
+  { "first_lacked", 4 }, { "buffer", 2 }, { "missed", 2 },
+  { "range", each = { { "offset", 2 }, { "count", 2, mask = 0x7fff, bits = { [16] = "parity_will_do" } } } },
+}
+local seal = { { "tag", 16 }, { "sender", 12 }, { "count", 4 } }
+
+-- The object identifier that all of ours begin with, as it is encoded.
+local ARC = "6982F6F9EE88E99582938D8FD4E0FF8CDC85DD02"
