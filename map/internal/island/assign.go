@@ -18,10 +18,8 @@ func (is *Island) rebind() {
 }
 
 func (is *Island) rebindChannel(c mcspdu.ChannelID) {
-	for _, f := range is.flows {
-		if f.key.Channel == c {
-			f.rebind()
-		}
+	for f := range is.byChannel.of(c) {
+		f.rebind()
 	}
 }
 

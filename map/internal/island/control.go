@@ -85,21 +85,18 @@ func (l *Link) prepareFor(pdu mcspdu.PDU) (followsAll bool) {
 // acknowledged. Those that MCS no longer takes end at once at the neighbours, which
 // could otherwise go on hearing them by multicast.
 func (is *Island) retire(users []mcspdu.UserID, purged bool) {
-	gone := make(map[mcspdu.UserID]bool, len(users))
 	for _, u := range users {
-		gone[u] = true
-	}
-	for _, f := range is.flows {
-		switch {
-		case !gone[f.key.Sender]:
-		case f.entry != nil:
-			f.entry.witness()
-			f.entry.detached = true
-			f.touch()
-		case purged && f.in.link != is.upward:
-			f.finishLegs()
-		default:
-			f.in.prune()
+		for f := range is.bySender.of(u) {
+			switch {
+			case f.entry != nil:
+				f.entry.witness()
+				f.entry.detached = true
+				f.touch()
+			case purged && f.in.link != is.upward:
+				f.finishLegs()
+			default:
+				f.in.prune()
+			}
 		}
 	}
 }
@@ -108,12 +105,10 @@ func (is *Island) retire(users []mcspdu.UserID, purged bool) {
 // so far, whoever has seen that, and all later data follows it.
 func (is *Island) closeChannel(c mcspdu.ChannelID) {
 	is.expulsions++
-	for _, f := range is.flows {
-		switch {
-		case f.key.Channel != c:
-		case f.entry != nil:
+	for f := range is.byChannel.of(c) {
+		if f.entry != nil {
 			f.entry.witness()
-		default:
+		} else {
 			f.in.prune()
 		}
 	}
@@ -135,8 +130,8 @@ func (is *Island) witnessAll() {
 // witnessChannel makes what is sent next follow the data that the neighbour is being sent
 // on a channel. It reports whether there is any.
 func (l *Link) witnessChannel(c mcspdu.ChannelID) (found bool) {
-	for _, o := range l.outLegList {
-		if f := o.flow; f.key.Channel == c {
+	for f := range l.is.byChannel.of(c) {
+		if l.carries(f) {
 			found = true
 			if f.entry != nil {
 				f.entry.witness()

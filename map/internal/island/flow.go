@@ -18,6 +18,8 @@ type flow struct {
 	stream reliable.StreamID
 	size   int // of a full packet
 
+	ofSender, ofChannel indexedFlow
+
 	entry   *pointOfEntry
 	in      *inLeg
 	outLegs []*outLeg
@@ -49,6 +51,10 @@ type flow struct {
 func (is *Island) addFlow(key wire.Flow, stream reliable.StreamID, at wire.Position, size int) *flow {
 	f := &flow{is: is, key: key, stream: stream, log: packetLog{next: at}, size: size}
 	is.flows.add(f)
+	f.ofSender.flow = f
+	f.ofChannel.flow = f
+	is.bySender.add(key.Sender, &f.ofSender)
+	is.byChannel.add(key.Channel, &f.ofChannel)
 	is.streams[stream] = f
 	f.touch()
 	return f
@@ -216,6 +222,8 @@ func (f *flow) end(now time.Time) {
 	f.wakeWaiters()
 	is := f.is
 	is.flows.remove(f)
+	is.bySender.remove(f.key.Sender, &f.ofSender)
+	is.byChannel.remove(f.key.Channel, &f.ofChannel)
 	if is.streams[f.stream] == f {
 		delete(is.streams, f.stream)
 	}

@@ -6,7 +6,7 @@ import "maps"
 // once all flows and groups have idled away, unless something has leaked.
 func (is *Island) Holdings() map[string]int {
 	held := map[string]int{
-		"flows":          len(is.flows) + len(is.streams) + len(is.entries) + len(is.begun),
+		"flows":          len(is.flows) + len(is.bySender) + len(is.byChannel) + len(is.streams) + len(is.entries) + len(is.begun),
 		"departed flows": len(is.departed.byKey) + len(is.departed.byStream),
 		"pins":           is.pins,
 		"origins":        len(is.origins),

@@ -94,14 +94,16 @@ type Island struct {
 	byMCS  map[*domain.Link]*Link
 	upward *Link // nil at the top of the island
 
-	flows    orderedSet[*flow]
-	streams  map[reliable.StreamID]*flow
-	entries  map[entryKey]*pointOfEntry
-	begun    map[*domain.Link]int // counts the entries by where their first data came from
-	departed departed
-	pins     int    // that MCS has yet to release
-	arrivals uint64 // counts the packets that have come
-	slow     slowPath
+	flows     orderedSet[*flow]
+	bySender  flowIndex[mcspdu.UserID]
+	byChannel flowIndex[mcspdu.ChannelID]
+	streams   map[reliable.StreamID]*flow
+	entries   map[entryKey]*pointOfEntry
+	begun     map[*domain.Link]int // counts the entries by where their first data came from
+	departed  departed
+	pins      int    // that MCS has yet to release
+	arrivals  uint64 // counts the packets that have come
+	slow      slowPath
 
 	origins map[*domain.Link]*linkOrigins
 	shared  *linkOrigins
@@ -142,14 +144,16 @@ type Island struct {
 // New returns an island with no connections.
 func New(cfg Config) *Island {
 	is := &Island{
-		cfg:      cfg,
-		packer:   wire.Packer{Exact: true},
-		byMCS:    map[*domain.Link]*Link{},
-		streams:  map[reliable.StreamID]*flow{},
-		entries:  map[entryKey]*pointOfEntry{},
-		begun:    map[*domain.Link]int{},
-		origins:  map[*domain.Link]*linkOrigins{},
-		groupsOf: map[groupSlot][]*group{},
+		cfg:       cfg,
+		packer:    wire.Packer{Exact: true},
+		byMCS:     map[*domain.Link]*Link{},
+		bySender:  flowIndex[mcspdu.UserID]{},
+		byChannel: flowIndex[mcspdu.ChannelID]{},
+		streams:   map[reliable.StreamID]*flow{},
+		entries:   map[entryKey]*pointOfEntry{},
+		begun:     map[*domain.Link]int{},
+		origins:   map[*domain.Link]*linkOrigins{},
+		groupsOf:  map[groupSlot][]*group{},
 	}
 	is.shared = is.newOrigins(true)
 	return is

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 )
 
 // fanOut is the cluster's default.
@@ -84,4 +86,30 @@ func TestFlowThatBeginsInBulkIsSentOnce(t *testing.T) {
 			t.Errorf("%.3f octets sent per octet of payload, the start included", cost)
 		}
 	})
+}
+
+// BenchmarkSenders gives what a join's confirm and a detach cost the island. That should not
+// grow with the number of users who send.
+func BenchmarkSenders(b *testing.B) {
+	for _, senders := range []int{500, 4000} {
+		b.Run(fmt.Sprint(senders), func(b *testing.B) {
+			for b.Loop() {
+				b.StopTimer()
+				s := newSim(b, 1)
+				nodes := s.tree(0)
+				receiver := nodes[1].attach(channel)
+				for range senders {
+					nodes[0].attach().plain(channel).send(1, 100)
+				}
+				s.Run(time.Second)
+				down := nodes[1].up.peer.link
+				b.StartTimer()
+				for _, u := range s.users[1:] {
+					down.SendControl(&mcspdu.ChannelJoinConfirm{Initiator: receiver.id, Requested: channel + 1, Channel: channel + 1})
+					down.SendControl(&mcspdu.DetachUserIndication{Reason: mcspdu.ReasonUserRequested, Users: []mcspdu.UserID{u.id}})
+				}
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*senders), "ns/sender")
+		})
+	}
 }
