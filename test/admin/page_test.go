@@ -148,12 +148,14 @@ func TestPageKeepsNamesAsText(t *testing.T) {
 	d := &status.Domains[0]
 	d.MCS.Connections = []mcs.ConnectionStatus{{Peer: markup[0], Scheme: "t123"}}
 	d.ChannelList = []mcs.ChannelStatus{{ID: 7, Joined: 1, Peers: markup[:1]}}
+	d.Dropped = []mcs.DropStatus{{User: 1007, Cause: markup[0], Count: 1}}
 	status.Missing = []admin.Absentee{{Name: markup[1]}}
 	status.Derive()
 	b := newBrowser(t)
 	b.open(newStage(t, status).URL)
 	b.awaitText("#terminals td", markup[0])
 	b.awaitText("#channels td", markup[0])
+	b.awaitText("#dropped td", markup[0])
 	for _, name := range markup {
 		b.awaitText("#rows button", name)
 	}

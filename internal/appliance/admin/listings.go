@@ -10,7 +10,7 @@ import (
 	"github.com/mapgw/mapgw/mcs"
 )
 
-// mostListed bounds the terminals, and the channels, that the page lists.
+// mostListed bounds each of the lists on the page.
 const mostListed = 200
 
 // A listing is the first rows of a table.
@@ -39,6 +39,22 @@ func listTerminals(d *Domain) listing[terminalRow] {
 		}
 	}
 	slices.SortStableFunc(rows, func(a, b terminalRow) int { return cmp.Compare(b.Backlog, a.Backlog) })
+	return firstOf(rows)
+}
+
+type dropRow struct {
+	Who   string `json:"who"`
+	Ago   int64  `json:"ago"` // seconds
+	Count int    `json:"count"`
+	Cause string `json:"cause"`
+}
+
+// listDrops puts the latest first.
+func listDrops(d *Domain) listing[dropRow] {
+	var rows []dropRow
+	for _, drop := range slices.Backward(d.Dropped) {
+		rows = append(rows, dropRow{text.Quote(dropped(drop)), int64(time.Since(drop.At).Seconds()), drop.Count, text.Quote(drop.Cause)})
+	}
 	return firstOf(rows)
 }
 

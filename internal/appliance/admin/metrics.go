@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"runtime"
+	"slices"
 	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -54,6 +55,7 @@ var (
 	flows          = gauge("flows", "MAP flows, by the path on which they come.", "domain", "path")
 	queuedBytes    = gauge("queued_bytes", "Bytes that wait to be sent, on all connections.", "domain")
 	slowestBacklog = gauge("slowest_receiver_backlog_bytes", "The greatest backlog of any connection, if one has any.", "domain", "peer")
+	recentDrops    = gauge("recent_drops", "Drops of the peer as too slow that the gateway still remembers.", "domain", "peer")
 	unicastBytes   = counter("unicast_bytes_total", "Bytes sent to one neighbour in an island, data and control alike.", "domain")
 	multicastBytes = counter("multicast_bytes_total", "Bytes sent to groups for the first time.", "domain")
 	repairBytes    = counter("repair_bytes_total", "Bytes sent to groups again, to repair loss.", "domain")
@@ -159,11 +161,29 @@ func (out scrape) domain(d *Domain) {
 	if d.Slowest.Bytes > 0 {
 		emit(out, slowestBacklog, d.Slowest.Bytes, d.Name, peerLabel(d.Slowest.Gateway, d.Slowest.Peer))
 	}
+	for peer, n := range dropsByPeer(d) {
+		emit(out, recentDrops, n, d.Name, peer)
+	}
 	emit(out, unicastBytes, d.Counters.UnicastBytes, d.Name)
 	emit(out, multicastBytes, d.Counters.MulticastBytes, d.Name)
 	emit(out, repairBytes, d.Counters.RepairBytes, d.Name)
 	emit(out, savedBytes, d.Counters.SavedBytes, d.Name)
 	emit(out, fallbacks, d.Counters.Fallbacks, d.Name)
+}
+
+// dropsByPeer gives the latest drops labels of their own. A user inside the gateway's own
+// process has no address, and counts among the others.
+func dropsByPeer(d *Domain) map[string]int {
+	counts := map[string]int{}
+	for _, drop := range slices.Backward(d.Dropped) {
+		peer := peerLabel("", drop.Peer)
+		noRoom := counts[peer] == 0 && len(counts) >= mostSeries
+		if drop.Peer == "" || noRoom {
+			peer = overflow
+		}
+		counts[peer] += drop.Count
+	}
+	return counts
 }
 
 func bit(b bool) int {

@@ -29,6 +29,7 @@ type domainTree struct {
 	Nodes     []node               `json:"nodes"`
 	Terminals listing[terminalRow] `json:"terminals"`
 	Channels  listing[channelRow]  `json:"channels"`
+	Dropped   listing[dropRow]     `json:"dropped"`
 }
 
 // A node is a provider, with the link to its parent. Gossip is not atomic, so Parent
@@ -86,6 +87,7 @@ func drawTree(s *Status, readings map[string]reading) tree {
 		dt.countTerminals()
 		dt.Terminals = listTerminals(d)
 		dt.Channels = listChannels(d)
+		dt.Dropped = listDrops(d)
 		t.Domains = append(t.Domains, dt)
 	}
 	return t

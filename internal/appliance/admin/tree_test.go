@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/appliance/cluster"
+	"github.com/mapgw/mapgw/mcs"
 )
 
 func outline(s *Status) (text string) {
@@ -87,5 +88,15 @@ func TestSummaryFitsGossip(t *testing.T) {
 	b := NewServer(configFor(&s)).Summary(t.Context())
 	if got := parseSummary(b).domain("ops"); len(b) > cluster.MaxSummary || got.Path != "multicast" || got.Saved != 250e6 {
 		t.Errorf("%d octets, %+v", len(b), got)
+	}
+}
+
+func TestThePageListsTheLatestDropFirst(t *testing.T) {
+	s := sample()
+	d := &s.Domains[0]
+	d.Dropped = append(d.Dropped, mcs.DropStatus{User: 1007, Cause: "fell behind", Count: 1})
+	rows := drawTree(&s, nil).Domains[0].Dropped.Rows
+	if len(rows) != 2 || rows[0].Who != "user 1007" || rows[1].Who != "map://192.0.2.9:40404" || rows[1].Cause != "receiver too slow" {
+		t.Errorf("got %+v", rows)
 	}
 }

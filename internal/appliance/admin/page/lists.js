@@ -1,4 +1,4 @@
-// Draws the lists: what is wrong, and this gateway's terminals and channels.
+// Draws the lists: what is wrong, and this gateway's terminals, channels and drops.
 
 import { html } from "./dom.js";
 import { bytes, duration, several } from "./format.js";
@@ -47,6 +47,13 @@ export const drawTerminals = (domain) => listing("Terminals at this gateway", do
   { title: "Connected", of: (t) => duration(1000 * t.uptime) },
   { title: "Behind", of: (t) => bytes(t.backlog) },
 ], "No terminal is connected.");
+
+export const drawDropped = (domain) => listing("Dropped here as too slow", domain.dropped, [
+  { title: "Receiver", of: (d) => d.who },
+  { title: "Ago", of: (d) => duration(1000 * d.ago) },
+  { title: "Times", of: (d) => `${d.count}` },
+  { title: "Cause", of: (d) => d.cause, kind: () => "note" },
+]);
 
 function joined(channel) {
   const unnamed = channel.joined - channel.peers.length;

@@ -3,7 +3,7 @@
 import { html, show } from "./dom.js";
 import { duration } from "./format.js";
 import { History } from "./history.js";
-import { drawChannels, drawTerminals, drawTrouble } from "./lists.js";
+import { drawChannels, drawDropped, drawTerminals, drawTrouble } from "./lists.js";
 import { drawDetail, drawRows, drawTiles } from "./panels.js";
 import { drawTree } from "./tree.js";
 
@@ -81,6 +81,8 @@ function draw() {
   show("tree", drawTree(view, element("tree").clientWidth));
   show("detail", drawDetail(view));
   show("rows", drawRows(view));
+  element("dropped").hidden = !domain.dropped.total;
+  show("dropped", drawDropped(domain));
   show("terminals", drawTerminals(domain));
   show("channels", drawChannels(domain));
 }
