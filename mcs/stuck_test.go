@@ -279,9 +279,15 @@ func TestTokenOfABlockedSenderThatHasGoneIsFreed(t *testing.T) {
 
 func TestTokenIsFreedWhenTheCloseLiesBeyondAllThatIsReadAhead(t *testing.T) {
 	h := newHolding(t, 1)
-	// The holder reads, as a terminal does, so nothing but its close ends the connection.
-	go func() { _, _ = io.Copy(io.Discard, h.holder.tcs[0].NetConn()) }()
-	sent := h.awaitToken(h.sendAndClose(math.MaxInt, time.Now().Add(3*holdingTimeout/2)))
+	tc := h.holder.tcs[0]
+	closed := h.sendAndClose(math.MaxInt, time.Time{})
+	// The holder closes only when it has been asked once, so no more is read ahead for it.
+	stopped := background(func() error {
+		_, err := tc.Read()
+		return errors.Join(err, tc.NetConn().SetWriteDeadline(time.Now()))
+	})
+	sent := h.awaitToken(closed)
+	h.ok(stopped())
 	h.node.logs("level=WARN", "data may be lost")
 	for {
 		m, ok := must(h.slow.Receive(h.ctx)).(*mcs.Message)
