@@ -128,8 +128,8 @@ func (o *outLeg) carry(first reliable.Seq, framed []byte) {
 func (o *outLeg) leaveRoute() {
 	l := o.link
 	awaited := max(o.fenced, o.counted) > o.acked
-	// A closed link is on no route, whatever its neighbour had joined.
-	left := !l.closed && l != l.is.upward && !l.joined(o.flow.key.Channel)
+	// A link that has ended is on no route, whatever its neighbour had joined.
+	left := !l.mcs.Ended() && l != l.is.upward && !l.joined(o.flow.key.Channel)
 	if awaited || !left {
 		o.finish()
 	} else {

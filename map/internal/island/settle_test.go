@@ -134,9 +134,9 @@ func TestALostLinkPinsWhatItHadNotAcknowledged(t *testing.T) {
 	for name, before := range map[string]func(s *sim, sent series){
 		"running": func(*sim, series) {},
 		"ended":   func(s *sim, _ series) { s.nodes[0].renewFlows(); s.Run(time.Second) },
-		"rerouted first": func(s *sim, sent series) {
+		"rerouted first": func(s *sim, _ series) {
 			s.nodes[2].up.peer.mayFail = true
-			s.nodes[2].up.peer.link.Cut(errCut)
+			s.nodes[1].Drop(s.nodes[2].up.peer.link.mcs)
 			s.nodes[1].island.flows[0].in.route()
 		},
 	} {
