@@ -113,6 +113,7 @@ func (m *Machine) join(c *channel, l *Link) {
 		m.unjoined.add(c.id)
 		return
 	}
+	m.tellJoined(c, l)
 	c.joined.add(l)
 	l.joined.add(c.id)
 }
@@ -183,7 +184,7 @@ func (m *Machine) joinRequest(from *Link, p *mcspdu.ChannelJoinRequest) {
 	if result == mcspdu.ResultSuccessful && m.up != nil && (c == nil || !c.joinedAbove) {
 		m.joining.add(p.Channel, 1)
 		m.users[p.Initiator].joining.add(p.Channel, 1)
-		m.sendUp(p)
+		m.sendJoinUp(p)
 		return
 	}
 	if c == nil {

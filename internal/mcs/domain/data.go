@@ -71,6 +71,7 @@ func (m *Machine) routeRun(in input, pdus []mcspdu.Data, batch *partner.Batch) *
 		m.noteSegments(&pdus[len(pdus)-1])
 	}
 	if c == nil && !up {
+		m.passOver(from, pdus)
 		return batch
 	}
 	r := &m.run

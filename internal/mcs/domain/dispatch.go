@@ -65,8 +65,7 @@ func (m *Machine) fromConnection(from *Link, p mcspdu.PDU) *RejectError {
 	}
 	from.request = partner.Request{}
 	err := m.fromBelow(from, p)
-	_, join := p.(*mcspdu.ChannelJoinRequest)
-	if void := partners.relayed; void.Origin != 0 && !join && !m.keepsJournal() {
+	if void := partners.relayed; void.Origin != 0 && !m.keepsJournal() {
 		m.passProposal(&partner.Entry{Request: partner.Request{Origin: void.Origin, At: void.At}}) // Its origin waits for an entry.
 	}
 	partners.relayed = partner.Request{}

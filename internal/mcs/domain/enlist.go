@@ -17,7 +17,7 @@ func (m *Machine) sendEnlist() {
 	members := p.roster.Subtree(p.self.ID)
 	members[0] = m.member()
 	p.announced = members[0]
-	m.tell(partner.Note{Enlist: &partner.Enlist{Members: members}}, m.up)
+	m.tell(partner.Note{Enlist: &partner.Enlist{Members: members, Clock: p.clock}}, m.up)
 }
 
 // enlist proposes a lower tree's partners.
@@ -42,7 +42,7 @@ func (m *Machine) welcome(l *Link) {
 	l.applied = p.journal.Last
 	p.lower.add(l)
 	m.tell(partner.Note{Welcome: &partner.Welcome{
-		Epoch: p.epoch, Clock: p.clock, Journal: p.journal,
+		Epoch: p.epoch, Clock: p.clock, Journal: p.journal, Marks: p.marks.Of(l.Channels()...),
 		Members: p.roster.Members, Users: p.roster.UserList(), Gives: p.roster.GiveList(),
 	}}, l)
 }
@@ -52,15 +52,23 @@ func (m *Machine) welcomed(w *partner.Welcome) {
 	p := &m.partners
 	m.commit()
 	m.up.role = partnered
-	w.Settled = p.store.EndOrder(w.Settled)
+	if m.merge != nil {
+		w.Passed = append(p.marks.All(), p.store.Ordered()...)
+	}
+	p.store.LeaveTree(w.Passed)
 	for _, l := range slices.Clone(p.lower.list) {
 		if l.role == rejoining {
 			m.refuseOrphan(l, "its tree has merged into another")
 		}
 	}
 	m.tellLower(partner.Note{Welcome: w})
+	oldUsers := p.roster.Users
 	p.roster = partner.NewRoster(w.Members, w.Users, w.Gives)
-	p.marks.SetUniform(0)
+	p.marks.Drop(func(mark partner.Mark) bool {
+		anotherUser := p.roster.Users[mark.Sender] && !oldUsers[mark.Sender]
+		return mark.Uniform || anotherUser
+	})
+	p.marks.Raise(w.Marks...)
 	m.beginEpoch(w.Epoch, w.Clock, w.Journal)
 	self, _ := p.roster.Member(p.self.ID)
 	m.up.peer = self.Parent

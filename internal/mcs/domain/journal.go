@@ -29,8 +29,13 @@ type entering struct {
 	acked    mcspdu.Tick
 }
 
-// concernsLinkOnly reports whether a PDU from above is about one connection, and no part of
-// any decision.
+// needsEntry reports whether a PDU from above is part of a decision. A join is none: any provider
+// may confirm it, and it does no harm to ask again.
+func needsEntry(p mcspdu.PDU) bool {
+	_, confirmsJoin := p.(*mcspdu.ChannelJoinConfirm)
+	return !confirmsJoin && !concernsLinkOnly(p)
+}
+
 func concernsLinkOnly(p mcspdu.PDU) bool {
 	switch p.(type) {
 	case *mcspdu.PlumbDomainIndication, *mcspdu.CapabilitiesNotificationIndication,
@@ -46,7 +51,7 @@ func (m *Machine) records() bool { return m.keepsJournal() && !m.partners.repair
 // recordPDU adds a PDU for partners below to the entry.
 func (m *Machine) recordPDU(pdu mcspdu.PDU) {
 	p := &m.partners
-	if !m.records() || pdu == p.recorded || concernsLinkOnly(pdu) {
+	if !m.records() || pdu == p.recorded || !needsEntry(pdu) {
 		return
 	}
 	p.recorded = pdu
@@ -96,16 +101,14 @@ func (m *Machine) commit() {
 }
 
 // awaitsEntry keeps a PDU from the higher partner until its entry comes, so that a lost
-// connection leaves no decision half applied. It reports whether it has. A join's confirm need
-// not wait, and cannot, since a provider below the top may have made it.
+// connection leaves no decision half applied. It reports whether it has.
 func (m *Machine) awaitsEntry(up *Link, p mcspdu.PDU) bool {
-	_, confirmsJoin := p.(*mcspdu.ChannelJoinConfirm)
 	switch {
 	case !up.inTree() || concernsLinkOnly(p):
 		return false
 	case up.role == rejoining:
 		return true // The Replay will have it.
-	case confirmsJoin:
+	case !needsEntry(p):
 		return false
 	case len(up.unentered) == maxUnentered:
 		m.reject(up, p, fault(mcspdu.DiagnosticForbiddenPDUDownward, "is one of over %d with no journal entry", maxUnentered))
@@ -135,9 +138,6 @@ func (m *Machine) enter(e *partner.Entry) {
 	p.observe(e.At)
 	p.journal.Add(e)
 	p.roster.Apply(e)
-	if len(e.Detached) > 0 {
-		p.marks.SetUniform(e.At) // A detach follows the data of every priority.
-	}
 	if e.Request.Origin == p.self.ID {
 		m.forgetRequests(e.Request.At)
 		m.proposalEntered(e)
@@ -192,9 +192,9 @@ func (m *Machine) stabilize(s partner.Stable) {
 	for _, upTo := range s.Uniform {
 		p.store.Trim(upTo)
 	}
-	if detached := partner.Detaches(p.journal.Trim(s.Entry)); len(detached) > 0 {
-		p.store.Forget(detached)
-		p.marks.Forget(detached)
+	if departures := partner.DeparturesIn(p.journal.Trim(s.Entry)); len(departures) > 0 {
+		p.store.Forget(departures)
+		p.marks.Drop(departures.Follow)
 	}
 	m.finishProposals(func(pr *proposal) bool { return pr.entry != 0 && pr.entry <= s.Entry })
 }

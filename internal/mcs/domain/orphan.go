@@ -50,7 +50,7 @@ func (m *Machine) beOrphan(up *Link) {
 }
 
 // Stranded reports whether this provider is an orphan that must now call one of the partners that it
-// returns, the earliest that answers, or else [Machine.Lead]. Any upward link that it binds then rejoins.
+// returns, an early one if it can, or else [Machine.Lead]. Any upward link that it binds then rejoins.
 func (m *Machine) Stranded() (parents []partner.Member, stranded bool) {
 	o := m.partners.orphan
 	if o == nil || o.leads || m.upSlot != nil {

@@ -253,6 +253,8 @@ func (m *Machine) noteFromAbove(n *partner.Note) {
 	case up.role == rejoining:
 	case n.Entry != nil:
 		m.entryReceived(n.Entry)
+	case n.Joined != nil:
+		m.partners.marks.Raise(n.Joined...)
 	case n.Stable != nil:
 		m.stabilize(*n.Stable)
 	case n.Welcome != nil:
@@ -269,6 +271,7 @@ func (m *Machine) noteFromAbove(n *partner.Note) {
 func (m *Machine) noteFromBelow(from *Link, n *partner.Note) {
 	switch {
 	case from.role == candidate && n.Enlist != nil:
+		m.partners.observe(n.Enlist.Clock)
 		m.enlist(from, n.Enlist.Members)
 	case from.role == candidate && n.Found != nil:
 		m.takeOrphan(from, *n.Found)

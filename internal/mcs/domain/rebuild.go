@@ -138,13 +138,9 @@ func (m *Machine) replayEntry(e *partner.Entry) *RejectError {
 
 // concerns reports whether a PDU of an entry would have been sent this way.
 func (m *Machine) concerns(e *partner.Entry, pdu mcspdu.PDU) bool {
-	answersOwn := e.Request.Origin == m.partners.self.ID
-	switch p := pdu.(type) {
+	switch pdu.(type) {
 	case *mcspdu.AttachUserConfirm, *mcspdu.MergeChannelsConfirm, *mcspdu.MergeTokensConfirm:
-		return answersOwn
-	case *mcspdu.ChannelJoinConfirm: // It may have come without its entry.
-		u := m.users[p.Initiator]
-		return answersOwn && u != nil && slices.ContainsFunc(u.joins, func(r request) bool { return r.at == e.Request.At })
+		return e.Request.Origin == m.partners.self.ID
 	}
 	id, addressed := addressee(pdu)
 	return !addressed || m.users[id] != nil
@@ -252,6 +248,9 @@ func (m *Machine) thaw(id partner.RoundID) {
 		l.releaseParked()
 	}
 	p.former = nil
+	if m.up != nil {
+		m.up.releaseParked() // from when it was rejoining
+	}
 	m.revoke(lost, mcspdu.ReasonDomainDisconnected)
 	m.commit()
 	m.repeatRequests()

@@ -230,8 +230,9 @@ func (m *Machine) advanceRound(round *partner.Round) bool {
 		return false
 	default:
 		own := m.report()
-		for _, it := range p.store.Items() {
-			own.Items = append(own.Items, partner.Item{Stamp: it.Stamp, PDU: bytes.Clone(it.PDU)})
+		own.Items = p.store.Items()
+		for i := range own.Items {
+			own.Items[i].PDU = bytes.Clone(own.Items[i].PDU) // The store may change during the replay.
 		}
 		round.Add(own)
 		m.replay(round.Conclude(members, m.params.NumPriorities))

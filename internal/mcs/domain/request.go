@@ -29,15 +29,37 @@ func (m *Machine) sendUp(pdu mcspdu.PDU) {
 		own := name.Origin == 0
 		if own {
 			name = m.nameRequest(piece)
-			m.keepRequest(request{name.At, piece})
+			p.requests.Push(request{name.At, piece})
 		}
-		waitsForThaw := own && p.repair.frozen
-		if m.up.carriesData() && !waitsForThaw {
+		if m.maySendUp(own) {
 			m.tell(partner.Note{Request: &name}, m.up)
 			m.up.sendControl(piece)
 		}
 	}
 	p.relayed = partner.Request{}
+}
+
+// sendJoinUp is sendUp for a join, which has no entry. Its first partner keeps it until its confirm comes.
+func (m *Machine) sendJoinUp(join *mcspdu.ChannelJoinRequest) {
+	if !m.up.inTree() {
+		m.send(m.up, join)
+		return
+	}
+	u := m.users[join.Initiator]
+	own := !u.link.inTree()
+	if own {
+		u.joins = append(u.joins, request{m.partners.tick(), join})
+	}
+	if m.maySendUp(own) {
+		m.send(m.up, join)
+	}
+}
+
+// maySendUp reports whether a request can go to the higher partner now. If not, its first partner
+// sends it after the repair.
+func (m *Machine) maySendUp(own bool) bool {
+	waitsForThaw := own && m.partners.repair.frozen
+	return m.up.carriesData() && !waitsForThaw
 }
 
 // nameRequest names a request of this provider's own.
@@ -47,8 +69,7 @@ func (m *Machine) sendUp(pdu mcspdu.PDU) {
 func (m *Machine) nameRequest(pdu mcspdu.PDU) partner.Request {
 	p := &m.partners
 	name := partner.Request{Origin: p.self.ID, At: p.tick(), FollowsAll: FollowsAllData(pdu)}
-	_, join := pdu.(*mcspdu.ChannelJoinRequest)
-	if id, ok := requester(pdu); ok && !join && m.users[id] != nil {
+	if id, ok := requester(pdu); ok && m.users[id] != nil {
 		name.User = id
 		m.users[id].link.undecided = name.At
 	}
@@ -68,17 +89,6 @@ func FollowsAllData(pdu mcspdu.PDU) bool {
 		return true
 	}
 	return false
-}
-
-// keepRequest keeps a join with its user, and all else in one queue. Any provider on the way up
-// may answer a join, so that a later request's entry says nothing about it.
-func (m *Machine) keepRequest(r request) {
-	if join, ok := r.pdu.(*mcspdu.ChannelJoinRequest); ok {
-		u := m.users[join.Initiator]
-		u.joins = append(u.joins, r)
-	} else {
-		m.partners.requests.Push(r)
-	}
 }
 
 // forgetRequests drops the requests up to one that has been decided.
@@ -131,6 +141,11 @@ func (m *Machine) repeatRequest(pdu mcspdu.PDU) {
 		valid := *p
 		valid.Users = pick(p.Users, func(id userID) bool { return m.users[id] != nil })
 		m.requestDetach(&valid)
+	case *mcspdu.ChannelJoinRequest:
+		u := m.users[p.Initiator]
+		u.joining.add(p.Channel, -1)
+		m.endJoins(p.Channel, 1)
+		m.joinRequest(u.link, p)
 	default:
 		if m.up != nil {
 			m.sendUp(p)
@@ -149,11 +164,6 @@ func (m *Machine) decideOwn(pdu mcspdu.PDU) {
 		if from.state != ended {
 			m.attachUserRequest(from, p)
 		}
-	case *mcspdu.ChannelJoinRequest:
-		u := m.users[p.Initiator]
-		u.joining.add(p.Channel, -1)
-		m.endJoins(p.Channel, 1)
-		m.joinRequest(u.link, p)
 	case *mcspdu.MergeChannelsRequest, *mcspdu.MergeTokensRequest: // See dropRelayedMerges.
 	default:
 		if id, ok := requester(p); ok {

@@ -49,6 +49,7 @@ func (m *Machine) noteRun(r *Run, batch *partner.Batch) {
 	switch {
 	case batch != nil:
 		kept.Framed, kept.Count = r.framedForPartners()
+		kept.Admitted = m.IsPrivate(kept.Stream.Channel)
 		batch.Keep(kept)
 	case r.Stamp.Ordered != 0 && !p.roster.Outside: // A top outside would never announce it as stable.
 		kept.Framed, kept.Count = r.framedForPartners()
@@ -60,6 +61,31 @@ func (m *Machine) noteRun(r *Run, batch *partner.Batch) {
 	if from := r.From; from.role == stranger {
 		from.clock = last.Sent
 		from.unsynced = from.unsynced || !asksSync(&r.PDUs[0])
+	}
+}
+
+// passOver records a partner's run that goes no further than here.
+func (m *Machine) passOver(from *Link, pdus []mcspdu.Data) {
+	p := &m.partners
+	last := &pdus[len(pdus)-1]
+	stream := partner.StreamOf(last, m.params.NumPriorities)
+	switch {
+	case from.role != partnered || from.upward || m.up != nil:
+	case stream.Uniform:
+		p.store.Settle(partner.Mark{Stream: stream, At: last.Stamp.Sent})
+	default:
+		p.marks.Note(stream, last.Stamp)
+	}
+}
+
+// tellJoined tells a lower partner that is about to get a channel's data what it is not owed of that.
+func (m *Machine) tellJoined(c *channel, l *Link) {
+	p := &m.partners
+	if l.role != partnered || l.joined.has(c.id) || p.repair.rebuilding {
+		return
+	}
+	if marks := p.marks.Of(c.id); len(marks) > 0 {
+		m.tell(partner.Note{Joined: marks}, l)
 	}
 }
 
@@ -84,7 +110,7 @@ func (m *Machine) replayItem(it partner.Item, had *partner.Marks) {
 	}
 	m.noteSegments(d)
 	c := m.channels[d.Channel]
-	if c == nil {
+	if c == nil || (c.kind == mcspdu.ChannelPrivate && !it.Admitted) {
 		return
 	}
 	m.run = Run{PDUs: pdus, Indication: true, Priority: stream.Priority, From: &Link{m: m, state: ended}, m: m}

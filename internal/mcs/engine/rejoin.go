@@ -2,8 +2,6 @@ package engine
 
 import (
 	"context"
-	"errors"
-	"sync"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/mcs/partner"
@@ -17,8 +15,8 @@ const (
 	// rejoinTime bounds each of the two halves of an orphan's call. It lets TCP lose two packets in a
 	// row, and is within partner.Grace.
 	rejoinTime = 3500 * time.Millisecond
-	// If a partner has not answered after hurryTime, all the others are dialled too. So any
-	// number of silent hosts cost one rejoinTime.
+	// If a partner has not answered after hurryTime, all the others are dialled too, and the first
+	// to answer is taken. So silent hosts cost nothing unless all are silent.
 	hurryTime = 100 * time.Millisecond
 )
 
@@ -60,88 +58,72 @@ func (d *Domain) superviseOrphan() {
 	})
 }
 
-// findParent connects to the first of the partners that answers, and reports whether one did.
-func (d *Domain) findParent(r Returning, parents []partner.Member) bool {
-	ctx, cancel := context.WithCancel(d.provider.open)
-	dials := make([]*earlyDial, len(parents))
-	for i, parent := range parents {
-		dials[i] = newEarlyDial(ctx, r.Stack, parent.Address)
-	}
-	hurry := time.AfterFunc(hurryTime, func() {
-		for _, dial := range dials {
-			dial.start()
-		}
-	})
-	defer func() {
-		hurry.Stop()
-		cancel()
-		for _, dial := range dials {
-			dial.discard()
-		}
-	}()
-	for i, parent := range parents {
-		d.Post(func(time.Time) { d.machine.PassOver(parent.ID) })
-		err := d.rejoinBy(ctx, r, dials[i])
-		if err == nil {
-			return true
-		}
-		d.log.Info("passing over a gateway that does not take the call", "address", parent.Address, "cause", err)
-	}
-	return false
-}
-
-func (d *Domain) rejoinBy(ctx context.Context, r Returning, dial *earlyDial) error {
-	t, err := dial.take()
-	if err != nil {
-		return err
-	}
-	ctx, cancel := context.WithTimeout(ctx, rejoinTime)
-	defer cancel()
-	call := Call{Selector: []byte(r.Selector), CallingSelector: []byte(r.CallingSelector), UserData: []byte(RejoinUserData), Island: true}
-	_, err = d.setUp(ctx, func(context.Context) (Transport, error) { return t, nil }, call)
-	if err != nil {
-		_ = t.NetConn().Close() // The set-up may have failed before it took the socket.
-	}
-	return err
-}
-
-// An earlyDial opens the initial TC of a call that may never be made.
-type earlyDial struct {
-	start     func()
-	done      chan struct{}
+// A dialled is the outcome of opening the initial TC to a partner.
+type dialled struct {
+	parent    partner.Member
 	transport Transport
 	err       error
 }
 
-func newEarlyDial(ctx context.Context, s Stack, hostport string) *earlyDial {
-	e := &earlyDial{done: make(chan struct{})}
-	e.start = sync.OnceFunc(func() {
-		go func() {
-			defer close(e.done)
-			if s == nil {
-				e.err = errors.New("this provider no longer returns")
-				return
-			}
-			bounded, cancel := context.WithTimeout(ctx, rejoinTime)
-			defer cancel()
-			e.transport, e.err = Dial(bounded, s, hostport)
-		}()
-	})
-	return e
-}
-
-// take waits for the TC, which is then the caller's.
-func (e *earlyDial) take() (Transport, error) {
-	e.start()
-	<-e.done
-	t := e.transport
-	e.transport = nil
-	return t, e.err
-}
-
-// discard waits for the dial, whose context has ended, and closes the TC unless it was taken.
-func (e *earlyDial) discard() {
-	if t, err := e.take(); err == nil && t != nil {
-		_ = t.NetConn().Close()
+// findParent connects to one of the partners, an early one if that answers soon. It reports whether it has.
+func (d *Domain) findParent(r Returning, parents []partner.Member) bool {
+	if r.Stack == nil {
+		return false
 	}
+	ctx, cancel := context.WithCancel(d.provider.open)
+	outcomes := make(chan dialled)
+	pending := 0
+	defer func() {
+		cancel()
+		for range pending {
+			if unused := <-outcomes; unused.err == nil {
+				_ = unused.transport.NetConn().Close()
+			}
+		}
+	}()
+	hurry := time.After(hurryTime)
+	hurried := false
+	for pending > 0 || len(parents) > 0 {
+		if len(parents) > 0 && (pending == 0 || hurried) {
+			go dialPartner(ctx, r.Stack, parents[0], outcomes)
+			parents = parents[1:]
+			pending++
+			continue
+		}
+		select {
+		case <-hurry:
+			hurried = true
+		case outcome := <-outcomes:
+			pending--
+			if d.rejoinBy(ctx, r, outcome) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func dialPartner(ctx context.Context, s Stack, parent partner.Member, outcomes chan<- dialled) {
+	ctx, cancel := context.WithTimeout(ctx, rejoinTime)
+	defer cancel()
+	t, err := Dial(ctx, s, parent.Address)
+	outcomes <- dialled{parent, t, err}
+}
+
+// rejoinBy sets up the call on a TC, if there is one, and reports whether that has worked.
+func (d *Domain) rejoinBy(ctx context.Context, r Returning, outcome dialled) bool {
+	d.Post(func(time.Time) { d.machine.PassOver(outcome.parent.ID) })
+	err := outcome.err
+	if err == nil {
+		ctx, cancel := context.WithTimeout(ctx, rejoinTime)
+		defer cancel()
+		call := Call{Selector: []byte(r.Selector), CallingSelector: []byte(r.CallingSelector), UserData: []byte(RejoinUserData), Island: true}
+		_, err = d.setUp(ctx, func(context.Context) (Transport, error) { return outcome.transport, nil }, call)
+		if err == nil {
+			return true
+		}
+		_ = outcome.transport.NetConn().Close() // The set-up may have failed before it took the socket.
+	}
+	d.log.Info("passing over a gateway that does not take the call", "address", outcome.parent.Address, "cause", err)
+	return false
 }

@@ -20,8 +20,18 @@ const (
 
 	// pieceOverhead is the most that an MCSPDU adds to its piece.
 	pieceOverhead = 48
-	itemHeader    = 8 + 8 + 4
+	itemHeader    = 8 + 8 + 1
 )
+
+// flagAdmitted is in the flags of an item.
+const flagAdmitted = 1 << 0
+
+func (it Item) flags() byte {
+	if it.Admitted {
+		return flagAdmitted
+	}
+	return 0
+}
 
 var key = asn.Key{Object: asn.MustParseOID("2.25.249198368057449918309064666901909696130.26")}
 
@@ -78,6 +88,7 @@ func (n *Note) Pieces(maxPDU int) []mcspdu.PDU {
 		for _, it := range *items {
 			whole = binary.BigEndian.AppendUint64(whole, uint64(it.Stamp.Sent))
 			whole = binary.BigEndian.AppendUint64(whole, uint64(it.Stamp.Ordered))
+			whole = append(whole, it.flags())
 			whole = binary.BigEndian.AppendUint32(whole, uint32(len(it.PDU)))
 			whole = append(whole, it.PDU...)
 		}
@@ -134,7 +145,8 @@ func parse(b []byte) (*Note, error) {
 			return nil, errShort
 		}
 		it := Item{Stamp: mcspdu.Stamp{Sent: mcspdu.Tick(binary.BigEndian.Uint64(b)), Ordered: mcspdu.Tick(binary.BigEndian.Uint64(b[8:]))}}
-		it.PDU, b, err = cutField(b[16:])
+		it.Admitted = b[16]&flagAdmitted != 0
+		it.PDU, b, err = cutField(b[itemHeader:])
 		if err != nil {
 			return nil, err
 		}

@@ -36,11 +36,6 @@ type knownItem struct {
 	stream Stream
 }
 
-// StreamOf returns the stream of a PDU in a domain with so many priorities.
-func StreamOf(d *mcspdu.Data, priorities int) Stream {
-	return Stream{d.Initiator, d.Channel, min(d.Priority, mcspdu.Priority(priorities-1)), d.Uniform}
-}
-
 // distinctItems returns each PDU in the reports once, by sender and then in the order sent.
 // Uniform data has its place in the top's order if any partner knows that.
 func distinctItems(reports []*Report, priorities int) []knownItem {
@@ -62,25 +57,16 @@ func distinctItems(reports []*Report, priorities int) []knownItem {
 	return slices.CompactFunc(all, func(a, b knownItem) bool { return a.stream == b.stream && a.Stamp.Sent == b.Stamp.Sent })
 }
 
-// dropSettled leaves out what all its receivers are known to have, and all that went before it.
-func dropSettled(items []knownItem, reports []*Report, forgotten map[mcspdu.UserID]mcspdu.Tick) []knownItem {
-	var sent map[Stream]mcspdu.Tick
-	var ordered map[sequence]mcspdu.Tick
+// dropSettled leaves out what no one is owed, but might be taken for new.
+func dropSettled(items []knownItem, reports []*Report, departures Departures) []knownItem {
+	var settled Marks
 	for _, r := range reports {
-		for _, s := range r.Settled {
-			raise(&sent, s.Stream, s.Sent)
-			raise(&ordered, s.sequence(), s.Ordered)
-		}
+		settled.Raise(r.Settled...)
 	}
-	items = slices.DeleteFunc(items, func(it knownItem) bool {
-		settled := it.Stamp.Sent <= sent[it.stream] || it.Stamp.Sent < forgotten[it.stream.Sender]
-		if settled {
-			raise(&ordered, it.stream.sequence(), it.Stamp.Ordered)
-		}
-		return settled
-	})
 	return slices.DeleteFunc(items, func(it knownItem) bool {
-		return it.Stamp.Ordered != 0 && it.Stamp.Ordered <= ordered[it.stream.sequence()]
+		place := Mark{it.stream, it.Stamp.Sent}
+		orderedBefore := it.Stamp.Ordered == 0 && settled.Covers(place)
+		return orderedBefore || departures.Follow(place)
 	})
 }
 
@@ -108,16 +94,16 @@ func orderTheRest(items []knownItem, entries []*Entry, clock mcspdu.Tick) mcspdu
 			entriesOf[id] = append(entriesOf[id], e)
 		}
 	}
-	next := map[plainSequence]mcspdu.Tick{}
+	next := map[Stream]mcspdu.Tick{} // by sender and priority
 	var rest []*knownItem
 	for i := len(items) - 1; i >= 0; i-- {
 		it := &items[i]
 		if !it.stream.Uniform {
 			continue
 		}
-		seq := plainSequence{it.stream.Sender, it.stream.Priority}
+		seq := Stream{Sender: it.stream.Sender, Priority: it.stream.Priority}
 		if it.Stamp.Ordered == 0 {
-			it.Stamp.Ordered = earlier(next[seq], followingEntry(it, entriesOf[seq.sender]))
+			it.Stamp.Ordered = earlier(next[seq], followingEntry(it, entriesOf[seq.Sender]))
 		}
 		next[seq] = it.Stamp.Ordered
 		if it.Stamp.Ordered == 0 {
@@ -135,7 +121,7 @@ func orderTheRest(items []knownItem, entries []*Entry, clock mcspdu.Tick) mcspdu
 // combine returns the entries, the items and the clock of a Replay.
 func combine(reports []*Report, priorities int) *Replay {
 	entries, stable := combineJournals(reports)
-	items := dropSettled(distinctItems(reports, priorities), reports, Detaches(entries[:stable]))
+	items := dropSettled(distinctItems(reports, priorities), reports, DeparturesIn(entries[:stable]))
 	replay := &Replay{Entries: entries[stable:]}
 	for _, r := range reports {
 		replay.Clock = max(replay.Clock, r.Clock)

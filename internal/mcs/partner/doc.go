@@ -8,6 +8,7 @@
 //     [Journal]. A partner keeps each request of its own terminals until the journal shows it.
 //   - The first partner that reliable data passes stamps it, and keeps it in a [Store] until
 //     all its receivers have it. The top stamps uniform data again, and its receivers keep it too.
+//     Each partner's [Marks] say which of that it is not owed.
 //   - The journal gives every partner the same [Roster] of partners and users.
 //
 // Entries and stamps are ticks of one logical clock, so an answer always has a greater tick

@@ -1,61 +1,107 @@
 package partner
 
-import "github.com/mapgw/mapgw/internal/codec/mcspdu"
+import (
+	"cmp"
+	"maps"
+	"slices"
 
-// Marks say how far a partner has had the reliable data. Each sender's plain data of one
-// priority comes in order, and so does all uniform data of one priority (13.1). So whatever
-// lies before a mark has either come, or was not meant for this partner.
-type Marks struct {
-	plain   map[plainSequence]mcspdu.Tick
-	uniform [mcspdu.NumPriorities]mcspdu.Tick
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+)
+
+// A Mark is a place in a stream. With no sender, it is one in the top's order of a channel's
+// uniform data of one priority.
+type Mark struct {
+	Stream
+	At mcspdu.Tick `json:"at"`
 }
 
-type plainSequence struct {
-	sender   mcspdu.UserID
-	priority mcspdu.Priority
+// Marks say what a partner is not owed: the data that it has had, and that which passed before it
+// joined the channel. The zero value has none.
+type Marks struct {
+	byChannel map[mcspdu.ChannelID]map[Stream]mcspdu.Tick
+}
+
+// placeOf returns where a PDU lies among marks.
+func placeOf(s Stream, stamp mcspdu.Stamp) Mark {
+	if s.Uniform {
+		s.Sender = 0
+		return Mark{s, stamp.Ordered}
+	}
+	return Mark{s, stamp.Sent}
 }
 
 // Note records that a stream has come up to a stamp.
-func (m *Marks) Note(s Stream, last mcspdu.Stamp) {
-	if s.Uniform {
-		m.uniform[s.Priority] = max(m.uniform[s.Priority], last.Ordered)
-	} else {
-		raise(&m.plain, plainSequence{s.Sender, s.Priority}, last.Sent)
-	}
-}
+func (m *Marks) Note(s Stream, last mcspdu.Stamp) { m.Raise(placeOf(s, last)) }
 
-// Has reports whether a PDU lies before its mark.
-func (m *Marks) Has(s Stream, stamp mcspdu.Stamp) bool {
-	if s.Uniform {
-		return stamp.Ordered <= m.uniform[s.Priority]
-	}
-	return stamp.Sent <= m.plain[plainSequence{s.Sender, s.Priority}]
-}
+// Has reports whether a PDU lies at or before its mark.
+func (m *Marks) Has(s Stream, stamp mcspdu.Stamp) bool { return m.Covers(placeOf(s, stamp)) }
 
-// SetUniform moves the marks of uniform data at every priority.
-func (m *Marks) SetUniform(at mcspdu.Tick) {
-	for p := range m.uniform {
-		m.uniform[p] = at
-	}
-}
+// Covers reports whether a place lies at or before its mark.
+func (m *Marks) Covers(place Mark) bool { return place.At <= m.byChannel[place.Channel][place.Stream] }
 
-// Forget goes with [Store.Forget].
-func (m *Marks) Forget(detached map[mcspdu.UserID]mcspdu.Tick) {
-	for sender, at := range detached {
-		for p := range mcspdu.Priority(mcspdu.NumPriorities) {
-			if seq := (plainSequence{sender, p}); m.plain[seq] < at {
-				delete(m.plain, seq)
+// Raise moves marks forward, and never back.
+func (m *Marks) Raise(marks ...Mark) {
+	for _, mark := range marks {
+		streams := m.byChannel[mark.Channel]
+		if mark.At <= streams[mark.Stream] {
+			continue
+		}
+		if streams == nil {
+			if m.byChannel == nil {
+				m.byChannel = map[mcspdu.ChannelID]map[Stream]mcspdu.Tick{}
 			}
+			streams = map[Stream]mcspdu.Tick{}
+			m.byChannel[mark.Channel] = streams
+		}
+		streams[mark.Stream] = mark.At
+	}
+}
+
+// Of returns the marks of some channels.
+func (m *Marks) Of(channels ...mcspdu.ChannelID) (marks []Mark) {
+	for _, c := range channels {
+		for stream, at := range m.byChannel[c] {
+			marks = append(marks, Mark{stream, at})
+		}
+	}
+	sortMarks(marks)
+	return marks
+}
+
+// All returns every mark.
+func (m *Marks) All() []Mark { return m.Of(slices.Collect(maps.Keys(m.byChannel))...) }
+
+// sortMarks makes what is sent independent of the order of a map.
+func sortMarks(marks []Mark) {
+	slices.SortFunc(marks, func(a, b Mark) int {
+		return cmp.Or(cmp.Compare(a.At, b.At), cmp.Compare(a.Sender, b.Sender), cmp.Compare(a.Channel, b.Channel), cmp.Compare(a.Priority, b.Priority))
+	})
+}
+
+// Drop forgets the marks that match.
+func (m *Marks) Drop(matches func(Mark) bool) {
+	for c, streams := range m.byChannel {
+		maps.DeleteFunc(streams, func(s Stream, at mcspdu.Tick) bool { return matches(Mark{s, at}) })
+		if len(streams) == 0 {
+			delete(m.byChannel, c)
 		}
 	}
 }
 
-// Detaches returns the tick of each user's last detach in some entries.
-func Detaches(entries []*Entry) (detached map[mcspdu.UserID]mcspdu.Tick) {
+// Departures has the ticks of detaches that every partner has applied. A detach follows its
+// user's data, so nothing that the user had sent before it is owed to anyone.
+type Departures map[mcspdu.UserID]mcspdu.Tick
+
+// DeparturesIn returns the last detach of each user in some entries.
+func DeparturesIn(entries []*Entry) Departures {
+	d := Departures{}
 	for _, e := range entries {
 		for _, id := range e.Detached {
-			raise(&detached, id, e.At)
+			d[id] = e.At
 		}
 	}
-	return detached
+	return d
 }
+
+// Follow reports whether a place in a sender's stream lies before that sender's detach.
+func (d Departures) Follow(place Mark) bool { return place.At < d[place.Sender] }

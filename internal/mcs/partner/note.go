@@ -27,6 +27,7 @@ type Note struct {
 
 	// Downward.
 	Welcome  *Welcome `json:"welcome,omitempty"`
+	Joined   []Mark   `json:"joined,omitempty"` // how far a channel had come when the subtree joined it
 	Stable   *Stable  `json:"stable,omitempty"`
 	Freeze   *RoundID `json:"freeze,omitempty"`
 	Replay   *Replay  `json:"replay,omitempty"`
@@ -44,7 +45,8 @@ type Edge struct {
 
 // Enlist ends a merge: the lower provider lists the partners of its tree, itself first.
 type Enlist struct {
-	Members []Member `json:"members"`
+	Members []Member    `json:"members"`
+	Clock   mcspdu.Tick `json:"clock"`
 }
 
 // Welcome answers an Enlist, and gives the subtree its new epoch.
@@ -55,8 +57,9 @@ type Welcome struct {
 	Users   []mcspdu.UserID `json:"users,omitempty"`
 	Gives   []Give          `json:"gives,omitempty"`
 	Journal Journal         `json:"journal"`
-	// Settled is added by the subtree's former top, for the uniform data that it has ordered.
-	Settled []Settled `json:"settled,omitempty"`
+	Marks   []Mark          `json:"marks,omitempty"` // of the channels that the subtree has joined
+	// Passed is added by the subtree's former top: how far each sender's data had come there.
+	Passed []Mark `json:"passed,omitempty"`
 }
 
 // A Request names the MCS request that follows it, or the proposal that it is part of.
@@ -78,7 +81,7 @@ type Applied struct {
 // Stable says what every partner has had, so that none need keep it.
 type Stable struct {
 	Entry   mcspdu.Tick `json:"entry,omitempty"`
-	Uniform []Ordered   `json:"uniform,omitempty"`
+	Uniform []Mark      `json:"uniform,omitempty"`
 }
 
 // Lost says that a connection to a lower partner has ended.
@@ -117,7 +120,7 @@ type Report struct {
 	Absent   []ID        `json:"absent,omitempty"` // not to be waited for
 	Clock    mcspdu.Tick `json:"clock"`
 	Journal  Journal     `json:"journal"`
-	Settled  []Settled   `json:"settled,omitempty"`
+	Settled  []Mark      `json:"settled,omitempty"`
 	Items    []Item      `json:"-"`
 }
 

@@ -19,36 +19,17 @@ const (
 	runOverhead    = 128
 )
 
-// A Stream is one sender's reliable data of one kind on one channel. Its priority is limited
-// to the number that the domain has.
+// A Stream is one sender's reliable data of one kind on one channel.
 type Stream struct {
-	Sender   mcspdu.UserID    `json:"sender"`
+	Sender   mcspdu.UserID    `json:"sender,omitempty"`
 	Channel  mcspdu.ChannelID `json:"channel"`
 	Priority mcspdu.Priority  `json:"priority"`
 	Uniform  bool             `json:"uniform,omitempty"`
 }
 
-// A sequence is all uniform data of one priority on one channel.
-type sequence struct {
-	channel  mcspdu.ChannelID
-	priority mcspdu.Priority
-}
-
-func (s Stream) sequence() sequence { return sequence{s.Channel, s.Priority} }
-
-// Ordered is a place in the uniform data of one priority on one channel.
-type Ordered struct {
-	Channel  mcspdu.ChannelID `json:"channel"`
-	Priority mcspdu.Priority  `json:"priority"`
-	At       mcspdu.Tick      `json:"at"`
-}
-
-// Settled says that every receiver has had a stream up to a stamp. Copies from before that may
-// linger, and to replay them with nothing after would show a gap to those who have joined since.
-type Settled struct {
-	Stream
-	Sent    mcspdu.Tick `json:"sent"`
-	Ordered mcspdu.Tick `json:"ordered,omitempty"`
+// StreamOf returns the stream of a PDU in a domain with so many priorities.
+func StreamOf(d *mcspdu.Data, priorities int) Stream {
+	return Stream{d.Initiator, d.Channel, min(d.Priority, mcspdu.Priority(priorities-1)), d.Uniform}
 }
 
 // A Run is consecutive PDUs of a stream, in the encoding of version 3.
@@ -56,15 +37,23 @@ type Run struct {
 	Stream Stream
 	Stamp  mcspdu.Stamp // of the first
 	Count  int
-	Framed *buffer.Shared
+	// Admitted says that the sender's first partner knew the channel as a private one that admits it.
+	Admitted bool
+	Framed   *buffer.Shared
 }
 
 func (r *Run) last() mcspdu.Stamp { return r.Stamp.Plus(r.Count - 1) }
 
+// sent returns the place of the run's end in its sender's stream.
+func (r *Run) sent() Mark { return Mark{r.Stream, r.last().Sent} }
+
 // An Item is one data PDU in a note.
 type Item struct {
 	Stamp mcspdu.Stamp
-	PDU   []byte
+	// Admitted says that the PDU may go to a private channel. Otherwise some provider would have
+	// discarded it on its way up.
+	Admitted bool
+	PDU      []byte
 }
 
 // Tick returns the item's place among items and journal entries.
@@ -72,12 +61,15 @@ func (it Item) Tick() mcspdu.Tick { return cmp.Or(it.Stamp.Ordered, it.Stamp.Sen
 
 // A Store keeps the data that some partner may lack. Its zero value is empty.
 type Store struct {
-	batches  list.List          // of *Batch, oldest first
-	received map[sequence][]Run // uniform data from above
-	settled  map[Stream]mcspdu.Stamp
+	batches  list.List        // of *Batch, oldest first
+	received map[Stream][]Run // uniform data from above, whoever its sender
+
+	// settled says how far each sender's uniform data is known to have been ordered, and to have
+	// reached its receivers. Its first partner may still have a copy, which must not be ordered again.
+	settled Marks
 
 	// Uniform data that was ordered here, and has become stable since the last announcement.
-	stable       map[sequence]mcspdu.Tick
+	stable       Marks
 	stableOctets int
 }
 
@@ -108,15 +100,12 @@ func (b *Batch) Keep(r Run) {
 // Taken implements credit.Source.
 func (b *Batch) Taken() {
 	s := b.store
-	overtakes := s.batches.Front() != b.element
 	s.batches.Remove(b.element)
 	for i := range b.runs {
 		r := &b.runs[i]
-		if overtakes || r.Stream.Uniform {
-			s.settle(r.Stream, r.last())
-		}
 		if r.Stamp.Ordered != 0 {
-			raise(&s.stable, r.Stream.sequence(), r.last().Ordered)
+			s.Settle(r.sent())
+			s.stable.Note(r.Stream, r.last())
 			s.stableOctets += len(r.Framed.Bytes) + runOverhead
 		}
 		r.Framed.Release()
@@ -125,31 +114,19 @@ func (b *Batch) Taken() {
 	b.input.Release()
 }
 
-func raise[K comparable](m *map[K]mcspdu.Tick, k K, t mcspdu.Tick) {
-	if *m == nil {
-		*m = map[K]mcspdu.Tick{}
-	}
-	(*m)[k] = max((*m)[k], t)
-}
+// Settle notes that a sender's uniform data has been ordered, and is owed to no one, up to a place.
+func (s *Store) Settle(upTo Mark) { s.settled.Raise(upTo) }
 
-func (s *Store) settle(stream Stream, upTo mcspdu.Stamp) {
-	if s.settled == nil {
-		s.settled = map[Stream]mcspdu.Stamp{}
-	}
-	old := s.settled[stream]
-	s.settled[stream] = mcspdu.Stamp{Sent: max(old.Sent, upTo.Sent), Ordered: max(old.Ordered, upTo.Ordered)}
-}
+// Settled returns all such places.
+func (s *Store) Settled() []Mark { return s.settled.All() }
 
-// Announcement returns what the top is to tell the others of uniform data now, if anything.
-func (s *Store) Announcement() (due []Ordered) {
+// Announcement returns the places in its order that the top is to announce as stable now, if any.
+func (s *Store) Announcement() []Mark {
 	if s.stableOctets < announceOctets {
 		return nil
 	}
-	for seq, at := range s.stable {
-		due = append(due, Ordered{seq.channel, seq.priority, at})
-	}
-	slices.SortFunc(due, func(a, b Ordered) int { return cmp.Compare(a.At, b.At) })
-	s.stable = nil
+	due := s.stable.All()
+	s.stable = Marks{}
 	s.stableOctets = 0
 	return due
 }
@@ -157,112 +134,134 @@ func (s *Store) Announcement() (due []Ordered) {
 // Receive keeps uniform data from above until it is announced as stable.
 func (s *Store) Receive(r Run) {
 	if s.received == nil {
-		s.received = map[sequence][]Run{}
+		s.received = map[Stream][]Run{}
 	}
 	r.Framed.Retain()
-	seq := r.Stream.sequence()
-	s.received[seq] = append(s.received[seq], r)
+	order := placeOf(r.Stream, r.Stamp).Stream
+	s.received[order] = append(s.received[order], r)
 }
 
-// Trim acts on the top's announcement.
-func (s *Store) Trim(stable Ordered) {
-	seq := sequence{stable.Channel, stable.Priority}
-	runs := s.received[seq]
+// Trim acts on a place in the top's announcement.
+func (s *Store) Trim(stable Mark) {
+	runs := s.received[stable.Stream]
 	n := 0
 	for ; n < len(runs) && runs[n].last().Ordered <= stable.At; n++ {
-		s.settle(runs[n].Stream, runs[n].last())
+		s.Settle(runs[n].sent())
 		runs[n].Framed.Release()
 	}
 	if n == len(runs) {
-		delete(s.received, seq)
+		delete(s.received, stable.Stream)
 	} else {
-		s.received[seq] = slices.Delete(runs, 0, n)
+		s.received[stable.Stream] = slices.Delete(runs, 0, n)
+	}
+}
+
+// eachList visits the lists of runs, and keeps what it is given back.
+func (s *Store) eachList(visit func([]Run) []Run) {
+	for e := s.batches.Front(); e != nil; e = e.Next() {
+		b, _ := e.Value.(*Batch)
+		b.runs = visit(b.runs)
+	}
+	orders := slices.SortedFunc(maps.Keys(s.received), func(a, b Stream) int {
+		return cmp.Or(cmp.Compare(a.Channel, b.Channel), cmp.Compare(a.Priority, b.Priority))
+	})
+	for _, order := range orders {
+		s.received[order] = visit(s.received[order])
+		if len(s.received[order]) == 0 {
+			delete(s.received, order)
+		}
 	}
 }
 
 // drop lets go of the runs that match.
 func (s *Store) drop(matches func(*Run) bool) {
-	release := func(r Run) bool {
-		if !matches(&r) {
-			return false
-		}
-		r.Framed.Release()
-		return true
-	}
-	for e := s.batches.Front(); e != nil; e = e.Next() {
-		b, _ := e.Value.(*Batch)
-		b.runs = slices.DeleteFunc(b.runs, release)
-	}
-	for seq, runs := range s.received {
-		s.received[seq] = slices.DeleteFunc(runs, release)
-	}
-	maps.DeleteFunc(s.received, func(_ sequence, runs []Run) bool { return len(runs) == 0 })
+	s.eachList(func(runs []Run) []Run {
+		return slices.DeleteFunc(runs, func(r Run) bool {
+			if !matches(&r) {
+				return false
+			}
+			r.Framed.Release()
+			return true
+		})
+	})
 }
 
-// Forget drops all that some users had sent before the ticks of their detaches, which every
-// partner has applied.
-func (s *Store) Forget(detached map[mcspdu.UserID]mcspdu.Tick) {
-	s.drop(func(r *Run) bool { return r.Stamp.Sent < detached[r.Stream.Sender] })
-	maps.DeleteFunc(s.settled, func(stream Stream, upTo mcspdu.Stamp) bool { return upTo.Sent < detached[stream.Sender] })
+// Forget drops all that lies before some detaches.
+func (s *Store) Forget(d Departures) {
+	s.drop(func(r *Run) bool { return d.Follow(Mark{r.Stream, r.Stamp.Sent}) })
+	s.settled.Drop(d.Follow)
 }
 
 // Clear drops everything, since a Replay has taken it everywhere.
 func (s *Store) Clear() {
 	s.drop(func(*Run) bool { return true })
-	s.settled = nil
-	s.stable = nil
+	s.settled = Marks{}
+	s.stable = Marks{}
 	s.stableOctets = 0
 }
 
-// EndOrder is for a tree that has merged into another, and whose former top's order has reached
-// all its partners. It takes what those above have said of that order, and adds what was known here.
-func (s *Store) EndOrder(above []Settled) []Settled {
-	for _, st := range above {
-		s.settle(st.Stream, mcspdu.Stamp{Sent: st.Sent})
-	}
-	s.drop(func(r *Run) bool {
-		if r.Stamp.Ordered != 0 {
-			s.settle(r.Stream, r.last())
+// Ordered returns how far each sender's uniform data has been ordered, if this is the top's store.
+func (s *Store) Ordered() []Mark {
+	var ordered Marks
+	ordered.Raise(s.Settled()...)
+	s.eachList(func(runs []Run) []Run {
+		for i := range runs {
+			if runs[i].Stamp.Ordered != 0 {
+				ordered.Raise(runs[i].sent())
+			}
 		}
-		return r.Stamp.Ordered != 0
+		return runs
 	})
-	for stream, upTo := range s.settled {
-		s.settled[stream] = mcspdu.Stamp{Sent: upTo.Sent}
-	}
-	s.stable = nil
-	s.stableOctets = 0
-	return s.Settled()
+	return ordered.All()
 }
 
-// Settled returns how far each stream is known to have reached all its receivers.
-func (s *Store) Settled() (all []Settled) {
-	for stream, upTo := range s.settled {
-		all = append(all, Settled{stream, upTo.Sent, upTo.Ordered})
+// LeaveTree is for a tree that has merged into another. It keeps just the data that had not passed the
+// former top, which has come as far as some places in its senders' streams. All of the old tree has
+// the rest, and the other tree is not owed it.
+func (s *Store) LeaveTree(passed []Mark) {
+	var upTo Marks
+	upTo.Raise(passed...)
+	s.drop(func(r *Run) bool { return r.Stamp.Ordered != 0 || upTo.Covers(r.sent()) })
+	s.eachList(func(runs []Run) []Run {
+		for i := range runs {
+			runs[i].skip(&upTo)
+		}
+		return runs
+	})
+	s.settled = Marks{}
+	s.stable = Marks{}
+	s.stableOctets = 0
+}
+
+// skip takes the PDUs that lie before a mark off a run that ends after it.
+func (r *Run) skip(upTo *Marks) {
+	if !upTo.Covers(Mark{r.Stream, r.Stamp.Sent}) {
+		return
 	}
-	slices.SortFunc(all, func(a, b Settled) int { return cmp.Or(cmp.Compare(a.Sender, b.Sender), cmp.Compare(a.Sent, b.Sent)) })
-	return all
+	whole := r.Framed
+	r.Framed = buffer.NewShared(len(whole.Bytes))
+	for pdu := range x224.TSDUs(whole.Bytes) {
+		if upTo.Covers(Mark{r.Stream, r.Stamp.Sent}) {
+			r.Stamp.Sent++
+			r.Count--
+		} else {
+			r.Framed.Bytes = x224.AppendTSDU(r.Framed.Bytes, pdu, x224.DefaultTPDUSize)
+		}
+	}
+	whole.Release()
 }
 
 // Items returns all that is kept. They lie in the store's memory, and last until it next changes.
 func (s *Store) Items() (items []Item) {
-	add := func(runs []Run) {
+	s.eachList(func(runs []Run) []Run {
 		for _, r := range runs {
 			stamp := r.Stamp
 			for pdu := range x224.TSDUs(r.Framed.Bytes) {
-				items = append(items, Item{stamp, pdu})
+				items = append(items, Item{stamp, r.Admitted || stamp.Ordered != 0, pdu})
 				stamp = stamp.Plus(1)
 			}
 		}
-	}
-	for e := s.batches.Front(); e != nil; e = e.Next() {
-		b, _ := e.Value.(*Batch)
-		add(b.runs)
-	}
-	sequences := slices.SortedFunc(maps.Keys(s.received), func(a, b sequence) int {
-		return cmp.Or(cmp.Compare(a.channel, b.channel), cmp.Compare(a.priority, b.priority))
+		return runs
 	})
-	for _, seq := range sequences {
-		add(s.received[seq])
-	}
 	return items
 }

@@ -3,6 +3,7 @@ package simulation
 import (
 	"errors"
 	"slices"
+	"testing"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
@@ -13,6 +14,9 @@ import (
 // whose gateways live. Gateways that a partition or a freeze has parted, and any after failures that
 // overlap, may also lose each other's data, but only if their users are told of a detach in its place.
 
+// longestNews is more than the news of an attach takes to leave a top, whatever its ports and delays.
+const longestNews = 3 * time.Second
+
 // failures is a world's record of what has been done to its gateways.
 type failures struct {
 	islandEnds []*islandEnd
@@ -20,6 +24,10 @@ type failures struct {
 	overlapped bool          // a gateway has failed while the tree was changing
 	partings   int           // partitions and freezes so far
 	parted     bool          // one of them lasts
+}
+
+func TestConferenceOutlivesAnyGateway(t *testing.T) {
+	runSeeds(t, 100, failingScenario, (*world).failAtRandom)
 }
 
 func failingScenario(seed uint64) scenario {
@@ -147,6 +155,7 @@ func (n *node) ends() (ends []*islandEnd) {
 func (n *node) die() {
 	n.halted = true
 	n.dead = true
+	n.diedAt = n.w.elapsed()
 	n.doomed = true
 	for _, u := range n.w.users {
 		if u.node.gateway() == n {
@@ -210,7 +219,9 @@ func (n *node) freeze() {
 		for _, event := range events {
 			n.whenRunning(event)
 		}
-		n.alarm.Wake()
+		for _, other := range w.nodes {
+			other.alarm.Wake()
+		}
 	})
 }
 
@@ -318,9 +329,41 @@ func (u *user) checkReallyGone(id mcspdu.UserID) {
 	}
 }
 
+// togetherGroups returns sets of users, each of which has had one top at a time. A top that
+// dies or is parted from the others may have ordered what they order again.
+func (w *world) togetherGroups() (groups [][]*user) {
+	if !w.returning {
+		return [][]*user{w.users}
+	}
+	for _, u := range w.users {
+		if u.node.gateway().diedAt != 0 {
+			continue
+		}
+		i := slices.IndexFunc(groups, func(group []*user) bool { return !slices.ContainsFunc(group, u.wasPartedFrom) })
+		if i < 0 {
+			groups = append(groups, nil)
+			i = len(groups) - 1
+		}
+		groups[i] = append(groups[i], u)
+	}
+	return groups
+}
+
+func (u *user) wasPartedFrom(other *user) bool {
+	told := u.toldBetween(other, 0, forever) || other.toldBetween(u, 0, forever)
+	return u.node.gateway().mayPartFrom(other.node.gateway()) && (told || u.stopped || other.stopped)
+}
+
 // toldBetween reports whether the user was told of another's detach between two times.
 func (u *user) toldBetween(other *user, from, to stamp) bool {
 	return slices.ContainsFunc(u.toldGone[other.id], func(at stamp) bool { return from < at && at < to })
+}
+
+// diedWith reports whether the node died so soon after a user came that the news may have died too.
+func (n *node) diedWith(u *user) bool { return n.dead && n.diedAt < u.attachTime+longestNews }
+
+func (u *user) gotDataFrom(other *user) bool {
+	return slices.ContainsFunc(u.w.messages, func(m *message) bool { return m.sender == other && u.got(m) != 0 })
 }
 
 // wasApartFor reports whether the user may miss m, because its sender was in another domain and the

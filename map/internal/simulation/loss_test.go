@@ -93,6 +93,9 @@ func (u *user) checkToldOfDepartures(routes []route) {
 	for _, other := range u.w.users {
 		left := other.departedAt
 		known := other.attachedAt.before(left) && !other.unsettled && u.attachedAt.before(left)
+		if there := other.node.gateway(); u.w.returning && (there.diedWith(other) || there.mayPartFrom(u.node.gateway())) {
+			known = known && u.gotDataFrom(other) // They may never have met.
+		}
 		if known && routes[other.index].mergedAt(left) && !u.toldBetween(other, other.createdAt, forever) {
 			u.w.fail(silentGap, "%v was never told that %v has gone", u, other)
 		}

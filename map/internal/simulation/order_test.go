@@ -75,7 +75,10 @@ func (u *user) observe(m *message) {
 	if u.overtaken(m) {
 		u.reportLate(m)
 	}
-	u.clocks[p].advance(m, m.uniform)
+	// Unreliable data has no stamp, so a repair cannot know what was an answer to it.
+	if !m.unreliable || !u.w.returning {
+		u.clocks[p].advance(m, m.uniform)
+	}
 	if !m.uniform && !u.w.returning && u.node.reachedThroughTop(m.sender.node) {
 		u.passedTop[p].advance(m, true)
 	}

@@ -24,7 +24,9 @@ func (w *world) finish() {
 	for _, n := range w.nodes {
 		n.checkProgress()
 	}
-	w.checkUniformOrder()
+	for _, users := range w.togetherGroups() {
+		w.checkUniformOrder(users)
+	}
 
 	w.Run(idleLimit)
 	for _, n := range w.gateways {

@@ -15,11 +15,13 @@ const dialTimeout = 3500 * time.Millisecond
 
 // A survivor is a gateway's part in a scenario whose gateways fail.
 type survivor struct {
-	halted   bool     // its process does not run
-	dead     bool     // and never will again
+	halted   bool // its process does not run
+	dead     bool // and never will again
+	diedAt   time.Duration
 	silent   bool     // its host does not even refuse calls
 	deferred []func() // until it runs
 	seeking  bool
+	rejoined *connection // not yet in node.up, where a cycle would send the oracle round for ever
 
 	side  int    // of the partition, while there is one
 	sides uint64 // a bit for each partition or freeze in which it was on the far side
@@ -60,6 +62,10 @@ func (n *node) whenRunning(event func()) {
 
 // followTree runs after each poll.
 func (n *node) followTree() {
+	if c := n.rejoined; c != nil && !c.upper.under(n) {
+		n.up = c
+		n.rejoined = nil
+	}
 	if n.Top() && n.up != nil {
 		n.w.logf("%v is a top", n)
 		n.up = nil
@@ -70,6 +76,7 @@ func (n *node) followTree() {
 	if parents, stranded := n.Stranded(); stranded && !n.seeking {
 		n.w.logf("%v is an orphan", n)
 		n.up = nil
+		n.rejoined = nil
 		n.seeking = true
 		n.seekParent(parents, n.w.Now().Add(dialTimeout))
 	}
@@ -79,37 +86,31 @@ func (n *node) seekParent(parents []partner.Member, giveUp time.Time) {
 	w := n.w
 	w.After(upTo(w.Rand, w.callTime), func() {
 		n.whenRunning(func() {
-			if len(parents) == 0 {
+			answers := func(m partner.Member) bool { return n.isAnsweredBy(w.nodes[m.ID-1]) }
+			refuses := func(m partner.Member) bool { return n.isRefusedBy(w.nodes[m.ID-1]) }
+			if i := slices.IndexFunc(parents, answers); i >= 0 {
+				n.seeking = false
+				n.PassOver(parents[i].ID)
+				n.rejoin(w.nodes[parents[i].ID-1])
+			} else if silent := slices.DeleteFunc(parents, refuses); len(silent) > 0 && w.Now().Before(giveUp) {
+				w.After(100*time.Millisecond, func() { n.seekParent(silent, giveUp) })
+			} else {
 				n.seeking = false
 				n.Lead()
-				return
 			}
-			parent := w.nodes[parents[0].ID-1]
-			refuses := parent.dead && !parent.silent && n.reaches(parent)
-			answers := !parent.halted && n.reaches(parent)
-			if !refuses && !answers && w.Now().Before(giveUp) {
-				w.After(100*time.Millisecond, func() { n.seekParent(parents, giveUp) })
-				return
-			}
-			n.PassOver(parents[0].ID)
-			if !answers {
-				n.seekParent(parents[1:], giveUp)
-				return
-			}
-			n.seeking = false
-			n.rejoin(parent)
 		})
 	})
 }
+
+func (n *node) isAnsweredBy(other *node) bool { return !other.halted && n.reaches(other) }
+func (n *node) isRefusedBy(other *node) bool  { return other.dead && !other.silent && n.reaches(other) }
 
 func (n *node) rejoin(parent *node) {
 	w := n.w
 	w.logf("%v rejoins below %v", n, parent)
 	c := &connection{lower: n, upper: parent, inIsland: true, boundAt: 1, mergedAt: 1}
 	c.call()
-	if !parent.under(n) { // A cycle ends by itself, and would send the oracle round it.
-		n.up = c
-	}
+	n.rejoined = c
 	if !c.bindToIslands() {
 		panic("an orphan has no multicast protocol in common with its new parent")
 	}

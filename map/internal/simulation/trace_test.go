@@ -76,7 +76,12 @@ func describeControls(v mcspdu.Version, frames []mappdu.Frame) string {
 	return strings.Join(names, ", ")
 }
 
-func describeControl(p mcspdu.PDU) string { return fmt.Sprintf("%s %.120s", p.Name(), fields(p)) }
+func describeControl(p mcspdu.PDU) string {
+	if piece, ok := p.(*mcspdu.NonStandard); ok {
+		return fmt.Sprintf("note %.400s", strings.ReplaceAll(fmt.Sprintf("%q", piece.Data.Data), `\"`, ""))
+	}
+	return fmt.Sprintf("%s %.120s", p.Name(), fields(p))
+}
 
 // fields prints a struct up to its extensions, which the simulation leaves empty.
 func fields[T any](value T) string {

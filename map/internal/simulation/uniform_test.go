@@ -13,10 +13,10 @@ type step struct {
 }
 
 // checkUniformOrder fails unless one order of each priority's uniform data, and at top
-// priority of the requests too, agrees with what every user saw.
-func (w *world) checkUniformOrder() {
+// priority of the requests too, agrees with what all the users saw.
+func (w *world) checkUniformOrder(users []*user) {
 	steps := make([][]step, len(w.messages))
-	for _, u := range w.users {
+	for _, u := range users {
 		for _, log := range u.log {
 			var last *message
 			for _, m := range log {

@@ -22,6 +22,7 @@ type user struct {
 	own   *channel // its user-id channel
 
 	createdAt, attachedAt stamp
+	attachTime            time.Duration
 	// departedAt is when it asked to detach, or its way to the top began to end.
 	departedAt stamp
 	stopped    bool // it makes no more requests
@@ -234,6 +235,7 @@ func (u *user) attached(p *mcspdu.AttachUserConfirm) {
 	}
 	u.id = p.Initiator
 	u.attachedAt = u.w.stamp()
+	u.attachTime = u.w.elapsed()
 	u.own = &channel{id: mcspdu.ChannelID(u.id), owner: u}
 	u.settle()
 	u.later(0, func() {
