@@ -15,6 +15,24 @@ func TestOldAndNewGatewaysShareAKeyedClusterOnMulticast(t *testing.T) {
 	})
 }
 
+// Today's gateway asks for a bare connection, which the release does not know.
+func TestOldAndNewGatewaysShareAClusterWithoutMulticast(t *testing.T) {
+	bothWays(t, "is the top", func(t *testing.T, top, below version) {
+		s := newClusterWith(t, "enabled = false", top, below)
+		for i, sender := range s.Gateways {
+			stream := startStream(t, s, rig.Format{Size: 3000, Channel: 10 + i}, sender, s.Gateways...)
+			stream.Trickle()
+			stream.Advance(50)
+			for _, g := range s.Gateways {
+				if flows := g.Flows(); len(flows) > 0 {
+					t.Errorf("%s is in an island, with the flows %+v", g.Name, flows)
+				}
+			}
+			stream.Finish()
+		}
+	})
+}
+
 func TestOldAndNewGatewaysAlternateOverThreeLevels(t *testing.T) {
 	bothWays(t, "is in the middle", func(t *testing.T, middle, ends version) {
 		exchangeData(t, newTree(t, ends, middle, ends))

@@ -55,6 +55,12 @@ func newTreeWith(t *testing.T, multicast string, versions ...version) site {
 // other by gossip. The first has the highest priority, and so must be the top.
 func newCluster(t *testing.T, versions ...version) site {
 	t.Helper()
+	return newClusterWith(t, "", versions...)
+}
+
+// newClusterWith is newCluster with further lines for each gateway's multicast table.
+func newClusterWith(t *testing.T, multicast string, versions ...version) site {
+	t.Helper()
 	s := newSite(t, versions[0])
 	for i, v := range versions {
 		h := s.LAN.AddHost(fmt.Sprintf("gw%d-%s", i, v.name))
@@ -64,6 +70,7 @@ func newCluster(t *testing.T, versions ...version) site {
 		}
 		config := keyed(s.keyFile)
 		config.Name = h.Name
+		config.Multicast = multicast
 		config.Domain += fmt.Sprintf("[cluster]\njoin = [\"%s\"]\npriority = %d\n", contact.IPv4, -i)
 		g := s.Add(h, config.String())
 		g.Program = v.Program
