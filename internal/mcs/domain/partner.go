@@ -188,9 +188,7 @@ func (p *partnership) tick() mcspdu.Tick {
 }
 
 func (p *partnership) observe(t mcspdu.Tick) {
-	if t < maxTick {
-		p.clock = max(p.clock, t)
-	}
+	p.clock = max(p.clock, min(t, maxTick))
 }
 
 // tell sends a note on some links.
@@ -268,6 +266,16 @@ func (m *Machine) noteFromAbove(n *partner.Note) {
 	}
 }
 
+// maySpeakFor reports whether a lower link leads to a partner, if a note names one as its author.
+// In a repair the roster cannot tell. What an orphan's subtree says before then is in its reports too.
+func (m *Machine) maySpeakFor(l *Link, author partner.ID) bool {
+	p := &m.partners
+	if author == 0 || author == l.peer || p.repair.frozen {
+		return true
+	}
+	return slices.ContainsFunc(p.roster.Ancestors(author), func(above partner.Member) bool { return above.ID == l.peer })
+}
+
 func (m *Machine) noteFromBelow(from *Link, n *partner.Note) {
 	switch {
 	case from.role == candidate && n.Enlist != nil:
@@ -275,7 +283,7 @@ func (m *Machine) noteFromBelow(from *Link, n *partner.Note) {
 		m.enlist(from, n.Enlist.Members)
 	case from.role == candidate && n.Found != nil:
 		m.takeOrphan(from, *n.Found)
-	case !from.inTree():
+	case !from.inTree() || !m.maySpeakFor(from, n.Author()):
 	case n.Found != nil:
 		m.found(*n.Found)
 	case n.Lost != nil:

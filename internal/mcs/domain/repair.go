@@ -163,9 +163,13 @@ func (m *Machine) report() *partner.Report {
 // parent's id, so the first provider above fills that in.
 func (m *Machine) reportReceived(r *partner.Report) {
 	p := &m.partners
-	if !p.repair.frozen || p.repair.replayed || r.Round != p.repair.id {
+	if !p.repair.frozen || p.repair.replayed || r.Round != p.repair.id || r.Member.ID == p.self.ID {
 		return
 	}
+	if m.up == nil {
+		r.Journal = partner.Journal{} // The top has all of it, and takes no one's word for its own decisions.
+	}
+	r.Clock = min(r.Clock, maxTick)
 	if r.Member.Parent == 0 {
 		r.Member.Parent = p.self.ID
 	}

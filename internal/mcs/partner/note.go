@@ -37,6 +37,21 @@ type Note struct {
 	Dissolve bool     `json:"dissolve,omitempty"` // the domain ends as 13.6 says
 }
 
+// Author returns the partner that a note on its way up is from, or 0 if it does not say.
+func (n *Note) Author() ID {
+	switch {
+	case n.Entry != nil:
+		return n.Entry.Request.Origin
+	case n.Request != nil:
+		return n.Request.Origin
+	case n.Lost != nil:
+		return n.Lost.Parent
+	case n.Found != nil:
+		return n.Found.Parent
+	}
+	return 0
+}
+
 // An Edge is the connection between two partners.
 type Edge struct {
 	Parent ID `json:"parent"`

@@ -24,6 +24,8 @@ type receiver struct {
 	sawDetach  map[*user]bool      // one that they asked for
 	unfinished map[stream]*message // the last segment so far
 
+	syncing bool // it waits for its own empty message
+
 	// onData, if set, sees each message. It must not call the machine.
 	onData func(*message)
 }
@@ -45,6 +47,10 @@ func (u *user) got(m *message) stamp {
 
 func (u *user) receive(d *mcspdu.Data) {
 	w := u.w
+	if u.syncing && len(d.UserData) == 0 {
+		u.syncing = false
+		return
+	}
 	m := w.identify(d)
 	if m == nil {
 		w.fail(damaged, "%v got %d octets from %d on channel %d that no one sent so", u, len(d.UserData), d.Initiator, d.Channel)
