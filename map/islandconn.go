@@ -57,6 +57,7 @@ func (ic *islandConn) configure(owner *engine.Connection) (o offer, payload int,
 	defer mc.mu.Unlock()
 	return mc.offer, mc.menu.IslandPayload(), island.LinkConfig{
 		Peer: owner.Peer(), Conn: ic, StallTimeout: mc.setup.Domain.StallTimeout(), Terms: mc.menu.Terms(),
+		Silence: mc.setup.Domain.Silence(),
 		Handle:  func(time.Time, mappdu.PDU) error { return nil }, // The mapConn keeps those.
 		Recount: func(_ time.Time, subtree island.Counts) { mc.recount(subtree) },
 	}

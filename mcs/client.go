@@ -40,6 +40,10 @@ type ClientConfig struct {
 // When that user's attachment ends, the client calls again, beginning with the next
 // gateway, until it is closed.
 //
+// A user at a map:// address may have no break at all. If the client has several gateways and this
+// one is in a cluster, the user moves to any other gateway of that cluster, and keeps its id, its
+// channels, its tokens and all its messages.
+//
 // So a client is a series of users, and [Client.Receive] marks where each begins and ends:
 //
 //	Connected, that user's events, Break, Connected, the next user's events, ...
@@ -83,7 +87,7 @@ type report struct {
 // It may also close User, which makes a [Break].
 type Connected struct {
 	User    *User
-	Gateway Address
+	Gateway Address // the one that attached it
 }
 
 // A Break says that a [Client]'s user has ended. It comes after all that the user received.

@@ -62,6 +62,7 @@ func (l gatewayList) target(addr Address) (t target, err error) {
 	if err != nil {
 		return t, setupError{err}
 	}
+	t.returns = len(l.addresses) > 1
 	return t, nil
 }
 

@@ -6,6 +6,8 @@ import (
 	"hash/crc32"
 	"os"
 	"strings"
+
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 )
 
 // A DialOption changes how [Dial] connects.
@@ -53,6 +55,8 @@ type target struct {
 	address Address
 	config  Config
 	call    Call
+	// returns lets the user's provider go on at another gateway of the cluster if this one is lost.
+	returns bool
 }
 
 func newTarget(addr Address, opts []DialOption) (target, error) {
@@ -68,12 +72,21 @@ func newTarget(addr Address, opts []DialOption) (target, error) {
 	if addr.Scheme == "map" {
 		call.CallingSelector = programName()
 	}
-	return target{addr, o.config, call}, nil
+	return target{address: addr, config: o.config, call: call}, nil
 }
 
 // connect makes the gateway the higher provider of d.
-func (t target) connect(ctx context.Context, d *Domain) (*Connection, error) {
-	return d.Connect(ctx, t.address.HostPort, t.call)
+func (t target) connect(ctx context.Context, d *Domain) error {
+	call := t.call
+	if t.returns && t.address.Scheme == "map" {
+		returning := engine.Returning{Stack: call.Transport, Selector: call.Selector, CallingSelector: call.CallingSelector}
+		if err := d.engine().SetReturning(ctx, returning); err != nil {
+			return classify(err)
+		}
+		call.Transport = engine.IslandStack{Stack: call.Transport}
+	}
+	_, err := d.Connect(ctx, t.address.HostPort, call)
+	return err
 }
 
 // dial returns a user with a provider of its own, below the gateway.
@@ -98,15 +111,14 @@ func (t target) attach(ctx context.Context, p *Provider) (*User, error) {
 		return nil, err
 	}
 	d := (*Domain)(e)
-	uplink, err := t.connect(ctx, d)
-	if err != nil {
+	if err := t.connect(ctx, d); err != nil {
 		return nil, err
 	}
 	u, err := d.Attach(ctx)
 	if err != nil {
 		return nil, err
 	}
-	u.uplink = uplink
+	u.dialled = true
 	u.island = t.address.Scheme == "map"
 	return u, nil
 }

@@ -20,8 +20,8 @@ import (
 type User struct {
 	attachment *engine.Attachment
 	domain     *Domain
-	uplink     *Connection // set by Dial, whose provider is the user's own
-	island     bool        // uplink is a MAP connection
+	dialled    bool // its provider is its own
+	island     bool // and has called over MAP
 
 	mu       sync.Mutex
 	joined   map[ChannelID]bool
@@ -76,7 +76,7 @@ func (u *User) Close(ctx context.Context) error {
 		u.mu.Unlock()
 		err := u.explain(ctx, a.Drain(ctx))
 		a.Detach()
-		if u.uplink != nil {
+		if u.dialled {
 			// Over T.123 the flush is proof enough. A MAP node also answers for
 			// what it multicast, until the island has acknowledged that.
 			closeErr := u.domain.engine().Provider().Close(ctx)
@@ -95,14 +95,15 @@ func (u *User) Close(ctx context.Context) error {
 // has ended, it adds why, which the connection learns a moment later.
 func (u *User) explain(ctx context.Context, err error) error {
 	err = classify(err)
-	if err == nil || u.uplink == nil || !errors.Is(err, ReasonDomainDisconnected) {
+	if err == nil || !u.dialled || !errors.Is(err, ReasonDomainDisconnected) {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
+	uplink := (*Connection)(u.domain.engine().LastUplink())
 	select {
-	case <-u.uplink.Done():
-		return fmt.Errorf("%w: connection to %s: %w", ReasonDomainDisconnected, u.uplink.Peer(), u.uplink.Err())
+	case <-uplink.Done():
+		return fmt.Errorf("%w: connection to %s: %w", ReasonDomainDisconnected, uplink.Peer(), uplink.Err())
 	case <-ctx.Done():
 		return err
 	}

@@ -78,6 +78,9 @@ func (c *Connection) start(tcs []*bufferedTC) (err error) {
 		c.forget()
 		return err
 	}
+	if c.link.Upward() {
+		d.lastUplink.Store(c)
+	}
 	if c.link.Upward() && !c.ended {
 		d.uplink = c
 	}
@@ -106,6 +109,9 @@ func (d *Domain) Transport(ctx context.Context, peer string) (t Transport, err e
 	}
 	return t, err
 }
+
+// LastUplink returns the latest upward connection, which may have ended, or nil.
+func (d *Domain) LastUplink() *Connection { return d.lastUplink.Load() }
 
 // Peer returns the peer's address.
 func (c *Connection) Peer() string { return c.peer }

@@ -47,6 +47,8 @@ type Domain struct {
 
 	lastServerCall atomic.Pointer[serverCall] // of a passthrough domain
 
+	lastUplink atomic.Pointer[Connection]
+
 	// The rest belongs to the domain's goroutine.
 	machine     *domain.Machine
 	layer       Layer

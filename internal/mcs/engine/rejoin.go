@@ -18,6 +18,9 @@ const (
 	// If a partner has not answered after hurryTime, all the others are dialled too, and the first
 	// to answer is taken. So silent hosts cost nothing unless all are silent.
 	hurryTime = 100 * time.Millisecond
+	// clientSilence is how long a client that returns lets its gateway be silent. The other gateways
+	// notice a vanished host after about as long, and then wait only partner.ClientGrace for it.
+	clientSilence = 5 * time.Second
 )
 
 // Returning makes a provider look for another parent when it loses its own.
@@ -37,6 +40,14 @@ func (d *Domain) SetReturning(ctx context.Context, r Returning) error {
 		d.returning = r
 		d.machine.SetPartner(partner.Member{Returns: r.Stack != nil, Address: r.Address, Gateway: r.Gateway})
 	})
+}
+
+// Silence returns how long a neighbour in an island may send nothing. It runs on the domain's goroutine.
+func (d *Domain) Silence() time.Duration {
+	if r := d.returning; r.Stack != nil && r.Address == "" {
+		return min(clientSilence, d.StallTimeout())
+	}
+	return d.StallTimeout()
 }
 
 // superviseOrphan starts the search for a parent, if the machine needs one.

@@ -1,6 +1,7 @@
 package island
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -40,10 +41,11 @@ type Conn interface {
 type LinkConfig struct {
 	Peer string
 	Conn Conn
-	// StallTimeout is how long the peer may send nothing, and sets how long it may
-	// acknowledge nothing.
+	// StallTimeout sets how long the peer may acknowledge nothing.
 	StallTimeout time.Duration
-	Terms        Terms
+	// Silence is how long it may send nothing. Zero means StallTimeout.
+	Silence time.Duration
+	Terms   Terms
 	// Handle gets the PDUs about the connection itself: those of arbitration and
 	// disconnection. An error ends the link.
 	Handle func(now time.Time, p mappdu.PDU) error
@@ -294,7 +296,7 @@ func (l *Link) keepAlive(now time.Time) {
 	l.spoke = false
 	l.bulletins = 0
 	l.silence++
-	if l.silence > max(minSilence, int(l.cfg.StallTimeout/beat)) && !l.closed {
+	if l.silence > max(minSilence, int(cmp.Or(l.cfg.Silence, l.cfg.StallTimeout)/beat)) && !l.closed {
 		cause := fmt.Errorf("%w: nothing for %v", domain.ErrSilent, time.Duration(l.silence-1)*beat)
 		l.is.cfg.MCS.Disconnect(l.mcs, mcspdu.ReasonProviderInitiated, cause)
 	}
