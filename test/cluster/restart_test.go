@@ -93,28 +93,30 @@ func callWithOnePriority(t *testing.T, h *lab.Host) error {
 	return err
 }
 
-// afterTheTopIsKilled forms a cluster of five, and kills its top. It runs f for each of
-// the others, at the moment when a terminal there is cut off.
+// afterTheTopIsKilled forms a cluster of five, and kills its top. It at once runs f for each
+// of the others, and checks that a terminal there is still attached afterwards.
 func afterTheTopIsKilled(t *testing.T, f func(*lab.Host) error) (rest []*rig.Gateway, results []error) {
 	site := newSite(t, 5, false)
 	top := form(t, site)
 	rest = without(site.Gateways, top)
 	results = make([]error, len(rest))
-	var terminals sync.WaitGroup
-	for i, g := range rest {
+	var users []*mcs.User
+	for _, g := range rest {
 		u, err := attach(t, g.Host)
 		rig.Must(t, err)
-		terminals.Go(func() {
-			for err == nil {
-				_, err = u.Receive(t.Context())
-			}
-			results[i] = f(g.Host)
-		})
+		users = append(users, u)
 	}
 	start := time.Now()
 	top.Kill()
+	var terminals sync.WaitGroup
+	for i, g := range rest {
+		terminals.Go(func() { results[i] = f(g.Host) })
+	}
 	terminals.Wait()
 	t.Logf("all were answered %v after the kill", time.Since(start))
+	for _, u := range users {
+		rig.Must(t, u.Inhibit(t.Context(), 2))
+	}
 	return rest, results
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -19,15 +20,20 @@ type admission struct {
 	answer  chan<- answer
 }
 
-// IsMemberCall reports whether a call is one by which the cluster forms its tree.
+// IsMemberCall reports whether a call is one by which the cluster forms its tree, or an
+// orphan returns to it.
 func IsMemberCall(call mcs.Incoming) bool {
-	return bytes.HasPrefix(call.UserData, []byte(requestPrefix)) && call.Scheme == "map" && !call.Downward
+	return begins(call, requestPrefix) || begins(call, engine.RejoinUserData)
 }
 
-// Accept judges the calls of other gateways, and lets all else pass. It belongs
-// in mcs.Config.Accept. A nil Cluster refuses the former.
+func begins(call mcs.Incoming, prefix string) bool {
+	return bytes.HasPrefix(call.UserData, []byte(prefix)) && call.Scheme == "map" && !call.Downward
+}
+
+// Accept judges the calls by which the cluster forms its tree, and lets all else pass: the
+// domain itself judges an orphan. It belongs in mcs.Config.Accept. A nil Cluster refuses the former.
 func (c *Cluster) Accept(ctx context.Context, call mcs.Incoming) ([]byte, error) {
-	if !IsMemberCall(call) {
+	if !begins(call, requestPrefix) {
 		return nil, nil
 	}
 	var p *placer

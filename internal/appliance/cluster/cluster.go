@@ -40,10 +40,11 @@ type Cluster struct {
 	claims   atomic.Pointer[map[netip.Addr]*peer] // of the others
 	gossip   atomic.Pointer[gossip]               // nil until there is an address
 
-	mu      sync.Mutex
-	started bool
-	placers map[string]*placer  // by domain
-	keyring *memberlist.Keyring // nil with no keys
+	mu       sync.Mutex
+	started  bool
+	draining bool
+	placers  map[string]*placer  // by domain
+	keyring  *memberlist.Keyring // nil with no keys
 
 	// These belong to the goroutine that runs maintain.
 	generation     int

@@ -22,6 +22,7 @@ func (c *Cluster) addPlacer(pr provider, d Domain) error {
 		return fmt.Errorf("the cluster places domain %q already", pr.Name())
 	}
 	p := newPlacer(c, pr, d)
+	p.draining = c.draining
 	c.placers[pr.Name()] = p
 	if c.started {
 		p.start(c.ctx)

@@ -3,23 +3,92 @@ package cluster
 import (
 	"context"
 	"net"
+	"slices"
 	"time"
+
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
 const (
 	pingInterval = 500 * time.Millisecond
 	// missedPings are counted, not timed, so that a pause of this gateway's own is
-	// not held against the parent.
+	// not held against the neighbour.
 	missedPings = 9
-	// checkTime is what the parent's host then has to answer a call in.
+	// checkTime is what the neighbour's host then has to answer a call in.
 	checkTime = 1500 * time.Millisecond
 )
 
-// watchParent cuts the connection to a parent whose host has vanished, sooner than its
-// silence would. It does not wait for gossip to declare the parent dead, which is
-// late when many vanish at once, and wrong if only gossip is blocked.
-// The cut detaches every user below.
-func (p *placer) watchParent(ctx context.Context, u *parentConn) {
+// A neighbour is a gateway whose loss would leave others with no parent.
+type neighbour struct {
+	gateway gatewayID
+	partner partner.ID // 0 for a parent that is none
+	// A repair may connect the same two again, at another address.
+	epoch partner.RoundID
+}
+
+// neighbours returns the parent, unless a configured uplink leads to it, and the children
+// that have gateways below them.
+func (m *machine) neighbours() (all []neighbour) {
+	t := m.facts.tree
+	if m.parent != 0 && !m.facts.hasUplink {
+		all = append(all, neighbour{m.parent, t.parent().ID, t.epoch})
+	}
+	for _, c := range t.placedBelow(t.self.ID) {
+		if len(t.gateways(c.ID)) > 1 {
+			all = append(all, neighbour{gatewayOf(c), c.ID, t.epoch})
+		}
+	}
+	return all
+}
+
+// watchNeighbours keeps one watch on each.
+func (p *placer) watchNeighbours(ctx context.Context) {
+	neighbours := p.machine.neighbours()
+	for n, stop := range p.watches {
+		if !slices.Contains(neighbours, n) {
+			stop()
+			delete(p.watches, n)
+		}
+	}
+	for _, n := range neighbours {
+		host, known := p.c.dir.peer(n.gateway)
+		if !known || p.watches[n] != nil {
+			continue
+		}
+		watching, stop := context.WithCancel(ctx)
+		p.watches[n] = stop
+		p.c.workers.Go(func() {
+			if p.c.awaitVanishing(watching, host) {
+				select {
+				case p.vanished <- n:
+				case <-watching.Done():
+				}
+			}
+		})
+	}
+}
+
+// cutOff ends the connection to a neighbour whose host has vanished, sooner than its silence would.
+func (p *placer) cutOff(n neighbour) {
+	const why = "its host answers neither gossip nor calls"
+	stop := p.watches[n]
+	if stop == nil {
+		return
+	}
+	stop()
+	delete(p.watches, n)
+	p.log.Warn("cutting the connection to a gateway", "gateway", p.c.nameOf(n.gateway), "cause", why)
+	p.machine.avoid(time.Now(), n.gateway)
+	if n.partner == 0 {
+		p.provider.partners().CutOffUpward(why)
+	} else {
+		p.provider.partners().CutOff(n.partner, why)
+	}
+}
+
+// awaitVanishing reports false if ctx ends first. It does not wait for gossip to declare
+// the gateway dead, which is late when many vanish at once, and wrong if only gossip is blocked.
+func (c *Cluster) awaitVanishing(ctx context.Context, p peer) bool {
 	tick := time.NewTicker(pingInterval)
 	defer tick.Stop()
 	missed := 0
@@ -27,25 +96,20 @@ func (p *placer) watchParent(ctx context.Context, u *parentConn) {
 		select {
 		case <-tick.C:
 		case <-ctx.Done():
-			return
+			return false
 		}
 		missed++
-		if p.c.ping(u.parent) {
+		if c.ping(p) {
 			missed = 0
 		}
 		if missed < missedPings {
 			continue
 		}
 		missed = 0
-		if !p.c.takesCalls(ctx, u.parent) && !p.c.ping(u.parent) && ctx.Err() == nil {
-			break
+		if !c.takesCalls(ctx, p) && !c.ping(p) {
+			return ctx.Err() == nil
 		}
 	}
-	p.log.Warn("the parent's host answers neither gossip nor calls; cutting the connection", "gateway", u.parent.Name)
-	u.vanished.Store(true)
-	ended, end := context.WithCancel(ctx)
-	end()
-	_ = u.Close(ended) // reports the cut
 }
 
 func (c *Cluster) ping(p peer) bool {

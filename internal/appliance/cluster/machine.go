@@ -16,8 +16,8 @@ const (
 	// reservation is how long an admitted caller has to finish connecting.
 	reservation = 10 * time.Second
 
-	// demotionTime lets those below hear that their top has lost its configured
-	// uplink, before it calls anyone.
+	// demotionTime passes before a top calls anyone, if its tree's rank has worsened. It
+	// lets those below hear of that who have only gossip to go by.
 	demotionTime = 3 * time.Second
 
 	retryTime = 100 * time.Millisecond
@@ -33,25 +33,36 @@ const (
 // A machine decides a gateway's place in one domain's tree. It has no sockets or
 // clock.
 //
-// A gateway that loses its uplink loses all below it (13.6), so a connection is
-// never moved: only a top calls. No cycle can form, whatever the views, because
-//   - a gateway's rank of its top is never better than its parent's,
-//   - that rank only improves while anyone is below, and stays as it is during a
-//     call, and
-//   - a parent admits a caller only if its own rank of its top is strictly better.
+// Only a top calls for a place. Orphans and planned moves stay within one roster, where
+// package partner rules cycles out. No call can make one, whatever the views, because
+//   - the rank that a gateway gives for its top is never better than its parent gives,
+//   - within an epoch, a top's rank only improves while anyone is below it, and stays as it is
+//     during a call, and
+//   - a parent admits a caller only if the rank that it gives for its top is strictly better.
 //
-// So the gateway that admits a caller is not below it, nor can it get there. The
-// exception is a top whose uplink turns out to lead to a member, or is taken out of
-// its configuration; if news of that is too slow, the plumb (11.7) cuts the cycle.
+// A repair may leave a worse top, but it begins an epoch, and every partner is frozen before
+// the new top can call. A gateway neither calls nor admits during a repair, and takes a rank
+// from a partner only in its own epoch. A merge may be abandoned, so a top gives its own rank
+// until its merge is over.
+//
+// So the gateway that admits a caller is not below it, nor can it get there. Time alone covers
+// a call that was admitted before a repair and is still connecting, a gateway below that is no
+// partner, and a top whose uplink turns out to lead to a member or is taken out of its
+// configuration. If demotionTime is too short for those, the plumb (11.7) cuts the cycle.
 type machine struct {
-	own    rank
-	fanout int
-	facts  facts
+	own      rank
+	priority int // as configured
+	fanout   int
+	facts    facts
 
 	calling  gatewayID
 	parent   gatewayID
-	above    standing // the parent's
-	children map[gatewayID]child
+	above    standing            // the parent's
+	admitted map[gatewayID]child // the children that the roster does not list
+	children map[gatewayID]bool  // all that the cluster may place, and whether each takes up a place
+	topRank  rank                // as last known
+	noHeir   bool                // it is a draining top, and no one can take over
+	moves    moves
 
 	sighted  time.Time // since when a better tree has been in view
 	nextCall time.Time
@@ -67,14 +78,16 @@ type facts struct {
 	users             bool
 	height, maxHeight int
 	lower             map[string]bool // the addresses of its downward connections
+	tree              tree
 	// hasUplink says that an uplink is configured, and uplinkTo that it leads to a
 	// gateway of this cluster.
 	hasUplink bool
 	uplinkTo  gatewayID
 
-	closed        bool        // the gateway does not serve terminals
-	members       []gatewayID // the others, whether they host the domain or not
-	expectsOthers bool        // another gateway is in join, or has been a member
+	closed        bool // the gateway does not serve terminals
+	draining      bool
+	members       []peer // the others, whether they host the domain or not
+	expectsOthers bool   // another gateway is in join, or has been a member
 }
 
 type child struct {
@@ -108,39 +121,70 @@ type request struct {
 
 func newMachine(own rank, fanout int) *machine {
 	own.Size = 1
-	return &machine{own: own, fanout: fanout, children: map[gatewayID]child{}, failures: map[gatewayID]failure{}}
+	return &machine{own: own, priority: own.Priority, topRank: own, fanout: fanout, admitted: map[gatewayID]child{}, failures: map[gatewayID]failure{}}
 }
 
-// observe brings the machine up to date. It comes before each seek and admit.
+// observe brings the machine up to date. It comes before each seek, admit and plan.
 func (m *machine) observe(now time.Time, f facts, v view) {
 	m.facts = f
-	if f.top {
-		m.parent = 0
-	}
-	if f.uplinkTo != 0 && !f.top {
-		m.parent = f.uplinkTo
-	}
-	if st, ok := v[m.parent]; ok {
-		m.above = st
-	}
-	for id, c := range m.children {
-		if f.lower[c.address] {
-			m.children[id] = child{address: c.address}
-		} else if now.After(c.due) {
-			delete(m.children, id)
-		}
-	}
+	m.observeParent(v)
+	m.observeChildren(now, v)
 	maps.DeleteFunc(m.failures, func(id gatewayID, _ failure) bool {
 		_, alive := v[id]
 		return !alive
 	})
 	m.noteCompany(now)
-	if m.calling == 0 {
-		before := m.own
-		m.rerank(v)
-		if before.beats(m.own) && len(m.children) > 0 {
-			m.nextCall = now.Add(demotionTime)
+	m.noHeir = f.draining && f.top && m.heir(v).ID == 0
+	if m.calling != 0 || f.merging || f.tree.repairing {
+		return
+	}
+	m.rerank(v)
+	if f.top && m.topRank.beats(m.own) && len(m.children) > 0 {
+		m.nextCall = now.Add(demotionTime)
+	}
+	// Gossip will list a lost top for some seconds yet.
+	if former := m.topRank.ID; f.top && former != m.own.ID && len(m.children) > 0 && !f.tree.lists(former) {
+		m.failures[former] = failure{silent: true}
+	}
+	if st := m.standing(); !st.Changing {
+		m.topRank = st.Top
+	}
+}
+
+func (m *machine) observeParent(v view) {
+	f := m.facts
+	before := m.parent
+	switch listed := gatewayOf(f.tree.parent()); {
+	case f.top:
+		m.parent = 0
+	case f.hasUplink:
+		m.parent = f.uplinkTo
+	case listed != 0:
+		m.parent = listed
+	}
+	if st, ok := v[m.parent]; ok {
+		m.above = st
+	} else if m.parent != before && m.calling == 0 {
+		m.above = standing{}
+	}
+}
+
+func (m *machine) observeChildren(now time.Time, v view) {
+	f := m.facts
+	m.children = map[gatewayID]bool{}
+	for id, c := range m.admitted {
+		switch connected := f.lower[c.address]; {
+		case f.tree.lists(id), !connected && now.After(c.due):
+			delete(m.admitted, id)
+			continue
+		case connected:
+			m.admitted[id] = child{address: c.address}
 		}
+		m.children[id] = true
+	}
+	// A drained gateway offers no places, so a tree would be full for good if it took one up.
+	for _, c := range f.tree.placedBelow(f.tree.self.ID) {
+		m.children[gatewayOf(c)] = !v[gatewayOf(c)].Draining
 	}
 }
 
@@ -148,9 +192,15 @@ func (m *machine) rerank(v view) {
 	f := m.facts
 	// Without a configured uplink, a higher provider may have called in.
 	m.own.Outside = f.uplinkTo == 0 && m.parent == 0 && (f.hasUplink || !f.top)
+	if !f.draining {
+		m.own.Priority = m.priority
+	}
 	if len(m.children) == 0 {
 		m.own.Size = 1
 		m.own.Served = f.users
+		if f.draining {
+			m.own.Priority = lowestPriority
+		}
 		return
 	}
 	size := 1
@@ -159,29 +209,61 @@ func (m *machine) rerank(v view) {
 			size++
 		}
 	}
-	m.own.Size = max(m.own.Size, size, 1+len(m.children))
+	m.own.Size = max(m.own.Size, size, 1+len(m.children), len(f.tree.gateways(f.tree.self.ID)))
 	m.own.Served = m.own.Served || f.users
 }
 
 func (m *machine) standing() standing {
-	st := standing{Top: m.own, Linked: m.own.Outside && !m.facts.top}
-	if m.parent != 0 {
-		st = standing{Top: m.above.Top, Linked: m.above.Linked, Parent: m.parent, Depth: min(m.above.Depth+1, m.facts.maxHeight)}
+	f := m.facts
+	st := standing{Top: m.own, Linked: m.own.Outside && !f.top}
+	if m.parent != 0 && !f.merging {
+		st = m.standingBelow()
 	}
+	st.Epoch = f.tree.epoch
+	st.Changing = st.Changing || f.tree.repairing
+	st.Draining = f.draining
+	st.Closed = f.closed
+	st.Room = f.maxHeight - st.Depth
 	// A configured uplink is not checked for cycles. So a gateway whose uplink leads
-	// to a member offers no places below itself.
-	if m.facts.uplinkTo == 0 {
-		st.Free = m.fanout - len(m.children)
+	// to a member offers no places below itself. A top that cannot hand over must
+	// offer some, or the domain would stay in parts.
+	withholds := f.uplinkTo != 0 || st.Changing || (f.draining && !m.noHeir)
+	if !withholds {
+		st.Free = m.free()
 	}
-	st.Room = m.facts.maxHeight - st.Depth
-	st.Closed = m.facts.closed
 	return st
+}
+
+// standingBelow returns what follows from having a parent.
+func (m *machine) standingBelow() standing {
+	f := m.facts
+	st := standing{Top: m.above.Top, Linked: m.above.Linked, Parent: m.parent, Depth: min(m.above.Depth+1, f.maxHeight)}
+	isPartner := gatewayOf(f.tree.parent()) == m.parent
+	st.Dependent = !isPartner || f.hasUplink
+	if isPartner && (m.above.Epoch != f.tree.epoch || m.above.Changing) {
+		st.Top = rank{ID: gatewayOf(f.tree.root()), Priority: lowestPriority}
+		st.Linked = false
+		st.Depth = min(f.tree.depth(f.tree.self.ID), f.maxHeight)
+		st.Changing = true
+	}
+	return st
+}
+
+// free is negative if repairs have left the gateway with too many children.
+func (m *machine) free() int {
+	free := m.fanout
+	for _, takesPlace := range m.children {
+		if takesPlace {
+			free--
+		}
+	}
+	return free
 }
 
 // seek returns the machine's choice. If that names a parent, the request is to be
 // sent to it, and the result told to connected or failed.
 func (m *machine) seek(now time.Time, v view) (choice, request) {
-	if !m.facts.top || m.facts.hasUplink || m.calling != 0 {
+	if !m.facts.top || m.facts.hasUplink || m.facts.tree.repairing || m.calling != 0 {
 		return choice{}, request{}
 	}
 	height := max(m.facts.height, 2)
@@ -196,7 +278,7 @@ func (m *machine) seek(now time.Time, v view) (choice, request) {
 		avoided: func(id gatewayID, st standing) bool {
 			top := m.failures[st.Top.ID]
 			treeAvoided := top.tree && now.Before(top.until)
-			return treeAvoided || now.Before(m.failures[id].until)
+			return treeAvoided || m.facts.tree.lists(id) || now.Before(m.failures[id].until)
 		},
 	}, v)
 	switch {
@@ -257,14 +339,18 @@ func (m *machine) avoid(now time.Time, id gatewayID) {
 func (m *machine) admit(now time.Time, r request, address string, v view) error {
 	st := m.standing()
 	caller := r.Rank.ID
-	_, again := m.children[caller]
+	_, again := m.admitted[caller]
 	_, known := v[caller]
 	full := st.Free <= 0 && !again
 	switch {
 	case r.Parent != m.own.ID:
 		return errors.New("the call is meant for an earlier gateway at this address")
-	case m.calling != 0:
+	case m.calling != 0 || m.facts.merging:
 		return errors.New("this gateway is joining another tree")
+	case st.Changing:
+		return errors.New("this gateway's tree is changing")
+	case m.facts.tree.lists(caller):
+		return errors.New("this tree has yet to find that it has lost the caller")
 	case st.Top.ID != r.Top:
 		return errors.New("this gateway has another top now")
 	case !st.Top.beats(r.Rank) || caller == st.Top.ID || caller == m.parent:
@@ -276,7 +362,8 @@ func (m *machine) admit(now time.Time, r request, address string, v view) error 
 	case st.Room < r.Height:
 		return fmt.Errorf("the caller's tree needs %d levels, and the domain's height leaves %d", r.Height, st.Room)
 	}
-	m.children[caller] = child{address: address, due: now.Add(reservation)}
+	m.admitted[caller] = child{address: address, due: now.Add(reservation)}
+	m.children[caller] = true
 	m.rerank(v)
 	return nil
 }

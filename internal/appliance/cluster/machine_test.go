@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"testing"
 	"time"
+
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
 // A simulation runs machines with views as stale as a seed makes them, and with calls
@@ -18,6 +20,8 @@ type simulation struct {
 	maxHeight int
 	nodes     []*simNode
 	lastID    gatewayID
+	partners  bool // the nodes repair their trees
+	epochs    uint64
 }
 
 type simNode struct {
@@ -30,12 +34,15 @@ type simNode struct {
 
 	request *request
 	verdict *standing // on its way back
+
+	epoch              partner.RoundID
+	merging, repairing bool
 }
 
 func (s *simulation) boot(i int) {
 	s.lastID++
 	own := rank{ID: s.lastID, Priority: s.r.IntN(8) / 7, Started: s.r.Int64N(5)}
-	s.nodes[i] = &simNode{machine: newMachine(own, s.fanout), heard: map[gatewayID]int{}, view: view{}}
+	s.nodes[i] = &simNode{machine: newMachine(own, s.fanout), heard: map[gatewayID]int{}, view: view{}, epoch: s.newEpoch()}
 	s.observe(s.nodes[i])
 }
 
@@ -59,6 +66,10 @@ func (s *simulation) observe(n *simNode) {
 	f := facts{top: n.up == nil || n.verdict != nil, users: n.users, height: s.height(n), maxHeight: s.maxHeight, lower: map[string]bool{}}
 	for _, c := range s.below(n) {
 		f.lower[fmt.Sprint(c.own.ID)] = true
+	}
+	if s.partners {
+		f.merging = n.merging && n.verdict == nil
+		f.tree = s.tree(n)
 	}
 	n.observe(s.now, f, n.view)
 	n.history = append(n.history, n.standing())
@@ -89,6 +100,10 @@ func (s *simulation) step(n *simNode) {
 	case n.verdict != nil:
 		n.connected(*n.verdict)
 		n.verdict = nil
+	case n.merging:
+		s.welcome(n)
+	case n.repairing && s.r.IntN(2) == 0:
+		n.repairing = false
 	case n.request != nil:
 		s.deliver(n)
 	default:
@@ -123,8 +138,12 @@ func (s *simulation) deliver(n *simNode) {
 				s.t.Fatalf("%d below %d closes a cycle", n.own.ID, p.own.ID)
 			}
 		}
+		if top := p.root(); s.partners && p.standing().Top.beats(top.own) {
+			s.t.Fatalf("%d admits by the rank %+v, and its top has %+v", p.own.ID, p.standing().Top, top.own)
+		}
 		n.up = p
 		n.verdict = &st
+		n.merging = s.partners
 		if len(s.below(p)) > s.fanout {
 			s.t.Fatalf("%d has %d below it", p.own.ID, len(s.below(p)))
 		}
@@ -140,6 +159,11 @@ func (s *simulation) storm(events int) {
 		n := s.nodes[i]
 		other := s.nodes[s.r.IntN(len(s.nodes))]
 		switch dice := s.r.IntN(200); {
+		case s.partners && dice < 2:
+			s.crash(n)
+			s.boot(i)
+		case s.partners && dice < 4:
+			s.part(n)
 		case dice == 0:
 			s.cut(n)
 			s.boot(i)

@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -18,29 +19,47 @@ type model struct {
 	host      *host
 	maxHeight int  // also stands for all the parameters that must agree
 	deaf      bool // its MAP port is behind a firewall
+	stranger  bool // it is no one's partner
 	up        *edge
 	below     []*edge
 	firstID   mcs.ChannelID
-	losses    int // of an uplink
+	losses    int // of its terminals
+	calls     int
+
+	introduction introduction
+	epoch        partner.RoundID
+	repairs      uint64
+	repairing    bool
+	changed      chan struct{}
 }
 
 type edge struct {
 	lower, higher *model
 	peer          net.Addr
-	answer        []byte
-	done          chan struct{}
 }
 
-func (e *edge) UserData() []byte      { return e.answer }
-func (e *edge) Done() <-chan struct{} { return e.done }
+func (m *model) connect(higher *model) {
+	m.up = &edge{m, higher, m.peer()}
+	higher.below = append(higher.below, m.up)
+	m.signal()
+}
 
-func (e *edge) Close(context.Context) error {
-	e.lower.host.w.do(func() {
-		if e.lower.up == e {
-			e.lower.eradicate()
-		}
-	})
-	return nil
+func (m *model) peer() net.Addr {
+	return net.TCPAddrFromAddrPort(netip.AddrPortFrom(m.host.addr, uint16(40000+m.calls)))
+}
+
+func (m *model) disconnect() {
+	if e := m.up; e != nil {
+		e.higher.below = slices.DeleteFunc(e.higher.below, func(other *edge) bool { return other == e })
+		m.up = nil
+		m.calls++
+		m.signal()
+	}
+}
+
+func (m *model) signal() {
+	close(m.changed)
+	m.changed = make(chan struct{})
 }
 
 // eradicate ends the uplink and all below (13.6).
@@ -48,12 +67,9 @@ func (m *model) eradicate() {
 	for len(m.below) > 0 {
 		m.below[0].lower.eradicate()
 	}
-	if e := m.up; e != nil {
-		e.higher.below = slices.DeleteFunc(e.higher.below, func(other *edge) bool { return other == e })
-		m.up = nil
-		m.losses++
-		close(e.done)
-	}
+	m.losses++
+	m.disconnect()
+	m.epoch = m.host.w.newEpoch()
 }
 
 func (m *model) height() (h int) {
@@ -82,20 +98,25 @@ func (m *model) Status(context.Context) (s mcs.Status, err error) {
 	return s, nil
 }
 
+func (m *model) Upward(context.Context) (u mcs.Upward, err error) {
+	m.host.w.do(func() { u.Changed = m.changed })
+	return u, nil
+}
+
 func (m *model) PreferIDs(_ context.Context, first, _ mcs.ChannelID) error {
 	m.host.w.do(func() { m.firstID = first })
 	return nil
 }
 
-func (m *model) call(ctx context.Context, hostport string, userData []byte) (connection, error) {
+func (m *model) call(ctx context.Context, hostport string, userData []byte) ([]byte, error) {
 	w := m.host.w
 	other := m.host.reach(hostport)
-	e := &edge{lower: m, done: make(chan struct{})}
+	var peer net.Addr
 	var silent, killed bool
 	w.do(func() {
 		silent = other == nil || other.domain.deaf
 		killed = other != nil && other.killed
-		e.peer = net.TCPAddrFromAddrPort(netip.AddrPortFrom(m.host.addr, uint16(40000+m.losses)))
+		peer = m.peer()
 	})
 	if silent {
 		<-ctx.Done()
@@ -104,26 +125,27 @@ func (m *model) call(ctx context.Context, hostport string, userData []byte) (con
 	if killed {
 		return nil, syscall.ECONNREFUSED
 	}
-	var err error
-	e.answer, err = other.Accept(ctx, mcs.Incoming{Domain: "ops", Scheme: "map", Peer: e.peer, UserData: userData})
+	answer, err := other.Accept(ctx, mcs.Incoming{Domain: "ops", Scheme: "map", Peer: peer, UserData: userData})
 	if err != nil {
-		return nil, &mcs.RefusedError{Result: mcs.ErrUserRejected, UserData: e.answer}
+		return nil, &mcs.RefusedError{Result: mcs.ErrUserRejected, UserData: answer}
 	}
 	time.Sleep(5 * time.Millisecond) // the rest of the handshake
 	w.do(func() {
-		e.higher = other.domain
+		higher := other.domain
 		switch {
-		case e.higher.maxHeight != m.maxHeight:
+		case higher.maxHeight != m.maxHeight:
 			err = &mcs.RefusedError{Result: mcs.ErrParametersUnacceptable}
-		case e.higher.top() == m:
+		case higher.top() == m:
 			w.t.Errorf("%s closes a cycle", m.host.cfg.Name)
 			err = io.EOF
 		default:
-			m.up = e
-			e.higher.below = append(e.higher.below, e)
+			m.connect(higher)
+			for _, member := range m.root().subtree() {
+				member.epoch = m.root().epoch
+			}
 		}
 	})
-	return e, err
+	return answer, err
 }
 
 // oneDomain holds when the hosts are one tree, and know its top.

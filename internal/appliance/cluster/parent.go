@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync/atomic"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/transport/redial"
@@ -15,18 +14,11 @@ import (
 // the parent is only slow.
 const callTime = 3 * time.Second
 
-// A parentConn is a connection to a parent that the cluster chose and called.
-type parentConn struct {
-	connection
-	parent       peer
-	stopWatching context.CancelFunc
-	vanished     atomic.Bool // watchParent has cut it
-}
-
 // A callResult is the end of a call.
 type callResult struct {
-	*parentConn
-	err error
+	parent peer
+	answer []byte
+	err    error
 }
 
 // call starts the one call that a machine may have under way.
@@ -43,24 +35,21 @@ func (p *placer) call(ctx context.Context, r request) {
 	p.c.workers.Go(func() {
 		ctx, cancel := context.WithTimeout(ctx, limit)
 		defer cancel()
-		conn, err := p.provider.call(ctx, parent.MAP.String(), append([]byte(requestPrefix), marshal(r)...))
+		answer, err := p.provider.call(ctx, parent.MAP.String(), append([]byte(requestPrefix), marshal(r)...))
 		if errors.Is(err, context.DeadlineExceeded) {
 			err = errors.New("no answer in time")
 		}
-		p.results <- callResult{&parentConn{connection: conn, parent: parent}, err}
+		p.results <- callResult{parent, answer, err}
 	})
 }
 
-func (p *placer) finishCall(ctx context.Context, r callResult) {
+func (p *placer) finishCall(r callResult) {
 	if r.err == nil {
 		above := p.machine.above
-		if st, err := unmarshal[standing](p.hear(r.UserData()).Standing.Value); err == nil {
+		if st, err := unmarshal[standing](p.hear(r.answer).Standing.Value); err == nil {
 			above = st
 		}
 		p.machine.connected(above)
-		p.up = r.parentConn
-		ctx, r.stopWatching = context.WithCancel(ctx)
-		p.c.workers.Go(func() { p.watchParent(ctx, r.parentConn) })
 		return
 	}
 	var said answer
@@ -98,13 +87,4 @@ func (p *placer) hear(userData []byte) answer {
 	}
 	p.c.dir.merge(time.Now(), a.Standing)
 	return a
-}
-
-func (p *placer) dropParent() {
-	p.log.Warn("lost the parent", "gateway", p.up.parent.Name)
-	p.up.stopWatching()
-	if p.up.vanished.Load() {
-		p.machine.avoid(time.Now(), p.up.parent.ID)
-	}
-	p.up = nil
 }

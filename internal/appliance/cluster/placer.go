@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -22,9 +23,17 @@ type placer struct {
 	admissions chan admission
 	surveys    chan chan<- Finding
 	results    chan callResult
-	up         *parentConn
-	failure    string   // why the last call failed
-	idRange    *idRange // as the provider was last told
+	vanished   chan neighbour
+	watches    map[neighbour]context.CancelFunc
+	introduced introduction // as the provider was last told
+	// These are closed when the upward connection changes, and when a repair begins or ends.
+	upwardChanged, repaired <-chan struct{}
+	repairs                 uint64
+	drains                  []chan<- error // that wait for their outcome
+	draining                bool
+	drainRequests           chan drainRequest
+	failure                 string   // why the last call failed
+	idRange                 *idRange // as the provider was last told
 
 	placement        atomic.Pointer[Placement]
 	configuredUplink atomic.Pointer[configuredUplink]
@@ -40,10 +49,13 @@ func newPlacer(c *Cluster, pr provider, d Domain) *placer {
 		admissions:    make(chan admission),
 		results:       make(chan callResult, 1),
 		uplinkChanged: make(chan struct{}, 1),
+		vanished:      make(chan neighbour),
+		watches:       map[neighbour]context.CancelFunc{},
+		drainRequests: make(chan drainRequest),
 		surveys:       make(chan chan<- Finding),
 		closedChanged: make(chan struct{}, 1),
 	}
-	p.placement.Store(&Placement{Top: c.cfg.Name})
+	p.placement.Store(&Placement{Top: c.cfg.Name, Fragile: onlyGateway})
 	p.configuredUplink.Store(&configuredUplink{hostport: d.Uplink})
 	return p
 }
@@ -58,32 +70,21 @@ func (p *placer) start(ctx context.Context) {
 func (p *placer) run(ctx context.Context) {
 	for ctx.Err() == nil {
 		changed := p.c.dir.watch()
-		pause := placeInterval
-		if v, err := p.observe(ctx); err == nil {
-			c, r := p.machine.seek(time.Now(), v)
-			if c.parent != 0 {
-				p.call(ctx, r)
-			}
-			if c.best != 0 {
-				pause = retryTime
-			}
-			p.announce()
-			p.report(c)
-		}
-		var ended <-chan struct{}
-		if p.up != nil {
-			ended = p.up.Done()
-		}
+		pause := p.step(ctx)
 		select {
 		case a := <-p.admissions:
 			a.answer <- p.admit(ctx, a)
 		case finding := <-p.surveys:
 			finding <- p.survey(ctx)
-		case <-p.closedChanged:
 		case r := <-p.results:
-			p.finishCall(ctx, r)
-		case <-ended:
-			p.dropParent()
+			p.finishCall(r)
+		case n := <-p.vanished:
+			p.cutOff(n)
+		case r := <-p.drainRequests:
+			p.takeDrainRequest(r)
+		case <-p.closedChanged:
+		case <-p.upwardChanged:
+		case <-p.repaired:
 		case <-changed:
 		case <-time.After(pause):
 		case <-ctx.Done():
@@ -91,34 +92,83 @@ func (p *placer) run(ctx context.Context) {
 	}
 }
 
+// step does what is due, and returns how long the next step may wait.
+func (p *placer) step(ctx context.Context) time.Duration {
+	up, err := p.provider.Upward(ctx)
+	p.upwardChanged = up.Changed
+	p.repaired = nil
+	if err != nil {
+		return placeInterval
+	}
+	v, err := p.observe(ctx)
+	if err != nil {
+		return placeInterval
+	}
+	c, r := p.machine.seek(time.Now(), v)
+	if c.parent != 0 {
+		p.call(ctx, r)
+	}
+	p.announce()
+	p.report(c, v)
+	p.watchNeighbours(ctx)
+	p.reshape(v)
+	if c.best != 0 || len(p.drains) > 0 {
+		return retryTime
+	}
+	return placeInterval
+}
+
 // observe gives the machine the domain's state and the view. It fails only when the
 // gateway is closing.
 func (p *placer) observe(ctx context.Context) (view, error) {
-	if err := p.preferIDs(ctx); err != nil {
+	v := p.c.dir.view(p.provider.Name())
+	uplink := p.configuredUplink.Load()
+	f := facts{
+		lower: map[string]bool{}, hasUplink: uplink.hostport != "", uplinkTo: uplink.leadsTo(p.c.dir.peers(), v),
+		closed: p.closed.Load(), draining: p.draining, members: p.c.dir.peers(), expectsOthers: p.c.joiner.expectsOthers(),
+	}
+	if err := errors.Join(p.preferIDs(ctx), p.introduce(ctx, f)); err != nil {
+		return nil, err
+	}
+	// In the other order, a gateway that became the top in between would seem to be below a
+	// parent that is no partner.
+	t, err := p.provider.partners().Tree(ctx)
+	if err != nil {
 		return nil, err
 	}
 	status, err := p.provider.Status(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if status.Top && p.up != nil {
-		p.dropParent() // its transport may linger
-	}
-	v := p.c.dir.view(p.provider.Name())
-	uplink := p.configuredUplink.Load()
-	f := facts{
-		top: status.Top, users: status.Users > 0, height: status.Height, maxHeight: status.Parameters.MaxHeight,
-		lower: map[string]bool{}, hasUplink: uplink.hostport != "", uplinkTo: uplink.leadsTo(p.c.dir.peers(), v),
-		merging: status.Merging, closed: p.closed.Load(), expectsOthers: p.c.joiner.expectsOthers(),
-	}
-	for _, member := range p.c.dir.peers() {
-		f.members = append(f.members, member.ID)
-	}
+	p.repaired = t.Repaired
+	p.repairs = t.Repairs
+	f.tree = newTree(t.Tree)
+	f.top = status.Top
+	f.merging = status.Merging
+	f.users = status.Users > 0
+	f.height = status.Height
+	f.maxHeight = status.Parameters.MaxHeight
 	for _, c := range status.Connections {
 		f.lower[c.Peer] = !c.Upward
 	}
 	p.machine.observe(time.Now(), f, v)
 	return v, nil
+}
+
+// introduce keeps the roster's entry for this gateway up to date.
+func (p *placer) introduce(ctx context.Context, f facts) error {
+	i := introduction{id: p.c.self.ID, returns: !f.hasUplink}
+	if g := p.c.gossip.Load(); g != nil && f.uplinkTo == 0 {
+		i.address = g.self.MAP.String()
+	}
+	if i == p.introduced {
+		return nil
+	}
+	if err := p.provider.introduce(ctx, i); err != nil {
+		return err
+	}
+	p.introduced = i
+	return nil
 }
 
 func (p *placer) preferIDs(ctx context.Context) error {
@@ -153,17 +203,17 @@ func (p *placer) admit(ctx context.Context, a admission) (verdict answer) {
 }
 
 // report updates the placement and the problems.
-func (p *placer) report(c choice) {
+func (p *placer) report(c choice, v view) {
 	if p.machine.calling != 0 {
 		return
 	}
 	st := p.machine.standing()
-	now := Placement{Top: p.c.nameOf(st.Top.ID)}
-	if p.up != nil && st.Parent != 0 {
-		now.Parent = p.up.parent.Name
-		now.Address = "map://" + p.up.parent.MAP.String()
-	} else {
-		now.Parent = p.c.nameOf(st.Parent)
+	now := Placement{
+		Top: p.c.nameOf(st.Top.ID), Parent: p.c.nameOf(st.Parent), Repairs: p.repairs,
+		Fragile: p.machine.fragility(v, p.c.nameOf),
+	}
+	if parent, alive := p.c.dir.peer(st.Parent); alive && !p.machine.facts.hasUplink {
+		now.Address = "map://" + parent.MAP.String()
 	}
 	switch {
 	case c.best == 0:

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/mapgw/mapgw/internal/mcs/engine"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -11,15 +12,29 @@ import (
 type provider interface {
 	Name() string
 	Status(context.Context) (mcs.Status, error)
+	Upward(context.Context) (mcs.Upward, error)
 	PreferIDs(ctx context.Context, first, last mcs.ChannelID) error
-	call(ctx context.Context, hostport string, userData []byte) (connection, error)
+	// call returns the user data of the answer.
+	call(ctx context.Context, hostport string, userData []byte) ([]byte, error)
+	introduce(context.Context, introduction) error
+	partners() partners
 }
 
-// A connection is what placement uses of an *mcs.Connection.
-type connection interface {
-	UserData() []byte
-	Done() <-chan struct{}
-	Close(context.Context) error
+// partners is what placement uses of an *engine.Domain.
+type partners interface {
+	Tree(context.Context) (engine.Tree, error)
+	CutOff(id partner.ID, why string)
+	CutOffUpward(why string)
+	BeginDrain() error
+	Move(child, to partner.ID) error
+	Abdicate(to partner.ID) error
+}
+
+// An introduction is what the roster is to say of this gateway.
+type introduction struct {
+	id      gatewayID
+	address string // empty if orphans are not to call it
+	returns bool
 }
 
 type mcsProvider struct {
@@ -28,12 +43,22 @@ type mcsProvider struct {
 	gateway   string // its name, by which a parent tells it from programs on the same host
 }
 
-func (p mcsProvider) call(ctx context.Context, hostport string, userData []byte) (connection, error) {
+func (p mcsProvider) call(ctx context.Context, hostport string, userData []byte) ([]byte, error) {
 	// A tree can be repaired only over connections that are in an island.
 	transport := engine.IslandStack{Stack: p.transport}
 	c, err := p.Connect(ctx, hostport, mcs.Call{Selector: p.Name(), CallingSelector: p.gateway, UserData: userData, Transport: transport})
 	if err != nil {
 		return nil, err
 	}
-	return c, nil
+	return c.UserData(), nil
 }
+
+func (p mcsProvider) introduce(ctx context.Context, i introduction) error {
+	r := engine.Returning{Address: i.address, Gateway: uint64(i.id), Selector: p.Name(), CallingSelector: p.gateway}
+	if i.returns {
+		r.Stack = p.transport
+	}
+	return (*engine.Domain)(p.Domain).SetReturning(ctx, r)
+}
+
+func (p mcsProvider) partners() partners { return (*engine.Domain)(p.Domain) }

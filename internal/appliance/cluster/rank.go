@@ -1,6 +1,14 @@
 package cluster
 
-import "cmp"
+import (
+	"cmp"
+	"math"
+
+	"github.com/mapgw/mapgw/internal/mcs/partner"
+)
+
+// lowestPriority is that of a drained gateway, and of a top whose rank is not known.
+const lowestPriority = math.MinInt32
 
 // A gatewayID is random, and lasts for one run of a gateway. A name cannot serve:
 // it may be used twice, and says nothing of a restart.
@@ -54,7 +62,19 @@ type standing struct {
 	Room   int       `json:"room"` // the height of the highest subtree that fits below
 	// Closed says that the gateway does not serve terminals now.
 	Closed bool `json:"closed,omitempty"`
+
+	// Epoch is that of the gateway's roster. A gateway of the first release gives none.
+	Epoch partner.RoundID `json:"epoch,omitzero"`
+	// Changing says that its tree is being repaired, or that it has yet to hear its top's rank since.
+	Changing bool `json:"changing,omitempty"`
+	// Draining says that it is to be a leaf.
+	Draining bool `json:"draining,omitempty"`
+	// Dependent says that it would lose its terminals with its parent.
+	Dependent bool `json:"dependent,omitempty"`
 }
+
+// repairs reports whether the gateway's release can take part in a repair.
+func (st standing) repairs() bool { return st.Epoch != partner.RoundID{} }
 
 // A view holds the standings of the other live gateways that host a domain.
 type view map[gatewayID]standing

@@ -32,6 +32,10 @@ type Placement struct {
 	Top, Parent string
 	Address     string // of the parent, if the cluster made the connection
 	Error       string // why it stays out of a better tree
+	// Fragile says why the domain cannot survive the loss of a gateway. It is empty if it can.
+	Fragile string
+	// Repairs counts those that this gateway has taken part in, planned moves included.
+	Repairs uint64
 }
 
 // Members returns the live gateways, this one included, by name.

@@ -64,8 +64,8 @@ func (p *placer) survey(ctx context.Context) Finding {
 // noteCompany records since when this gateway, as a top, has had company or none.
 func (m *machine) noteCompany(now time.Time) {
 	company := false
-	for _, id := range m.facts.members {
-		company = company || !m.failures[id].silent
+	for _, member := range m.facts.members {
+		company = company || !m.failures[member.ID].silent
 	}
 	if company != m.company || !m.facts.top || m.companySince.IsZero() {
 		m.company = company
@@ -77,6 +77,9 @@ func (m *machine) noteCompany(now time.Time) {
 func (m *machine) survey(now time.Time, v view) Finding {
 	f := m.facts
 	lasted := now.Sub(m.companySince)
+	if f.tree.repairing {
+		return Forming
+	}
 	if !f.top {
 		parentClosed := m.parent != 0 && m.above.Closed
 		if f.merging || m.calling != 0 || parentClosed {
@@ -108,10 +111,10 @@ func (m *machine) survey(now time.Time, v view) Finding {
 func (m *machine) awaits(id gatewayID, st standing, waited time.Duration) bool {
 	joined := st.Top.ID == m.own.ID
 	// Its configured uplink leads to a member, which takes the call only once it serves.
-	follows := st.Closed && st.Parent == 0 && st.Free == 0
+	follows := st.Closed && st.Parent == 0 && st.Free == 0 && !st.Changing
 	if joined || follows || m.failures[id].silent {
 		return false
 	}
 	hasBetterPlace := st.Top.beats(m.own) && st.Free > 0
-	return hasBetterPlace || waited < StragglerTime
+	return hasBetterPlace || st.Changing || waited < StragglerTime
 }

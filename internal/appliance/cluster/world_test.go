@@ -23,9 +23,11 @@ import (
 type world struct {
 	t *testing.T
 
-	mu    sync.Mutex // also for the hosts and their domains
-	hosts []*host
-	names map[string][]netip.Addr
+	mu     sync.Mutex // also for the hosts and their domains
+	hosts  []*host
+	names  map[string][]netip.Addr
+	epochs uint64
+	moves  int // that were planned
 }
 
 // A host is a gateway's machine, and its network.
@@ -63,7 +65,8 @@ func address(n int) netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, byte(
 // start runs gateway n, which joins gateway 1 unless an option says otherwise.
 func (w *world) start(n int, options ...func(*host, *Config)) *host {
 	h := &host{w: w, addr: address(n)}
-	h.domain = &model{host: h, maxHeight: 32}
+	h.domain = &model{host: h, maxHeight: 32, changed: make(chan struct{})}
+	w.do(func() { h.domain.epoch = w.newEpoch() })
 	cfg := Config{
 		Name: fmt.Sprint("gw", n), Logger: slog.New(slog.NewTextHandler(h, nil)),
 		Port: DefaultPort, MAP: netip.MustParseAddrPort("[::]:1504"), Join: []string{address(1).String()},
@@ -134,7 +137,7 @@ func (h *host) kill() {
 	h.halt()
 	h.w.do(func() {
 		h.killed = true
-		h.domain.eradicate()
+		h.domain.repair(nil)
 	})
 }
 

@@ -130,6 +130,7 @@ func (m *Machine) Retire() { m.partners.retired = true }
 type Tree struct {
 	Self    partner.Member
 	Members []partner.Member // with Self
+	Epoch   partner.RoundID
 	// Repairing says that the tree has lost a connection, and that Members may be out of date.
 	Repairing bool
 }
@@ -138,7 +139,7 @@ type Tree struct {
 func (m *Machine) Tree() Tree {
 	p := &m.partners
 	self, _ := p.roster.Member(p.self.ID)
-	return Tree{Self: self, Members: slices.Clone(p.roster.Members), Repairing: m.Repairing()}
+	return Tree{Self: self, Members: slices.Clone(p.roster.Members), Epoch: p.epoch, Repairing: m.Repairing()}
 }
 
 // Losses counts the times that this provider has lost its higher provider, and been left with

@@ -16,12 +16,15 @@ type Tree struct {
 	domain.Tree
 	// Repaired is closed when a repair next begins or ends.
 	Repaired <-chan struct{}
+	// Repairs counts those that have ended here, planned moves included.
+	Repairs uint64
 }
 
 // A repairWatch follows the machine's repairs. It belongs to the domain's goroutine.
 type repairWatch struct {
 	began   time.Time     // zero between repairs
 	changed chan struct{} // nil while no one waits
+	count   uint64
 }
 
 func (d *Domain) watchRepair(now time.Time) {
@@ -36,6 +39,7 @@ func (d *Domain) watchRepair(now time.Time) {
 	} else {
 		d.log.Info("the repair is over", "took", now.Sub(w.began).Round(time.Millisecond), "top", d.machine.Top())
 		w.began = time.Time{}
+		w.count++
 	}
 	if w.changed != nil {
 		close(w.changed)
@@ -49,7 +53,7 @@ func (d *Domain) Tree(ctx context.Context) (t Tree, err error) {
 		if d.repairs.changed == nil {
 			d.repairs.changed = make(chan struct{})
 		}
-		t = Tree{Tree: d.machine.Tree(), Repaired: d.repairs.changed}
+		t = Tree{Tree: d.machine.Tree(), Repaired: d.repairs.changed, Repairs: d.repairs.count}
 	})
 	return t, err
 }
@@ -74,6 +78,9 @@ func (d *Domain) Drain(ctx context.Context) error {
 	}
 }
 
+// BeginDrain is [domain.Machine.Drain].
+func (d *Domain) BeginDrain() error { return d.do(d.machine.Drain) }
+
 // Move is [domain.Machine.Move].
 func (d *Domain) Move(child, to partner.ID) error {
 	return d.do(func() error { return d.machine.Move(child, to) })
@@ -86,10 +93,22 @@ func (d *Domain) Abdicate(to partner.ID) error {
 
 // CutOff ends any connection to a partner that is known to be gone, as its silence would in time.
 func (d *Domain) CutOff(id partner.ID, why string) {
+	d.cutOff(why, func(l *domain.Link) bool { return l.Partner() == id })
+}
+
+// CutOffUpward is CutOff for the higher provider, which need not be a partner.
+func (d *Domain) CutOffUpward(why string) { d.cutOff(why, (*domain.Link).Upward) }
+
+func (d *Domain) cutOff(why string, gone func(*domain.Link) bool) {
+	cause := fmt.Errorf("%w: %s", domain.ErrSilent, why)
 	d.Post(func(time.Time) {
 		for _, c := range d.connections {
-			if c.link.Partner() == id && !c.link.Ended() {
-				d.machine.Disconnect(c.link, mcspdu.ReasonProviderInitiated, fmt.Errorf("%w: %s", domain.ErrSilent, why))
+			switch {
+			case !gone(c.link) || c.link.Ended():
+			case c.tcSet != nil:
+				d.later(func() { c.abort(cause) })
+			default:
+				d.machine.Disconnect(c.link, mcspdu.ReasonProviderInitiated, cause)
 				d.later(c.island.Abort)
 			}
 		}
