@@ -24,7 +24,7 @@ func TestAGatewayJoinsOnceItHasAnInterfaceAndAgainAtANewAddress(t *testing.T) {
 	h.AddAddress(netip.MustParsePrefix("198.18.0.99/24"))
 	site.Gateways[0].Process.AwaitLog("198.18.0.99:1506")
 	// The connection from the old address ends by its silence.
-	late.Process.AwaitLog("lost the parent")
+	late.Process.AwaitLog("the repair is over")
 	awaitOneDomain(t, site.Gateways)
 	stream(t, site, rig.Bulk, site.Gateways).Finish()
 	awaitMembers(3, site.Gateways)
