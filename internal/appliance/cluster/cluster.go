@@ -49,6 +49,7 @@ type Cluster struct {
 	// These belong to the goroutine that runs maintain.
 	generation     int
 	nameClashSince time.Time
+	greeted        map[gatewayID]bool
 
 	refresh chan struct{}
 	ctx     context.Context // ends the workers
@@ -180,6 +181,7 @@ func (c *Cluster) maintain() {
 	c.maintainAliases()
 	c.maintainIDRange()
 	c.checkName()
+	c.greetNewcomers()
 	c.callRoll()
 	c.dir.expire(time.Now())
 }
