@@ -11,5 +11,7 @@
 // as they send and merge them as they receive, as network cards do, so that every
 // datagram crosses the bridge by itself, with its own headers.
 //
+// Segments can be joined by a [Router], which carries no multicast and may be a NAT.
+//
 // Methods fail the test on error, so call them from the test's goroutine.
 package lab

@@ -16,14 +16,15 @@ const MTU = 1500
 
 const maxHosts = 254
 
-// A LAN is a set of hosts whose eth0 are on one bridge. It has no router, and
-// floods multicast until [LAN.Snoop]. LANs are independent of each
+// A LAN is a set of hosts whose eth0 are on one bridge. It has no router until
+// [LAN.AddRouter], and floods multicast until [LAN.Snoop]. LANs are independent of each
 // other, so their tests may run in parallel.
 type LAN struct {
 	t       testing.TB
 	fabric  *namespace // holds the bridges and their ends of the hosts' links
 	bridges []netlink.Link
 	hosts   []*Host
+	routers map[byte]*Link // by segment
 	parts   int
 }
 
@@ -33,7 +34,7 @@ func New(t testing.TB) *LAN {
 	if !Inside() {
 		t.Fatal("lab: the test binary is in the machine's own network namespace; call lab.Main from TestMain")
 	}
-	l := &LAN{t: t}
+	l := &LAN{t: t, routers: map[byte]*Link{}}
 	l.fabric = l.addNamespace()
 	l.check("configure the bridge's namespace", l.fabric.do(func() error {
 		for _, name := range []string{"iptables", "ip6tables", "arptables"} {
@@ -70,7 +71,7 @@ func (l *LAN) AddHostOn(segment, name string) *Host {
 
 // AddSegment joins the hosts by a further bridge, and returns the name of the
 // interface that each gets: eth1 the first time, with 198.18.1.0/24 and
-// 2001:db8:1::/64. Nothing routes between segments.
+// 2001:db8:1::/64. Only a [Router] routes between segments.
 func (l *LAN) AddSegment(hosts ...*Host) string {
 	l.t.Helper()
 	name := interfaceName(byte(len(l.bridges)))

@@ -103,6 +103,7 @@ func (k *Link) Up() {
 	k.AddAddress(netip.PrefixFrom(k.IPv4, 24))
 	k.AddAddress(netip.PrefixFrom(k.IPv6, 64))
 	k.AddAddress(netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfe, 0x80, 15: k.host.number}), 64))
+	k.addDefaultRoutes()
 }
 
 // Unplug pulls the cable: the interface stays up, but is not running.
