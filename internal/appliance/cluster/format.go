@@ -38,11 +38,12 @@ type entry struct {
 
 // The keys of entries. Released gateways read them, so their text cannot change.
 const (
-	keyStanding = "seat/"   // and the domain's name: a standing
-	keyClaims   = "claims/" // and a bucket: group addresses
-	keyIDs      = "ids"     // the idRange, in one octet
-	keySummary  = "summary"
-	keyAliases  = "aliases" // addresses, with spaces between
+	keyStanding  = "seat/"   // and the domain's name: a standing
+	keyClaims    = "claims/" // and a bucket: group addresses
+	keyIDs       = "ids"     // the idRange, in one octet
+	keySummary   = "summary"
+	keyGreetings = "greetings" // present if the gateway takes them
+	keyAliases   = "aliases"   // addresses, with spaces between
 )
 
 // An answer is a parent's user data, whether it admits the caller or not.

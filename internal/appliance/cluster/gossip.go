@@ -69,7 +69,8 @@ func (c *Cluster) openGossip(addr, advertised netip.Addr, generation int) (*goss
 	ctx, cancel := context.WithCancel(context.Background())
 	g := &gossip{c: c, bound: netip.AddrPortFrom(addr, port), cancel: cancel}
 	g.sockets = withAliases(first, g.bound, c.net, c.log)
-	t := boundStreams(g.sockets, c.log)
+	nat := throughNAT(g.sockets, c, generation)
+	t := boundStreams(nat, c.log)
 	g.self = peer{identity: c.identityAt(advertised, generation), gossip: netip.AddrPortFrom(advertised, port)}
 
 	m := memberlist.DefaultLANConfig()
@@ -82,7 +83,7 @@ func (c *Cluster) openGossip(addr, advertised netip.Addr, generation int) (*goss
 	m.Transport = transport{t, func(address string, timeout time.Duration) (net.Conn, error) {
 		ctx, cancel := context.WithTimeout(ctx, timeout)
 		defer cancel()
-		return c.net.dial(ctx, address)
+		return c.net.dial(ctx, nat.standIn(address))
 	}}
 	m.Keyring = c.keyring
 	m.Delegate = g

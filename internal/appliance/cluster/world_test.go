@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,6 +37,7 @@ type host struct {
 	w      *world
 	addr   netip.Addr // not valid: none yet
 	side   int        // hosts reach those on their own side
+	public netip.Addr // if valid, that of a NAT which lets only datagrams in
 	killed bool
 	noUDP  bool
 	port   *port
@@ -160,7 +162,7 @@ func (h *host) reach(hostport string) *host {
 	h.w.mu.Lock()
 	defer h.w.mu.Unlock()
 	for _, other := range slices.Backward(h.w.hosts) {
-		if other.addr == netip.MustParseAddrPort(hostport).Addr() && other.side == h.side && h.addr.IsValid() {
+		if cmp.Or(other.public, other.addr) == netip.MustParseAddrPort(hostport).Addr() && other.side == h.side && h.addr.IsValid() {
 			return other
 		}
 	}
@@ -219,8 +221,9 @@ func (p *port) WriteTo(b []byte, to string) (time.Time, error) {
 	}
 	other := p.host.reach(to)
 	p.host.w.do(func() {
+		from := netip.AddrPortFrom(cmp.Or(p.host.public, p.at.Addr()), p.at.Port())
 		if other != nil && other.port != nil && !other.noUDP && len(other.port.packets) < cap(other.port.packets) {
-			other.port.packets <- &memberlist.Packet{Buf: slices.Clone(b), From: net.UDPAddrFromAddrPort(p.at), Timestamp: time.Now()}
+			other.port.packets <- &memberlist.Packet{Buf: slices.Clone(b), From: net.UDPAddrFromAddrPort(from), Timestamp: time.Now()}
 		}
 	})
 	return time.Now(), nil

@@ -1,0 +1,210 @@
+package cluster
+
+import (
+	"maps"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+)
+
+// Memberlist sends everything to the address that a member advertises, even the answer to
+// its ping. Behind a NAT that address leads nowhere, and the member would be taken for dead.
+// So members greet each other. One that is greeted from another address than the advertised
+// one sends that member's datagrams there, and the member keeps that way open.
+
+const (
+	greetTick = 250 * time.Millisecond
+	// translatedPause is between the greetings through a NAT. It is less than the time to
+	// deny a suspicion, so that a NAT which forgets its table costs no membership.
+	translatedPause = time.Second
+	directPause     = time.Minute
+	// An unanswered greeting is repeated at doubling intervals, up to this.
+	longestGreetPause = 8 * time.Second
+	// detourLife is how long an address holds after the last greeting from it.
+	detourLife = 30 * time.Second
+)
+
+// natTransport is a transport that also reaches members behind a NAT, by datagram.
+type natTransport struct {
+	memberlist.Transport
+	c          *Cluster
+	generation uint32
+	packets    chan *memberlist.Packet
+	stop       func()
+
+	// These belong to the goroutine that runs run.
+	seq           uint64
+	acquaintances map[gatewayID]*acquaintance
+
+	mu      sync.Mutex
+	detours map[netip.AddrPort]detour // by the advertised address
+	relays  map[netip.AddrPort]relay  // the same
+}
+
+// An acquaintance is what a gateway keeps of its greetings with one member.
+type acquaintance struct {
+	last       greeting  // from the member
+	answered   time.Time // when it last did
+	next       time.Time
+	retry      time.Duration
+	translated bool // the member sees this gateway behind a NAT
+}
+
+// A detour is the address from which a member's datagrams really come.
+type detour struct {
+	member gatewayID
+	via    netip.AddrPort
+	until  time.Time
+}
+
+func throughNAT(t memberlist.Transport, c *Cluster, generation int) *natTransport {
+	var running sync.WaitGroup
+	done := make(chan struct{})
+	n := &natTransport{
+		Transport: t, c: c, generation: uint32(generation), packets: make(chan *memberlist.Packet),
+		acquaintances: map[gatewayID]*acquaintance{}, detours: map[netip.AddrPort]detour{},
+		stop: sync.OnceFunc(func() {
+			close(done)
+			running.Wait()
+		}),
+	}
+	// A gateway of the first release would take a greeting for a sign of a wrong key.
+	c.publish(keyGreetings, []byte{1})
+	running.Go(func() { n.run(done) })
+	return n
+}
+
+func (n *natTransport) run(done <-chan struct{}) {
+	tick := time.NewTicker(greetTick)
+	defer tick.Stop()
+	for {
+		select {
+		case <-tick.C:
+			n.greetThoseDue(time.Now())
+		case p := <-n.Transport.PacketCh():
+			if isGreeting(p.Buf) {
+				n.hear(time.Now(), p)
+				continue
+			}
+			if isRelayed(p.Buf) {
+				n.passOn(p)
+				continue
+			}
+			select {
+			case n.packets <- p:
+			case <-done:
+				return
+			}
+		case <-done:
+			return
+		}
+	}
+}
+
+func (n *natTransport) greetThoseDue(now time.Time) {
+	alive := map[gatewayID]bool{}
+	peers := n.c.dir.peers()
+	for _, p := range peers {
+		alive[p.ID] = true
+		a := n.acquaintance(p.ID)
+		if now.Before(a.next) || !n.takesGreetings(p) {
+			continue
+		}
+		n.send(ask, p.ID, p.gossip)
+		a.retry = min(max(2*a.retry, greetTick), longestGreetPause)
+		if a.translated {
+			a.retry = min(a.retry, translatedPause)
+		}
+		a.next = now.Add(a.retry)
+	}
+	maps.DeleteFunc(n.acquaintances, func(id gatewayID, _ *acquaintance) bool { return !alive[id] })
+	relays := n.planRelays(now, peers)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.relays = relays
+	// A member that has been given up gets no answer to its pings from now on, and so joins again.
+	maps.DeleteFunc(n.detours, func(_ netip.AddrPort, d detour) bool { return !alive[d.member] || now.After(d.until) })
+}
+
+func (n *natTransport) takesGreetings(p peer) bool { return n.c.dir.value(p.ID, keyGreetings) != nil }
+
+func (n *natTransport) acquaintance(id gatewayID) *acquaintance {
+	if n.acquaintances[id] == nil {
+		n.acquaintances[id] = new(acquaintance)
+	}
+	return n.acquaintances[id]
+}
+
+func (n *natTransport) hear(now time.Time, packet *memberlist.Packet) {
+	g, sound := decodeGreeting(packet.Buf, n.keys())
+	from, err := netip.ParseAddrPort(packet.From.String())
+	if !sound || err != nil || g.To != n.c.self.ID {
+		return
+	}
+	p, member := n.c.dir.peer(g.From)
+	if !member || !g.after(n.acquaintance(p.ID).last) {
+		return
+	}
+	a := n.acquaintance(p.ID)
+	a.last = g
+	switch g.Kind {
+	case ask:
+		n.send(n.note(now, p, from), p.ID, p.gossip)
+	case seenDirectly:
+		*a = acquaintance{last: g, answered: now, next: now.Add(directPause)}
+	case seenTranslated:
+		*a = acquaintance{last: g, answered: now, next: now.Add(translatedPause), translated: true}
+	}
+}
+
+// note records where a member has greeted from, and returns the answer.
+func (n *natTransport) note(now time.Time, p peer, from netip.AddrPort) greetingKind {
+	n.mu.Lock()
+	_, known := n.detours[p.gossip]
+	delete(n.detours, p.gossip)
+	if from != p.gossip {
+		n.detours[p.gossip] = detour{member: p.ID, via: from, until: now.Add(detourLife)}
+	}
+	n.mu.Unlock()
+	if from == p.gossip {
+		return seenDirectly
+	}
+	if !known {
+		n.c.log.Info("a gateway gossips from another address than it advertises, as behind a NAT", "gateway", p.Name, "address", p.gossip, "from", from)
+	}
+	return seenTranslated
+}
+
+func (n *natTransport) send(kind greetingKind, to gatewayID, at netip.AddrPort) {
+	n.seq++
+	g := greeting{Kind: kind, From: n.c.self.ID, To: to, Generation: n.generation, Seq: n.seq}
+	_, _ = n.writeDirectly(g.encode(n.keys()), at.String()) // it is repeated if no answer comes
+}
+
+func (n *natTransport) keys() [][]byte {
+	if n.c.keyring == nil {
+		return nil
+	}
+	return n.c.keyring.GetKeys()
+}
+
+// writeDirectly sends to an advertised address, or to where its member's datagrams come from.
+func (n *natTransport) writeDirectly(b []byte, address string) (time.Time, error) {
+	advertised, _ := netip.ParseAddrPort(address) // an invalid one has no detour
+	n.mu.Lock()
+	d, ok := n.detours[advertised]
+	n.mu.Unlock()
+	if ok {
+		address = d.via.String()
+	}
+	return n.Transport.WriteTo(b, address)
+}
+
+func (n *natTransport) PacketCh() <-chan *memberlist.Packet { return n.packets }
+
+func (n *natTransport) Shutdown() error {
+	defer n.stop()
+	return n.Transport.Shutdown()
+}
