@@ -28,6 +28,7 @@ func newRootCommand() *cobra.Command {
 		newStatusCommand(),
 		newProbeCommand(),
 		newGroupCommand(),
+		newDrainCommand(),
 		newDemoCommand(),
 		newDecodeCommand(),
 		newKeygenCommand(),

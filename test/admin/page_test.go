@@ -50,6 +50,10 @@ func newStage(t *testing.T, status *admin.Status) *stage {
 			s.changes.Add(1)
 			return nil
 		},
+		Drain: func(context.Context, admin.DrainAction) error {
+			s.changes.Add(1)
+			return nil
+		},
 		Names:  func() []string { return nil },
 		Logger: slog.Default(),
 	})

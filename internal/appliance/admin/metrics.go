@@ -47,6 +47,8 @@ var (
 
 	isTop          = gauge("top", "1 if this gateway is the top provider.", "domain")
 	uplinkDown     = gauge("uplink_down", "1 while the configured uplink is being dialled.", "domain")
+	survivesLoss   = gauge("survives_loss", "1 if the domain can survive the loss of a gateway.", "domain")
+	treeRepairs    = counter("tree_repairs_total", "Repairs of the tree and planned moves that this gateway has taken part in.", "domain")
 	connections    = gauge("connections", "MCS connections.", "domain")
 	users          = gauge("users", "Users at and below this gateway.", "domain")
 	channels       = gauge("channels", "Channels in use at and below this gateway.", "domain")
@@ -141,6 +143,8 @@ func (s *Status) foreignDatagrams() uint64 {
 func (out scrape) domain(d *Domain) {
 	emit(out, isTop, bit(d.Top), d.Name)
 	emit(out, uplinkDown, bit(d.Uplink.State == UplinkDown), d.Name)
+	emit(out, survivesLoss, bit(d.Survival.Survives), d.Name)
+	emit(out, treeRepairs, d.Survival.Repairs, d.Name)
 	emit(out, connections, len(d.Connections), d.Name)
 	emit(out, users, d.Users, d.Name)
 	emit(out, channels, d.Channels, d.Name)

@@ -47,7 +47,7 @@ func TestOtherSitesAreKeptOut(t *testing.T) {
 		}
 	}
 	ask("GET", "/", at, http.StatusOK, "Sec-Fetch-Site", "cross-site", "Sec-Fetch-Dest", "document")
-	for path, ok := range map[string]int{"/probe": http.StatusOK, "/group?action=remove&channel=7": http.StatusNoContent} {
+	for path, ok := range map[string]int{"/probe": http.StatusOK, "/group?action=remove&channel=7": http.StatusNoContent, "/drain?action=begin": http.StatusNoContent} {
 		ask("POST", path, at, ok)
 		ask("GET", path, at, http.StatusMethodNotAllowed)
 		ask("OPTIONS", path, at, http.StatusMethodNotAllowed, "Origin", "http://other.example", "Access-Control-Request-Method", "POST")

@@ -34,7 +34,7 @@ func sample() Status {
 		Interfaces: []mapnet.InterfaceStatus{{Name: "eth0"}}, Queriers: []netcfg.QuerierStatus{{Other: netip.MustParseAddr("192.0.2.1")}},
 		Security: mapnet.SecurityCounters{Replayed: 2},
 		Domains: []Domain{{
-			Uplink: Uplink{State: UplinkNone},
+			Uplink: Uplink{State: UplinkNone}, Survival: Survival{Reason: "gw4 runs an earlier release"},
 			MCS: MCS{Name: "ops", Users: 3, Channels: 1, Connections: []mcs.ConnectionStatus{
 				{Peer: above, Scheme: "map", Upward: true, Since: since},
 				{Peer: east, Scheme: "map", Since: since},
@@ -74,6 +74,7 @@ func configFor(s *Status) Config {
 		},
 		Probe:  func(context.Context, string) (probe.Result, error) { return probe.Result{}, nil },
 		Group:  func(context.Context, string, mcs.ChannelID, GroupAction) error { return nil },
+		Drain:  func(context.Context, DrainAction) error { return nil },
 		Names:  func() []string { return []string{"gw2.example.net"} },
 		Logger: slog.Default(),
 	}

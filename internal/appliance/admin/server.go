@@ -30,6 +30,7 @@ type Config struct {
 	Status Source
 	Probe  Prober
 	Group  GroupChanger
+	Drain  Drainer
 	// Names returns the host names, besides localhost, by which clients may ask for the
 	// server. It is called for each request.
 	Names  func() []string
@@ -78,6 +79,7 @@ func (s *Server) routes() map[string]http.Handler {
 		"GET /metrics":     promhttp.HandlerFor(registry, promhttp.HandlerOpts{}),
 		"POST /probe":      s.cfg.Probe,
 		"POST /group":      s.cfg.Group,
+		"POST /drain":      s.cfg.Drain,
 	}
 }
 

@@ -32,6 +32,7 @@ type Status struct {
 	// Problems are the faults of the host, the listeners and the cluster.
 	Problems      []string `json:"problems"`
 	RefusedReload string   `json:"refused_reload"` // why the last reload failed, if it did
+	Draining      bool     `json:"draining"`       // it is to be a leaf in every domain
 
 	Members []string   `json:"members"` // this gateway's name among them
 	Cluster []Member   `json:"cluster"` // empty outside a cluster
@@ -106,6 +107,7 @@ type Domain struct {
 	ChannelList []mcs.ChannelStatus `json:"channel_list"`
 	Uplink      Uplink              `json:"uplink"`
 	Position    Position            `json:"position,omitzero"` // in a cluster
+	Survival    Survival            `json:"survival"`
 	MAP
 
 	// Status.Derive works out the rest.

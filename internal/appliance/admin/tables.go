@@ -110,6 +110,9 @@ func (r *report) gateway(s *Status) {
 	if s.Listen != (Listen{}) {
 		r.line("  terminals: %s; MAP: %s", reach(s.Listen.T123), reach(s.Listen.MAP))
 	}
+	if s.Draining {
+		r.line("  drained: it stays a leaf until it restarts, or until mapgw drain --undo")
+	}
 	if s.Choice.Interface != "" {
 		r.line("  interface %s: %s", s.Choice.Interface, s.Choice.Why)
 	}
@@ -177,6 +180,9 @@ func (r *report) domain(d *Domain) {
 	}
 	if d.Position.Error != "" {
 		r.line("  placement: %s", d.Position.Error)
+	}
+	if verdict := d.Survival.String(); verdict != "" {
+		r.line("  %s", verdict)
 	}
 	c := d.Counters
 	if c.UnicastBytes+c.MulticastBytes > 0 {

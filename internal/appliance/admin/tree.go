@@ -18,12 +18,14 @@ type tree struct {
 	Version  string       `json:"version"`
 	Uptime   int64        `json:"uptime"` // seconds, since the clock of the browser may differ
 	Cluster  bool         `json:"cluster"`
+	Draining bool         `json:"draining"`
 	Findings Findings     `json:"findings"`
 	Domains  []domainTree `json:"domains"`
 }
 
 type domainTree struct {
 	Name      string               `json:"name"`
+	Survival  string               `json:"survival"`
 	Slowest   string               `json:"slowest"`
 	Backlog   int64                `json:"backlog"`
 	Nodes     []node               `json:"nodes"`
@@ -60,6 +62,7 @@ func peerID(peer string) string   { return "peer " + text.Quote(peer) }
 
 func drawTree(s *Status, readings map[string]reading) tree {
 	t := tree{Name: text.Quote(s.Name), Version: text.Quote(s.Version), Uptime: int64(time.Since(s.Started).Seconds()), Cluster: len(s.Cluster) > 0, Findings: Findings{}, Domains: []domainTree{}}
+	t.Draining = s.Draining
 	for _, f := range s.Findings {
 		f.Summary = text.Quote(f.Summary)
 		f.Fix = text.Quote(f.Fix)
@@ -73,6 +76,7 @@ func drawTree(s *Status, readings map[string]reading) tree {
 	for i := range s.Domains {
 		d := &s.Domains[i]
 		dt := domainTree{Name: text.Quote(d.Name), Slowest: text.Quote(label(d.Slowest.Gateway, d.Slowest.Peer, text.Quote)), Backlog: d.Slowest.Bytes}
+		dt.Survival = text.Quote(d.Survival.String())
 		self := Member{Name: s.Name}
 		for _, m := range s.Cluster {
 			if p, seated := m.position(d.Name); m.Name == s.Name {

@@ -37,7 +37,11 @@ func (c *Cluster) setDraining(ctx context.Context, draining bool) error {
 	c.mu.Lock()
 	c.draining = draining
 	placers := maps.Clone(c.placers)
+	started := c.started
 	c.mu.Unlock()
+	if !started {
+		return nil // No one can be below it.
+	}
 	errs := make([]error, len(placers))
 	var all sync.WaitGroup
 	for i, name := range slices.Sorted(maps.Keys(placers)) {

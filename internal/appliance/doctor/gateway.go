@@ -87,10 +87,25 @@ func (e *exam) checkGateway() {
 		}
 	}
 	for _, d := range e.status.Domains {
+		e.checkSurvival(d)
 		if d.Uplink.State == admin.UplinkDown {
 			e.add("uplink", netcfg.Fault, fmt.Sprintf("domain %q cannot reach %s", d.Name, d.Uplink.Address),
 				cmp.Or(d.Uplink.Error, "it has not answered yet"), admin.ShowLog)
 		}
+	}
+}
+
+// checkSurvival warns only where there are other gateways to survive.
+func (e *exam) checkSurvival(d admin.Domain) {
+	verdict := d.Survival.String()
+	hasCompany := len(e.status.Cluster) > 1 && !d.Passthrough
+	switch {
+	case verdict == "":
+	case d.Survival.Survives || !hasCompany:
+		e.ok("survival", fmt.Sprintf("domain %q %s", d.Name, verdict))
+	default:
+		e.add("survival", netcfg.Warning, fmt.Sprintf("domain %q cannot survive the loss of a gateway", d.Name), d.Survival.Reason,
+			"upgrade every gateway and map:// client, and let the cluster place the gateways")
 	}
 }
 

@@ -181,9 +181,11 @@ func (g *Gateway) Logger() *slog.Logger { return g.log }
 // Failed delivers the error of a listener that has stopped for good.
 func (g *Gateway) Failed() <-chan error { return g.failed }
 
-// Close takes no more calls, delivers what is in flight and tells the peers. If
-// ctx ends first, it cuts the connections that remain and returns an error.
+// Close hands the gateway's part in a cluster's trees to others. Then it takes no more
+// calls, delivers what is in flight and tells the peers. If ctx ends first, it cuts the
+// connections that remain and returns an error.
 func (g *Gateway) Close(ctx context.Context) error {
+	g.handOver(ctx)
 	g.stop()
 	g.changing.Lock()
 	defer g.changing.Unlock()

@@ -30,7 +30,7 @@ func (g *Gateway) RunAsService(ctx context.Context, hangups <-chan os.Signal, lo
 	stopWatchdog := s.feedWatchdog(untilClosed)
 	defer stopWatchdog()
 	err := s.run(ctx, hangups, load)
-	return errors.Join(err, s.drain(untilClosed))
+	return errors.Join(err, s.shutDown(untilClosed))
 }
 
 // A service is a gateway as its service manager, if there is one, sees it.
@@ -96,7 +96,7 @@ func (s *service) feedWatchdog(ctx context.Context) (stop func()) {
 	}
 }
 
-func (s *service) drain(ctx context.Context) error {
+func (s *service) shutDown(ctx context.Context) error {
 	s.warnIfUntold(systemd.Stopping())
 	s.Logger().Info("gateway stopping")
 	ctx, cancel := context.WithTimeout(ctx, s.Config().Limits.StallTimeout+closeMargin)

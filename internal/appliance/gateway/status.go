@@ -15,7 +15,7 @@ import (
 )
 
 func (g *Gateway) newAdmin() *admin.Server {
-	return admin.NewServer(admin.Config{Status: g.Status, Probe: g.probe, Group: g.changeGroup, Names: g.adminNames, Logger: g.log})
+	return admin.NewServer(admin.Config{Status: g.Status, Probe: g.probe, Group: g.changeGroup, Drain: g.drain, Names: g.adminNames, Logger: g.log})
 }
 
 // adminNames returns the host names that the admin port answers to.
@@ -70,6 +70,7 @@ func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
 	}
 	c := g.cluster.Load()
 	if c != nil {
+		s.Draining = c.Draining()
 		for _, m := range c.Members() {
 			s.Cluster = append(s.Cluster, memberStatus(m))
 		}
@@ -86,6 +87,7 @@ func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
 			placement, _ := c.Placement(d.Name())
 			status.Position.Error = placement.Error
 		}
+		status.Survival = g.survival(d)
 		s.Domains = append(s.Domains, status)
 	}
 	s.Local = g.local(&s)

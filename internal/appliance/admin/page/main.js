@@ -73,10 +73,11 @@ function draw() {
   element("main").hidden = false;
   element("faults").hidden = !trouble.length;
   show("name", tree.name);
-  show("about", `mapgw ${tree.version} · up ${duration(1000 * tree.uptime)}`);
+  show("about", `mapgw ${tree.version} · up ${duration(1000 * tree.uptime)}${tree.draining ? " · drained" : ""}`);
   show("domains", tree.domains.map((d) => html("button", { type: "button", "data-domain": d.name, "aria-pressed": d === domain }, d.name)));
   show("faults", trouble);
-  show("scope", `Domain ${domain.name}`, html("span", { class: "faint" }, tree.cluster ? " · the whole cluster" : " · this gateway and its neighbours"));
+  const scope = [tree.cluster ? "the whole cluster" : "this gateway and its neighbours", domain.survival].filter(Boolean);
+  show("scope", `Domain ${domain.name}`, html("span", { class: "faint" }, ` · ${scope.join(" · ")}`));
   show("tiles", drawTiles(view));
   show("tree", drawTree(view, element("tree").clientWidth));
   show("detail", drawDetail(view));
