@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [compat, interop, long, soak, system]
+  build-tags: [compat, interop, long, slow, soak, system]
 
 linters:
   default: standard # errcheck, govet, ineffassign, staticcheck, unused

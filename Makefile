@@ -28,7 +28,12 @@ SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || date +%s)
 relocate = sed -e 's|/usr/bin/mapgw|$(PREFIX)/bin/mapgw|g' -e 's|/usr/share/|$(PREFIX)/share/|g' \
 	-e 's|/etc/mapgw/|$(SYSCONFDIR)/mapgw/|g' $(1) | install -D -m 644 /dev/stdin '$(2)'
 
-.PHONY: build demo bench test test-quick test-long test-system soak compat lint interop install uninstall deb $(debs) clean
+# Runs just the tests in the files that have a build tag.
+test_only = files=$$(grep -rlE --include='*_test.go' '^//go:build $(1)' .) && \
+	$(GO) test -tags $(1) -count=1 $(TESTFLAGS) \
+		-run "^($$(sed -nE 's/^func (Test\w+)\(t .*/\1/p' $$files | paste -sd '|'))$$" $$(dirname $$files | sort -u)
+
+.PHONY: build demo bench test test-quick test-long test-long-only test-system soak compat lint interop install uninstall deb $(debs) clean
 .DELETE_ON_ERROR:
 
 build:
@@ -47,15 +52,16 @@ test-quick:
 		./reliable ./internal/transport/... ./map/internal/wire ./map/internal/procedure \
 		./internal/appliance/config ./test/manual
 
-# Adds the tests that take minutes.
+# Adds the tests tagged long, which take up to a minute each, and those tagged slow, which take more.
 test-long:
-	$(GO) test -tags long -timeout 30m $(TESTFLAGS) ./...
+	$(GO) test -tags long,slow -timeout 30m $(TESTFLAGS) ./...
+
+test-long-only:
+	$(call test_only,long)
 
 # Runs the tests that need root and Debian's systemd, nftables, iptables, man-db, git and chromium.
 test-system:
-	files=$$(grep -rlE --include='*_test.go' '^//go:build system' .) && \
-	$(GO) test -tags system -count=1 $(TESTFLAGS) \
-		-run "^($$(sed -nE 's/^func (Test\w+)\(t .*/\1/p' $$files | paste -sd '|'))$$" $$(dirname $$files | sort -u)
+	$(call test_only,system)
 
 soak:
 	$(GO) test -tags soak -timeout 20m -count=1 $(TESTFLAGS) ./test/soak
