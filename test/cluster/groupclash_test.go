@@ -9,8 +9,8 @@ import (
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
 )
 
-// A conference is a gateway with a domain of its own, which streams to a MAP node.
-type conference struct {
+// A loneDomain is a gateway with a domain of its own, which streams to a MAP node.
+type loneDomain struct {
 	*rig.Gateway
 	t      *testing.T
 	site   *rig.Site
@@ -18,8 +18,8 @@ type conference struct {
 	stream *rig.Stream
 }
 
-func newConference(t *testing.T, site *rig.Site, name, pool string) *conference {
-	c := &conference{t: t, site: site, Gateway: site.Add(site.LAN.AddHost(name), ""), node: site.LAN.AddHost(name + "-node")}
+func newLoneDomain(t *testing.T, site *rig.Site, name, pool string) *loneDomain {
+	c := &loneDomain{t: t, site: site, Gateway: site.Add(site.LAN.AddHost(name), ""), node: site.LAN.AddHost(name + "-node")}
 	c.Configure(fmt.Sprintf(`name = %[1]q
 multicast.groups = %[2]q
 security.insecure = true
@@ -30,7 +30,7 @@ name = %[1]q
 	return c
 }
 
-func (c *conference) start() {
+func (c *loneDomain) start() {
 	c.Serve()
 	r := rig.StartReceiver(c.t, c.node, rig.Bulk, "--connect", fmt.Sprint("map://", c.IPv4), "--insecure")
 	c.stream = c.site.Publish(c.Host, rig.Bulk, []*rig.Receiver{r})
@@ -39,7 +39,7 @@ func (c *conference) start() {
 }
 
 // group is not valid unless there is exactly one.
-func (c *conference) group() netip.Addr {
+func (c *loneDomain) group() netip.Addr {
 	var st struct {
 		Domains []struct {
 			Groups []struct{ Address netip.AddrPort }
@@ -55,8 +55,8 @@ func (c *conference) group() netip.Addr {
 func TestAGroupAddressClaimedTwiceIsGivenUpWithNoLoss(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSite(t, nil)
-	older := newConference(t, site, "older", "239.192.0.2/32")
-	younger := newConference(t, site, "younger", "239.192.0.2/31")
+	older := newLoneDomain(t, site, "older", "239.192.0.2/32")
+	younger := newLoneDomain(t, site, "younger", "239.192.0.2/31")
 	site.LAN.Partition(younger.Host, younger.node)
 	older.start()
 	contested := older.group()
@@ -71,7 +71,7 @@ func TestAGroupAddressClaimedTwiceIsGivenUpWithNoLoss(t *testing.T) {
 	if got := older.group(); got != contested {
 		t.Errorf("the older has moved to %v", got)
 	}
-	for _, c := range []*conference{older, younger} {
+	for _, c := range []*loneDomain{older, younger} {
 		c.stream.Advance(100)
 		c.stream.Finish()
 	}

@@ -157,10 +157,11 @@ type Status struct {
 	Name    string
 	Members []json.RawMessage
 	Domains []struct {
-		Name   string
-		Top    bool
-		Flows  []Flow
-		Groups []struct {
+		Name     string
+		Top      bool
+		Survival Survival
+		Flows    []Flow
+		Groups   []struct {
 			Address   netip.AddrPort
 			Interface string
 		}
@@ -223,4 +224,16 @@ func (g *Gateway) Path(channel int) Path {
 		}
 	}
 	return p
+}
+
+// A Survival says whether a domain would survive the loss of a gateway, and if not, why.
+type Survival struct {
+	Survives bool
+	Reason   string
+}
+
+// AwaitSurvivable waits until the gateway says that its first domain would survive a loss.
+func (g *Gateway) AwaitSurvivable() {
+	g.t.Helper()
+	g.Await("can survive a loss", func(st Status) bool { return st.Domains[0].Survival.Survives })
 }

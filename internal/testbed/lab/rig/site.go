@@ -136,8 +136,8 @@ func (s *Site) Except(numbers ...int) []*Gateway {
 	return rest
 }
 
-// explainFailure logs every gateway's status if the test has failed.
-func (s *Site) explainFailure() {
+// ExplainFailure logs every gateway's status if the test has failed.
+func (s *Site) ExplainFailure() {
 	if !s.t.Failed() {
 		return
 	}

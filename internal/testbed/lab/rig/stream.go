@@ -104,7 +104,7 @@ func (s *Site) PublishWith(p Program, h *lab.Host, f Format, receivers []*Receiv
 		lab.Eventually(s.t, "the feeder has ended", func() bool { return !st.feeding.Load() })
 	})
 	st.Pub = h.Start(cmd)
-	s.t.Cleanup(s.explainFailure) // first, while the flow still exists
+	s.t.Cleanup(s.ExplainFailure) // first, while the flow still exists
 	return st
 }
 
