@@ -76,6 +76,7 @@ type Member struct {
 	Address   netip.AddrPort   `json:"address"` // of its MAP listener
 	Priority  int              `json:"priority"`
 	Started   time.Time        `json:"started"`
+	Draining  bool             `json:"draining"`
 	Positions []DomainPosition `json:"seats"`
 	Summary   []byte           `json:"-"` // what its Server.Summary returned
 }

@@ -150,7 +150,7 @@ func (r *report) members(s *Status) {
 			positions = append(positions, position.Domain+": "+pick(position.Parent == "", "top", "below "+position.Parent))
 		}
 		members.add(m.Name+pick(m.Name == s.Name, " (this)", ""), pick(m.Address.IsValid(), m.Address.String(), "-"),
-			m.Priority, r.age(m.Started), strings.Join(positions, ", "))
+			m.Priority, r.age(m.Started), strings.Join(positions, ", ")+pick(m.Draining, " (drained)", ""))
 	}
 	r.table("MEMBER ADDRESS PRIORITY UP POSITION", members)
 }

@@ -139,6 +139,9 @@ func (m *model) partners() partners { return m }
 func (m *model) Tree(context.Context) (t engine.Tree, err error) {
 	m.host.w.do(func() {
 		t.Tree = domain.Tree{Self: m.member(), Members: m.roster().Members, Epoch: m.epoch, Repairing: m.repairing}
+		if m.stranger {
+			t.Epoch = partner.RoundID{}
+		}
 		t.Repaired = m.changed
 		t.Repairs = m.repairs
 	})

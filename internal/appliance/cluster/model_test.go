@@ -19,7 +19,7 @@ type model struct {
 	host      *host
 	maxHeight int  // also stands for all the parameters that must agree
 	deaf      bool // its MAP port is behind a firewall
-	stranger  bool // it is no one's partner
+	stranger  bool // it runs the first release, and is no one's partner
 	up        *edge
 	below     []*edge
 	firstID   mcs.ChannelID

@@ -12,6 +12,9 @@ import (
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 )
 
+// ErrUndone ends a drain that Undrain has overtaken.
+var ErrUndone = errors.New("the drain was undone")
+
 // A drainRequest begins or ends a placer's draining.
 type drainRequest struct {
 	draining bool
@@ -74,7 +77,7 @@ func (p *placer) setDraining(ctx context.Context, draining bool) error {
 
 func (p *placer) takeDrainRequest(r drainRequest) {
 	if !r.draining {
-		p.finishDrains(errors.New("the drain was undone"))
+		p.finishDrains(ErrUndone)
 	}
 	p.draining = r.draining
 	p.drains = append(p.drains, r.outcome)

@@ -35,6 +35,9 @@ func TestAKilledTopIsReplacedBeforeGossipKnows(t *testing.T) {
 		if !haveMembers(5, rest...)() {
 			t.Error("gossip has declared the top dead already, so this shows nothing")
 		}
+		if n := losses(rest...); n > 0 {
+			t.Errorf("%d gateways have dropped their terminals", n)
+		}
 		w.within(15*time.Second, "four members", haveMembers(4, rest...))
 		for _, h := range rest {
 			if p := h.Problems(); len(p) > 0 {

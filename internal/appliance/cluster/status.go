@@ -15,6 +15,7 @@ type Member struct {
 	Gossip, MAP netip.AddrPort // not valid while this gateway has no address
 	Priority    int
 	Started     time.Time
+	Draining    bool
 	Domains     []Position
 	Summary     []byte // shared: not to be changed
 }
@@ -56,6 +57,7 @@ func (c *Cluster) Members() []Member {
 			Started: time.Unix(0, p.Started), Summary: c.dir.value(p.ID, keySummary),
 		}
 		for domain, st := range c.dir.standings(p.ID) {
+			m.Draining = m.Draining || st.Draining
 			m.Domains = append(m.Domains, Position{domain, names[st.Top.ID], names[st.Parent], st.Depth, st.Top.Outside && st.Top.ID == p.ID})
 		}
 		slices.SortFunc(m.Domains, func(a, b Position) int { return cmp.Compare(a.Domain, b.Domain) })

@@ -6,10 +6,14 @@ import (
 	"time"
 
 	"github.com/mapgw/mapgw/internal/appliance/admin"
+	"github.com/mapgw/mapgw/internal/appliance/cluster"
 )
 
-// handOverTime bounds the drain of a gateway that is stopping.
-const handOverTime = 4 * time.Second
+const (
+	// handOverTime bounds the drain of a gateway that is stopping.
+	handOverTime = 4 * time.Second
+	gossipTime   = 400 * time.Millisecond
+)
 
 var errNoCluster = errors.New("this gateway is in no cluster")
 
@@ -24,7 +28,7 @@ func (g *Gateway) drain(ctx context.Context, action admin.DrainAction) error {
 		return c.Undrain(ctx)
 	}
 	wasDraining := c.Draining()
-	err := c.Drain(ctx)
+	err := drainForGood(ctx, c)
 	if err == nil {
 		g.log.Info("drained on request")
 		return nil
@@ -34,6 +38,21 @@ func (g *Gateway) drain(ctx context.Context, action admin.DrainAction) error {
 		_ = c.Undrain(g.ctx) // It fails only if the gateway is stopping.
 	}
 	return err
+}
+
+// drainForGood drains twice, since the others may pick this gateway until gossip has told them.
+func drainForGood(ctx context.Context, c *cluster.Cluster) error {
+	if err := c.Drain(ctx); err != nil {
+		return err
+	}
+	select {
+	case <-time.After(gossipTime):
+	case <-ctx.Done():
+	}
+	if !c.Draining() {
+		return cluster.ErrUndone
+	}
+	return c.Drain(ctx)
 }
 
 // handOver comes before the listeners close. If the others are stopping too, they may have

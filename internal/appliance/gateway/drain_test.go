@@ -139,6 +139,7 @@ func TestAStoppingTopHandsOverAndTheRestCanStopAtOnce(t *testing.T) {
 func TestTheLastGatewayThatCouldBeTheTopIsNotDrained(t *testing.T) {
 	all := startMembers(t, 2)
 	must(t, admin.Drain(patient(t), all[1].Addresses().Admin, admin.DrainBegin))
+	eventually(t, "the top knows", func() bool { return statusOf(t, all[0]).Cluster[1].Draining })
 	err := admin.Drain(patient(t), all[0].Addresses().Admin, admin.DrainBegin)
 	if err == nil || !strings.Contains(err.Error(), "every other gateway is drained") || statusOf(t, all[0]).Draining {
 		t.Errorf("the drain gave %v", err)

@@ -97,7 +97,7 @@ func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
 }
 
 func memberStatus(m cluster.Member) admin.Member {
-	s := admin.Member{Name: m.Name, Address: m.MAP, Priority: m.Priority, Started: m.Started, Summary: m.Summary}
+	s := admin.Member{Name: m.Name, Address: m.MAP, Priority: m.Priority, Started: m.Started, Draining: m.Draining, Summary: m.Summary}
 	for _, position := range m.Domains {
 		s.Positions = append(s.Positions, admin.DomainPosition{Domain: position.Domain, Position: admin.Position{Top: position.Top, Parent: position.Parent, Depth: position.Depth, Outside: position.Outside}})
 	}
