@@ -55,7 +55,6 @@ func (m *Machine) welcomed(w *partner.Welcome) {
 	if m.merge != nil {
 		w.Passed = append(p.marks.All(), p.store.Ordered()...)
 	}
-	p.store.LeaveTree(w.Passed)
 	for _, l := range slices.Clone(p.lower.list) {
 		if l.role == rejoining {
 			m.refuseOrphan(l, "its tree has merged into another")
@@ -64,10 +63,9 @@ func (m *Machine) welcomed(w *partner.Welcome) {
 	m.tellLower(partner.Note{Welcome: w})
 	oldUsers := p.roster.Users
 	p.roster = partner.NewRoster(w.Members, w.Users, w.Gives)
-	p.marks.Drop(func(mark partner.Mark) bool {
-		anotherUser := p.roster.Users[mark.Sender] && !oldUsers[mark.Sender]
-		return mark.Uniform || anotherUser
-	})
+	reassigned := func(id userID) bool { return p.roster.Users[id] && !oldUsers[id] }
+	p.store.LeaveTree(w.Passed, reassigned)
+	p.marks.Drop(func(mark partner.Mark) bool { return mark.Sender == 0 || reassigned(mark.Sender) })
 	p.marks.Raise(w.Marks...)
 	m.beginEpoch(w.Epoch, w.Clock, w.Journal)
 	self, _ := p.roster.Member(p.self.ID)

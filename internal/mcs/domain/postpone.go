@@ -37,6 +37,9 @@ func (m *Machine) holdsBack(in input) bool {
 	return p.repair.frozen || l.syncing || (in.data != nil && l.undecided > p.decided)
 }
 
+// Postponing reports whether some input from below has yet to be acted on, or would have to wait.
+func (m *Machine) Postponing() bool { return len(m.postponed) > 0 || m.merge != nil || m.Repairing() }
+
 // take acts on input now or later. The caller may reuse the memory of data.
 func (m *Machine) take(in input) {
 	if in.from.waiting > 0 || m.holdsBack(in) {

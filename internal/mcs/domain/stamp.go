@@ -57,7 +57,9 @@ func (m *Machine) noteRun(r *Run, batch *partner.Batch) {
 	}
 	last := r.Stamp.Plus(kept.Count - 1)
 	p.observe(max(last.Sent, last.Ordered))
-	p.marks.Note(kept.Stream, last)
+	if rising := kept.Stream.Uniform && last.Ordered == 0; !rising {
+		p.marks.Note(kept.Stream, last)
+	}
 	if from := r.From; from.role == stranger {
 		from.clock = last.Sent
 		from.unsynced = from.unsynced || !asksSync(&r.PDUs[0])
@@ -70,11 +72,11 @@ func (m *Machine) passOver(from *Link, pdus []mcspdu.Data) {
 	last := &pdus[len(pdus)-1]
 	stream := partner.StreamOf(last, m.params.NumPriorities)
 	switch {
-	case from.role != partnered || from.upward || m.up != nil:
-	case stream.Uniform:
-		p.store.Settle(partner.Mark{Stream: stream, At: last.Stamp.Sent})
-	default:
+	case from.role != partnered || from.upward:
+	case !stream.Uniform:
 		p.marks.Note(stream, last.Stamp)
+	case m.up == nil:
+		p.store.Settle(partner.Mark{Stream: stream, At: last.Stamp.Sent})
 	}
 }
 

@@ -222,7 +222,8 @@ func (c *Connection) leaveIsland(ctx context.Context, reason mcspdu.Reason) {
 	bounded, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	err := d.until(bounded, func() bool {
-		if !c.ended && !c.link.Ended() && !c.island.Flushed() {
+		moreToCome := c.link.Upward() && d.machine.Postponing()
+		if !c.ended && !c.link.Ended() && (moreToCome || !c.island.Flushed()) {
 			return false
 		}
 		d.later(disconnect)

@@ -58,11 +58,11 @@ func (d *Domain) close(ctx context.Context) error {
 			a.stopSending()
 		}
 	})
-	// Input is still on its way if a merge or a repair holds it back, or if its sender has
+	// Input is still on its way if the machine holds it back, or if its sender has
 	// left with more to be read.
 	quiet, cancel := context.WithTimeout(ctx, lastInputTimeouts*d.StallTimeout())
 	_ = d.until(quiet, func() bool {
-		return !d.machine.Merging() && !d.machine.Repairing() && !slices.ContainsFunc(d.connections, (*Connection).draining)
+		return !d.machine.Postponing() && !slices.ContainsFunc(d.connections, (*Connection).draining)
 	})
 	cancel()
 	d.Post(func(time.Time) { d.machine.Retire() })

@@ -9,7 +9,8 @@ import (
 )
 
 // A Mark is a place in a stream. With no sender, it is one in the top's order of a channel's
-// uniform data of one priority.
+// uniform data of one priority. With no channel, it is one in all of a sender's streams of that
+// kind and priority.
 type Mark struct {
 	Stream
 	At mcspdu.Tick `json:"at"`
@@ -30,11 +31,35 @@ func placeOf(s Stream, stamp mcspdu.Stamp) Mark {
 	return Mark{s, stamp.Sent}
 }
 
-// Note records that a stream has come up to a stamp.
-func (m *Marks) Note(s Stream, last mcspdu.Stamp) { m.Raise(placeOf(s, last)) }
+// senderOf returns where a PDU lies among all its sender's data of one kind and priority.
+func senderOf(s Stream, stamp mcspdu.Stamp) Mark {
+	s.Channel = 0
+	return Mark{s, stamp.Sent}
+}
 
-// Has reports whether a PDU lies at or before its mark.
-func (m *Marks) Has(s Stream, stamp mcspdu.Stamp) bool { return m.Covers(placeOf(s, stamp)) }
+// Note records that a stream has come up to a stamp. Its sender's earlier data on other channels has
+// then come too (13.1), or was not meant for this partner.
+func (m *Marks) Note(s Stream, last mcspdu.Stamp) { m.Raise(placeOf(s, last), senderOf(s, last)) }
+
+// NoteEntry records what a journal entry has come behind.
+func (m *Marks) NoteEntry(e *Entry) {
+	behind := func(sender mcspdu.UserID, p mcspdu.Priority) {
+		m.Raise(Mark{Stream{sender, 0, p, false}, e.Request.At}, Mark{Stream{sender, 0, p, true}, e.Request.At})
+	}
+	if e.Request.User != 0 {
+		behind(e.Request.User, mcspdu.PriorityTop)
+	}
+	for _, id := range e.Detached {
+		for p := range mcspdu.Priority(mcspdu.NumPriorities) {
+			behind(id, p)
+		}
+	}
+}
+
+// Has reports whether a PDU is not owed.
+func (m *Marks) Has(s Stream, stamp mcspdu.Stamp) bool {
+	return m.Covers(placeOf(s, stamp)) || m.Covers(senderOf(s, stamp))
+}
 
 // Covers reports whether a place lies at or before its mark.
 func (m *Marks) Covers(place Mark) bool { return place.At <= m.byChannel[place.Channel][place.Stream] }

@@ -105,7 +105,7 @@ func (b *Batch) Taken() {
 		r := &b.runs[i]
 		if r.Stamp.Ordered != 0 {
 			s.Settle(r.sent())
-			s.stable.Note(r.Stream, r.last())
+			s.stable.Raise(placeOf(r.Stream, r.last()))
 			s.stableOctets += len(r.Framed.Bytes) + runOverhead
 		}
 		r.Framed.Release()
@@ -217,11 +217,11 @@ func (s *Store) Ordered() []Mark {
 
 // LeaveTree is for a tree that has merged into another. It keeps just the data that had not passed the
 // former top, which has come as far as some places in its senders' streams. All of the old tree has
-// the rest, and the other tree is not owed it.
-func (s *Store) LeaveTree(passed []Mark) {
+// the rest, and the other tree is not owed it. Nor is it owed the data of users whose ids it has given to others.
+func (s *Store) LeaveTree(passed []Mark, reassigned func(mcspdu.UserID) bool) {
 	var upTo Marks
 	upTo.Raise(passed...)
-	s.drop(func(r *Run) bool { return r.Stamp.Ordered != 0 || upTo.Covers(r.sent()) })
+	s.drop(func(r *Run) bool { return r.Stamp.Ordered != 0 || upTo.Covers(r.sent()) || reassigned(r.Stream.Sender) })
 	s.eachList(func(runs []Run) []Run {
 		for i := range runs {
 			runs[i].skip(&upTo)

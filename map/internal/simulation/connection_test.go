@@ -89,7 +89,7 @@ func (c *connection) poll() {
 			}
 		}
 	}
-	if c.closing && c.lowerEnd.flushed() {
+	if c.closing && !n.Postponing() && c.lowerEnd.flushed() {
 		c.closing = false
 		n.Disconnect(c.upLink, mcspdu.ReasonUserRequested, nil)
 		n.alarm.Wake()

@@ -99,7 +99,7 @@ func (w *world) loadAndFail() {
 // atRest reports whether every failure so far has been noticed and repaired, and no merge is under way.
 func (w *world) atRest() bool {
 	for _, n := range w.gateways {
-		if !n.dead && (n.halted || !n.MayMove() || n.listsStrangers()) {
+		if !n.dead && (n.halted || !n.MayMove() || n.Top() != (n.up == nil) || n.listsStrangers()) {
 			return false
 		}
 	}
@@ -323,7 +323,8 @@ func (u *user) checkReallyGone(id mcspdu.UserID) {
 		return
 	}
 	for _, other := range w.users {
-		if other.id == id && other.departedAt == 0 && !other.node.gateway().mayPartFrom(u.node.gateway()) {
+		together := u.node.mergedWith(other.node) != forever && !other.node.gateway().mayPartFrom(u.node.gateway())
+		if other.id == id && other.departedAt == 0 && together {
 			w.fail(falseDetach, "%v was told that %v has gone", u, other)
 		}
 	}

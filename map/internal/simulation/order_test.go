@@ -56,10 +56,8 @@ func (p *progress) advance(to progress, throughTop bool) {
 
 // advance takes in a message and all that led to it.
 func (c *clock) advance(m *message, throughTop bool) {
-	// A top may be lost with all that knew its order of two senders on different channels.
-	ordersOthers := throughTop && !m.sender.w.returning
 	for i, p := range m.past {
-		c.entry(i).advance(p, ordersOthers)
+		c.entry(i).advance(p, throughTop)
 	}
 	c.entry(m.sender.index).advance(m.own, throughTop)
 }
@@ -75,10 +73,7 @@ func (u *user) observe(m *message) {
 	if u.overtaken(m) {
 		u.reportLate(m)
 	}
-	// Unreliable data has no stamp, so a repair cannot know what was an answer to it.
-	if !m.unreliable || !u.w.returning {
-		u.clocks[p].advance(m, m.uniform)
-	}
+	u.clocks[p].advance(m, m.uniform)
 	if !m.uniform && !u.w.returning && u.node.reachedThroughTop(m.sender.node) {
 		u.passedTop[p].advance(m, true)
 	}
@@ -92,6 +87,9 @@ func (u *user) observe(m *message) {
 // reportLate finds the message that overtook m, and names the rule that this breaks.
 func (u *user) reportLate(m *message) {
 	log := u.log[m.priority]
+	if u.node.gateway().wasRepairing() && !slices.ContainsFunc(log, m.isFollowedBy) {
+		return // A repair keeps each sender's order. What others had made of m may have come ahead of it.
+	}
 	onlyThroughTop := !u.clocks[m.priority].covers(m)
 	i := slices.IndexFunc(log, func(early *message) bool {
 		var before progress
@@ -120,6 +118,11 @@ func (u *user) reportLate(m *message) {
 		kind = senderOrder
 	}
 	u.w.fail(kind, "%v got %v, and only then %v, which came before it", u, early, m)
+}
+
+// isFollowedBy reports whether m's sender sent another message later, which cannot overtake it.
+func (m *message) isFollowedBy(later *message) bool {
+	return later.sender == m.sender && later.sentAt > m.sentAt && (later.uniform || !m.uniform)
 }
 
 // bars reports whether m is an expulsion or a disbanding, after which the manager sent data

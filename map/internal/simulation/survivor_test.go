@@ -15,13 +15,14 @@ const dialTimeout = 3500 * time.Millisecond
 
 // A survivor is a gateway's part in a scenario whose gateways fail.
 type survivor struct {
-	halted   bool // its process does not run
-	dead     bool // and never will again
-	diedAt   time.Duration
-	silent   bool     // its host does not even refuse calls
-	deferred []func() // until it runs
-	seeking  bool
-	rejoined *connection // not yet in node.up, where a cycle would send the oracle round for ever
+	halted     bool // its process does not run
+	dead       bool // and never will again
+	diedAt     time.Duration
+	silent     bool     // its host does not even refuse calls
+	deferred   []func() // until it runs
+	repairedAt time.Duration
+	seeking    bool
+	rejoined   *connection // not yet in node.up, where a cycle would send the oracle round for ever
 
 	side  int    // of the partition, while there is one
 	sides uint64 // a bit for each partition or freeze in which it was on the far side
@@ -60,8 +61,16 @@ func (n *node) whenRunning(event func()) {
 	}
 }
 
+// wasRepairing reports whether a terminal of the node may now be getting what a repair has replayed.
+func (n *node) wasRepairing() bool {
+	return n.Repairing() || (n.repairedAt != 0 && n.w.elapsed() < n.repairedAt+longestNews)
+}
+
 // followTree runs after each poll.
 func (n *node) followTree() {
+	if n.Repairing() {
+		n.repairedAt = n.w.elapsed()
+	}
 	if c := n.rejoined; c != nil && !c.upper.under(n) {
 		n.up = c
 		n.rejoined = nil
