@@ -141,7 +141,7 @@ func (m *Machine) endJoins(id channelID, n int) {
 // would get the join and then the leave, and stop sending the channel's data, while
 // the join's confirm told a user here that it had joined.
 func (m *Machine) leaveUnjoined() {
-	if len(m.unjoined) == 0 || m.merge != nil {
+	if len(m.unjoined) == 0 || m.merge != nil || m.partners.repair.incomplete {
 		return
 	}
 	var leave []channelID
@@ -215,11 +215,7 @@ func (m *Machine) createPublic(id channelID) (*channel, mcspdu.Result) {
 // joinConfirm handles a ChannelJoinConfirm (11.22).
 func (m *Machine) joinConfirm(p *mcspdu.ChannelJoinConfirm) *RejectError {
 	u := m.users[p.Initiator]
-	u.forgetJoin(p.Requested)
-	if u.joining[p.Requested] > 0 {
-		u.joining.add(p.Requested, -1)
-		m.endJoins(p.Requested, 1)
-	}
+	to := m.linkForConfirm(u, p.Requested)
 	if p.Result == mcspdu.ResultSuccessful {
 		c := m.channels[p.Channel]
 		switch {
@@ -233,8 +229,8 @@ func (m *Machine) joinConfirm(p *mcspdu.ChannelJoinConfirm) *RejectError {
 		case c.admission(u.id) != mcspdu.ResultSuccessful:
 			return fault(mcspdu.DiagnosticChannelIDConflict, "joins user %d to channel %d, which is closed to it", u.id, c.id)
 		}
-		m.join(c, u.link)
+		m.join(c, to)
 	}
-	m.send(u.link, p)
+	m.send(to, p)
 	return nil
 }

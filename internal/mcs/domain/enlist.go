@@ -64,6 +64,7 @@ func (m *Machine) welcomed(w *partner.Welcome) {
 	oldUsers := p.roster.Users
 	p.roster = partner.NewRoster(w.Members, w.Users, w.Gives)
 	reassigned := func(id userID) bool { return p.roster.Users[id] && !oldUsers[id] }
+	p.store.Outside = p.roster.Outside
 	p.store.LeaveTree(w.Passed, reassigned)
 	p.marks.Drop(func(mark partner.Mark) bool { return mark.Sender == 0 || reassigned(mark.Sender) })
 	p.marks.Raise(w.Marks...)

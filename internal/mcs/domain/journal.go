@@ -138,6 +138,7 @@ func (m *Machine) enter(e *partner.Entry) {
 	p.observe(e.At)
 	p.journal.Add(e)
 	p.roster.Apply(e)
+	p.store.Outside = p.roster.Outside
 	p.marks.NoteEntry(e)
 	if e.Request.Origin == p.self.ID {
 		m.forgetRequests(e.Request.At)

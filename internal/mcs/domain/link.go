@@ -131,8 +131,8 @@ func (m *Machine) Bind(l *Link, p Output, in Island) error {
 	}
 	if l.exposes() {
 		m.partners.exposed++
-		m.announceSelf()
 	}
+	m.announceSelf()
 	if l.upward {
 		m.plumb(&mcspdu.PlumbDomainIndication{HeightLimit: m.params.MaxHeight})
 		m.reportShape()

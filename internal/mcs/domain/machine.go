@@ -39,7 +39,7 @@ type Machine struct {
 	departed map[userID]*departure
 
 	// Requests that went up and await their confirm, oldest first.
-	attaches      ring.Queue[*Link]
+	attaches      ring.Queue[attach]
 	channelMerges ring.Queue[*channelMerge]
 	tokenMerges   ring.Queue[*tokenMerge]
 

@@ -40,7 +40,7 @@ func (m *Machine) mergeChannelsRequest(from *Link, p *mcspdu.MergeChannelsReques
 		return nil
 	}
 	out.Extensions = p.Extensions
-	r := &channelRelay{from: from}
+	r := &channelRelay{from: from, origin: m.partners.relayed.Origin}
 	for _, a := range out.Merge {
 		if m.users[userID(a.Channel)] != nil {
 			r.contested.add(a.Channel)
@@ -178,5 +178,6 @@ func (m *Machine) answerChannelMerge(r *channelRelay, ext mcspdu.Extensions) {
 		}
 		previous = id
 	}
+	m.recordOrigin(r.origin)
 	m.send(r.from, out)
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 	"github.com/mapgw/mapgw/internal/memory/ring"
 )
 
@@ -16,7 +17,8 @@ func (c *Config) maxMergeWeight() int { return 16 * min(c.maxPending(), 1<<24) }
 // (11.9), so the answers to the parts are gathered here.
 type relay[A any, ID comparable] struct {
 	from     *Link
-	parts    int // still unanswered
+	origin   partner.ID // if that is a partner
+	parts    int        // still unanswered
 	accepted []A
 	purged   []ID
 	// contested are user ids that this subtree had in use when the request passed.

@@ -70,7 +70,7 @@ func (m *Machine) mergeTokensRequest(from *Link, p *mcspdu.MergeTokensRequest) *
 		return nil
 	}
 	out.Extensions = p.Extensions
-	m.sendTokenMerge(&tokenRelay{from: from}, m.fit(nil, out, m.up.version))
+	m.sendTokenMerge(&tokenRelay{from: from, origin: m.partners.relayed.Origin}, m.fit(nil, out, m.up.version))
 	return nil
 }
 
@@ -176,5 +176,6 @@ func (m *Machine) answerTokenMerge(r *tokenRelay, ext mcspdu.Extensions) {
 		}
 		previous = id
 	}
+	m.recordOrigin(r.origin)
 	m.send(r.from, out)
 }

@@ -21,11 +21,12 @@ type orphan struct {
 // loseUpward follows the end of the upward link.
 func (m *Machine) loseUpward() {
 	p, up := &m.partners, m.up
+	parent, _ := p.roster.Member(up.peer)
 	carriesOn := p.self.Returns && !p.retired && !up.dissolved
 	switch {
 	case carriesOn && up.role == candidate:
 		m.abandonMerge()
-	case carriesOn && up.inTree() && len(p.roster.Exposed()) == 0:
+	case carriesOn && up.inTree() && len(p.roster.Exposed()) == 0 && (!parent.Outside || up.release != nil):
 		m.unbind(up)
 		up.unentered = nil
 		if up.role == partnered {
@@ -67,13 +68,13 @@ func (m *Machine) PassOver(id partner.ID) {
 }
 
 // Lead has an orphan that has found no parent lead the repair, and so become the top. If no one
-// could call it, it gives up as 13.6 says.
+// could call it, or the top is outside, it gives up as 13.6 says.
 func (m *Machine) Lead() {
 	p := &m.partners
 	if _, stranded := m.Stranded(); !stranded {
 		return
 	}
-	if p.self.Address == "" || p.retired {
+	if p.self.Address == "" || p.retired || p.roster.Outside {
 		m.eradicate()
 		return
 	}

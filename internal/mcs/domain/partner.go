@@ -55,6 +55,7 @@ type partnership struct {
 	entering
 	requests  ring.Queue[request] // of this provider's own, but for joins, that the journal has yet to show
 	decided   mcspdu.Tick         // the last of its own that the journal has shown
+	abandoned tally[join]         // see abandonRequests
 	proposals []*proposal
 	announced partner.Member // this provider, as it last proposed itself
 

@@ -28,7 +28,7 @@ func (m *Machine) holdsBack(in input) bool {
 	p, l := &m.partners, in.from
 	switch {
 	case l.upward:
-		return false
+		return l.role == stranger && p.repair.incomplete
 	case m.merge != nil:
 		return true
 	case l.inTree():

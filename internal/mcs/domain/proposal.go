@@ -109,13 +109,13 @@ func (m *Machine) finishProposals(done func(*proposal) bool) {
 }
 
 // exposes reports whether the link makes its provider partner.Member.Exposed.
-func (l *Link) exposes() bool { return l.role == stranger && (l.upward || l.island != nil) }
+func (l *Link) exposes() bool { return l.role == stranger && l.island != nil }
 
 // member returns this provider as the roster should have it, but for its parent.
 func (m *Machine) member() partner.Member {
 	self := m.partners.self
 	self.Exposed = m.partners.exposed > 0
-	self.Outside = m.up != nil && m.up.role == stranger
+	self.Outside = m.belowOutside()
 	return self
 }
 

@@ -1,6 +1,7 @@
 package domain
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
@@ -17,6 +18,7 @@ func (m *Machine) replay(r *partner.Replay) {
 		return
 	}
 	p.repair.replayed = true
+	p.repair.incomplete = true
 	p.repair.rebuilding = true
 	m.forgetPartners()
 	m.placeLinks(r.Members)
@@ -29,13 +31,12 @@ func (m *Machine) replay(r *partner.Replay) {
 	p.store.Clear()
 	p.marks = partner.Marks{}
 	m.beginEpoch(r.Round, r.Clock, partner.Journal{Last: r.Clock, Stable: r.Clock})
-	base := m.ownBase()
-	p.repair.rebuilding = false
 	if p.repair.round != nil {
 		p.repair.round.Based(p.self.ID)
 	} else {
-		m.tell(partner.Note{Base: base}, m.up)
+		m.tell(partner.Note{Base: m.ownBase()}, m.up)
 	}
+	p.repair.rebuilding = false
 }
 
 // placeLinks makes the links match the members of a Replay.
@@ -68,6 +69,9 @@ func (m *Machine) placeLinks(members []partner.Member) {
 
 // forgetPartners takes all that lies beyond the lower partners out of the base, and tells no one.
 func (m *Machine) forgetPartners() {
+	if m.belowOutside() {
+		m.abandonRequests()
+	}
 	for _, l := range m.partners.lower.list {
 		for id := range l.joined {
 			m.unjoin(m.channels[id], l)
@@ -87,8 +91,8 @@ func (m *Machine) forgetPartners() {
 	// The links that an earlier round or the top has given up on are no longer in that list.
 	isPartner := func(l *Link) bool { return l != nil && l.inTree() }
 	for range m.attaches.Len() {
-		if l := m.attaches.Pop(); !isPartner(l) {
-			m.attaches.Push(l)
+		if request := m.attaches.Pop(); !isPartner(request.from) {
+			m.attaches.Push(request)
 		}
 	}
 	m.forgetMerges(isPartner)
@@ -140,7 +144,7 @@ func (m *Machine) replayEntry(e *partner.Entry) *RejectError {
 func (m *Machine) concerns(e *partner.Entry, pdu mcspdu.PDU) bool {
 	switch pdu.(type) {
 	case *mcspdu.AttachUserConfirm, *mcspdu.MergeChannelsConfirm, *mcspdu.MergeTokensConfirm:
-		return e.Request.Origin == m.partners.self.ID
+		return cmp.Or(e.For, e.Request.Origin) == m.partners.self.ID
 	}
 	id, addressed := addressee(pdu)
 	return !addressed || m.users[id] != nil
@@ -262,7 +266,7 @@ func (m *Machine) thaw(id partner.RoundID) {
 // takeTop makes the leader the top, if it is an orphan.
 func (m *Machine) takeTop() {
 	p := &m.partners
-	if m.up == nil {
+	if p.orphan == nil {
 		return
 	}
 	m.replace(m.up)

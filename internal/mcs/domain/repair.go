@@ -20,6 +20,7 @@ type repair struct {
 	frozen     bool // strangers' input waits
 	id         partner.RoundID
 	replayed   bool           // the Replay of that round has been applied
+	incomplete bool           // a Replay has taken parts out of the base, and some may have yet to come back
 	rebuilding bool           // the base is changing by no one's decision
 	round      *partner.Round // at the leader
 }
@@ -166,7 +167,7 @@ func (m *Machine) reportReceived(r *partner.Report) {
 	if !p.repair.frozen || p.repair.replayed || r.Round != p.repair.id || r.Member.ID == p.self.ID {
 		return
 	}
-	if m.up == nil {
+	if m.keepsJournal() {
 		r.Journal = partner.Journal{} // The top has all of it, and takes no one's word for its own decisions.
 	}
 	r.Clock = min(r.Clock, maxTick)
@@ -206,7 +207,6 @@ func (m *Machine) Poll(now time.Time) time.Time {
 
 // advanceRound takes the leader's next step, and reports whether there was one to take.
 func (m *Machine) advanceRound(round *partner.Round) bool {
-	p := &m.partners
 	if !round.Replayed {
 		round.Add(m.report())
 	}
@@ -222,6 +222,12 @@ func (m *Machine) advanceRound(round *partner.Round) bool {
 		m.thaw(round.ID)
 		return true
 	}
+	return m.concludeRound(round)
+}
+
+// concludeRound is advanceRound once all who are connected have reported.
+func (m *Machine) concludeRound(round *partner.Round) bool {
+	p := &m.partners
 	members := round.Members(p.roster.Members, p.journal.Last)
 	strangers := round.Strangers(members)
 	switch {

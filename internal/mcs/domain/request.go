@@ -29,7 +29,7 @@ func (m *Machine) sendUp(pdu mcspdu.PDU) {
 		own := name.Origin == 0
 		if own {
 			name = m.nameRequest(piece)
-			p.requests.Push(request{name.At, piece})
+			m.keepRequest(request{name.At, piece})
 		}
 		if m.maySendUp(own) {
 			m.tell(partner.Note{Request: &name}, m.up)
@@ -37,6 +37,13 @@ func (m *Machine) sendUp(pdu mcspdu.PDU) {
 		}
 	}
 	p.relayed = partner.Request{}
+}
+
+// keepRequest keeps a request until an entry shows it. An attach is in Machine.attaches until its confirm comes.
+func (m *Machine) keepRequest(r request) {
+	if _, attaches := r.pdu.(*mcspdu.AttachUserRequest); !attaches {
+		m.partners.requests.Push(r)
+	}
 }
 
 // sendJoinUp is sendUp for a join, which has no entry. Its first partner keeps it until its confirm comes.
@@ -122,15 +129,36 @@ func (m *Machine) repeatRequests() {
 	}
 	slices.SortFunc(all, func(a, b request) int { return cmp.Compare(a.at, b.at) })
 	m.partners.decided = m.partners.clock // Those that go up again get new names.
-	if m.up == nil {
+	if m.belowOutside() {
+		return // Its own have gone outside, and stand.
+	}
+	mergesAgain := m.up != nil && !m.partners.roster.Outside
+	if !mergesAgain {
 		m.dropRelayedMerges()
 	}
 	for _, r := range all {
-		if id, ok := requester(r.pdu); !ok || m.users[id] != nil {
+		id, hasUser := requester(r.pdu)
+		void := (hasUser && m.users[id] == nil) || (isMerge(r.pdu) && !mergesAgain)
+		if !void {
 			m.repeatRequest(r.pdu)
 			m.commit()
 		}
 	}
+	for _, a := range m.attaches.PopInto(nil, m.attaches.Len()) {
+		a.from.attaching--
+		if a.from.state != ended {
+			m.attachUserRequest(a.from, &mcspdu.AttachUserRequest{})
+			m.commit()
+		}
+	}
+}
+
+func isMerge(p mcspdu.PDU) bool {
+	switch p.(type) {
+	case *mcspdu.MergeChannelsRequest, *mcspdu.MergeTokensRequest:
+		return true
+	}
+	return false
 }
 
 func (m *Machine) repeatRequest(pdu mcspdu.PDU) {
@@ -149,31 +177,14 @@ func (m *Machine) repeatRequest(pdu mcspdu.PDU) {
 	default:
 		if m.up != nil {
 			m.sendUp(p)
-		} else {
-			m.decideOwn(p)
-		}
-	}
-}
-
-// decideOwn decides a request that this provider had sent up before it became the top.
-func (m *Machine) decideOwn(pdu mcspdu.PDU) {
-	switch p := pdu.(type) {
-	case *mcspdu.AttachUserRequest:
-		from := m.attaches.Pop()
-		from.attaching--
-		if from.state != ended {
-			m.attachUserRequest(from, p)
-		}
-	case *mcspdu.MergeChannelsRequest, *mcspdu.MergeTokensRequest: // See dropRelayedMerges.
-	default:
-		if id, ok := requester(p); ok {
+		} else if id, ok := requester(p); ok {
 			_ = m.handleRequest(m.users[id].link, p) // It has passed once.
 		}
 	}
 }
 
-// dropRelayedMerges ends the links whose merge requests had gone up before this provider became
-// the top. A partner among them is none the worse, and calls again.
+// dropRelayedMerges ends the links whose merge requests a repair has left with
+// no way to be confirmed. A partner among them is none the worse, and calls again.
 func (m *Machine) dropRelayedMerges() {
 	var links []*Link
 	m.forgetMerges(func(from *Link) bool {
@@ -182,7 +193,7 @@ func (m *Machine) dropRelayedMerges() {
 	})
 	for _, l := range links {
 		m.Disconnect(l, mcspdu.ReasonProviderInitiated, &DisconnectError{
-			Reason: mcspdu.ReasonProviderInitiated, Detail: "the top provider was lost in the middle of the merge",
+			Reason: mcspdu.ReasonProviderInitiated, Detail: "the domain lost a gateway in the middle of the merge",
 		})
 	}
 }

@@ -10,7 +10,7 @@ import (
 // stamps reports whether this provider is the first partner that a link's data passes. An
 // island relays a stranger's data before MCS sees it.
 func (m *Machine) stamps(from *Link) bool {
-	return from.role == stranger && !from.upward && from.island == nil && m.hasPartners()
+	return from.role == stranger && from.island == nil && m.hasPartners()
 }
 
 // stamp gives a run its stamp, and reports whether its input's batch is to keep it.
@@ -34,7 +34,8 @@ func (m *Machine) stamp(r *Run) (keep bool) {
 		r.Stamp.Sent = from.clock + 1
 		keep = true
 	}
-	if first.Uniform && m.up == nil && r.Stamp.Sent != 0 {
+	orderedHere := m.up == nil || (from.upward && from.role == stranger)
+	if first.Uniform && orderedHere && r.Stamp.Sent != 0 {
 		p.observe(r.Stamp.Sent)
 		r.Stamp.Ordered = p.clock + 1
 		keep = true
@@ -49,20 +50,22 @@ func (m *Machine) noteRun(r *Run, batch *partner.Batch) {
 	switch {
 	case batch != nil:
 		kept.Framed, kept.Count = r.framedForPartners()
-		kept.Admitted = m.IsPrivate(kept.Stream.Channel)
+		kept.Admitted = r.From.upward || m.IsPrivate(kept.Stream.Channel)
 		batch.Keep(kept)
-	case r.Stamp.Ordered != 0 && !p.roster.Outside: // A top outside would never announce it as stable.
+	case r.Stamp.Ordered != 0 && !p.roster.Foreign:
 		kept.Framed, kept.Count = r.framedForPartners()
 		p.store.Receive(kept)
 	}
 	last := r.Stamp.Plus(kept.Count - 1)
 	p.observe(max(last.Sent, last.Ordered))
-	if rising := kept.Stream.Uniform && last.Ordered == 0; !rising {
+	if rising := kept.Stream.Uniform && last.Ordered == 0; rising {
+		m.noteSentOutside(kept.Stream, last)
+	} else {
 		p.marks.Note(kept.Stream, last)
 	}
 	if from := r.From; from.role == stranger {
 		from.clock = last.Sent
-		from.unsynced = from.unsynced || !asksSync(&r.PDUs[0])
+		from.unsynced = !from.upward && (from.unsynced || !asksSync(&r.PDUs[0]))
 	}
 }
 
@@ -107,7 +110,17 @@ func (m *Machine) replayItem(it partner.Item, had *partner.Marks) {
 		return
 	}
 	stream := partner.StreamOf(d, m.params.NumPriorities)
-	if had.Has(stream, it.Stamp) {
+	rising := d.Uniform && it.Stamp.Ordered == 0
+	if !rising && had.Has(stream, it.Stamp) {
+		return
+	}
+	r := &m.run
+	*r = Run{PDUs: pdus, Priority: stream.Priority, From: &Link{m: m, state: ended}, m: m}
+	defer r.end()
+	if m.owesOutside(d) {
+		m.deliverTo(m.up, r)
+	}
+	if rising {
 		return
 	}
 	m.noteSegments(d)
@@ -115,11 +128,10 @@ func (m *Machine) replayItem(it partner.Item, had *partner.Marks) {
 	if c == nil || (c.kind == mcspdu.ChannelPrivate && !it.Admitted) {
 		return
 	}
-	m.run = Run{PDUs: pdus, Indication: true, Priority: stream.Priority, From: &Link{m: m, state: ended}, m: m}
+	r.Indication = true
 	for _, l := range c.joined.list {
 		if l.carriesData() && l.island == nil {
-			m.deliverTo(l, &m.run)
+			m.deliverTo(l, r)
 		}
 	}
-	m.run.end()
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
 // A user is attached somewhere in this provider's subtree.
@@ -27,6 +28,12 @@ type user struct {
 type departure struct {
 	link     *Link
 	admitted map[channelID]userID // private channels, with their managers
+}
+
+// An attach is an AttachUserRequest that has gone up.
+type attach struct {
+	from   *Link
+	origin partner.ID // if it came from a partner
 }
 
 // userOn returns the user if it may act from the link.
@@ -67,7 +74,7 @@ func (m *Machine) attachUserRequest(from *Link, p *mcspdu.AttachUserRequest) {
 	case tooMany && from.role != partnered:
 	case m.up != nil:
 		from.attaching++
-		m.attaches.Push(from)
+		m.attaches.Push(attach{from, m.partners.relayed.Origin})
 		m.sendUp(p)
 		return
 	case len(m.users) >= m.params.MaxUserIDs:
@@ -89,7 +96,9 @@ func (m *Machine) attachUserConfirm(p *mcspdu.AttachUserConfirm) *RejectError {
 	if m.attaches.Len() == 0 {
 		return fault(mcspdu.DiagnosticUnrequestedConfirm, "answers no request")
 	}
-	to := m.attaches.Pop()
+	request := m.attaches.Pop()
+	m.recordOrigin(request.origin)
+	to := request.from
 	to.attaching--
 	if p.Result == mcspdu.ResultSuccessful {
 		if p.Initiator < mcspdu.MinDynamicID {
@@ -205,6 +214,7 @@ func (m *Machine) forgetDeparture(id userID) {
 // include users of other subtrees, who can be the donors of tokens here.
 func (m *Machine) deleteUsers(ids []userID) {
 	m.forgetUnfinished(ids)
+	m.forgetAbandoned(ids)
 	var orphans []*channel
 	var ungivable []*token
 	for _, id := range ids {

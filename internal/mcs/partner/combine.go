@@ -38,7 +38,7 @@ type knownItem struct {
 
 // distinctItems returns each PDU in the reports once, by sender and then in the order sent.
 // Uniform data has its place in the top's order if any partner knows that.
-func distinctItems(reports []*Report, priorities int) []knownItem {
+func distinctItems(reports []*Report, priorities int, outside bool) []knownItem {
 	var all []knownItem
 	var d mcspdu.Data
 	for _, r := range reports {
@@ -54,7 +54,12 @@ func distinctItems(reports []*Report, priorities int) []knownItem {
 			cmp.Compare(a.Stamp.Sent, b.Stamp.Sent),
 			cmp.Compare(b.Stamp.Ordered, a.Stamp.Ordered))
 	})
-	return slices.CompactFunc(all, func(a, b knownItem) bool { return a.stream == b.stream && a.Stamp.Sent == b.Stamp.Sent })
+	return slices.CompactFunc(all, func(a, b knownItem) bool {
+		if outside { // What has come down from there has other stamps than it went up with.
+			return a.stream == b.stream && a.Stamp == b.Stamp
+		}
+		return a.stream == b.stream && a.Stamp.Sent == b.Stamp.Sent
+	})
 }
 
 // dropSettled leaves out what no one is owed, but might be taken for new.
@@ -118,15 +123,18 @@ func orderTheRest(items []knownItem, entries []*Entry, clock mcspdu.Tick) mcspdu
 	return clock
 }
 
-// combine returns the entries, the items and the clock of a Replay.
-func combine(reports []*Report, priorities int) *Replay {
+// combine returns the entries, the items and the clock of a Replay. It orders no uniform data if that
+// is for a provider outside to do.
+func combine(reports []*Report, priorities int, outside bool) *Replay {
 	entries, stable := combineJournals(reports)
-	items := dropSettled(distinctItems(reports, priorities), reports, DeparturesIn(entries[:stable]))
+	items := dropSettled(distinctItems(reports, priorities, outside), reports, DeparturesIn(entries[:stable]))
 	replay := &Replay{Entries: entries[stable:]}
 	for _, r := range reports {
 		replay.Clock = max(replay.Clock, r.Clock)
 	}
-	replay.Clock = orderTheRest(items, replay.Entries, replay.Clock)
+	if !outside {
+		replay.Clock = orderTheRest(items, replay.Entries, replay.Clock)
+	}
 	for _, it := range items {
 		replay.Items = append(replay.Items, it.Item)
 	}

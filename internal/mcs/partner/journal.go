@@ -10,6 +10,8 @@ import (
 type Entry struct {
 	At      mcspdu.Tick `json:"at,omitempty"`
 	Request Request     `json:"request,omitzero"` // that it answers, unless that was the top's own
+	// For is the origin of the attach or merge request that it confirms, if a provider outside has decided that.
+	For ID `json:"for,omitempty"`
 	// PDUs are its confirms and indications, in the encoding of version 3. Those that concern a
 	// subtree also go there as they are, just ahead of the entry.
 	PDUs [][]byte `json:"pdus,omitempty"`

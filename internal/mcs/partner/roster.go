@@ -21,10 +21,10 @@ type Member struct {
 	Address string `json:"address,omitempty"`
 	// Gateway is its id in a cluster, if it is in one.
 	Gateway uint64 `json:"gateway,omitempty"`
-	// Exposed says that data reaches it with no stamp, or that it can lose the rest of the domain,
-	// because it has a neighbour that is no partner above it or in an island.
+	// Exposed says that it has a neighbour in an island that is no partner. That one's data has no
+	// stamps, and no one knows how far it has had the others', so the tree cannot be repaired.
 	Exposed bool `json:"exposed,omitempty"`
-	// Outside says that such a neighbour is above it, so that the top provider is no partner.
+	// Outside says that its higher provider is no partner. No other can then take its place.
 	Outside bool `json:"outside,omitempty"`
 }
 
@@ -44,6 +44,9 @@ type Roster struct {
 	Gives map[mcspdu.TokenID]Give
 	// Outside says that some member is.
 	Outside bool
+	// Foreign says that this member is exposed too. Stamps may then come from another tree's top,
+	// which will announce none as stable.
+	Foreign bool
 }
 
 // NewRoster returns a roster with these contents.
@@ -69,7 +72,12 @@ func (r *Roster) Apply(e *Entry) {
 		}
 	}
 	r.Members = applyMembers(r.Members, e)
-	r.Outside = r.Outside || slices.ContainsFunc(e.Members, func(m Member) bool { return m.Outside })
+	for _, m := range e.Members {
+		if m.Outside {
+			r.Outside = true
+			r.Foreign = m.Exposed
+		}
+	}
 }
 
 func applyMembers(members []Member, e *Entry) []Member {

@@ -188,7 +188,7 @@ func (r *Round) Awaits(members []Member) bool {
 
 // Conclude returns the Replay for the members that have reported.
 func (r *Round) Conclude(members []Member, priorities int) *Replay {
-	replay := combine(r.sortedReports(), priorities)
+	replay := combine(r.sortedReports(), priorities, r.reports[r.ID.Leader].Member.Outside)
 	replay.Round = r.ID
 	for _, m := range members {
 		if report := r.reports[m.ID]; report != nil {

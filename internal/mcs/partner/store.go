@@ -61,6 +61,9 @@ func (it Item) Tick() mcspdu.Tick { return cmp.Or(it.Stamp.Ordered, it.Stamp.Sen
 
 // A Store keeps the data that some partner may lack. Its zero value is empty.
 type Store struct {
+	// Outside says that a provider outside orders the uniform data, which therefore comes down with new stamps.
+	Outside bool
+
 	batches  list.List        // of *Batch, oldest first
 	received map[Stream][]Run // uniform data from above, whoever its sender
 
@@ -104,7 +107,7 @@ func (b *Batch) Taken() {
 	for i := range b.runs {
 		r := &b.runs[i]
 		if r.Stamp.Ordered != 0 {
-			s.Settle(r.sent())
+			s.settleOrdered(r)
 			s.stable.Raise(placeOf(r.Stream, r.last()))
 			s.stableOctets += len(r.Framed.Bytes) + runOverhead
 		}
@@ -116,6 +119,12 @@ func (b *Batch) Taken() {
 
 // Settle notes that a sender's uniform data has been ordered, and is owed to no one, up to a place.
 func (s *Store) Settle(upTo Mark) { s.settled.Raise(upTo) }
+
+func (s *Store) settleOrdered(r *Run) {
+	if !s.Outside {
+		s.Settle(r.sent())
+	}
+}
 
 // Settled returns all such places.
 func (s *Store) Settled() []Mark { return s.settled.All() }
@@ -146,7 +155,7 @@ func (s *Store) Trim(stable Mark) {
 	runs := s.received[stable.Stream]
 	n := 0
 	for ; n < len(runs) && runs[n].last().Ordered <= stable.At; n++ {
-		s.Settle(runs[n].sent())
+		s.settleOrdered(&runs[n])
 		runs[n].Framed.Release()
 	}
 	if n == len(runs) {

@@ -49,7 +49,7 @@ func (n *node) connect(parent *node) {
 			w.mergedAt = c.boundAt
 		}
 	}
-	if !n.isTerminal() && w.Rand.Float64() >= w.plainShare {
+	if !n.isTerminal() && !parent.isTerminal() && w.Rand.Float64() >= w.plainShare {
 		c.inIsland = w.idealIslands || c.bindToIslands()
 	}
 	if c.lowerEnd == nil {

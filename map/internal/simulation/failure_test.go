@@ -39,18 +39,35 @@ func failingScenario(seed uint64) scenario {
 	s.overlapping = seed%2 == 1
 	s.size = max(s.size, 3)
 	s.ballast = min(s.ballast, 1000)
+	if seed%8 == 0 {
+		s.outside = true
+		s.merging, s.ballast = 0, 0
+	}
 	return s
 }
 
-var failureKinds = []func(*node){
-	(*node).kill, (*node).kill, (*node).kill, (*node).fallSilent, (*node).restart, (*node).restart,
-	(*node).drain, (*node).moveChild, (*node).abdicate, (*node).freeze, (*node).partition,
+var (
+	failureKindsOutside = []func(*node){
+		(*node).kill, (*node).kill, (*node).kill, (*node).fallSilent, (*node).restart, (*node).restart, (*node).drain, (*node).moveChild,
+	}
+	failureKinds = append([]func(*node){(*node).abdicate, (*node).freeze, (*node).partition}, failureKindsOutside...)
+)
+
+// addServer puts a provider that is no partner above a tree.
+func (w *world) addServer(top *node) {
+	server := w.addNode("server")
+	server.attach(w.statics...)
+	top.connect(server)
+	top.up.pickDelays()
+	w.await("the merge", func() bool { return top.up.mergedAt != 0 })
 }
 
 // failAtRandom is actAtRandom with gateways that fail, and a cluster that merges what has come apart.
 func (w *world) failAtRandom() {
 	w.callTime = pick(w.Rand, time.Millisecond, 20*time.Millisecond, 300*time.Millisecond)
-	w.randomDomain(w.size)
+	if top := w.randomDomain(w.size); w.outside {
+		w.addServer(top)
+	}
 	if w.merging > 0 {
 		lower := w.randomDomain(w.merging)
 		if w.ballast > 0 {
@@ -90,7 +107,11 @@ func (w *world) loadAndFail() {
 		if gateways := w.liveGateways(); len(gateways) > 1 {
 			n := pick(w.Rand, gateways...)
 			w.overlapped = w.overlapped || !w.atRest()
-			pick(w.Rand, failureKinds...)(pick(w.Rand, n, n, n.top()))
+			if !w.outside {
+				pick(w.Rand, failureKinds...)(pick(w.Rand, n, n, n.top()))
+			} else if n != w.gateways[0] {
+				pick(w.Rand, failureKindsOutside...)(n)
+			}
 		}
 		w.Run(upTo(w.Rand, pick(w.Rand, time.Millisecond, 30*time.Millisecond, 2*w.callTime)))
 	}

@@ -74,6 +74,9 @@ func changeDelays(u *user, n *node) {
 func actOnGroup(_ *user, n *node) {
 	w := n.w
 	for _, provider := range []*node{n, n.top()} {
+		if provider.isTerminal() {
+			continue // a server
+		}
 		if groups := provider.island.Groups(); len(groups) > 0 {
 			id := pick(w.Rand, groups...).Channel
 			a := pick(w.Rand, island.Remove, island.Disable, island.Enable)
@@ -105,7 +108,7 @@ func addGateway(u *user, n *node) {
 func endConnection(u *user, n *node) {
 	r := u.w.Rand
 	c := pick(r, n.up, u.node.up)
-	if c == nil || c.lower.doomed || (u.w.returning && c.inIsland) {
+	if c == nil || c.lower.doomed || (u.w.returning && !c.lower.isTerminal()) {
 		return
 	}
 	u.send(r.IntN(20), u.pickDrafts(3000)...)

@@ -67,7 +67,8 @@ func (u *user) receive(d *mcspdu.Data) {
 	u.checkHandover(m)
 	u.observe(m)
 	u.checkSegment(m)
-	if u.sawDetach[m.sender] && routeBetween(m.sender.node, u.node).inIslands(m.uniform) {
+	// An orphan is on no route, and may be below a server.
+	if u.sawDetach[m.sender] && !w.outside && routeBetween(m.sender.node, u.node).inIslands(m.uniform) {
 		w.fail(afterDetach, "%v got %v after it was told of that user's detach", u, m)
 	}
 	if u.onData != nil {

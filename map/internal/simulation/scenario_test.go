@@ -45,6 +45,8 @@ type scenario struct {
 	unorderedShare float64
 	// partners makes the gateways partners, and returning lets them outlive each other.
 	partners, returning bool
+	// outside puts a server above the gateways, with a plain connection to the first. That one never fails.
+	outside bool
 	// overlapping lets a gateway fail in the middle of a repair or a merge.
 	overlapping bool
 	// writePause is the longest wait between the parts of one TCP write.

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -35,10 +36,13 @@ type survivor struct {
 
 // gateway returns the node itself, or a terminal's gateway.
 func (n *node) gateway() *node {
-	if n.isTerminal() && n.up != nil {
-		return n.up.upper
+	switch {
+	case !n.isTerminal():
+		return n
+	case n.up == nil: // a server, or a terminal that has yet to call
+		return n.w.gateways[0]
 	}
-	return n
+	return n.up.upper
 }
 
 func (w *world) gatewayAt(address netip.AddrPort) *node {
@@ -174,7 +178,7 @@ func (n *node) mergedWith(other *node) stamp {
 	}
 	for _, end := range []*node{n, other} {
 		if end.isTerminal() && since != 0 {
-			since = max(since, end.up.mergedAt)
+			since = max(since, cmp.Or(end.up, end.gateway().up).mergedAt)
 		}
 	}
 	if since == 0 {

@@ -62,7 +62,7 @@ func (u *user) letGo(id mcspdu.TokenID) {
 
 // gatewayHasTaken reports whether nothing that u has sent is still on a terminal's connection.
 func (u *user) gatewayHasTaken(p mcspdu.Priority) bool {
-	if !u.node.isTerminal() {
+	if !u.node.isTerminal() || u.node.up == nil {
 		return true
 	}
 	e, ok := u.node.up.lowerEnd.(*plainEnd)
