@@ -389,7 +389,7 @@ func (u *user) gotDataFrom(other *user) bool {
 }
 
 // wasApartFor reports whether the user may miss m, because its sender was in another domain and the
-// user was told so after the last that it got of that stream.
+// user was told so after the last that it got of that stream had been sent.
 func (u *user) wasApartFor(m *message, lastGot stamp) bool {
 	here, there := u.node.gateway(), m.sender.node.gateway()
 	if !u.w.returning || !here.mayPartFrom(there) {

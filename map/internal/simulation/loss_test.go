@@ -40,7 +40,8 @@ func (ms *membership) threatened(u *user) bool {
 	}
 	end := cmp.Or(ms.to, forever)
 	disbanded := c.disband != nil && c.disband.sentAt < end
-	return disbanded || c.manager.departedAt.before(end) || c.expelled(u.id, ms.askedAt, end)
+	parted := u.w.returning && u.node.gateway().mayPartFrom(c.manager.node.gateway())
+	return disbanded || parted || c.manager.departedAt.before(end) || c.expelled(u.id, ms.askedAt, end)
 }
 
 // checkLoss fails unless u got all that it was owed while it was joined: what was sent
@@ -65,7 +66,7 @@ func (u *user) checkLoss(ms *membership, routes []route) {
 			if during && missed[key] != nil && u.toldBetween(m.sender, lastGot[key], at) && w.returning {
 				delete(missed, key) // They were apart meanwhile, and it knows.
 			}
-			lastGot[key] = at
+			lastGot[key] = m.sentAt // On a terminal's connection, the news of a detach may overtake it.
 			if during && missed[key] != nil {
 				w.fail(gap, "%v got %v, but never %v, though it had begun to get that stream", u, m, missed[key])
 			}
