@@ -15,11 +15,14 @@ DESTDIR ?=
 PROGRAM ?= $(BUILD)/mapgw
 
 DEB_ARCHS ?= amd64 arm64
-DEB_MAINTAINER ?= mapgw <root@localhost>
+# A placeholder, for whoever publishes a package to replace.
+DEB_MAINTAINER ?= mapgw <mapgw@example.org>
 
-compile = CGO_ENABLED=0 $(GO) build -trimpath -buildvcs=auto $(if $(VERSION),-ldflags '-X main.version=$(VERSION)')
+compile = CGO_ENABLED=0 $(GO) build -trimpath -buildvcs=auto -ldflags '$(1) $(if $(VERSION),-X main.version=$(VERSION))'
 sources = go.mod go.sum $(shell find . -name '*.go' ! -name '*_test.go' ! -path './.*')
 root = $(DESTDIR)$(PREFIX)
+# What is built to be installed beside the program.
+extras = $(BUILD)/mapgw.lua $(BUILD)/third-party-notices
 debs = $(addprefix deb-,$(DEB_ARCHS))
 # Dates in the man pages and the packages are the commit's, so that builds repeat.
 SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || date +%s)
@@ -36,7 +39,7 @@ test_only = files=$$(grep -rlE --include='*_test.go' '^//go:build $(1)' .) && \
 .PHONY: build demo bench test test-quick test-long test-long-only test-system soak compat lint interop install uninstall deb $(debs) clean
 .DELETE_ON_ERROR:
 
-build:
+build: $(extras)
 	$(compile) -o $(BUILD)/mapgw ./cmd/mapgw
 
 demo: build
@@ -59,7 +62,8 @@ test-long:
 test-long-only:
 	$(call test_only,long)
 
-# Runs the tests that need root and Debian's systemd, nftables, iptables, man-db, git and chromium.
+# Runs the tests that need root and Debian's systemd, systemd-container, lintian, nftables, iptables,
+# man-db, git and chromium.
 test-system:
 	$(call test_only,system)
 
@@ -88,7 +92,10 @@ $(BUILD)/mapgw: $(sources)
 $(BUILD)/mapgw.lua: $(sort $(wildcard packaging/wireshark/*.lua))
 	mkdir -p $(BUILD) && cat $^ >$@
 
-install: $(BUILD)/mapgw $(BUILD)/mapgw.lua
+$(BUILD)/third-party-notices: scripts/notices $(sources)
+	mkdir -p $(BUILD) && GO='$(GO)' scripts/notices >$@
+
+install: $(BUILD)/mapgw $(extras)
 	install -D -m 755 $(PROGRAM) '$(root)/bin/mapgw'
 	$(call relocate,systemd/mapgw.service,$(root)/lib/systemd/system/mapgw.service)
 	$(call relocate,systemd/host.conf,$(root)/share/mapgw/host.conf)
@@ -96,7 +103,7 @@ install: $(BUILD)/mapgw $(BUILD)/mapgw.lua
 	install -D -m 644 -t '$(root)/share/mapgw' $(BUILD)/mapgw.lua packaging/prometheus/alerts.yml
 	install -D -m 644 systemd/sysctl.conf '$(root)/lib/sysctl.d/30-mapgw.conf'
 	install -D -m 644 systemd/sysusers.conf '$(root)/lib/sysusers.d/mapgw.conf'
-	install -D -m 644 -t '$(root)/share/doc/mapgw' $(wildcard README.md docs/*.md docs/*.png docs/*.svg)
+	install -D -m 644 -t '$(root)/share/doc/mapgw' $(BUILD)/third-party-notices $(wildcard README.md docs/*.md docs/*.png docs/*.svg)
 	set -e; tmp=$$(mktemp -d); trap 'rm -r "$$tmp"' EXIT; \
 	SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) $(BUILD)/mapgw man "$$tmp"; \
 	gzip -9n "$$tmp"/*.1; \
@@ -120,13 +127,15 @@ uninstall:
 deb: $(debs)
 
 # v1.2.0-rc.1 becomes 1.2.0~rc.1, which dpkg too sorts before 1.2.0.
-$(debs): deb-%: build $(BUILD)/mapgw.lua
+$(debs): deb-%: build
 	rm -rf $(BUILD)/$@ && mkdir -p $(BUILD)/$@
-	GOOS=linux GOARCH=$* $(compile) -o $(BUILD)/$@/mapgw ./cmd/mapgw
+	GOOS=linux GOARCH=$* $(call compile,-s -w) -o $(BUILD)/$@/mapgw ./cmd/mapgw
 	$(MAKE) -s install PROGRAM=$(BUILD)/$@/mapgw DESTDIR=$(BUILD)/$@/root PREFIX=/usr SYSCONFDIR=/etc
 	cp -r packaging/nfpm.yaml packaging/deb $(BUILD)/$@
-	cd $(BUILD)/$@ && DEB_ARCH=$* DEB_MAINTAINER='$(DEB_MAINTAINER)' SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) \
-		DEB_VERSION=$$(../mapgw version --short | sed 's/^v//; s/-/~/; s/-/./g') \
+	install -D -m 644 packaging/deb/lintian-overrides $(BUILD)/$@/root/usr/share/lintian/overrides/mapgw
+	cd $(BUILD)/$@ && export DEB_ARCH=$* DEB_MAINTAINER='$(DEB_MAINTAINER)' SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) \
+		DEB_VERSION=$$(../mapgw version --short | sed 's/^v//; s/-/~/; s/-/./g') && \
+		deb/changelog | gzip -9n | install -m 644 /dev/stdin root/usr/share/doc/mapgw/changelog.gz && \
 		$(NFPM) package --packager deb --target ..
 	rm -rf $(BUILD)/$@
 

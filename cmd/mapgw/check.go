@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/appliance/doctor"
 	"github.com/mapgw/mapgw/internal/appliance/gateway"
 )
 
@@ -28,6 +29,9 @@ network, and print the effective settings as TOML that reads back the same.`,
 			}
 			for _, w := range warnings {
 				fmt.Fprintf(cmd.ErrOrStderr(), "warning: %v\n", w)
+			}
+			for _, f := range doctor.Unreadable(path, cfg) {
+				fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s: %s; to mend that: %s\n", f.Summary, f.Cause, f.Fix)
 			}
 			text, err := cfg.TOML()
 			if err != nil {

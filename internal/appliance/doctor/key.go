@@ -5,19 +5,14 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"os/user"
-	"strconv"
-	"syscall"
 
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/netcfg"
 )
 
-// serviceUser is the user, and the group, of the packaged unit.
-const serviceUser = "mapgw"
-
 func (e *exam) checkKeys() {
 	s := e.cfg.Security
+	e.findings = append(e.findings, Unreadable(e.File, e.cfg)...)
 	if s.Insecure && !e.confined() {
 		e.add("key", netcfg.Warning, "anyone on the LAN can read and forge the gateways' traffic", "security.insecure is set in place of key_file", makeKey("/etc/mapgw/key"))
 	}
@@ -47,8 +42,8 @@ func (e *exam) asRoot() string {
 	return "sudo mapgw doctor --config " + e.file()
 }
 
-// checkSecret reports whether a file is there. It also checks that only the
-// gateway can read it.
+// checkSecret reports whether a file is there. It also checks that other users
+// cannot read it.
 func (e *exam) checkSecret(path, create string) bool {
 	info, err := os.Stat(path)
 	switch {
@@ -58,33 +53,8 @@ func (e *exam) checkSecret(path, create string) bool {
 		e.add("key", netcfg.Fault, path+" cannot be opened", err.Error(), create)
 	case info.Mode().Perm()&0o027 != 0:
 		e.add("key", netcfg.Fault, path+" is open to other users", fmt.Sprintf("its mode is %04o", info.Mode().Perm()), "chmod g-w,o= "+quote(path))
-	case e.File == ServiceConfig && !serviceMayRead(info):
-		e.add("key", netcfg.Fault, "the service cannot read "+path, "it runs as the user "+serviceUser,
-			fmt.Sprintf("chgrp %s %s && chmod 640 %[2]s", serviceUser, quote(path)))
 	default:
 		return true
-	}
-	return false
-}
-
-func serviceMayRead(info fs.FileInfo) bool {
-	u, err := user.Lookup(serviceUser)
-	if err != nil {
-		return true // the packaged unit is not in use
-	}
-	groups, _ := u.GroupIds()
-	return mayRead(info, u.Uid, append(groups, u.Gid))
-}
-
-func mayRead(info fs.FileInfo, uid string, groups []string) bool {
-	st := info.Sys().(*syscall.Stat_t)
-	if strconv.Itoa(int(st.Uid)) == uid {
-		return info.Mode()&0o400 != 0
-	}
-	for _, gid := range groups {
-		if strconv.Itoa(int(st.Gid)) == gid {
-			return info.Mode()&0o040 != 0
-		}
 	}
 	return false
 }
