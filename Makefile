@@ -103,7 +103,7 @@ install: $(BUILD)/mapgw $(extras)
 	install -D -m 644 -t '$(root)/share/mapgw' $(BUILD)/mapgw.lua packaging/prometheus/alerts.yml
 	install -D -m 644 systemd/sysctl.conf '$(root)/lib/sysctl.d/30-mapgw.conf'
 	install -D -m 644 systemd/sysusers.conf '$(root)/lib/sysusers.d/mapgw.conf'
-	install -D -m 644 -t '$(root)/share/doc/mapgw' $(BUILD)/third-party-notices $(wildcard README.md docs/*.md docs/*.png docs/*.svg)
+	install -D -m 644 -t '$(root)/share/doc/mapgw' $(BUILD)/third-party-notices $(wildcard README.md CHANGELOG.md docs/*.md docs/*.png docs/*.svg)
 	set -e; tmp=$$(mktemp -d); trap 'rm -r "$$tmp"' EXIT; \
 	SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) $(BUILD)/mapgw man "$$tmp"; \
 	gzip -9n "$$tmp"/*.1; \

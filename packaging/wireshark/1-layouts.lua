@@ -14,7 +14,8 @@
 --   {name, ADDRESS}              16 octets
 --   {name, REST}                 all that remains
 --   {name, each = layout}        repeated to the end, or as often as the part `times` says
--- The octets may end before a part that is `optional`. Those past the last part are shown too.
+-- A part with `when` = {name, bit} is there only if an earlier part has that bit set. The octets
+-- may end before a part that is `optional`. Those past the last part are shown too.
 
 local ADDRESS, REST = "address", "rest"
 
@@ -25,13 +26,14 @@ local extensions = {
   [17] = { "Group", { { "id", 8, hex = true }, { "port", 2 }, { "flags", 1, bits = { "private" }, optional = true } } },
   [18] = { "Start", {
     { "leg", 4 }, { "packet", 8 }, { "frame", 2 }, { "stream", 8, hex = true }, { "sender", 2 }, { "channel", 2 },
-    { "priority", 1 }, { "flags", 1, bits = { "unreliable", "uniform", "proxy", "asks_for_proxy", "from_proxy" } },
-    { "full_size", 2 }, { "barrier", 8, optional = true },
+    { "priority", 1 }, { "flags", 1, bits = { "unreliable", "uniform", "proxy", "asks_for_proxy", "from_proxy", "stamped" } },
+    { "full_size", 2 }, { "stamp_sent", 8, when = { "flags", 5 } }, { "stamp_ordered", 8, when = { "flags", 5 } },
+    { "barrier", 8, optional = true },
   } },
   [19] = { "End", { { "leg", 4 } } },
   [20] = { "Acks", { { "ack", each = {
     { "leg", 4 }, { "packet", 8 },
-    { "flags", 1, bits = { "on_unicast", "relies_on_group", "bridged", "hears_udp", "excuse", "single" } },
+    { "flags", 1, bits = { "on_unicast", "relies_on_group", "bridged", "hears_udp", "excuse", "single", "settled" } },
   } } } },
   [21] = { "Source", { { "leg", 4 }, { "address", ADDRESS } } },
   [22] = { "Bulletin", {
@@ -45,12 +47,16 @@ local extensions = {
     { "turns", REST },
   } },
   [24] = { "Barrier", { { "packet", 8 } } },
+  [25] = { "Stamps", { { "jumps", REST } } },
 }
 
 -- Transport protocols, by the last arc of their id, and their configurationData.
-local features = { { "features", 1, bits = { "order" }, optional = true } }
+local features = { { "features", 1, bits = { "order", "repair" }, optional = true } }
 local transports = {
-  [1] = { "TCP", { { "format", 1 }, { "port", 2 } } },
+  [1] = { "TCP", {
+    { "format", 1 }, { "port", 2 }, { "bare", 1, names = { "asked", "granted" }, optional = true }, { "payload", 2 },
+    { "features", 1, bits = { "order", "repair" } },
+  } },
   [2] = { "UDP", { { "half_id", 8, hex = true }, { "port", 2 } } },
   [3] = { "Reliable IPv4", features },
   [4] = { "Reliable IPv6", features },

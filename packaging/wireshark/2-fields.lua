@@ -57,6 +57,8 @@ local function slice(octets, at, n)
   return octets:range(n == 0 and math.min(at, octets:len() - 1) or at, n)
 end
 
+local function has_bit(number, bit) return math.floor(number / 2 ^ bit) % 2 == 1 end
+
 -- Shows a layout from an offset on. It returns where that ends, and its parts by name.
 local function show_parts(tree, octets, at, layout)
   local found = {}
@@ -70,7 +72,7 @@ local function show_parts(tree, octets, at, layout)
         item:set_len(at - from)
         shown = shown + 1
       end
-    else
+    elseif not part.when or has_bit(found[part.when[1]]:uint(), part.when[2]) then
       local size = ({ [ADDRESS] = 16, [REST] = left })[part[2]] or part[2]
       if size == 0 or (part.optional and left < size) then break end
       if left < size then error("it ends before its " .. part[1], 0) end

@@ -46,7 +46,7 @@ func (d *Domain) Channels(ctx context.Context) (all []ChannelStatus, err error) 
 
 // Full returns nil if there is room for a caller with a TC for each priority, or else why not.
 func (p *Provider) Full() error {
-	return cmp.Or(p.connections.Full(int(mcspdu.NumPriorities)), p.handshakes.Full(1))
+	return cmp.Or(p.connections.Full(mcspdu.NumPriorities), p.handshakes.Full(1))
 }
 
 // A serverCall is the outcome of a passthrough domain's call to its server.

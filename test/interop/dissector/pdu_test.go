@@ -98,6 +98,13 @@ func TestOddPDUsAreShownForWhatTheyAre(t *testing.T) {
 	const ours = "2.25.249198368057449918309064666901909696130."
 	end := extension(ours+"19", 0, 0, 0, 9)
 	long := encode(t, &mappdu.Data{Frames: []mappdu.Frame{{UserData: make([]byte, 40_000)}, {Last: true}}})
+	start := func(flags byte, more int) []byte {
+		const flagsAt, fixed = 27, 30
+		data := make([]byte, fixed+more)
+		data[flagsAt] = flags
+		data[len(data)-1] = 5
+		return extension(ours+"18", data...)
+	}
 	cases := []struct {
 		pdu  []byte
 		want string
@@ -106,6 +113,8 @@ func TestOddPDUsAreShownForWhatTheyAre(t *testing.T) {
 		{extension(ours+"19", 0, 0, 0, 9, 0xab), "map[_ws.col.Info:[End] mapgw.end.leg:[9] mapgw.further_octets:[ab]]"},
 		{extension(ours+"120", 0xab, 0xcd), "map[_ws.col.Info:[Unknown extension 120] mapgw.further_octets:[abcd]]"},
 		{extension(ours + "120"), "map[_ws.col.Info:[Unknown extension 120]]"},
+		{start(0, 8), "map[_ws.col.Info:[Start] mapgw.start.barrier:[5]]"},
+		{start(1<<5, 16), "map[_ws.col.Info:[Start] mapgw.start.stamp_ordered:[5]]"},
 		{extension(ours + "20"), "map[_ws.col.Info:[Acks]]"},
 		{extension("1.2.3.19", 1), "map[_ws.col.Info:[nonStandardPDU]]"},
 		{[]byte{0x80, 1, 0xff}, "map[_ws.col.Info:[unknown]]"},
@@ -118,7 +127,8 @@ func TestOddPDUsAreShownForWhatTheyAre(t *testing.T) {
 	for _, c := range cases {
 		payloads = append(payloads, tpdu(c.pdu, true))
 	}
-	rows := dissect(t, pcap(t, segments(payloads)), "_ws.col.Info", "mapgw.end.leg", "mapgw.further_octets", "mapgw.lastSegmentFlag")
+	rows := dissect(t, pcap(t, segments(payloads)), 
+		"_ws.col.Info", "mapgw.end.leg", "mapgw.start.barrier", "mapgw.start.stamp_ordered", "mapgw.further_octets", "mapgw.lastSegmentFlag")
 	for i, c := range cases {
 		if got := fmt.Sprint(rows[i]); got != c.want {
 			t.Errorf("%.40x:\n got %s\nwant %s", c.pdu, got, c.want)
