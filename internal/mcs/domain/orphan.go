@@ -160,8 +160,11 @@ func (m *Machine) refuseOrphan(l *Link, why string) {
 // fateOf returns what to expect of a lower partner that this provider disconnects for a cause.
 // One that is at fault must not return by another way.
 func (m *Machine) fateOf(l *Link, cause error) partner.Fate {
-	if l.fate == partner.Moving || m.partners.retired || errors.Is(cause, ErrSilent) {
+	switch {
+	case l.fate == partner.Moving || errors.Is(cause, ErrSilent):
 		return l.fate
+	case m.partners.retired:
+		return partner.Moving // It is this provider that is leaving.
 	}
 	return partner.Excluded
 }

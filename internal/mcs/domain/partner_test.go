@@ -161,3 +161,14 @@ func FuzzNotes(f *testing.F) {
 		}
 	})
 }
+
+// A provider closes its connections one by one, so what it says of the first still reaches the rest.
+func TestClosingProviderDoesNotGiveUpThePartnersThatItDisconnects(t *testing.T) {
+	tp := newTop(t)
+	tp.Retire()
+	tp.Disconnect(tp.gateway, mcspdu.ReasonUserRequested, nil)
+	tp.Poll(time.Unix(0, 0))
+	if _, listed := tp.partners.roster.Member(gatewayID); !listed {
+		t.Error("the gateway is struck off the roster, and so cannot rejoin the others")
+	}
+}
