@@ -76,7 +76,7 @@ func publishSlowly(t *testing.T, end func(top, senders *rig.Gateway)) {
 	senders.Shape(4e6)
 	subs := receivers(t, rig.Bulk, rest[1:])
 
-	const messages = 1000
+	const messages = 3000
 	var input []byte
 	for n := range int64(messages) {
 		input = rig.AppendMessage(input, n, rig.Bulk.Size)
