@@ -34,8 +34,10 @@ type soak struct {
 	stations []*station
 	keyFile  string
 	key      string
-	runs     int // of pub
-	told     int // terminals that were disconnected
+	origins  []*station // of each run of pub
+	told     int        // terminals that were disconnected
+	// victim is the one gateway whose users the present fault may cut off, or nil.
+	victim *station
 }
 
 func TestAClusterStaysWholeAndLeaksNothingUnderFaults(t *testing.T) {
@@ -44,11 +46,12 @@ func TestAClusterStaysWholeAndLeaksNothingUnderFaults(t *testing.T) {
 	start := settledLevels(t, s.stations)
 	s.awaitWhole()
 
-	faults := []func(){s.kill, s.suspend, s.bounce, s.dropUDP, s.reload}
+	faults := []func(){s.kill, s.restart, s.suspend, s.bounce, s.dropUDP, s.reload}
 	for end := time.Now().Add(*duration); time.Now().Before(end); {
 		for _, i := range s.rand.Perm(len(faults)) {
 			faults[i]()
 			t.Logf("whole again after %v", s.awaitWhole().Round(100*time.Millisecond))
+			s.settle()
 		}
 	}
 	s.finish()
@@ -81,7 +84,16 @@ func (s *soak) start() {
 func (s *soak) awaitTree() {
 	for i, station := range s.stations {
 		station.Await("has its place", func(st rig.Status) bool { return len(st.Members) == gateways && st.Domains[0].Top == (i == gateways-1) })
+		station.AwaitSurvivable()
 	}
+}
+
+// settle waits until a fault has had all its effects, so that the next is a single failure too.
+func (s *soak) settle() {
+	s.awaitTree()
+	s.awaitWhole()
+	s.await("every gap has been announced", s.gapsAreAnnounced)
+	s.victim = nil
 }
 
 // endure lets a fault last: mostly for less than the timeouts, and at times for more.
@@ -94,17 +106,22 @@ func (s *soak) endure(fault string, victim *station) {
 
 func (s *soak) anyone() *station { return s.stations[s.rand.IntN(gateways)] }
 
-func (s *soak) kill() {
+func (s *soak) kill()    { s.replace("killed", (*rig.Gateway).Kill) }
+func (s *soak) restart() { s.replace("terminated", (*rig.Gateway).Stop) }
+
+func (s *soak) replace(fault string, end func(*rig.Gateway)) {
 	victim := s.stations[survivors+s.rand.IntN(gateways-survivors)]
-	victim.Kill()
+	s.victim = victim
+	end(victim.Gateway)
 	victim.away = true
-	s.endure("killed", victim)
+	s.endure(fault, victim)
 	victim.Serve()
 	victim.away = false
 }
 
 func (s *soak) suspend() {
 	victim := s.anyone()
+	s.victim = victim
 	victim.Signal(syscall.SIGSTOP)
 	victim.away = true
 	s.endure("stopped", victim)
@@ -114,6 +131,7 @@ func (s *soak) suspend() {
 
 func (s *soak) bounce() {
 	victim := s.anyone()
+	s.victim = victim
 	if s.rand.IntN(2) == 0 {
 		victim.Down()
 		s.endure("link down at", victim)
@@ -125,6 +143,7 @@ func (s *soak) bounce() {
 	}
 }
 
+// dropUDP has no victim, since it must cut no one off.
 func (s *soak) dropUDP() {
 	victim := s.anyone()
 	if s.rand.IntN(2) == 0 {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os/exec"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -41,11 +42,11 @@ func appendLine(dst []byte, run int, n int64) []byte {
 }
 
 func (s *soak) startSender(at *station) *sender {
-	s.runs++
+	s.origins = append(s.origins, at)
 	cmd := rig.Command(s.t, append([]string{"pub"}, rig.Format{Lines: true, Uniform: at.uniform}.PubFlags()...)...)
 	input, err := cmd.StdinPipe()
 	rig.Must(s.t, err)
-	p := &sender{Process: at.Start(cmd), run: s.runs, done: make(chan struct{})}
+	p := &sender{Process: at.Start(cmd), run: len(s.origins) - 1, done: make(chan struct{})}
 	go func() {
 		defer close(p.done)
 		defer input.Close()
@@ -62,13 +63,15 @@ func (s *soak) startSender(at *station) *sender {
 }
 
 // A receiver is one run of sub. It may pick a sender's run up anywhere, and must then
-// get every line of it, in order, for as long as both stay connected.
+// get every line of it, in order, unless it says that the sender was cut off.
 type receiver struct {
 	*lab.Process
 
 	mu      sync.Mutex
 	partial []byte
 	next    map[int]int64 // by run
+	gaps    []int         // the runs that have had one, until tend has judged them
+	excused int           // gaps that it has judged
 	fault   error
 }
 
@@ -92,8 +95,11 @@ func (r *receiver) check(line []byte) error {
 	first, rest, _ := bytes.Cut(line, []byte(" "))
 	run, _ := strconv.Atoi(string(first)) // The comparison finds every fault.
 	n, known := r.next[run]
-	if !known {
-		n, _ = strconv.ParseInt(string(rest[:min(9, len(rest))]), 10, 64)
+	if got, _ := strconv.ParseInt(string(rest[:min(9, len(rest))]), 10, 64); got > n {
+		n = got
+		if known {
+			r.gaps = append(r.gaps, run)
+		}
 	}
 	if want := appendLine(nil, run, n); !bytes.Equal(line, want) {
 		return fmt.Errorf("got %.30q (%d octets), want %.30q (%d)", line, len(line), want, len(want))
@@ -109,6 +115,31 @@ func (r *receiver) progress(run int) (int64, error) {
 	return r.next[run], r.fault
 }
 
+func (r *receiver) takeGaps() []int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	gaps := r.gaps
+	r.gaps = nil
+	return gaps
+}
+
+// judgeGaps allows a gap only between the victim and another gateway, which were parted for a while.
+func (s *soak) judgeGaps(at *station) {
+	for _, run := range at.sub.takeGaps() {
+		from := s.origins[run]
+		if from == at || (s.victim != at && s.victim != from) {
+			s.t.Fatalf("%s has missed lines from %s", at.sub, from.Name)
+		}
+		at.sub.excused++
+	}
+}
+
+func (s *soak) gapsAreAnnounced() bool {
+	return !slices.ContainsFunc(s.stations, func(at *station) bool {
+		return strings.Count(at.sub.Log(), "was cut off") < at.sub.excused
+	})
+}
+
 // tend checks every stream, and replaces the terminals that have been disconnected.
 func (s *soak) tend() {
 	for _, at := range s.stations {
@@ -116,15 +147,16 @@ func (s *soak) tend() {
 			s.t.Fatalf("%s has ended", at.Name)
 		}
 		if at.sub != nil {
-			ended := s.ended(at.sub.Process)
+			ended := s.ended(at, at.sub.Process)
 			if _, err := at.sub.progress(0); err != nil {
 				s.t.Fatalf("%s: %v", at.sub, err)
 			}
+			s.judgeGaps(at)
 			if ended {
 				at.sub = nil
 			}
 		}
-		if at.pub != nil && s.ended(at.pub.Process) {
+		if at.pub != nil && s.ended(at, at.pub.Process) {
 			<-at.pub.done
 			at.pub = nil
 		}
@@ -140,10 +172,13 @@ func (s *soak) tend() {
 	}
 }
 
-// ended reports whether a terminal has ended, which it must do with a reason.
-func (s *soak) ended(p *lab.Process) bool {
+// ended reports whether a terminal has ended, which it may do only at the victim, and with a reason.
+func (s *soak) ended(at *station, p *lab.Process) bool {
 	if !p.Exited() {
 		return false
+	}
+	if at != s.victim {
+		s.t.Fatalf("%s was disconnected, though its gateway has not failed: %s", p, p.Log())
 	}
 	if exit, failed := errors.AsType[*exec.ExitError](p.Wait()); !failed || exit.ExitCode() != 1 || !strings.Contains(p.Log(), "mapgw") {
 		s.t.Fatalf("%s ended with %v, and said %q", p, p.Wait(), p.Log())
@@ -203,5 +238,5 @@ func (s *soak) finish() {
 		at.sub.Signal(syscall.SIGTERM)
 		rig.Must(s.t, at.sub.Wait())
 	}
-	s.t.Logf("checked %d lines of %d runs of pub; %d terminals were told of a disconnect", checked.Load(), s.runs, s.told)
+	s.t.Logf("checked %d lines of %d runs of pub; %d terminals were told of a disconnect", checked.Load(), len(s.origins), s.told)
 }
