@@ -9,10 +9,10 @@ import (
 func newDemoCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "demo",
-		Short: "Show a stream move onto multicast and survive a failed path",
-		Long: `Run five gateways and their terminals in this process, on loopback. A stream
-moves onto multicast, one receiver's path fails and heals, and every copy is
-verified. It needs no privileges and ends by itself.`,
+		Short: "Show a stream move onto multicast and survive a failed path and a lost gateway",
+		Long: `Run six gateways and their terminals in this process, on loopback. A stream
+moves onto multicast, one receiver's path fails and heals, the top gateway is
+killed, and every copy is verified. It needs no privileges and ends by itself.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := untilSignal(cmd.Context())

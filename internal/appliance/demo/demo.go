@@ -1,5 +1,6 @@
 // Package demo runs the main job in one process, on loopback: a stream from a
-// plain terminal moves onto multicast, survives a failed path, and is verified.
+// plain terminal moves onto multicast, survives a failed path and the death of the
+// top gateway, and is verified.
 package demo
 
 import (
@@ -34,7 +35,7 @@ type demoRun struct {
 
 // Run narrates to out. It returns an error if any step did not happen.
 func Run(ctx context.Context, out io.Writer) error {
-	return (&demoRun{out: out, dwell: 5 * streamRate / 2, patience: 30 * time.Second}).run(ctx)
+	return (&demoRun{out: out, dwell: 2 * streamRate, patience: 30 * time.Second}).run(ctx)
 }
 
 func (s *demoRun) run(ctx context.Context) (err error) {
@@ -44,19 +45,23 @@ func (s *demoRun) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.lan.close()) }()
-	if err := s.await(ctx, "the gateways to form one domain", s.lan.formed); err != nil {
+	top, err := s.awaitTree(ctx, func(top string) bool { return top == s.lan.top.name })
+	if err != nil {
 		return err
 	}
-	s.sayf("%d gateways on loopback form one domain over MAP, with %s at the top.", receivers+1, s.lan.top.name)
+	s.sayf("%d gateways on loopback form one domain over MAP, with %s at the top.", len(s.lan.hosts()), top)
 
 	s.stream, err = startStream(ctx, s.lan)
 	if err != nil {
 		return err
 	}
 	defer s.stream.close()
-	s.sayf("A plain T.123 terminal at %s streams %s/s to a terminal at each of the others.", s.lan.top.name, text.Bytes(int64(streamRate)))
+	s.sayf("A plain T.123 terminal at %s streams %s/s to terminals at %d others.", s.lan.source.name, text.Bytes(int64(streamRate)), receivers)
 
 	if err := s.failAndHeal(ctx); err != nil {
+		return err
+	}
+	if err := s.killTop(ctx); err != nil {
 		return err
 	}
 	size, sum, err := s.stream.finish(s.patience)
@@ -82,7 +87,7 @@ func (s *demoRun) failAndHeal(ctx context.Context) error {
 	}
 
 	leaf.cut.Store(true)
-	s.sayf("Dropping all UDP to and from %s.", leaf.name)
+	s.sayf("Dropping all multicast to and from %s.", leaf.name)
 	took, err := s.awaitPaths(ctx, broken)
 	if err != nil {
 		return err
@@ -93,13 +98,41 @@ func (s *demoRun) failAndHeal(ctx context.Context) error {
 	}
 
 	leaf.cut.Store(false)
-	s.sayf("Letting UDP through again.")
+	s.sayf("Letting multicast through again.")
 	took, err = s.awaitPaths(ctx, healthy)
 	if err != nil {
 		return err
 	}
 	s.sayf("%s is on multicast again after %v.", leaf.name, took)
 	return s.flow(ctx)
+}
+
+func (s *demoRun) killTop(ctx context.Context) error {
+	dead := s.lan.top.name
+	s.sayf("Killing %s, the top.", dead)
+	start := time.Now()
+	if err := s.lan.killTop(ctx); err != nil {
+		return err
+	}
+	if err := s.awaitReceived(ctx, s.stream.sent.Load()+2*messageSize); err != nil {
+		return err
+	}
+	took := time.Since(start).Round(time.Millisecond)
+	top, err := s.awaitTree(ctx, func(top string) bool { return top != dead })
+	if err != nil {
+		return err
+	}
+	s.sayf("%s is the top now. The stream went on after %v, and no terminal was disconnected.", top, took)
+	return s.flow(ctx)
+}
+
+// awaitTree waits until the gateways agree on a top that suits, and returns its name.
+func (s *demoRun) awaitTree(ctx context.Context, suits func(top string) bool) (top string, err error) {
+	err = s.await(ctx, "the gateways to form one domain", func(ctx context.Context) (done bool, err error) {
+		top, err = s.lan.commonTop(ctx)
+		return top != "" && suits(top), err
+	})
+	return top, err
 }
 
 func (s *demoRun) reportSaving(ctx context.Context, size int64) error {
@@ -135,7 +168,10 @@ func (s *demoRun) awaitPaths(ctx context.Context, want []mapnet.Path) (time.Dura
 
 // flow shows that data moves in the present state.
 func (s *demoRun) flow(ctx context.Context) error {
-	goal := s.stream.sent.Load() + s.dwell
+	return s.awaitReceived(ctx, s.stream.sent.Load()+s.dwell)
+}
+
+func (s *demoRun) awaitReceived(ctx context.Context, goal int64) error {
 	return s.await(ctx, "the stream to reach every receiver", func(context.Context) (bool, error) {
 		return s.stream.leastReceived() >= goal, s.stream.err()
 	})

@@ -9,7 +9,10 @@ import (
 	"go.uber.org/goleak"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// A probe of the killed top ends at its timeout, which memberlist's shutdown does not wait for.
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/hashicorp/memberlist.(*Memberlist).probeNode"))
+}
 
 func TestEveryStepHappens(t *testing.T) {
 	var out strings.Builder
@@ -18,7 +21,10 @@ func TestEveryStepHappens(t *testing.T) {
 		t.Fatalf("%v\n%s", err, &out)
 	}
 	rest := out.String()
-	for _, step := range []string{"one domain", "unicast is off", "gw3 is back on unicast", "gw3 is on multicast again", "All 4 copies verified", "saved"} {
+	for _, step := range []string{
+		"one domain", "unicast is off", "gw4 is back on unicast", "gw4 is on multicast again",
+		"Killing gw1", "is the top now", "All 4 copies verified", "saved",
+	} {
 		var found bool
 		_, rest, found = strings.Cut(rest, step)
 		if !found {

@@ -20,7 +20,7 @@ const (
 	streamRate  = 4_000_000 // octets a second
 )
 
-// A stream is random data from a terminal at the top gateway to one at each
+// A stream is random data from a terminal at the source gateway to one at each
 // leaf. An empty message ends it.
 type stream struct {
 	ctx     context.Context // ends with the first fault as its cause
@@ -49,7 +49,7 @@ func startStream(ctx context.Context, l *lan) (*stream, error) {
 		s.copies = append(s.copies, r)
 		s.attach(leaf, true, func(u *mcs.User) error { return s.receive(u, r) })
 	}
-	s.attach(l.top, false, s.send)
+	s.attach(l.source, false, s.send)
 	if err := s.err(); err != nil {
 		s.close()
 		return nil, err

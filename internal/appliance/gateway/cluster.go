@@ -64,6 +64,15 @@ func (g *Gateway) gossipAddress() (netip.Addr, error) {
 	return chosen.Address, err
 }
 
+// Gossip returns the address by which others join the gateway's cluster, with any port 0
+// filled in. It is not valid outside a cluster, or while the gateway has no address.
+func (g *Gateway) Gossip() netip.AddrPort {
+	if c := g.cluster.Load(); c != nil {
+		return c.Address()
+	}
+	return netip.AddrPort{}
+}
+
 func (g *Gateway) taken(group netip.Addr) bool { return g.cluster.Load().Taken(group) }
 
 func (g *Gateway) gossipKeys() [][]byte { return (*secure.Keys)(g.keys).Gossip() }
