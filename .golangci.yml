@@ -62,6 +62,7 @@ linters:
             - github.com/mapgw/mapgw/internal/appliance/
             - github.com/mapgw/mapgw/internal/services/
             - github.com/mapgw/mapgw/internal/mcs/engine$
+            - github.com/mapgw/mapgw/internal/mcs/partner$
             - github.com/mapgw/mapgw/map$
             - github.com/mapgw/mapgw/mcs$
             - github.com/mapgw/mapgw/multicast

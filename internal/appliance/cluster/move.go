@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 )
 
 // ErrUndone ends a drain that Undrain has overtaken.
@@ -105,14 +105,14 @@ func (p *placer) reshape(v view) {
 	}
 	if next.kind != stay {
 		err = p.make(next)
-		if !errors.Is(err, domain.ErrBusy) {
+		if !errors.Is(err, engine.ErrBusy) {
 			m.moved(now, next)
 		}
 	}
 	switch {
 	case errors.Is(err, errStranger):
 		p.finishDrains(fmt.Errorf("%w: %s", err, m.fragility(v, p.c.nameOf)))
-	case err != nil && !errors.Is(err, domain.ErrBusy):
+	case err != nil && !errors.Is(err, engine.ErrBusy):
 		p.finishDrains(err)
 	}
 }

@@ -142,7 +142,7 @@ func (p *placer) observe(ctx context.Context) (view, error) {
 	}
 	p.repaired = t.Repaired
 	p.repairs = t.Repairs
-	f.tree = newTree(t.Tree)
+	f.tree = newTree(t)
 	f.top = status.Top
 	f.merging = status.Merging
 	f.users = status.Users > 0

@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/mapgw/mapgw/internal/mcs/domain"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
@@ -20,7 +20,7 @@ type tree struct {
 	repairing bool
 }
 
-func newTree(t domain.Tree) tree {
+func newTree(t engine.Tree) tree {
 	return tree{Roster: partner.Roster{Members: t.Members}, self: t.Self, epoch: t.Epoch, repairing: t.Repairing}
 }
 

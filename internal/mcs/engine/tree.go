@@ -11,6 +11,9 @@ import (
 	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
+// ErrBusy is [domain.ErrBusy].
+var ErrBusy = domain.ErrBusy
+
 // Tree is a domain's tree of partners.
 type Tree struct {
 	domain.Tree
