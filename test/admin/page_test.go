@@ -113,7 +113,9 @@ func TestPageDrawsTreesOfEverySize(t *testing.T) {
 
 	run(b, chromedp.Click(`#tree [data-node="gateway gw99"] .mark`))
 	b.awaitText("#detail", "Below gw7: unicast (multicast has stopped arriving)")
-	b.await(`$("#detail .curve.unicast").getTotalLength() > 0 && $("#detail .curve.loss").getTotalLength() > 0`)
+	b.await(`$("#detail .curve.unicast").getTotalLength() > 0 && !$("#detail .curve.loss")`)
+	run(b, chromedp.Click(`#tree [data-node="gateway gw98"] .mark`))
+	b.await(`$("#detail .curve.loss")?.getTotalLength() > 0`)
 	run(b, chromedp.SendKeys(`#rows [data-node="gateway gw8"] button`, "\r"))
 	b.awaitText("#detail h2", "gw8")
 

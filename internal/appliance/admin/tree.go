@@ -6,6 +6,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/text"
 	mapnet "github.com/mapgw/mapgw/map"
+	"github.com/mapgw/mapgw/netcfg"
 )
 
 // mostNeighbours bounds the nodes outside the cluster that a tree shows.
@@ -20,6 +21,7 @@ type tree struct {
 	Cluster  bool         `json:"cluster"`
 	Draining bool         `json:"draining"`
 	Findings Findings     `json:"findings"`
+	Faults   []string     `json:"faults"` // the first release has only these
 	Domains  []domainTree `json:"domains"`
 }
 
@@ -61,13 +63,14 @@ func memberID(name string) string { return "gateway " + text.Quote(name) }
 func peerID(peer string) string   { return "peer " + text.Quote(peer) }
 
 func drawTree(s *Status, readings map[string]reading) tree {
-	t := tree{Name: text.Quote(s.Name), Version: text.Quote(s.Version), Uptime: int64(time.Since(s.Started).Seconds()), Cluster: len(s.Cluster) > 0, Findings: Findings{}, Domains: []domainTree{}}
+	t := tree{Name: text.Quote(s.Name), Version: text.Quote(s.Version), Uptime: int64(time.Since(s.Started).Seconds()), Cluster: len(s.Cluster) > 0, Findings: Findings{}, Faults: []string{}, Domains: []domainTree{}}
 	t.Draining = s.Draining
 	for _, f := range s.Findings {
 		f.Summary = text.Quote(f.Summary)
 		f.Fix = text.Quote(f.Fix)
 		t.Findings = append(t.Findings, f)
 	}
+	t.Faults = append(t.Faults, t.Findings.Summaries(netcfg.Fault)...)
 	summaries := map[string]summary{}
 	for _, m := range s.Cluster {
 		summaries[m.Name] = parseSummary(m.Summary)

@@ -127,7 +127,7 @@ func TestOddPDUsAreShownForWhatTheyAre(t *testing.T) {
 	for _, c := range cases {
 		payloads = append(payloads, tpdu(c.pdu, true))
 	}
-	rows := dissect(t, pcap(t, segments(payloads)), 
+	rows := dissect(t, pcap(t, segments(payloads)),
 		"_ws.col.Info", "mapgw.end.leg", "mapgw.start.barrier", "mapgw.start.stamp_ordered", "mapgw.further_octets", "mapgw.lastSegmentFlag")
 	for i, c := range cases {
 		if got := fmt.Sprint(rows[i]); got != c.want {

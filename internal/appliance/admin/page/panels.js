@@ -52,6 +52,14 @@ function plot(view, title, spell, least, layers) {
   ];
 }
 
+function drawLoss(view) {
+  if (!view.selected.reports) {
+    return html("p", { class: "faint" }, "This node is in no cluster with this gateway. Only its link is seen from here, and not its loss.");
+  }
+  if (view.selected.deaf) return html("p", { class: "faint" }, "Its loss is not measured while it is on unicast.");
+  return plot(view, "Multicast loss", percent, 0.01, [{ kind: "loss", of: (traffic) => traffic.loss }]);
+}
+
 export function drawDetail(view) {
   const { domain, selected: node } = view;
   const parent = parentOf(domain, node);
@@ -70,9 +78,7 @@ export function drawDetail(view) {
     node.self && domain.backlog > 0 && html("p", { class: "faint" }, `Slowest receiver: at or beyond ${domain.slowest}, ${bytes(domain.backlog)} behind`),
     plot(view, "Received", rate, 1000, paths("in")),
     plot(view, "Sent", rate, 1000, paths("out")),
-    node.reports
-      ? plot(view, "Multicast loss", percent, 0.01, [{ kind: "loss", of: (traffic) => traffic.loss }])
-      : html("p", { class: "faint" }, "This node is in no cluster with this gateway. Only its link is seen from here, and not its loss."),
+    drawLoss(view),
   ];
 }
 
