@@ -36,7 +36,7 @@ test_only = files=$$(grep -rlE --include='*_test.go' '^//go:build $(1)' .) && \
 	$(GO) test -tags $(1) -count=1 $(TESTFLAGS) \
 		-run "^($$(sed -nE 's/^func (Test\w+)\(t .*/\1/p' $$files | paste -sd '|'))$$" $$(dirname $$files | sort -u)
 
-.PHONY: build demo bench test test-quick test-long test-long-only test-system soak compat lint interop install uninstall deb $(debs) clean
+.PHONY: build demo bench test test-quick test-portable test-long test-long-only test-system soak compat lint interop install uninstall deb $(debs) clean
 .DELETE_ON_ERROR:
 
 build: $(extras)
@@ -54,6 +54,11 @@ test-quick:
 	$(GO) test -short $(TESTFLAGS) ./arbitration ./mcs ./internal/codec/... ./internal/memory/... ./internal/mcs/... \
 		./reliable ./internal/transport/... ./map/internal/wire ./map/internal/procedure \
 		./internal/appliance/config ./test/manual
+
+# Compiles package mcs and the examples for macOS and Windows, and tests the code that they use there.
+test-portable:
+	for os in darwin windows; do GOOS=$$os $(GO) build ./mcs ./examples/... || exit; done
+	$(GO) test -tags portable $(TESTFLAGS) ./mcs ./examples/... ./internal/mcs/engine ./internal/transport/x224
 
 # Adds the tests tagged long, which take up to a minute each, and those tagged slow, which take more.
 test-long:

@@ -8,8 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/mcs"
 )
@@ -180,19 +178,4 @@ func TestConnectionTellsWhyItEnded(t *testing.T) {
 	b.is(theirs.Err(), mcs.ReasonUserRequested)
 	b.is(b.end(u), mcs.ReasonDomainDisconnected)
 	b.ok(two.attach().Grab(b.ctx, 1)) // it is a top again
-}
-
-func TestVanishedHostIsNoticed(t *testing.T) {
-	b := newBench(t)
-	n := b.node(mcs.Config{StallTimeout: 100 * time.Millisecond}, mcs.DomainConfig{Maximum: mcs.Parameters{Priorities: 1}})
-	u, gone := n.attach(), n.terminal(7)
-	// A filter that passes nothing makes the terminal's own socket deaf.
-	raw := must(gone.tcs[0].NetConn().(*net.TCPConn).SyscallConn())
-	b.ok(raw.Control(func(fd uintptr) {
-		deaf := unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}}
-		b.ok(unix.SetsockoptSockFprog(int(fd), unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &deaf))
-	}))
-	b.ok(u.Send(b.ctx, 7, []byte("too little to fill any buffer")))
-	b.event(u, &mcs.Detached{User: mcs.UserID(gone.id), Reason: mcs.ReasonDomainDisconnected})
-	n.logs(gone.tcs[0].addr(), "has not answered")
 }

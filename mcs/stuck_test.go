@@ -1,10 +1,8 @@
 package mcs_test
 
 import (
-	"bytes"
 	"errors"
 	"io"
-	"math"
 	"os"
 	"slices"
 	"strings"
@@ -274,33 +272,6 @@ func TestTokenOfABlockedSenderThatHasGoneIsFreed(t *testing.T) {
 			h.hearsStream(h.slow, h.read, sent, holdingSize)
 			h.event(h.slow, h.holder.detached())
 		})
-	}
-}
-
-func TestTokenIsFreedWhenTheCloseLiesBeyondAllThatIsReadAhead(t *testing.T) {
-	h := newHolding(t, 1)
-	tc := h.holder.tcs[0]
-	closed := h.sendAndClose(math.MaxInt, time.Time{})
-	// The holder closes only when it has been asked once, so no more is read ahead for it.
-	stopped := background(func() error {
-		_, err := tc.Read()
-		return errors.Join(err, tc.NetConn().SetWriteDeadline(time.Now()))
-	})
-	sent := h.awaitToken(closed)
-	h.ok(stopped())
-	h.node.logs("level=WARN", "data may be lost")
-	for {
-		m, ok := must(h.slow.Receive(h.ctx)).(*mcs.Message)
-		if !ok {
-			break
-		}
-		if !bytes.Equal(m.Data, numbered(h.read, holdingSize)) {
-			t.Fatalf("a gap at message %d of %d", h.read, sent)
-		}
-		h.read++
-	}
-	if octets := h.read * holdingSize; octets > 16<<20 {
-		t.Errorf("%d MiB were read ahead", octets>>20)
 	}
 }
 

@@ -1,8 +1,9 @@
 // Package netcfg is what a multicast program needs from the host's network
 // configuration, over netlink.
 //
-// [Choose] picks an interface, [Watch] follows changes, and [Check] looks for
-// settings that break multicast. They change nothing and need no privilege.
+// [Choose] picks an interface, [Source] an address that will last, [Watch] follows
+// changes, and [Check] looks for settings that break multicast. They change nothing,
+// and work with no privilege.
 // Only [Manage] changes the host, as far as its [Plan] asks, and it undoes that.
 //
 // Nothing is cached: each call asks the kernel, in the network namespace of the

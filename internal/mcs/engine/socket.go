@@ -4,8 +4,6 @@ import (
 	"io"
 	"net"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 const (
@@ -37,21 +35,6 @@ func tcpOf(c net.Conn) *net.TCPConn {
 	}
 }
 
-// withSocket runs f on c's descriptor, and reports whether that succeeded.
-func withSocket(c net.Conn, f func(fd int) error) bool {
-	tcp := tcpOf(c)
-	if tcp == nil {
-		return false
-	}
-	raw, err := tcp.SyscallConn()
-	if err != nil {
-		return false
-	}
-	var ferr error
-	err = raw.Control(func(fd uintptr) { ferr = f(int(fd)) })
-	return err == nil && ferr == nil
-}
-
 // Tune makes a socket notice a vanished host within half a minute, and keeps
 // the kernel's backlog short. A socket that lacks the options works without them.
 func Tune(c net.Conn) {
@@ -63,9 +46,7 @@ func Tune(c net.Conn) {
 			_ = tcp.SetReadBuffer(localBuffer)
 		}
 	}
-	withSocket(c, func(fd int) error {
-		return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentLimit)
-	})
+	limitUnsent(c)
 }
 
 func isLocal(c net.Conn) bool {
@@ -74,17 +55,11 @@ func isLocal(c net.Conn) bool {
 	return ok1 && ok2 && (peer.IP.IsLoopback() || peer.IP.Equal(own.IP))
 }
 
-// Taken returns how many octets the peer's TCP has acknowledged. Unlike the
-// completion of a write, it shows a reader that is slow but moving.
-func Taken(c net.Conn) (n uint64, ok bool) {
-	if info := tcpInfo(c); info != nil {
-		return info.Bytes_acked, true
-	}
-	return 0, false
-}
-
 // takenOn is Taken for all the sockets that t has had.
 func takenOn(t TC) (n uint64, ok bool) {
+	if _, taken, estimated := estimateOn(t); estimated {
+		return taken, true
+	}
 	gone := t.EachSocket(func(c net.Conn) {
 		taken, known := Taken(c)
 		n += taken
@@ -95,19 +70,11 @@ func takenOn(t TC) (n uint64, ok bool) {
 
 // arrivedOn returns how many octets have reached t's sockets, read or not.
 func arrivedOn(t TC) (n uint64) {
-	t.EachSocket(func(c net.Conn) {
-		if info := tcpInfo(c); info != nil {
-			n += info.Bytes_received
-		}
-	})
+	if n, _, estimated := estimateOn(t); estimated {
+		return n
+	}
+	t.EachSocket(func(c net.Conn) { n += arrived(c) })
 	return n
-}
-
-// closedByPeer reports whether the peer has closed c, even if that lies behind
-// input that is yet to be read.
-func closedByPeer(c net.Conn) bool {
-	info := tcpInfo(c)
-	return info != nil && info.State == unix.BPF_TCP_CLOSE_WAIT
 }
 
 // resetOn reports whether all of t's sockets are dead, which before this end has closed them
@@ -116,7 +83,7 @@ func resetOn(t TC) bool {
 	var sockets, dead int
 	t.EachSocket(func(c net.Conn) {
 		sockets++
-		if info := tcpInfo(c); info != nil && info.State == unix.BPF_TCP_CLOSE {
+		if isDead(c) {
 			dead++
 		}
 	})
@@ -127,42 +94,6 @@ func resetOn(t TC) bool {
 func vanishedOn(t TC, silence time.Duration) (found bool) {
 	t.EachSocket(func(c net.Conn) { found = found || vanished(c, silence) })
 	return found
-}
-
-// vanished reports whether the peer's host has answered no retransmission or
-// window probe for the given time. Keep-alive pauses while anything is
-// unacknowledged, and TCP itself tries for a quarter of an hour. TCP_USER_TIMEOUT
-// is no remedy: it also ends a connection whose peer merely holds it back.
-func vanished(c net.Conn, silence time.Duration) bool {
-	info := tcpInfo(c)
-	if info == nil || time.Duration(info.Last_ack_recv)*time.Millisecond < silence {
-		return false
-	}
-	const roundTrip = 1000 // milliseconds, generously
-	unanswered := info.Last_data_sent < info.Last_ack_recv && info.Last_data_sent > roundTrip
-	retransmitting := info.Retransmits > 1 && unanswered
-	return info.Probes > 2 || retransmitting
-}
-
-func tcpInfo(c net.Conn) (info *unix.TCPInfo) {
-	ok := withSocket(c, func(fd int) (err error) {
-		info, err = unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-		return err
-	})
-	if !ok {
-		return nil
-	}
-	return info
-}
-
-// Unacknowledged returns how many written octets the peer's TCP has yet to
-// acknowledge, or 0 if c cannot tell.
-func Unacknowledged(c net.Conn) (n int) {
-	withSocket(c, func(fd int) (err error) {
-		n, err = unix.IoctlGetInt(fd, unix.SIOCOUTQ)
-		return err
-	})
-	return n
 }
 
 // unacknowledgedOn is Unacknowledged for all of t's sockets.

@@ -67,12 +67,8 @@ func (s *socket) Read(p []byte) (n int, err error) {
 		s.first = append(s.first, p[:min(n, cap(s.first)-len(s.first))]...)
 		return n, err
 	}
-	var failed error
 	if s.raw != nil {
-		err = s.raw.Read(func(fd uintptr) bool {
-			n, failed = syscall.Read(int(fd), p)
-			return true
-		})
+		n, err = readArrived(s.raw, p)
 	}
 	switch {
 	case n > 0:
@@ -82,9 +78,9 @@ func (s *socket) Read(p []byte) (n int, err error) {
 			}
 		}
 		return n, nil
-	case err == nil && failed != nil && failed != syscall.EAGAIN && failed != syscall.EINTR:
+	case err != nil:
 		// The kernel reports a reset only once. TLS keeps an error that is not temporary.
-		return 0, &net.OpError{Op: "read", Net: "tcp", Source: s.LocalAddr(), Addr: s.RemoteAddr(), Err: os.NewSyscallError("read", failed)}
+		return 0, &net.OpError{Op: "read", Net: "tcp", Source: s.LocalAddr(), Addr: s.RemoteAddr(), Err: err}
 	}
 	return 0, os.ErrDeadlineExceeded
 }

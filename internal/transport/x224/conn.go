@@ -5,12 +5,9 @@ import (
 	"io"
 	"net"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
-
-	"github.com/mapgw/mapgw/internal/transport/intake"
-	"github.com/mapgw/mapgw/internal/transport/rawio"
 )
 
 const (
@@ -19,25 +16,35 @@ const (
 
 	batchSize = 256 << 10
 	idleSize  = 4 << 10
+	// writeStep is the most that a Conn with no directSocket writes at once, so that
+	// Moved shows a slow peer's progress.
+	writeStep = 32 << 10
 )
 
 // Conn is a transport connection. One goroutine may read while another writes.
 type Conn struct {
 	conn     net.Conn
-	socket   syscall.RawConn // nil unless conn is bare TCP
-	watched  intake.Socket   // conn, if it must be told what is read from socket
+	direct   directSocket // nil unless conn is bare TCP, on Linux
 	tpduSize int
 	maxTSDU  atomic.Int64
 	batch    atomic.Int64
 
 	in      deframer
-	idle    []byte // where a Conn with no socket waits between TSDUs
+	idle    []byte // where a Conn with no directSocket waits between TSDUs
 	readErr error  // final; reported after the TSDUs that came before it
 
-	attempt func(fd uintptr) bool // readSocket, bound once
-	got     reading
+	read, written atomic.Uint64 // with no directSocket
+}
 
-	writer *rawio.Writer // nil unless socket takes what is framed as it is
+// A directSocket moves whole batches with few system calls. Without one, a Conn uses
+// only the methods of net.Conn.
+type directSocket interface {
+	// receive blocks for up to limit octets, as that is when they come. If any came, the
+	// caller gives the workspace back.
+	receive(limit *atomic.Int64) (*workspace, []byte, error)
+	write(pieces [][]byte) error
+	// offer writes what there is room for.
+	offer(pieces [][]byte) int
 }
 
 // workspace is the large memory that a Conn borrows only while octets are moving.
@@ -51,24 +58,9 @@ var workspaces = sync.Pool{New: func() any { return new(workspace) }}
 func borrow() *workspace { return workspaces.Get().(*workspace) }
 
 func newConn(nc net.Conn, tpduSize int) *Conn {
-	c := &Conn{conn: nc, tpduSize: tpduSize}
+	c := &Conn{conn: nc, direct: openDirect(nc), tpduSize: tpduSize}
 	c.maxTSDU.Store(DefaultMaxTSDU)
 	c.batch.Store(batchSize)
-	// A wrapper may need to see every Read, so its descriptor is read directly only if
-	// it is an intake.Socket.
-	if bare, ok := nc.(intake.Socket); ok {
-		c.watched = bare
-		nc = bare.BareTCP()
-	}
-	if tcp, ok := nc.(*net.TCPConn); ok {
-		if raw, err := tcp.SyscallConn(); err == nil {
-			c.socket = raw
-			c.attempt = c.readSocket
-			if tpduSize == DefaultTPDUSize {
-				c.writer = rawio.NewWriter(raw)
-			}
-		}
-	}
 	return c
 }
 
@@ -100,6 +92,9 @@ func (c *Conn) Read() ([][]byte, error) {
 func (c *Conn) ReadBatch() (*Batch, error) {
 	for c.readErr == nil {
 		ws, chunk, err := c.receive()
+		if c.direct == nil {
+			c.read.Add(uint64(len(chunk)))
+		}
 		var batch *Batch
 		if ws != nil {
 			batch, c.readErr = c.in.feed(chunk, &ws.scan, int(c.maxTSDU.Load()))
@@ -124,8 +119,8 @@ func (c *Conn) ReadBatch() (*Batch, error) {
 
 // receive blocks for some octets. If any came, the caller gives the workspace back.
 func (c *Conn) receive() (*workspace, []byte, error) {
-	if c.socket != nil {
-		return c.receiveSocket()
+	if c.direct != nil {
+		return c.direct.receive(&c.batch)
 	}
 	// With ReadArrived, as over TLS, a peer that stops inside a TSDU pins no workspace.
 	eager, isEager := c.conn.(interface{ ReadArrived(p []byte) int })
@@ -146,65 +141,14 @@ func (c *Conn) receive() (*workspace, []byte, error) {
 	return ws, ws.octets[:n], err
 }
 
-// receiveSocket takes a whole batch in one system call, yet holds no buffer while it waits.
-func (c *Conn) receiveSocket() (*workspace, []byte, error) {
-	err := c.socket.Read(c.attempt)
-	r := c.got
-	c.got = (reading{})
-	if err == nil && r.errno != 0 {
-		err = os.NewSyscallError("read", r.errno)
-	}
-	switch {
-	case err != nil:
-		return nil, nil, c.opError("read", err)
-	case r.n == 0:
-		return nil, nil, io.EOF
-	case c.watched != nil:
-		if err := c.watched.Charge(r.n); err != nil {
-			workspaces.Put(r.ws)
-			return nil, nil, err
-		}
-	}
-	return r.ws, r.ws.octets[:r.n], nil
-}
-
-// A reading is the outcome of one system call.
-type reading struct {
-	ws    *workspace // only if n is positive
-	n     int
-	errno syscall.Errno
-}
-
-func (c *Conn) readSocket(fd uintptr) (done bool) {
-	r := &c.got
-	r.ws = borrow()
-	r.n, r.errno = rawio.Read(fd, r.ws.octets[:c.batch.Load()])
-	if r.n == 0 {
-		workspaces.Put(r.ws)
-	}
-	return r.errno != syscall.EAGAIN
-}
-
-// opError words an error of the bare socket as package net would.
-func (c *Conn) opError(op string, err error) error {
-	if raw, ok := errors.AsType[*net.OpError](err); ok {
-		err = raw.Err
-	}
-	return &net.OpError{Op: op, Net: "tcp", Source: c.conn.LocalAddr(), Addr: c.conn.RemoteAddr(), Err: err}
-}
-
 // Write sends elements that each hold whole TSDUs framed at DefaultTPDUSize, or what
 // an Offer has left of them. It changes neither them nor the slice.
 func (c *Conn) Write(framed [][]byte) error {
 	switch {
-	case c.writer != nil:
-		if err := c.writer.Write(framed); err != nil {
-			return c.opError("write", err)
-		}
-		return nil
+	case c.writesDirectly():
+		return c.direct.write(framed)
 	case c.tpduSize == DefaultTPDUSize && len(framed) == 1:
-		_, err := c.conn.Write(framed[0])
-		return err
+		return c.writeInSteps(framed[0])
 	}
 	return c.writeCopied(framed)
 }
@@ -212,11 +156,14 @@ func (c *Conn) Write(framed [][]byte) error {
 // Offer is a Write that never waits. It returns how many octets were sent, which may be
 // none. The next call must be a Write of the rest, if there is any.
 func (c *Conn) Offer(framed [][]byte) int {
-	if c.writer == nil {
+	if !c.writesDirectly() {
 		return 0
 	}
-	return c.writer.Offer(framed)
+	return c.direct.offer(framed)
 }
+
+// writesDirectly reports whether the socket takes what is framed as it is.
+func (c *Conn) writesDirectly() bool { return c.direct != nil && c.tpduSize == DefaultTPDUSize }
 
 // writeCopied cuts TPDUs to the size that the peer named, and gathers them
 // into large writes for a connection that has no writev.
@@ -228,7 +175,7 @@ func (c *Conn) writeCopied(framed [][]byte) error {
 		for len(rest) > 0 {
 			// Half a batch is room for any TPDU, however finely it is cut.
 			if len(out) > batchSize/2 {
-				if _, err := c.conn.Write(out); err != nil {
+				if err := c.writeInSteps(out); err != nil {
 					return err
 				}
 				out = out[:0]
@@ -239,9 +186,20 @@ func (c *Conn) writeCopied(framed [][]byte) error {
 			out = appendDTs(out, data, c.tpduSize, last)
 		}
 	}
-	if len(out) == 0 {
-		return nil
-	}
-	_, err := c.conn.Write(out)
-	return err
+	return c.writeInSteps(out)
 }
+
+func (c *Conn) writeInSteps(b []byte) error {
+	for step := range slices.Chunk(b, writeStep) {
+		n, err := c.conn.Write(step)
+		c.written.Add(uint64(n))
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Moved returns how many octets have been read and written, for a caller that cannot ask
+// the kernel. It counts none that went by a bare TCP socket on Linux.
+func (c *Conn) Moved() (read, written uint64) { return c.read.Load(), c.written.Load() }

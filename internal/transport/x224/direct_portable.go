@@ -1,0 +1,7 @@
+//go:build !linux || portable
+
+package x224
+
+import "net"
+
+func openDirect(net.Conn) directSocket { return nil }
