@@ -77,8 +77,9 @@ func (u *User) maySend(ch ChannelID, p Priority) error {
 	return nil
 }
 
-// Flush waits until every message that Send has accepted is safely past this
-// user's provider and the ones above it. Receivers may not have read it yet.
+// Flush waits until every gateway that has a receiver for the messages that Send has accepted has them,
+// so that they arrive even if this user's own gateway dies. Receivers may not have read them yet.
+// Beyond the gateways of this version that are joined by MAP, it shows only that they have passed the top.
 func (u *User) Flush(ctx context.Context) error {
 	if err := u.attachment.Flush(ctx); err != nil {
 		return fmt.Errorf("flush: %w", u.explain(ctx, err))

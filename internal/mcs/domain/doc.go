@@ -19,6 +19,13 @@
 // base" is the information base of clause 12: the users, channels and tokens that are
 // in use in this provider's subtree.
 //
+// # Partners
+//
+// Providers that are partners outlive each other, as package partner explains. While all is well,
+// journal.go, request.go and stamp.go keep the record, and enlist.go and proposal.go keep the roster.
+// orphan.go, repair.go and rebuild.go follow a loss in that order, and move.go makes one on purpose.
+// The owner of such a machine calls [Machine.Poll], and finds a parent when it is [Machine.Stranded].
+//
 // # Attachments
 //
 // An attachment is a downward link for one user. It keeps no information base,

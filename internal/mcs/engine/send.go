@@ -210,7 +210,8 @@ func (a *Attachment) echoed(p *mcspdu.Data) bool {
 // Flush waits until all that Send has accepted has reached the top provider, or
 // turned downward on the way. MCS acknowledges no data, but it keeps each
 // priority in order (13.1), so a uniform message to oneself comes back only
-// after everything before it has gone through.
+// after everything before it has gone through. A partner that this message
+// passes also holds it until every partner has that data.
 func (a *Attachment) Flush(ctx context.Context) error {
 	var echoes [mcspdu.NumPriorities]chan struct{}
 	var marks [mcspdu.NumPriorities]uint64
