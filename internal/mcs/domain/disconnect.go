@@ -15,6 +15,7 @@ const rejectOverhead = 16
 // does nothing to a link that has ended.
 func (m *Machine) Drop(l *Link) {
 	if !l.Ended() {
+		l.fate = partner.Broken
 		m.end(l, mcspdu.ReasonDomainDisconnected)
 	}
 }

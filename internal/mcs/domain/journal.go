@@ -140,6 +140,7 @@ func (m *Machine) enter(e *partner.Entry) {
 	p.roster.Apply(e)
 	p.store.Outside = p.roster.Outside
 	p.marks.NoteEntry(e)
+	p.repair.absent = slices.DeleteFunc(p.repair.absent, e.Lists)
 	if e.Request.Origin == p.self.ID {
 		m.forgetRequests(e.Request.At)
 		m.proposalEntered(e)
@@ -165,7 +166,6 @@ func (m *Machine) releaseRemoved(removed []partner.ID) {
 			m.commit()
 		}
 	}
-	p.repair.absent = slices.DeleteFunc(p.repair.absent, func(id partner.ID) bool { return slices.Contains(removed, id) })
 	m.acknowledge()
 }
 

@@ -21,12 +21,11 @@ type orphan struct {
 // loseUpward follows the end of the upward link.
 func (m *Machine) loseUpward() {
 	p, up := &m.partners, m.up
-	parent, _ := p.roster.Member(up.peer)
 	carriesOn := p.self.Returns && !p.retired && !up.dissolved
 	switch {
 	case carriesOn && up.role == candidate:
 		m.abandonMerge()
-	case carriesOn && up.inTree() && len(p.roster.Exposed()) == 0 && (!parent.Outside || up.release != nil):
+	case carriesOn && up.inTree() && len(p.roster.Exposed()) == 0:
 		m.unbind(up)
 		up.unentered = nil
 		if up.role == partnered {
@@ -43,8 +42,12 @@ func (m *Machine) beOrphan(up *Link) {
 	p.orphan = new(orphan)
 	switch r := up.release; {
 	case r == nil:
+		var first []partner.ID
+		if up.fate == partner.Broken {
+			first = append(first, up.peer) // If it has died, its host says so at once.
+		}
 		p.repair.absent = append(p.repair.absent, up.peer)
-		p.orphan.parents = p.roster.Parents(p.self.ID, nil)
+		p.orphan.parents = p.roster.Parents(p.self.ID, first)
 	case !r.Lead:
 		p.orphan.parents = p.roster.Parents(p.self.ID, r.First)
 	}
@@ -86,7 +89,7 @@ func (m *Machine) Lead() {
 func (m *Machine) checkBindUpward(l *Link) error {
 	p := &m.partners
 	switch {
-	case p.repair.round != nil:
+	case p.repair.round != nil || len(p.repair.awaited) > 0:
 		return errors.New("this provider is repairing its own tree")
 	case p.orphan != nil && l.role != candidate:
 		return errors.New("the peer cannot take part in a repair")
@@ -161,7 +164,7 @@ func (m *Machine) refuseOrphan(l *Link, why string) {
 // One that is at fault must not return by another way.
 func (m *Machine) fateOf(l *Link, cause error) partner.Fate {
 	switch {
-	case l.fate == partner.Moving || errors.Is(cause, ErrSilent):
+	case errors.Is(cause, ErrSilent):
 		return l.fate
 	case m.partners.retired:
 		return partner.Moving // It is this provider that is leaving.
@@ -195,7 +198,7 @@ func (m *Machine) loseLower(l *Link) (stays bool) {
 func (m *Machine) noteAbsent(l *Link) {
 	p := &m.partners
 	switch l.fate {
-	case partner.Dead:
+	case partner.Dead, partner.Broken:
 		p.repair.absent = append(p.repair.absent, l.peer)
 	case partner.Excluded:
 		for _, member := range p.roster.Subtree(l.peer) {

@@ -77,6 +77,7 @@ type linkPartner struct {
 	peer   partner.ID
 	joiner partner.Joiner
 	parked []*credit.Hold
+	fate   partner.Fate // of the peer, once the link has ended
 
 	// Of the upward link.
 	unentered []mcspdu.PDU // that wait for their journal entry
@@ -86,7 +87,6 @@ type linkPartner struct {
 	// Of a lower link.
 	request   partner.Request // names the next PDU
 	applied   mcspdu.Tick
-	fate      partner.Fate
 	enlisting []partner.Member
 
 	// Of a stranger below.

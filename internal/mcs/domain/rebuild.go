@@ -61,10 +61,7 @@ func (m *Machine) placeLinks(members []partner.Member) {
 			m.refuseOrphan(l, "it has come too late")
 		}
 	}
-	p.repair.absent = slices.DeleteFunc(p.repair.absent, func(id partner.ID) bool {
-		_, listed := tree.Member(id)
-		return !listed
-	})
+	p.repair.reported = nil
 }
 
 // forgetPartners takes all that lies beyond the lower partners out of the base, and tells no one.

@@ -2,6 +2,7 @@ package domain
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 	"time"
 
@@ -15,7 +16,9 @@ import (
 // A repair is a partner's part in mending the tree.
 type repair struct {
 	unreported []partner.Lost
-	absent     []partner.ID // who is known here not to return
+	absent     []partner.ID  // who is known here not to return
+	reported   []partner.ID  // and who was, as of this provider's last report
+	awaited    []awaitedLeaf // at the top
 
 	frozen     bool // strangers' input waits
 	id         partner.RoundID
@@ -25,12 +28,18 @@ type repair struct {
 	round      *partner.Round // at the leader
 }
 
+// An awaitedLeaf has lost its connection, and the top has yet to decide that it is gone.
+type awaitedLeaf struct {
+	id  partner.ID
+	due time.Time // zero until the next Poll
+}
+
 // Repairing reports whether this provider is an orphan, or a repair holds its terminals' input.
 func (m *Machine) Repairing() bool { return m.partners.orphan != nil || m.partners.repair.frozen }
 
 // AwaitsPartner reports whether data may be going unacknowledged because a partner's connection has ended.
 func (m *Machine) AwaitsPartner() bool {
-	return m.Repairing() || slices.ContainsFunc(m.partners.lower.list, (*Link).parks)
+	return m.Repairing() || len(m.partners.repair.awaited) > 0 || slices.ContainsFunc(m.partners.lower.list, (*Link).parks)
 }
 
 // leads reports whether it is for this provider to act on the loss of a partner.
@@ -43,7 +52,7 @@ func (m *Machine) needsRepair(loss partner.Lost) bool {
 	switch {
 	case len(subtree) == 0 || loss.Fate == partner.Excluded || len(roster.Exposed()) > 0:
 		return false
-	case loss.Fate == partner.Dead:
+	case loss.Fate != partner.Moving:
 		subtree = subtree[1:]
 	}
 	return slices.ContainsFunc(subtree, func(member partner.Member) bool { return member.Returns })
@@ -65,13 +74,38 @@ func (m *Machine) lost(loss partner.Lost) {
 	case !listed || member.Parent != loss.Parent:
 	case round != nil || m.needsRepair(loss):
 		m.startRound()
+	case loss.Fate == partner.Broken && member.Returns && member.Address != "":
+		p.repair.awaited = append(p.repair.awaited, awaitedLeaf{id: loss.Child})
 	default:
-		m.commit()
-		for _, gone := range p.roster.Subtree(loss.Child) {
-			p.entry.Removed = append(p.entry.Removed, gone.ID)
-		}
-		m.commit()
+		m.strikeOff(loss.Child)
 	}
+}
+
+// strikeOff takes a partner and those below it out of the roster.
+func (m *Machine) strikeOff(id partner.ID) {
+	p := &m.partners
+	m.commit()
+	for _, gone := range p.roster.Subtree(id) {
+		p.entry.Removed = append(p.entry.Removed, gone.ID)
+	}
+	m.commit()
+}
+
+// timeLeaves strikes off the awaited leaves that have not called in time, and returns when it next may.
+func (m *Machine) timeLeaves(now time.Time) time.Time {
+	r := &m.partners.repair
+	for i := range r.awaited {
+		r.awaited[i].due = cmp.Or(r.awaited[i].due, now.Add(partner.LeafGrace))
+	}
+	for len(r.awaited) > 0 && !now.Before(r.awaited[0].due) {
+		late := r.awaited[0].id
+		r.awaited = r.awaited[1:]
+		m.strikeOff(late)
+	}
+	if len(r.awaited) == 0 {
+		return time.Time{}
+	}
+	return r.awaited[0].due
 }
 
 // found passes it up that an orphan has a parent again, or acts on that.
@@ -129,6 +163,7 @@ func (m *Machine) freeze(id partner.RoundID) {
 		}
 	}
 	p.repair.unreported = nil
+	p.repair.awaited = nil
 	m.tellLower(partner.Note{Freeze: &id})
 	if p.repair.round == nil {
 		report := m.report()
@@ -148,8 +183,10 @@ func (m *Machine) unbindForRepair(l *Link) {
 // report returns this provider's report, without its items.
 func (m *Machine) report() *partner.Report {
 	p := &m.partners
+	p.repair.reported = append(p.repair.reported, p.repair.absent...)
+	p.repair.absent = nil
 	r := &partner.Report{
-		Round: p.repair.id, Member: m.member(), Absent: p.repair.absent, Clock: p.clock, Journal: p.journal, Settled: p.store.Settled(),
+		Round: p.repair.id, Member: m.member(), Absent: p.repair.reported, Clock: p.clock, Journal: p.journal, Settled: p.store.Settled(),
 	}
 	p.announced = r.Member
 	for _, l := range p.lower.list {
@@ -184,7 +221,7 @@ func (m *Machine) reportReceived(r *partner.Report) {
 // Busy reports whether input since the last [Machine.Poll] has left work for the next.
 func (m *Machine) Busy() bool {
 	r := &m.partners.repair
-	return m.stirred && (m.mayResume || r.round != nil || len(r.unreported) > 0)
+	return m.stirred && (m.mayResume || r.round != nil || len(r.unreported)+len(r.awaited) > 0)
 }
 
 // Poll does what input and time have made due. Its owner calls it after each batch of input, and at
@@ -192,11 +229,13 @@ func (m *Machine) Busy() bool {
 func (m *Machine) Poll(now time.Time) time.Time {
 	defer func() { m.stirred = false }()
 	m.announceStable()
+	m.settle()
+	leavesDue := m.timeLeaves(now)
 	for {
 		m.settle()
 		round := m.partners.repair.round
 		if round == nil {
-			return time.Time{}
+			return leavesDue
 		}
 		due := round.Tell(now)
 		if moved := m.advanceRound(round); !moved {

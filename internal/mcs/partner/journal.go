@@ -29,6 +29,11 @@ type Entry struct {
 	Ack bool `json:"ack,omitempty"`
 }
 
+// Lists reports whether the entry adds, changes or removes a partner.
+func (e *Entry) Lists(id ID) bool {
+	return indexOf(e.Members, id) >= 0 || slices.Contains(e.Removed, id)
+}
+
 // A Journal has the entries that some partner may lack.
 type Journal struct {
 	Entries []*Entry    `json:"entries,omitempty"`

@@ -113,6 +113,7 @@ const (
 	Dead     Fate = iota // the partners below it will call
 	Moving               // it will call
 	Excluded             // no one of its subtree is to return
+	Broken               // as Dead, but only the connection may have failed, and then it will call at once
 )
 
 // Found is an orphan's first note to its new parent, who fills in its own id and passes it up.

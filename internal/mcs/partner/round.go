@@ -16,6 +16,9 @@ const (
 	// ClientGrace is that for the other orphans. It is short because they often die with
 	// their gateway's host, and everyone waits.
 	ClientGrace = 2 * time.Second
+	// LeafGrace is how long the top waits for a gateway with no one below it, whose connection has broken.
+	// Only the senders on its channels wait meanwhile, and only once their quotas are full.
+	LeafGrace = time.Second
 	// Patience is how long a leader waits for the next answer from partners that are connected.
 	Patience = time.Minute
 )

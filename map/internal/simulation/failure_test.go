@@ -49,6 +49,7 @@ func failingScenario(seed uint64) scenario {
 var (
 	failureKindsOutside = []func(*node){
 		(*node).kill, (*node).kill, (*node).kill, (*node).fallSilent, (*node).restart, (*node).restart, (*node).drain, (*node).moveChild,
+		(*node).resetUplink,
 	}
 	failureKinds = append([]func(*node){(*node).abdicate, (*node).freeze, (*node).partition}, failureKindsOutside...)
 )
@@ -204,6 +205,20 @@ func (n *node) kill() {
 			e.sever()
 			e.peer.drop()
 		})
+	}
+}
+
+// resetUplink breaks the connection between two gateways that live, as a firewall might.
+func (n *node) resetUplink() {
+	c := n.up
+	if c == nil || n.halted {
+		return
+	}
+	n.w.logf("%v is reset", c)
+	c.mayEnd = true
+	for _, e := range []end{c.lowerEnd, c.upperEnd} {
+		e.sever()
+		n.w.After(upTo(n.w.Rand, pick(n.w.Rand, 0, 50*time.Millisecond)), e.drop)
 	}
 }
 
