@@ -130,9 +130,14 @@ func (m *Machine) stepDown(parents []partner.Member) {
 func (m *Machine) releaseAllOf(links []*Link, r partner.Release) {
 	m.tell(partner.Note{Release: &r}, links...)
 	for _, l := range links {
-		l.fate = partner.Moving
-		m.sendUltimatum(l, mcspdu.ReasonUserRequested, ErrMoved)
-		m.endLower(l, mcspdu.ReasonDomainDisconnected)
+		m.letMove(l)
 	}
 	m.reportLosses()
+}
+
+// letMove ends the link to a lower partner that will have another.
+func (m *Machine) letMove(l *Link) {
+	l.fate = partner.Moving
+	m.sendUltimatum(l, mcspdu.ReasonUserRequested, ErrMoved)
+	m.endLower(l, mcspdu.ReasonDomainDisconnected)
 }

@@ -144,6 +144,12 @@ func (m *Machine) takeOrphan(l *Link, f partner.Found) {
 		m.refuseOrphan(l, "it has begun to merge")
 		return
 	}
+	for _, old := range slices.Clone(p.lower.list) {
+		if old.peer == f.Child && old.state == bound { // It has noticed the break first.
+			m.letMove(old)
+		}
+	}
+	m.reportLosses()
 	l.role = rejoining
 	l.peer = f.Child
 	p.lower.add(l)
