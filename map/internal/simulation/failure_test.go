@@ -49,7 +49,7 @@ func failingScenario(seed uint64) scenario {
 var (
 	failureKindsOutside = []func(*node){
 		(*node).kill, (*node).kill, (*node).kill, (*node).fallSilent, (*node).restart, (*node).restart, (*node).drain, (*node).moveChild,
-		(*node).resetUplink,
+		(*node).resetUplink, (*node).stopWithNoHandover,
 	}
 	failureKinds = append([]func(*node){(*node).abdicate, (*node).freeze, (*node).partition}, failureKindsOutside...)
 )
@@ -323,6 +323,36 @@ func (n *node) abdicate() {
 		heir := pick(n.w.Rand, ends...).peer.node
 		top.move("abdicates to "+heir.name, func() error { return top.Abdicate(heir.id()) })
 	}
+}
+
+// stopWithNoHandover closes the connections to the gateways below one by one, and then ends.
+func (n *node) stopWithNoHandover() {
+	w := n.w
+	if n.halted {
+		return
+	}
+	w.logf("%v stops with no handover", n)
+	n.Retire()
+	n.doomed = true
+	for _, u := range w.users {
+		if u.node.gateway() == n {
+			u.depart()
+			u.cutOff = true
+		}
+	}
+	top := n.Top()
+	for _, e := range n.ends() {
+		e.conn.mayEnd = true
+		if !e.mcs.Upward() {
+			n.Disconnect(e.mcs, mcspdu.ReasonUserRequested, nil)
+			n.alarm.Wake()
+			w.Run(upTo(w.Rand, time.Millisecond))
+		}
+	}
+	if !top {
+		w.RunUntil(progressLimit, w.atRest)
+	}
+	n.kill()
 }
 
 // restart is a SIGTERM and a new start. All that the gateway's own users have sent must arrive.
