@@ -153,7 +153,9 @@ func (m *Machine) eradicate() {
 	p := &m.partners
 	const reason = mcspdu.ReasonDomainDisconnected
 	cause := &DisconnectError{Reason: reason, Detail: "its connection to the higher provider ended"}
-	m.tellLower(partner.Note{Dissolve: true})
+	if onlyStopping := p.retired && p.self.Returns; !onlyStopping {
+		m.tellLower(partner.Note{Dissolve: true})
+	}
 	links := slices.Concat(m.below.list, m.pending.list, p.lower.list, p.former)
 	if m.up != nil {
 		links = append(links, m.up)

@@ -140,6 +140,9 @@ func (m *Machine) takeOrphan(l *Link, f partner.Found) {
 	case f.Epoch != p.epoch || f.Child == p.self.ID:
 		m.refuseOrphan(l, "it comes from another tree, or has missed a repair of this one")
 		return
+	case p.retired:
+		m.refuseOrphan(l, "this provider is closing")
+		return
 	case len(l.users)+len(l.joined)+l.merging+l.attaching > 0 || l.enlisting != nil:
 		m.refuseOrphan(l, "it has begun to merge")
 		return

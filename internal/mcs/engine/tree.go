@@ -2,7 +2,6 @@ package engine
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
@@ -59,26 +58,6 @@ func (d *Domain) Tree(ctx context.Context) (t Tree, err error) {
 		t = Tree{Tree: d.machine.Tree(), Repaired: d.repairs.changed, Repairs: d.repairs.count}
 	})
 	return t, err
-}
-
-// Drain hands the partners below this provider, and the top's role, to others, and waits until that is done.
-func (d *Domain) Drain(ctx context.Context) error {
-	for {
-		if err := d.until(ctx, d.machine.MayMove); err != nil {
-			return err
-		}
-		drained := false
-		err := d.do(func() error {
-			drained = d.machine.Drained()
-			return d.machine.Drain()
-		})
-		if drained {
-			return nil
-		}
-		if err != nil && !errors.Is(err, domain.ErrBusy) {
-			return err
-		}
-	}
 }
 
 // BeginDrain is [domain.Machine.Drain].

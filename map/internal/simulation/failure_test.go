@@ -199,7 +199,10 @@ func (n *node) kill() {
 	w := n.w
 	w.logf("%v is killed", n)
 	n.die()
-	for _, e := range n.ends() {
+	for _, e := range w.islandEnds {
+		if e.node != n {
+			continue
+		}
 		e.conn.mayEnd = true
 		w.After(upTo(w.Rand, pick(w.Rand, 0, time.Millisecond, 100*time.Millisecond)), func() {
 			e.sever()
@@ -333,7 +336,9 @@ func (n *node) stopWithNoHandover() {
 	}
 	w.logf("%v stops with no handover", n)
 	n.Retire()
-	n.doomed = true
+	for _, other := range w.nodes {
+		other.doomed = other.doomed || other.gateway() == n
+	}
 	for _, u := range w.users {
 		if u.node.gateway() == n {
 			u.depart()
