@@ -2,7 +2,6 @@ package partner
 
 import (
 	"cmp"
-	"container/list"
 	"maps"
 	"slices"
 
@@ -17,6 +16,10 @@ const (
 	// receivers keep beyond the senders' quotas.
 	announceOctets = 256 << 10
 	runOverhead    = 128
+
+	// So many batches are kept to be used again, if they have room for no more than so many runs.
+	maxSpare     = 16
+	maxSpareRuns = 1024
 )
 
 // A Stream is one sender's reliable data of one kind on one channel.
@@ -64,7 +67,8 @@ type Store struct {
 	// Outside says that a provider outside orders the uniform data, which therefore comes down with new stamps.
 	Outside bool
 
-	batches  list.List        // of *Batch, oldest first
+	batches  []*Batch         // in no order
+	spare    []*Batch         // to use again
 	received map[Stream][]Run // uniform data from above, whoever its sender
 
 	// settled says how far each sender's uniform data is known to have been ordered, and to have
@@ -80,18 +84,41 @@ type Store struct {
 // learns when all their receivers have them.
 type Batch struct {
 	credit.Hold
-	store   *Store
-	element *list.Element
-	input   *credit.Hold
-	runs    []Run
+	store *Store
+	index int // in Store.batches
+	input *credit.Hold
+	runs  []Run
 }
 
 // Begin returns a batch for an input, which the caller holds.
 func (s *Store) Begin(input *credit.Hold) *Batch {
-	b := &Batch{store: s, input: input.Retain()}
+	var b *Batch
+	if last := len(s.spare) - 1; last >= 0 {
+		b = s.spare[last]
+		s.spare = s.spare[:last]
+	} else {
+		b = &Batch{store: s}
+	}
 	b.Init(b)
-	b.element = s.batches.PushBack(b)
+	b.input = input.Retain()
+	b.index = len(s.batches)
+	s.batches = append(s.batches, b)
 	return b
+}
+
+// remove takes a batch out of the store.
+func (s *Store) remove(b *Batch) {
+	last := len(s.batches) - 1
+	s.batches[b.index] = s.batches[last]
+	s.batches[b.index].index = b.index
+	s.batches[last] = nil
+	s.batches = s.batches[:last]
+	if len(s.spare) < maxSpare && cap(b.runs) <= maxSpareRuns {
+		clear(b.runs)
+		b.runs = b.runs[:0]
+		b.input = nil
+		s.spare = append(s.spare, b)
+	}
 }
 
 // Keep adds a run to the batch.
@@ -103,7 +130,6 @@ func (b *Batch) Keep(r Run) {
 // Taken implements credit.Source.
 func (b *Batch) Taken() {
 	s := b.store
-	s.batches.Remove(b.element)
 	for i := range b.runs {
 		r := &b.runs[i]
 		if r.Stamp.Ordered != 0 {
@@ -113,8 +139,9 @@ func (b *Batch) Taken() {
 		}
 		r.Framed.Release()
 	}
-	b.runs = nil
-	b.input.Release()
+	input := b.input
+	s.remove(b)
+	input.Release()
 }
 
 // Settle notes that a sender's uniform data has been ordered, and is owed to no one, up to a place.
@@ -167,8 +194,7 @@ func (s *Store) Trim(stable Mark) {
 
 // eachList visits the lists of runs, and keeps what it is given back.
 func (s *Store) eachList(visit func([]Run) []Run) {
-	for e := s.batches.Front(); e != nil; e = e.Next() {
-		b, _ := e.Value.(*Batch)
+	for _, b := range s.batches {
 		b.runs = visit(b.runs)
 	}
 	orders := slices.SortedFunc(maps.Keys(s.received), func(a, b Stream) int {
