@@ -63,6 +63,9 @@ func (m *Machine) noteRun(r *Run, batch *partner.Batch) {
 	} else {
 		p.marks.Note(kept.Stream, last)
 	}
+	if last.Ordered != 0 && !p.roster.Outside {
+		p.marks.NotePlainBefore(kept.Stream, last)
+	}
 	if from := r.From; from.role == stranger {
 		from.clock = last.Sent
 		from.unsynced = !from.upward && (from.unsynced || !asksSync(&r.PDUs[0]))

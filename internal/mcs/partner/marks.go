@@ -41,6 +41,11 @@ func senderOf(s Stream, stamp mcspdu.Stamp) Mark {
 // then come too (13.1), or was not meant for this partner.
 func (m *Marks) Note(s Stream, last mcspdu.Stamp) { m.Raise(placeOf(s, last), senderOf(s, last)) }
 
+// NotePlainBefore records that uniform data has come behind its sender's earlier plain data.
+func (m *Marks) NotePlainBefore(uniform Stream, last mcspdu.Stamp) {
+	m.Raise(senderOf(Stream{Sender: uniform.Sender, Priority: uniform.Priority}, last))
+}
+
 // NoteEntry records what a journal entry has come behind.
 func (m *Marks) NoteEntry(e *Entry) {
 	behind := func(sender mcspdu.UserID, p mcspdu.Priority) {

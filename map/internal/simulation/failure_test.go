@@ -128,10 +128,10 @@ func (w *world) atRest() bool {
 	return !slices.ContainsFunc(w.islandEnds, func(e *islandEnd) bool { return e.conn.mayEnd && !e.node.dead && !e.mcs.Ended() })
 }
 
-// listsStrangers reports whether the node's roster has a gateway that is not in its tree.
+// listsStrangers reports whether the node's roster has a gateway that is not in its tree, or has yet to hear of a merge.
 func (n *node) listsStrangers() bool {
 	for _, m := range n.Tree().Members {
-		if other := n.w.nodes[m.ID-1]; other.dead || other.top() != n.top() {
+		if other := n.w.nodes[m.ID-1]; other.dead || other.top() != n.top() || other.Tree().Epoch != n.Tree().Epoch {
 			return true
 		}
 	}
