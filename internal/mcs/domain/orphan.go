@@ -3,6 +3,7 @@ package domain
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/partner"
@@ -16,6 +17,10 @@ import (
 type orphan struct {
 	parents []partner.Member // yet to be tried
 	leads   bool
+
+	// Of its latest upward link.
+	heard bool      // a Freeze has come
+	due   time.Time // by when one must
 }
 
 // loseUpward follows the end of the upward link.
@@ -103,10 +108,34 @@ func (m *Machine) rejoin(l *Link) {
 	m.replace(m.up)
 	m.up = l
 	l.role = rejoining
-	m.tell(partner.Note{Found: &partner.Found{Edge: partner.Edge{Child: p.self.ID}, Epoch: p.epoch}}, l)
+	p.orphan.heard = false
+	p.orphan.due = time.Time{}
+	found := partner.Found{Edge: partner.Edge{Child: p.self.ID}, Epoch: p.epoch}
+	if r := &p.repair; r.frozen && !r.replayed {
+		found.Reported = r.id
+	}
+	m.tell(partner.Note{Found: &found}, l)
 	m.forgetSuperior()
 	m.reportShape()
 	m.joinSummit()
+}
+
+// timeRejoin gives up a new parent from which no round comes, and returns when it next may.
+func (m *Machine) timeRejoin(now time.Time) time.Time {
+	o := m.partners.orphan
+	if o == nil || o.heard || m.up.Ended() {
+		return time.Time{}
+	}
+	if o.due.IsZero() {
+		o.due = now.Add(partner.Patience)
+	}
+	if now.Before(o.due) {
+		return o.due
+	}
+	m.Disconnect(m.up, mcspdu.ReasonProviderInitiated, &DisconnectError{
+		Reason: mcspdu.ReasonProviderInitiated, Detail: "it has begun no repair",
+	})
+	return time.Time{}
 }
 
 // replace keeps nothing of an ended link but its holds, until the repair is over.
@@ -134,6 +163,11 @@ func (m *Machine) forgetSuperior() {
 // takeOrphan acts on a candidate's Found.
 func (m *Machine) takeOrphan(l *Link, f partner.Found) {
 	p := &m.partners
+	// The round cannot have ended without this orphan's Base, so its Replay is still here.
+	missedReplay := p.repair.replay != nil && f.Reported == p.epoch && p.repair.replay.Lists(f.Child)
+	if missedReplay {
+		f.Epoch = p.epoch
+	}
 	switch {
 	case l.state != bound:
 		return
@@ -157,6 +191,9 @@ func (m *Machine) takeOrphan(l *Link, f partner.Found) {
 	l.peer = f.Child
 	p.lower.add(l)
 	f.Parent = p.self.ID
+	if missedReplay {
+		m.tell(partner.Note{Replay: p.repair.replay}, l)
+	}
 	if r := &p.repair; r.frozen && !r.replayed {
 		m.tell(partner.Note{Freeze: &r.id}, l)
 	}

@@ -124,8 +124,14 @@ func (m *Machine) SetPartner(self partner.Member) {
 	m.announceSelf()
 }
 
-// Retire says that this provider is closing, and will look for no other parent.
-func (m *Machine) Retire() { m.partners.retired = true }
+// Retire says that this provider is closing, and will look for no other parent. If it has not handed over,
+// the partners below it are sent on all at once, so that one round serves for them all.
+func (m *Machine) Retire() {
+	m.partners.retired = true
+	if !m.keepsJournal() {
+		_ = m.Drain() // If it cannot, they will take the end of their connections for a loss.
+	}
+}
 
 // A Tree is what a provider knows of its partners.
 type Tree struct {
@@ -269,10 +275,10 @@ func (m *Machine) noteFromAbove(n *partner.Note) {
 }
 
 // maySpeakFor reports whether a lower link leads to a partner, if a note names one as its author.
-// In a repair the roster cannot tell. What an orphan's subtree says before then is in its reports too.
+// The roster cannot tell once an orphan has rejoined.
 func (m *Machine) maySpeakFor(l *Link, author partner.ID) bool {
 	p := &m.partners
-	if author == 0 || author == l.peer || p.repair.frozen {
+	if author == 0 || author == l.peer || p.repair.reshaped || m.Repairing() {
 		return true
 	}
 	return slices.ContainsFunc(p.roster.Ancestors(author), func(above partner.Member) bool { return above.ID == l.peer })

@@ -18,6 +18,7 @@ func (m *Machine) replay(r *partner.Replay) {
 		return
 	}
 	p.repair.replayed = true
+	p.repair.replay = r
 	p.repair.incomplete = true
 	p.repair.rebuilding = true
 	m.forgetPartners()

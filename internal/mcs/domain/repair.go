@@ -8,6 +8,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/mcs/partner"
+	"github.com/mapgw/mapgw/internal/memory/deadline"
 )
 
 // This file begins and leads the rounds of a repair, and takes each partner up to its Report.
@@ -18,14 +19,16 @@ type repair struct {
 	unreported []partner.Lost
 	absent     []partner.ID  // who is known here not to return
 	reported   []partner.ID  // and who was, as of this provider's last report
+	reshaped   bool          // an orphan has rejoined below
 	awaited    []awaitedLeaf // at the top
 
 	frozen     bool // strangers' input waits
 	id         partner.RoundID
-	replayed   bool           // the Replay of that round has been applied
-	incomplete bool           // a Replay has taken parts out of the base, and some may have yet to come back
-	rebuilding bool           // the base is changing by no one's decision
-	round      *partner.Round // at the leader
+	replayed   bool            // the Replay of that round has been applied
+	incomplete bool            // a Replay has taken parts out of the base, and some may have yet to come back
+	rebuilding bool            // the base is changing by no one's decision
+	round      *partner.Round  // at the leader
+	replay     *partner.Replay // the last, for orphans that have missed it
 }
 
 // An awaitedLeaf has lost its connection, and the top has yet to decide that it is gone.
@@ -111,6 +114,7 @@ func (m *Machine) timeLeaves(now time.Time) time.Time {
 // found passes it up that an orphan has a parent again, or acts on that.
 func (m *Machine) found(f partner.Found) {
 	p := &m.partners
+	p.repair.reshaped = true
 	_, listed := p.roster.Member(f.Child)
 	switch round := p.repair.round; {
 	case f.Child == p.self.ID && m.up != nil && m.up.role == rejoining:
@@ -132,6 +136,7 @@ func (m *Machine) found(f partner.Found) {
 // dismiss closes those of the connections that begin here, and passes the word on.
 func (m *Machine) dismiss(edges []partner.Edge) {
 	p := &m.partners
+	p.repair.reshaped = false
 	m.tellLower(partner.Note{Dismiss: edges})
 	for _, l := range slices.Clone(p.lower.list) {
 		if slices.Contains(edges, partner.Edge{Parent: p.self.ID, Child: l.peer}) {
@@ -152,6 +157,9 @@ func (m *Machine) startRound() {
 // freeze takes part in a round.
 func (m *Machine) freeze(id partner.RoundID) {
 	p := &m.partners
+	if p.orphan != nil {
+		p.orphan.heard = true
+	}
 	p.repair.frozen = true
 	p.repair.id = id
 	p.repair.replayed = false
@@ -205,7 +213,9 @@ func (m *Machine) reportReceived(r *partner.Report) {
 		return
 	}
 	if m.keepsJournal() {
-		r.Journal = partner.Journal{} // The top has all of it, and takes no one's word for its own decisions.
+		// The top takes no one's word for its own decisions. It needs only those that it has trimmed.
+		unstable := func(e *partner.Entry) bool { return e.At > p.journal.Stable }
+		r.Journal = partner.Journal{Entries: slices.DeleteFunc(r.Journal.Entries, unstable)}
 	}
 	r.Clock = min(r.Clock, maxTick)
 	if r.Member.Parent == 0 {
@@ -230,16 +240,16 @@ func (m *Machine) Poll(now time.Time) time.Time {
 	defer func() { m.stirred = false }()
 	m.announceStable()
 	m.settle()
-	leavesDue := m.timeLeaves(now)
+	due := deadline.Earliest(m.timeLeaves(now), m.timeRejoin(now))
 	for {
 		m.settle()
 		round := m.partners.repair.round
 		if round == nil {
-			return leavesDue
-		}
-		due := round.Tell(now)
-		if moved := m.advanceRound(round); !moved {
 			return due
+		}
+		roundDue := round.Tell(now)
+		if moved := m.advanceRound(round); !moved {
+			return roundDue
 		}
 	}
 }

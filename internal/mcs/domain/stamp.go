@@ -78,11 +78,19 @@ func (m *Machine) passOver(from *Link, pdus []mcspdu.Data) {
 	last := &pdus[len(pdus)-1]
 	stream := partner.StreamOf(last, m.params.NumPriorities)
 	switch {
-	case from.role != partnered || from.upward:
-	case !stream.Uniform:
+	case from.role != partnered:
+	case from.upward || !stream.Uniform:
 		p.marks.Note(stream, last.Stamp)
 	case m.up == nil:
 		p.store.Settle(partner.Mark{Stream: stream, At: last.Stamp.Sent})
+	}
+}
+
+// Skip says that an island will bring no reliable data with d's header up to d's stamp, since the flow had come
+// that far when it began on the link. It changes no routes.
+func (m *Machine) Skip(from *Link, d *mcspdu.Data) {
+	if from.role == partnered {
+		m.partners.marks.Skip(partner.StreamOf(d, m.params.NumPriorities), d.Stamp)
 	}
 }
 

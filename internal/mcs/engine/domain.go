@@ -68,6 +68,7 @@ type Domain struct {
 	suspects    []suspect // the oldest first
 
 	controlHold *credit.Hold  // of the control PDU being handled
+	answering   *domain.Link  // sent that PDU
 	scratch     []mcspdu.Data // reused for each batch of input
 	dirty       []*tcSet      // those with output to start
 	deferred    []func()      // work that an Output may not do inside the machine
@@ -110,8 +111,10 @@ func (d *Domain) Layer(create func() Layer) Layer {
 // it causes to hold. It runs on the domain's goroutine.
 func (d *Domain) Control(from *domain.Link, p mcspdu.PDU, hold *credit.Hold) {
 	d.controlHold = hold
+	d.answering = from
 	d.machine.Control(from, p, hold)
 	d.controlHold = nil
+	d.answering = nil
 }
 
 // ControlHold returns the hold, possibly nil, that an Output retains for a control PDU

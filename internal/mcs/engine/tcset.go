@@ -119,6 +119,11 @@ func (ts *tcSet) SendControl(p mcspdu.PDU) {
 		return
 	}
 	c := chunk{framed: frame(b), pdus: 1, hold: ts.domain.controlHold}
+	if ts.link.Upward() && ts.domain.answering == ts.link {
+		// An indication has caused it, as a detach causes a leave. If it kept that one's credit, it
+		// could wait behind uniform data whose way down waits for the credit.
+		c.hold = nil
+	}
 	if uncharged(p, c.hold) && !ts.link.Upward() {
 		c.uncharged = len(c.framed) + pduOverhead
 	}

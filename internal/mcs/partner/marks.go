@@ -41,6 +41,9 @@ func senderOf(s Stream, stamp mcspdu.Stamp) Mark {
 // then come too (13.1), or was not meant for this partner.
 func (m *Marks) Note(s Stream, last mcspdu.Stamp) { m.Raise(placeOf(s, last), senderOf(s, last)) }
 
+// Skip records that a stream's data up to a stamp is not meant for this partner.
+func (m *Marks) Skip(s Stream, last mcspdu.Stamp) { m.Raise(placeOf(s, last)) }
+
 // NotePlainBefore records that uniform data has come behind its sender's earlier plain data.
 func (m *Marks) NotePlainBefore(uniform Stream, last mcspdu.Stamp) {
 	m.Raise(senderOf(Stream{Sender: uniform.Sender, Priority: uniform.Priority}, last))

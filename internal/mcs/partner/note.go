@@ -120,6 +120,8 @@ const (
 type Found struct {
 	Edge
 	Epoch RoundID `json:"epoch"`
+	// Reported is a round whose Replay it was waiting for.
+	Reported RoundID `json:"reported,omitzero"`
 }
 
 // Release asks a lower partner to close the connection, and to find another parent.
@@ -148,6 +150,9 @@ type Replay struct {
 	Entries []*Entry    `json:"entries,omitempty"`
 	Items   []Item      `json:"-"` // in the order of Item.Tick
 }
+
+// Lists reports whether a partner is among the members.
+func (r *Replay) Lists(id ID) bool { return indexOf(r.Members, id) >= 0 }
 
 // A Base is the part of the information base that lies on a partner's other links.
 type Base struct {

@@ -258,10 +258,15 @@ func (in *inLeg) passes(d *mcspdu.Data) bool {
 
 // handToMCS gives MCS some PDUs, and the caller's reference to their hold.
 func (in *inLeg) handToMCS(pdus []mcspdu.Data, hold *credit.Hold) {
-	if mcs := in.flow.is.cfg.MCS; in.entering {
-		mcs.Enter(in.link.mcs, pdus, hold)
+	is := in.flow.is
+	entered := is.entered
+	if in.entering {
+		is.cfg.MCS.Enter(in.link.mcs, pdus, hold)
 	} else {
-		mcs.Data(in.link.mcs, pdus, hold)
+		is.cfg.MCS.Data(in.link.mcs, pdus, hold)
+	}
+	if !in.relays() && is.entered == entered {
+		is.events[in.flow.key.Priority]++ // They have ended here, where a user may answer them.
 	}
 	hold.Release()
 }

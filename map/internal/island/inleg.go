@@ -122,6 +122,11 @@ func (l *Link) checkStart(s wire.Start) error {
 // open begins delivery.
 func (in *inLeg) open() {
 	in.opened = true
+	if f := in.flow; f.nextStamp.Sent != 0 {
+		before := f.key.Header()
+		before.Stamp = f.nextStamp.Plus(-1) // That MCSPDU may have begun before the leg did.
+		f.is.cfg.MCS.Skip(in.link.mcs, &before)
+	}
 	if old := in.previous; old != nil && old.key == in.flow.key && old.in.link == in.link {
 		in.takeUp(old)
 	}

@@ -20,6 +20,7 @@ type MCS interface {
 	Data(from *domain.Link, pdus []mcspdu.Data, hold *credit.Hold)
 	Enter(from *domain.Link, pdus []mcspdu.Data, hold *credit.Hold)
 	Route(dst []*domain.Link, in domain.Island, from *domain.Link, d *mcspdu.Data) []*domain.Link
+	Skip(from *domain.Link, d *mcspdu.Data)
 	MayHaveGroup(c mcspdu.ChannelID) bool
 	IsPrivate(c mcspdu.ChannelID) bool
 	Merging() bool
@@ -102,6 +103,7 @@ type Island struct {
 	begun     map[*domain.Link]int // counts the entries by where their first data came from
 	departed  departed
 	pins      int    // that MCS has yet to release
+	entered   uint64 // counts the runs that MCS has given it
 	arrivals  uint64 // counts the packets that have come
 	slow      slowPath
 

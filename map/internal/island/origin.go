@@ -52,6 +52,7 @@ func (is *Island) SendData(r *domain.Run) {
 	if key.Channel == 0 {
 		return // No one can join it, and MAP cannot name it.
 	}
+	is.entered++
 	o, events := is.prepareOrigin(r, key)
 	e := is.entryFor(entryKey{Flow: key})
 	e.active = true

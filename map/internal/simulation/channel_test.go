@@ -93,6 +93,9 @@ func (u *user) endMembership(id mcspdu.ChannelID) {
 	}
 	delete(u.joined, id)
 	m.to = u.w.stamp()
+	if u.node.gateway().wasRepairing() {
+		return // An answer may have come ahead of what it answers.
+	}
 	for p, c := range u.clocks {
 		m.known[p] = slices.Clone(c)
 	}

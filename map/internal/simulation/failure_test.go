@@ -30,6 +30,22 @@ func TestConferenceOutlivesAnyGateway(t *testing.T) {
 	runSeeds(t, 100, failingScenario, (*world).failAtRandom)
 }
 
+// Each of these rare runs once showed a fault of its own.
+func TestRareFailures(t *testing.T) {
+	for seed, what := range map[uint64]string{
+		1139:  "orphans that call each other round a planned move",
+		4462:  "an answer to data that ended at a proxy",
+		10734: "data that multicast brought between a leave and a join",
+		12390: "a leg that begins within an MCSPDU",
+		13984: "a detach that some have trimmed from the journal",
+		17568: "a leave that waits behind uniform data on a plain uplink",
+	} {
+		for _, f := range run(failingScenario(seed), (*world).failAtRandom).faults {
+			t.Errorf("seed %d, %s: %v", seed, what, f)
+		}
+	}
+}
+
 func failingScenario(seed uint64) scenario {
 	s := randomScenario(seed)
 	s.version = mcspdu.Version3
@@ -335,7 +351,11 @@ func (n *node) stopWithNoHandover() {
 		return
 	}
 	w.logf("%v stops with no handover", n)
+	for _, e := range n.ends() {
+		e.conn.mayEnd = true
+	}
 	n.Retire()
+	n.alarm.Wake()
 	for _, other := range w.nodes {
 		other.doomed = other.doomed || other.gateway() == n
 	}
@@ -347,7 +367,6 @@ func (n *node) stopWithNoHandover() {
 	}
 	top := n.Top()
 	for _, e := range n.ends() {
-		e.conn.mayEnd = true
 		if !e.mcs.Upward() {
 			n.Disconnect(e.mcs, mcspdu.ReasonUserRequested, nil)
 			n.alarm.Wake()
@@ -423,7 +442,7 @@ func (w *world) togetherGroups() (groups [][]*user) {
 
 func (u *user) wasPartedFrom(other *user) bool {
 	told := u.toldBetween(other, 0, forever) || other.toldBetween(u, 0, forever)
-	return u.node.gateway().mayPartFrom(other.node.gateway()) && (told || u.stopped || other.stopped)
+	return u.node.gateway().mayPartFrom(other.node.gateway()) && (told || u.stopped || other.stopped || !u.gotDataFrom(other))
 }
 
 // toldBetween reports whether the user was told of another's detach between two times.

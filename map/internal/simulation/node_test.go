@@ -32,6 +32,7 @@ type node struct {
 	// doomed says that a connection between here and the top is ending.
 	doomed      bool
 	controlHold *credit.Hold
+	answering   *domain.Link
 
 	// A terminal has none of these.
 	*network
@@ -97,8 +98,10 @@ func (n *node) isTerminal() bool { return n.island == nil }
 // Control charges the control PDUs that p causes to hold, as the engine does.
 func (n *node) Control(from *domain.Link, p mcspdu.PDU, hold *credit.Hold) {
 	n.controlHold = hold
+	n.answering = from
 	n.Machine.Control(from, p, hold)
 	n.controlHold = nil
+	n.answering = nil
 }
 
 func (n *node) ControlHold() *credit.Hold { return n.controlHold }

@@ -122,7 +122,7 @@ func (u *user) reportLate(m *message) {
 
 // isFollowedBy reports whether m's sender sent another message later, which cannot overtake it.
 func (m *message) isFollowedBy(later *message) bool {
-	return later.sender == m.sender && later.sentAt > m.sentAt && (later.uniform || !m.uniform)
+	return later.sender == m.sender && later.sentAt > m.sentAt && !later.unreliable && (later.uniform || !m.uniform)
 }
 
 // bars reports whether m is an expulsion or a disbanding, after which the manager sent data

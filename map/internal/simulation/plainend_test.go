@@ -71,7 +71,11 @@ func (e *plainEnd) SendControl(p mcspdu.PDU) {
 		e.sendLast(octets)
 		return
 	}
-	e.tcs[mcspdu.PriorityTop].push(octets, e.node.controlHold)
+	hold := e.node.controlHold
+	if e.link.Upward() && e.node.answering == e.link {
+		hold = nil // as in the engine
+	}
+	e.tcs[mcspdu.PriorityTop].push(octets, hold)
 }
 
 // sendLast sends an ultimatum once all else has arrived. The engine gets the same
