@@ -17,18 +17,24 @@ func TestGatewaysBehindANATJoinAndAreMissed(t *testing.T) {
 	router.Hide(segment)
 	public := site.LAN.AddHost("server")
 	security := keyFile(t, newKey(t, public))
-	server := site.Add(public, config(public.Name, security, public, "priority = 1"))
+	server := site.Add(public, config(public.Name, security, public))
 	for i := range 2 {
 		h := site.LAN.AddHostOn(segment, fmt.Sprint("hidden", i))
 		site.Add(h, config(h.Name, security, public))
 	}
 	form(t, site)
 	server.Process.AwaitLog("as behind a NAT")
+	for _, g := range site.Gateways[1:] {
+		g.Process.AwaitLog("cannot call this one")
+	}
+	// While the server is away, the other two make a tree that is larger and older than its own.
 	for _, g := range []*rig.Gateway{server, site.Gateways[1]} {
 		g.Kill()
 		g.Serve()
 		awaitMembers(3, site.Gateways)
-		awaitOneDomain(t, site.Gateways)
+		if top := awaitOneDomain(t, site.Gateways); top != server {
+			t.Errorf("%s is the top after a restart of %s", top.Name, g.Name)
+		}
 	}
 	router.ForgetTranslations()
 	site.Gateways[2].Kill()

@@ -24,8 +24,8 @@ type choice struct {
 	tooHigh bool
 }
 
-// choose picks the shallowest free place in the best tree that has one. The
-// result depends on nothing but its arguments.
+// choose picks the shallowest free place in the best tree that has one, and a hidden
+// gateway only for want of another. The result depends on nothing but its arguments.
 func choose(s seeker, v view) choice {
 	trees := map[gatewayID][]gatewayID{}
 	for id, st := range v {
@@ -68,7 +68,11 @@ func choose(s seeker, v view) choice {
 		}
 		if len(open) > 0 {
 			c.parent = slices.MinFunc(open, func(a, b gatewayID) int {
-				return cmp.Or(cmp.Compare(v[a].Depth, v[b].Depth), cmp.Compare(affinity(s.rank.ID, a), affinity(s.rank.ID, b)))
+				return cmp.Or(
+					trueFirst(!v[a].Hidden, !v[b].Hidden),
+					cmp.Compare(v[a].Depth, v[b].Depth),
+					cmp.Compare(affinity(s.rank.ID, a), affinity(s.rank.ID, b)),
+				)
 			})
 		}
 		if len(open) > 0 || full {

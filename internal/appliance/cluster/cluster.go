@@ -39,6 +39,7 @@ type Cluster struct {
 	roll     roll
 	claims   atomic.Pointer[map[netip.Addr]*peer] // of the others
 	gossip   atomic.Pointer[gossip]               // nil until there is an address
+	hidden   atomic.Bool                          // some member cannot call this gateway
 
 	mu       sync.Mutex
 	started  bool

@@ -21,6 +21,9 @@ const (
 	seenDirectly
 	// seenTranslated answers that it came from another.
 	seenTranslated
+	// seenCallable adds that its sender takes calls all the same, and seenHidden that it does not.
+	seenCallable
+	seenHidden
 )
 
 // A greeting is a datagram of our own on the gossip port. Memberlist does not tell from

@@ -47,8 +47,8 @@ const (
 //
 // So the gateway that admits a caller is not below it, nor can it get there. Time alone covers
 // a call that was admitted before a repair and is still connecting, a gateway below that is no
-// partner, and a top whose uplink turns out to lead to a member or is taken out of its
-// configuration. If demotionTime is too short for those, the plumb (11.7) cuts the cycle.
+// partner, a top that turns out to be hidden, and one whose uplink turns out to lead to a member or is
+// taken out of its configuration. If demotionTime is too short for those, the plumb (11.7) cuts the cycle.
 type machine struct {
 	own      rank
 	priority int // as configured
@@ -86,6 +86,7 @@ type facts struct {
 
 	closed        bool // the gateway does not serve terminals
 	draining      bool
+	hidden        bool   // some member cannot call it
 	members       []peer // the others, whether they host the domain or not
 	expectsOthers bool   // another gateway is in join, or has been a member
 }
@@ -192,14 +193,17 @@ func (m *machine) rerank(v view) {
 	f := m.facts
 	// Without a configured uplink, a higher provider may have called in.
 	m.own.Outside = f.uplinkTo == 0 && m.parent == 0 && (f.hasUplink || !f.top)
-	if !f.draining {
+	switch {
+	case f.hidden:
+		m.own.Priority = lowestPriority
+	case !f.draining:
 		m.own.Priority = m.priority
 	}
 	if len(m.children) == 0 {
 		m.own.Size = 1
 		m.own.Served = f.users
-		if f.draining {
-			m.own.Priority = lowestPriority
+		if f.draining && !f.hidden {
+			m.own.Priority = drainedPriority
 		}
 		return
 	}
@@ -223,6 +227,7 @@ func (m *machine) standing() standing {
 	st.Changing = st.Changing || f.tree.repairing
 	st.Draining = f.draining
 	st.Closed = f.closed
+	st.Hidden = f.hidden
 	st.Room = f.maxHeight - st.Depth
 	// A configured uplink is not checked for cycles. So a gateway whose uplink leads
 	// to a member offers no places below itself. A top that cannot hand over must

@@ -47,7 +47,7 @@ func (m *model) subtree() []*model {
 
 func (m *model) member() partner.Member {
 	i := m.introduction
-	self := partner.Member{ID: m.id(), Returns: i.returns, Address: i.address, Gateway: uint64(i.id)}
+	self := partner.Member{ID: m.id(), Returns: i.returns, Address: i.address, Hidden: i.hidden, Gateway: uint64(i.id)}
 	if m.up.partnered() {
 		self.Parent = m.up.higher.id()
 	}
@@ -66,6 +66,11 @@ func (m *model) roster() *partner.Roster {
 
 func (m *model) reaches(other *model) bool {
 	return !m.host.killed && !other.host.killed && m.host.side == other.host.side && m.host.addr.IsValid() && other.host.addr.IsValid()
+}
+
+func (m *model) takesCallsOf(caller *model) bool {
+	nat := m.host.public
+	return !m.deaf && (!nat.IsValid() || nat == caller.host.public)
 }
 
 // repair ends the connections in m's tree that cannot work, and those of the gateways that are
@@ -90,7 +95,7 @@ func (m *model) repair(moving map[*model][]partner.Member) {
 		o.disconnect()
 	}
 	for _, o := range members {
-		takesCall := func(p partner.Member) bool { return o.reaches(w.model(p.ID)) && !w.model(p.ID).deaf }
+		takesCall := func(p partner.Member) bool { return o.reaches(w.model(p.ID)) && w.model(p.ID).takesCallsOf(o) }
 		if i := slices.IndexFunc(orphans[o], takesCall); i >= 0 {
 			o.connect(w.model(orphans[o][i].ID))
 		}

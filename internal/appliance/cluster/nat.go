@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"context"
 	"maps"
 	"net/netip"
 	"sync"
@@ -32,11 +33,15 @@ type natTransport struct {
 	c          *Cluster
 	generation uint32
 	packets    chan *memberlist.Packet
-	stop       func()
+	ctx        context.Context // ends what is running
+	stop       context.CancelFunc
+	running    sync.WaitGroup
 
 	// These belong to the goroutine that runs run.
 	seq           uint64
 	acquaintances map[gatewayID]*acquaintance
+	trials        map[gatewayID]*trial
+	hiddenFrom    map[netip.AddrPort]bool // the members that cannot call this gateway
 
 	mu      sync.Mutex
 	detours map[netip.AddrPort]detour // by the advertised address
@@ -60,19 +65,15 @@ type detour struct {
 }
 
 func throughNAT(t memberlist.Transport, c *Cluster, generation int) *natTransport {
-	var running sync.WaitGroup
-	done := make(chan struct{})
 	n := &natTransport{
 		Transport: t, c: c, generation: uint32(generation), packets: make(chan *memberlist.Packet),
 		acquaintances: map[gatewayID]*acquaintance{}, detours: map[netip.AddrPort]detour{},
-		stop: sync.OnceFunc(func() {
-			close(done)
-			running.Wait()
-		}),
+		trials: map[gatewayID]*trial{}, hiddenFrom: map[netip.AddrPort]bool{},
 	}
+	n.ctx, n.stop = context.WithCancel(context.Background())
 	// A gateway of the first release would take a greeting for a sign of a wrong key.
 	c.publish(keyGreetings, []byte{1})
-	running.Go(func() { n.run(done) })
+	n.running.Go(func() { n.run(n.ctx.Done()) })
 	return n
 }
 
@@ -120,6 +121,7 @@ func (n *natTransport) greetThoseDue(now time.Time) {
 		a.next = now.Add(a.retry)
 	}
 	maps.DeleteFunc(n.acquaintances, func(id gatewayID, _ *acquaintance) bool { return !alive[id] })
+	maps.DeleteFunc(n.trials, func(id gatewayID, _ *trial) bool { return !alive[id] })
 	relays := n.planRelays(now, peers)
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -154,9 +156,10 @@ func (n *natTransport) hear(now time.Time, packet *memberlist.Packet) {
 		n.send(n.note(now, p, from), p.ID, p.gossip)
 	case seenDirectly:
 		*a = acquaintance{last: g, answered: now, next: now.Add(directPause)}
-	case seenTranslated:
+	case seenTranslated, seenCallable, seenHidden:
 		*a = acquaintance{last: g, answered: now, next: now.Add(translatedPause), translated: true}
 	}
+	n.noteVerdict(p, g.Kind)
 }
 
 // note records where a member has greeted from, and returns the answer.
@@ -174,7 +177,7 @@ func (n *natTransport) note(now time.Time, p peer, from netip.AddrPort) greeting
 	if !known {
 		n.c.log.Info("a gateway gossips from another address than it advertises, as behind a NAT", "gateway", p.Name, "address", p.gossip, "from", from)
 	}
-	return seenTranslated
+	return n.tryCalling(now, p)
 }
 
 func (n *natTransport) send(kind greetingKind, to gatewayID, at netip.AddrPort) {
@@ -205,6 +208,7 @@ func (n *natTransport) writeDirectly(b []byte, address string) (time.Time, error
 func (n *natTransport) PacketCh() <-chan *memberlist.Packet { return n.packets }
 
 func (n *natTransport) Shutdown() error {
+	defer n.running.Wait()
 	defer n.stop()
 	return n.Transport.Shutdown()
 }

@@ -125,7 +125,8 @@ func (p *placer) observe(ctx context.Context) (view, error) {
 	uplink := p.configuredUplink.Load()
 	f := facts{
 		lower: map[string]bool{}, hasUplink: uplink.hostport != "", uplinkTo: uplink.leadsTo(p.c.dir.peers(), v),
-		closed: p.closed.Load(), draining: p.draining, members: p.c.dir.peers(), expectsOthers: p.c.joiner.expectsOthers(),
+		closed: p.closed.Load(), draining: p.draining, hidden: p.c.hidden.Load(),
+		members: p.c.dir.peers(), expectsOthers: p.c.joiner.expectsOthers(),
 	}
 	if err := errors.Join(p.preferIDs(ctx), p.introduce(ctx, f)); err != nil {
 		return nil, err
@@ -157,7 +158,7 @@ func (p *placer) observe(ctx context.Context) (view, error) {
 
 // introduce keeps the roster's entry for this gateway up to date.
 func (p *placer) introduce(ctx context.Context, f facts) error {
-	i := introduction{id: p.c.self.ID, returns: !f.hasUplink}
+	i := introduction{id: p.c.self.ID, returns: !f.hasUplink, hidden: f.hidden}
 	if g := p.c.gossip.Load(); g != nil && f.uplinkTo == 0 {
 		i.address = g.self.MAP.String()
 	}

@@ -23,7 +23,7 @@ const (
 
 // Why a gateway cannot be drained.
 var (
-	errNoHeir    = errors.New("it is the top, and every other gateway is drained or has a configured uplink")
+	errNoHeir    = errors.New("it is the top, and every other gateway is drained, cannot be called or has a configured uplink")
 	errHasUplink = errors.New("it has a configured uplink, which no other gateway can take over")
 	errStranger  = errors.New("a connection in the tree cannot be repaired")
 )
@@ -172,7 +172,8 @@ func (m *machine) heir(v view) partner.Member {
 func (m *machine) fittest(gateways []partner.Member, v view) (best partner.Member, priority int) {
 	for _, g := range gateways {
 		p, known := m.priorityOf(gatewayOf(g))
-		eligible := known && g.Returns && g.Address != "" && !v[gatewayOf(g)].Draining
+		callable := g.Address != "" && !g.Hidden
+		eligible := known && g.Returns && callable && !v[gatewayOf(g)].Draining
 		if eligible && (best.ID == 0 || p > priority) {
 			best = g
 			priority = p
@@ -207,7 +208,7 @@ func (m *machine) pretender(v view) partner.Member {
 	if !known || !top.Returns || !m.mayAbdicate() {
 		return partner.Member{}
 	}
-	if best, priority := m.fittest(t.gateways(top.ID), v); priority > topPriority {
+	if best, priority := m.fittest(t.gateways(top.ID), v); priority > topPriority || top.Hidden {
 		return best
 	}
 	return partner.Member{}
@@ -268,7 +269,7 @@ func (m *machine) planTransfer(v view) move {
 		for _, parent := range t.gateways(t.root().ID) {
 			st := v[gatewayOf(parent)]
 			next := move{kind: transfer, child: c, to: parent}
-			fits := st.Epoch == t.epoch && st.Free > 0 && !st.Draining && st.Room >= height
+			fits := st.Epoch == t.epoch && st.Free > 0 && !st.Draining && !st.Hidden && st.Room >= height
 			if fits && !slices.Contains(subtree, parent) && m.moves.attempts[next] < maxAttempts {
 				return next
 			}

@@ -35,6 +35,7 @@ type introduction struct {
 	id      gatewayID
 	address string // empty if orphans are not to call it
 	returns bool
+	hidden  bool
 }
 
 type mcsProvider struct {
@@ -54,7 +55,7 @@ func (p mcsProvider) call(ctx context.Context, hostport string, userData []byte)
 }
 
 func (p mcsProvider) introduce(ctx context.Context, i introduction) error {
-	r := engine.Returning{Address: i.address, Gateway: uint64(i.id), Selector: p.Name(), CallingSelector: p.gateway}
+	r := engine.Returning{Address: i.address, Hidden: i.hidden, Gateway: uint64(i.id), Selector: p.Name(), CallingSelector: p.gateway}
 	if i.returns {
 		r.Stack = p.transport
 	}

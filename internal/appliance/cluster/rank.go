@@ -7,8 +7,12 @@ import (
 	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
-// lowestPriority is that of a drained gateway, and of a top whose rank is not known.
-const lowestPriority = math.MinInt32
+const (
+	// lowestPriority is that of a hidden gateway, and of a top whose rank is not known.
+	lowestPriority = math.MinInt32
+	// drainedPriority is above it, since a drained gateway can at least be called.
+	drainedPriority = lowestPriority + 1
+)
 
 // A gatewayID is random, and lasts for one run of a gateway. A name cannot serve:
 // it may be used twice, and says nothing of a restart.
@@ -71,6 +75,8 @@ type standing struct {
 	Draining bool `json:"draining,omitempty"`
 	// Dependent says that it would lose its terminals with its parent.
 	Dependent bool `json:"dependent,omitempty"`
+	// Hidden says that some member cannot call it.
+	Hidden bool `json:"hidden,omitempty"`
 }
 
 // repairs reports whether the gateway's release can take part in a repair.

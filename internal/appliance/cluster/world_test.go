@@ -185,6 +185,10 @@ func (h *host) dial(ctx context.Context, hostport string) (net.Conn, error) {
 	}
 	var p *port
 	h.w.do(func() { p = other.port })
+	if p != nil && netip.MustParseAddrPort(hostport).Port() == other.cfg.MAP.Port() {
+		near, _ := net.Pipe()
+		return near, nil
+	}
 	if p == nil || p.at.String() != hostport {
 		return nil, syscall.ECONNREFUSED
 	}

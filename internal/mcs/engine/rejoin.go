@@ -28,6 +28,8 @@ type Returning struct {
 	// Address is where orphans can call this provider, and Gateway its id in a cluster. Both may be zero.
 	Address string
 	Gateway uint64
+	// Hidden says that some orphans cannot reach the address.
+	Hidden bool
 	// Stack is nil if the provider is not to return.
 	Stack           Stack
 	Selector        string
@@ -38,7 +40,7 @@ type Returning struct {
 func (d *Domain) SetReturning(ctx context.Context, r Returning) error {
 	return d.Do(ctx, func(time.Time) {
 		d.returning = r
-		d.machine.SetPartner(partner.Member{Returns: r.Stack != nil, Address: r.Address, Gateway: r.Gateway})
+		d.machine.SetPartner(partner.Member{Returns: r.Stack != nil, Address: r.Address, Hidden: r.Hidden, Gateway: r.Gateway})
 	})
 }
 

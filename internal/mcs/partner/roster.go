@@ -19,6 +19,8 @@ type Member struct {
 	Returns bool `json:"returns,omitempty"`
 	// Address is where orphans can call it, as host and port. One with none never leads a repair.
 	Address string `json:"address,omitempty"`
+	// Hidden says that some partners cannot reach that address, as behind a NAT.
+	Hidden bool `json:"hidden,omitempty"`
 	// Gateway is its id in a cluster, if it is in one.
 	Gateway uint64 `json:"gateway,omitempty"`
 	// Exposed says that it has a neighbour in an island that is no partner. That one's data has no
@@ -158,8 +160,24 @@ func (r *Roster) Ancestors(id ID) (above []Member) {
 	return above
 }
 
+// succession returns the tree level by level, but with the hidden members and their subtrees
+// last, so that they call the others. Each member still comes after its ancestors.
+func (r *Roster) succession(root ID) []Member {
+	var open, hidden []Member
+	isHidden := map[ID]bool{}
+	for _, m := range r.Subtree(root) {
+		isHidden[m.ID] = m.ID != root && (m.Hidden || isHidden[m.Parent])
+		if isHidden[m.ID] {
+			hidden = append(hidden, m)
+		} else {
+			open = append(open, m)
+		}
+	}
+	return append(open, hidden...)
+}
+
 // Parents returns whom an orphan is to call, in that order: the members of first, its further
-// ancestors, and then those who come before it in the tree, level by level. No one of the last
+// ancestors, and then those who come before it in the order of succession. No one of the last
 // two kinds can end up below the orphan, so orphans that call at once make no cycle.
 func (r *Roster) Parents(orphan ID, first []ID) []Member {
 	var list []Member
@@ -180,7 +198,7 @@ func (r *Roster) Parents(orphan ID, first []ID) []Member {
 		add(m)
 	}
 	self, _ := r.Member(orphan)
-	for _, m := range r.Subtree(above[len(above)-1].ID) {
+	for _, m := range r.succession(above[len(above)-1].ID) {
 		if m.ID == orphan && self.Address != "" {
 			break
 		}
