@@ -111,10 +111,10 @@ func TestUserThatFallsFarBehindIsDroppedAndNotItsProvider(t *testing.T) {
 
 func TestTerminalThatCallsAgainIsDroppedSooner(t *testing.T) {
 	b := newBench(t)
-	n := b.node(mcs.Config{StallTimeout: 2 * time.Second}, mcs.DomainConfig{})
+	n := b.node(mcs.Config{StallTimeout: 3 * time.Second}, mcs.DomainConfig{})
 	from, older := n.attach(), n.terminal(8)
 	b.flood(from, 7, bulk)
-	for _, limit := range []string{"2s", "1s", "500ms", "250ms"} {
+	for _, limit := range []string{"3s", "1.5s", "1.25s"} {
 		stuck := n.terminal(7)
 		b.event(from, stuck.detached())
 		n.logs("took nothing for " + limit)
@@ -141,7 +141,7 @@ func TestTerminalThatCallsAgainIsDroppedSooner(t *testing.T) {
 
 func TestDropsShortenOnlyTheTimeOfALikelyReturn(t *testing.T) {
 	b := newBench(t)
-	n := b.node(mcs.Config{StallTimeout: time.Second}, mcs.DomainConfig{})
+	n := b.node(mcs.Config{StallTimeout: 2 * time.Second}, mcs.DomainConfig{})
 	from := n.attach()
 	droppedAfter := func(limit string) int { return strings.Count(n.log.String(), "took nothing for "+limit) }
 	awaitDrops := func(drops int) {
@@ -159,16 +159,25 @@ func TestDropsShortenOnlyTheTimeOfALikelyReturn(t *testing.T) {
 	again := n.terminal(7)
 	b.event(from, again.detached())
 	awaitDrops(4)
-	if droppedAfter("500ms") != 1 {
-		t.Error("a terminal on their channel did not get half of the time")
+	if droppedAfter("1.25s") != 1 {
+		t.Error("a terminal on their channel did not get less time")
 	}
 	unrelated := n.terminal(8)
 	b.flood(from, 8, bulk)
 	b.event(from, unrelated.detached())
 	awaitDrops(5)
-	if droppedAfter("1s") != 4 {
+	if droppedAfter("2s") != 4 {
 		t.Error("a terminal on another channel did not get the full time")
 	}
+}
+
+func TestGatewayNamesAStuckProgramOfThisLibrary(t *testing.T) {
+	b := newBench(t)
+	cfg := mcs.Config{StallTimeout: 2 * time.Second}
+	n := b.node(cfg, mcs.DomainConfig{})
+	b.joined(must(mcs.Dial(b.ctx, "t123://"+n.addr, mcs.WithConfig(cfg))), []mcs.ChannelID{7})
+	b.flood(n.attach(), 7, bulk)
+	n.logs("level=WARN", "too slow")
 }
 
 // This test keeps the cores busy, so it does not run beside those that time a peer.

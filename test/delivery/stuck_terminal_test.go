@@ -177,7 +177,7 @@ func TestAStuckTerminalThatCallsAgainHarmsNoNeighbour(t *testing.T) {
 	s := site.stream
 	s.Receivers = append(s.Receivers, rig.StartReceiver(t, site.culprit, rig.Bulk, "--connect", fmt.Sprint("t123://", site.lowest.IPv4)))
 	s.Flood()
-	limits := []string{"3s", "1.5s", "750ms", "375ms", "187.5ms", "187.5ms"}
+	limits := []string{"3s", "1.5s", "1.25s"}
 	var stuck *stuckTerminal
 	for _, limit := range limits {
 		stuck = joinStuck(t, site.culprit, site.lowest)

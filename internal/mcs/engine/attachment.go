@@ -298,8 +298,8 @@ func (a *Attachment) inspect(elapsed time.Duration) bool {
 		d.moved = true
 	}
 	err := a.meter.Add(a.link, elapsed, float64(delivered))
-	if a.idle >= d.StallTimeout() {
-		err = errors.Join(stalled(d.StallTimeout()), err)
+	if patience := d.userPatience(); a.idle >= patience {
+		err = errors.Join(stalled(patience), err)
 	}
 	if err != nil {
 		a.drop(err)

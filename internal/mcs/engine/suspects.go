@@ -12,8 +12,9 @@ import (
 // host, soon after the drop, and joins one of the same channels.
 
 const (
-	// maxHalvings is how often the stall timeout can be halved.
-	maxHalvings = 4
+	// Halving stops at shortestTimeout. TCP reopens a window in steps of about 100 kB, so in
+	// less time a steady reader looks the same as a stuck one.
+	shortestTimeout = 1250 * time.Millisecond
 	// A call comes soon after a drop if it does within this many stall timeouts.
 	returnTimeouts = 3
 	// maxSuspectChannels is how many of a dropped terminal's channels are remembered.
@@ -31,12 +32,16 @@ type suspect struct {
 // suspect notes that ts is being dropped as too slow. Its link must still have its channels.
 func (ts *tcSet) suspect() {
 	d := ts.domain
+	halvings := ts.halvings()
+	if d.StallTimeout()>>halvings <= shortestTimeout {
+		return // So short a time proves too little to renew the suspicion.
+	}
 	channels := ts.link.Channels()
 	s := suspect{
 		host:      ts.conn.caller.host,
 		channels:  slices.Clone(channels[:min(len(channels), maxSuspectChannels)]),
 		droppedAt: time.Now(),
-		halvings:  min(ts.halvings()+1, maxHalvings),
+		halvings:  halvings + 1,
 	}
 	if len(d.suspects) == maxDrops {
 		d.suspects = slices.Delete(d.suspects, 0, 1)

@@ -87,7 +87,8 @@ func (ts *tcSet) stallTimeout() time.Duration {
 	if ts.octetsWritten() >= provenTake || ts.conn.isGateway() {
 		return full
 	}
-	return min(full>>ts.halvings()+ts.readingTime, full)
+	shortened := max(full>>ts.halvings(), shortestTimeout)
+	return min(shortened+ts.readingTime, full)
 }
 
 // checkPace times each TC apart, so that control PDUs trickling into a stopped

@@ -69,10 +69,21 @@ const (
 	maxLevels = 8
 	// A closing uplink may take nothing for this many stall timeouts.
 	upwardCloseTimeouts = 3
+	// A terminal's own provider gives its user this many.
+	ownUserTimeouts = 2
 )
 
 func patienceAt(height int, timeout time.Duration) time.Duration {
 	return timeout + time.Duration(min(height, maxLevels))*timeout/levelDivisor
+}
+
+// userPatience returns how long a local user may take nothing. A terminal's own provider has
+// no one else to protect, so it lets the gateway act first, which names and remembers it.
+func (d *Domain) userPatience() time.Duration {
+	if d.cfg.Dependent && len(d.connections) == 1 {
+		return ownUserTimeouts * d.StallTimeout()
+	}
+	return d.StallTimeout()
 }
 
 // closePatience is Patience for a link that is closing. A higher provider gets

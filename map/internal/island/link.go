@@ -3,6 +3,7 @@ package island
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -90,9 +91,10 @@ type Link struct {
 	flushing     bool
 
 	beatAt    time.Time
-	spoke     bool // since the last beat
-	bulletins int  // octets, since the last beat
-	silence   int  // beats since the peer last spoke
+	spoke     bool       // since the last beat
+	bulletins int        // octets, since the last beat
+	host      netip.Addr // the peer's, if it has an IP address
+	silence   int        // beats since the peer last spoke
 
 	counted  Counts // as the higher neighbour has it
 	counters LinkCounters
@@ -131,6 +133,9 @@ func (is *Island) Add(now time.Time, mcs *domain.Link, cfg LinkConfig) *Link {
 	}
 	l.receipts.link = l
 	l.pace.link = l
+	if peer, err := netip.ParseAddrPort(cfg.Peer); err == nil {
+		l.host = peer.Addr().Unmap().WithZone("")
+	}
 	if cfg.Terms.Features.Repair {
 		mcs.OfferPartnership()
 	}
@@ -279,6 +284,14 @@ func (l *Link) serve(now time.Time) {
 	}
 	if l.outbox.octets == 0 {
 		l.pace.drained = true
+	}
+}
+
+// hearFrom counts a datagram from the neighbour's host as a sign of life, since its
+// keep-alives may wait behind its multicast.
+func (l *Link) hearFrom(source netip.Addr) {
+	if l.silence > 0 && source.Unmap().WithZone("") == l.host {
+		l.silence = 0
 	}
 }
 

@@ -142,6 +142,7 @@ func (in *inLeg) eachReceiver(do func(*reliable.Receiver)) {
 }
 
 func (in *inLeg) hear(now time.Time, a *Arrival) {
+	in.link.hearFrom(a.From.Addr())
 	d := &a.Datagram
 	switch {
 	case in.group != nil && in.group.ID == d.Group:

@@ -33,14 +33,27 @@ const maxPassedOver = 4
 // An outbox holds framed MAPPDUs until the connection takes them. The senders'
 // credit bounds it.
 type outbox struct {
-	queues [numQueues]ring.Queue[[]byte]
+	queues [numQueues]ring.Queue[piece]
 	octets int
 
-	passedOver [numQueues]int // writes in a row that took nothing from each
+	passedOver   [numQueues]int // writes in a row that took nothing from each
+	controlTaken uint64         // pieces, from controlQueue
+}
+
+// A piece is one or more framed MAPPDUs.
+type piece struct {
+	framed []byte
+	// after is what controlTaken must reach first. Data may depend on anything that was
+	// in controlQueue before it, but on nothing that comes later.
+	after uint64
 }
 
 func (o *outbox) push(q queueID, framed []byte) {
-	o.queues[q].Push(framed)
+	p := piece{framed: framed}
+	if q > controlQueue {
+		p.after = o.controlTaken + uint64(o.queues[controlQueue].Len())
+	}
+	o.queues[q].Push(p)
 	o.octets += len(framed)
 }
 
@@ -48,7 +61,7 @@ func (o *outbox) push(q queueID, framed []byte) {
 func (o *outbox) promote() {
 	for q := int(controlQueue) + 1; q < numQueues; q++ {
 		for o.queues[q].Len() > 0 {
-			o.queues[controlQueue].Push(o.queues[q].Pop())
+			o.queues[controlQueue].Push(piece{framed: o.queues[q].Pop().framed})
 		}
 	}
 }
@@ -65,7 +78,7 @@ func (o *outbox) take(dst [][]byte) [][]byte {
 		switch {
 		case len(dst) > before || o.queues[q].Len() == 0:
 			o.passedOver[q] = 0
-		case o.passedOver[q] < maxPassedOver || o.queues[urgentQueue].Len()+o.queues[controlQueue].Len() > 0:
+		case o.passedOver[q] < maxPassedOver || o.queues[urgentQueue].Len() > 0 || !o.ready(q):
 			o.passedOver[q]++
 		default:
 			dst = o.takeFrom(dst, q, writeOctets/maxPassedOver, len(dst)+writePieces)
@@ -75,10 +88,18 @@ func (o *outbox) take(dst [][]byte) [][]byte {
 	return dst
 }
 
+// ready reports whether a queue has a piece that may be written now.
+func (o *outbox) ready(q queueID) bool {
+	return o.queues[q].Len() > 0 && o.queues[q].At(0).after <= o.controlTaken
+}
+
 // takeFrom appends pieces of one queue to dst, until they make up some octets or dst has maxLen.
 func (o *outbox) takeFrom(dst [][]byte, q queueID, octets, maxLen int) [][]byte {
-	for o.queues[q].Len() > 0 && octets > 0 && len(dst) < maxLen {
-		framed := o.queues[q].Pop()
+	for o.ready(q) && octets > 0 && len(dst) < maxLen {
+		framed := o.queues[q].Pop().framed
+		if q == controlQueue {
+			o.controlTaken++
+		}
 		dst = append(dst, framed)
 		octets -= len(framed)
 		o.octets -= len(framed)

@@ -26,7 +26,9 @@ type outLeg struct {
 	// acked may lie past the flow's next packet: the neighbour hears the group too.
 	acked  reliable.Seq
 	beyond wire.Paths
-	debt   debt
+
+	timer     ackTimer
+	sendTimes sendTimes
 
 	sentBefore [2]reliable.Seq // how much had been sent one and two ticks ago
 	told       reliable.Seq    // by MAPSequenceNumber
@@ -178,7 +180,7 @@ func (o *outLeg) acknowledge(a wire.Ack) {
 		return
 	}
 	if a.Packet > o.acked && o.acked < o.flow.log.next.Packet {
-		o.debt.moved = true // To run further ahead of this node settles nothing.
+		o.timer.moved = true // To run further ahead of this node settles nothing.
 	}
 	o.acked = max(o.acked, a.Packet)
 	// What the neighbour has taken, it need not be told to wait for.

@@ -42,8 +42,9 @@ type pace struct {
 	timing bool // the neighbour may owe acknowledgements
 	tickAt time.Time
 
-	control   debt          // each outLeg has its own
-	unexcused time.Duration // for which some debt has stood, with no excuse
+	ticks     int           // since timing began
+	control   ackTimer      // each outLeg has its own
+	unexcused time.Duration // for which something has been owed, with no excuse
 	excused   bool          // since the last tick
 	received  int           // octets of data on the connection, since the last tick
 
@@ -78,24 +79,6 @@ func (p *pace) measure() intake {
 	in.refilled = p.last.pushedBack && p.backlog > 0
 	p.last = in
 	return in
-}
-
-// A debt times the acknowledgements that a neighbour owes for one leg, or for control PDUs.
-// Each is timed apart, so that a trickle on one cannot hide that another is stuck.
-type debt struct {
-	moved bool // since the last tick
-	// Ticks are counted rather than time, so that a node that was itself held up does not
-	// blame its neighbour.
-	idle time.Duration
-}
-
-// tick accounts for one paceTick.
-func (d *debt) tick(owed bool) {
-	d.idle += paceTick
-	if d.moved || !owed {
-		d.idle = 0
-	}
-	d.moved = false
 }
 
 // A density relates MCSPDUs to the octets that carry them, over the recent past.
@@ -144,7 +127,8 @@ func (p *pace) check(now time.Time) time.Time {
 	if !l.owesData() && !l.owesControl() && l.outbox.octets == 0 && !first {
 		*p = pace{link: l, arrivals: p.arrivals}
 		for o := range l.owingLegs() {
-			o.debt = debt{}
+			o.timer = ackTimer{}
+			o.sendTimes = nil
 		}
 		return time.Time{}
 	}
@@ -184,13 +168,8 @@ func (p *pace) checkStall(in intake) error {
 	excused := p.excused || onItsWay || p.received >= busyOctets || !l.ordered
 	p.excused = false
 	p.received = 0
-	p.control.tick(l.owesControl())
-	idle := p.control.idle
-	for o := range l.owingLegs() {
-		excused = excused || o.debt.moved
-		o.debt.tick(o.unacknowledged())
-		idle = max(idle, o.debt.idle)
-	}
+	idle, moved := p.tickTimers(in)
+	excused = excused || moved
 	p.unexcused = min(p.unexcused+paceTick, idle)
 	if excused {
 		p.unexcused = 0

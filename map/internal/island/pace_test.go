@@ -252,3 +252,30 @@ func TestExcusesDoNotCountForEver(t *testing.T) {
 		t.Errorf("the stream went on after %v; the connection's end: %v", took, end.peer.cause)
 	}
 }
+
+func TestTopPriorityDoesNotStarveALowerOne(t *testing.T) {
+	s, top, below := slowPair(t)
+	receiver := below.attach(channel, channel+1)
+	low := series{sender: top.attach(), channel: channel + 1, priority: mcspdu.PriorityLow}
+	top.host.Out.Rate = 10 * mbit
+	for range 4 {
+		series{sender: top.attach(), channel: channel, priority: mcspdu.PriorityTop}.send(endless, bulkSize)
+	}
+	s.Run(5 * time.Second)
+	low.send(1, 100)
+	s.await(10*time.Second, "delivery", low.delivered(receiver))
+}
+
+func TestNodeIsKeptWhileAMessageWaitsBehindEarlierData(t *testing.T) {
+	s, top, below := slowPair(t)
+	receiver, chat := below.attach(channel, channel+1), top.attach().plain(channel+1)
+	top.host.Out.Rate = mbit / 4
+	for range 12 {
+		top.attach().plain(channel).send(40, bulkSize)
+	}
+	s.Run(time.Second)
+	chat.send(1, 100)
+	if took := s.await(15*time.Minute, "delivery", chat.delivered(receiver)); took < excusedLeaf {
+		t.Errorf("the message waited only %v, which excuses alone would cover", took)
+	}
+}

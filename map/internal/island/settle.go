@@ -39,7 +39,7 @@ func (o *outLeg) awaitSettling() {
 
 // acknowledgeEnded takes in an acknowledgement for an unsettled leg.
 func (o *outLeg) acknowledgeEnded(packet reliable.Seq, final bool) {
-	o.debt.moved = o.debt.moved || packet > o.acked
+	o.timer.moved = o.timer.moved || packet > o.acked
 	o.acked = max(o.acked, packet)
 	if final || o.acked >= o.endsAt {
 		o.forgive()
