@@ -71,7 +71,9 @@ func (n *Node) reachFrom(local netip.Addr) (*net.Interface, reach, error) {
 	return &net.Interface{Name: name}, reach{}, err
 }
 
-func (n *Node) mayOffer(s engine.Setup) bool { return s.Domain != nil && !n.cfg.UnicastOnly }
+func (n *Node) mayOffer(s engine.Setup) bool {
+	return s.Domain != nil && !s.UnicastOnly && !n.cfg.UnicastOnly
+}
 
 // unicastOffer returns the offer of a connection that is never to have multicast.
 func (n *Node) unicastOffer() offer {

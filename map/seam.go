@@ -9,6 +9,7 @@ import (
 var (
 	_ engine.Stack          = (*Node)(nil)
 	_ engine.Transport      = (*transport)(nil)
+	_ engine.Multicaster    = (*transport)(nil)
 	_ engine.TC             = (*virtualTC)(nil)
 	_ engine.HalfCloser     = (*virtualSocket)(nil)
 	_ engine.LateIslandConn = (*islandConn)(nil)

@@ -23,10 +23,11 @@ const maxEarly = 256
 // connection. Otherwise it is a unicastConn, and the edge of any island on either side,
 // until a handover.
 type transport struct {
-	node    *Node
-	tc      *tc // the initial one
-	control wire.Assembler
-	mapConn *mapConn // once established
+	node        *Node
+	tc          *tc // the initial one
+	control     wire.Assembler
+	mapConn     *mapConn // once established
+	unicastOnly bool     // see ForgoMulticast
 	// additional is set if the caller has named a MAP connection that exists already.
 	additional *mappdu.ConnectRequest
 }
@@ -36,6 +37,9 @@ func (c *transport) NetConn() net.Conn { return c.tc.socket() }
 func (c *transport) SetMaxTSDU(n int)  { c.control.Max = n }
 
 func (c *transport) SetBatch(n int) { c.tc.x.SetBatch(n) }
+
+// ForgoMulticast implements engine.Multicaster.
+func (c *transport) ForgoMulticast() { c.unicastOnly = true }
 
 // CloseRead implements engine.TC. During set-up no other TC waits on the socket.
 func (*transport) CloseRead() {}
@@ -83,6 +87,7 @@ func (c *transport) Write(framed [][]byte) error {
 // Establish implements engine.Transport: it arbitrates the protocols (A.8.2), and
 // completes the set of TCs (A.8.2.1).
 func (c *transport) Establish(ctx context.Context, s engine.Setup) (engine.Established, error) {
+	s.UnicastOnly = c.unicastOnly
 	mc := newMAPConn(c.node, c.tc, s)
 	err := c.arbitrate(ctx, mc)
 	early := len(s.Early) > 0 || c.control.Open()

@@ -39,7 +39,8 @@ type Cluster struct {
 	roll     roll
 	claims   atomic.Pointer[map[netip.Addr]*peer] // of the others
 	gossip   atomic.Pointer[gossip]               // nil until there is an address
-	hidden   atomic.Bool                          // some member cannot call this gateway
+	regions  atomic.Pointer[regions]
+	hidden   atomic.Bool // some member cannot call this gateway
 
 	mu       sync.Mutex
 	started  bool
@@ -97,6 +98,7 @@ func newCluster(cfg Config, n network) (*Cluster, error) {
 	c.problems = problems{log: c.log, current: map[string]string{}}
 	c.joiner = joiner{c: c, former: map[string]netip.AddrPort{}, targets: map[string]*target{}}
 	c.claims.Store(new(map[netip.Addr]*peer))
+	c.regions.Store(new(regions))
 	c.SetJoin(cfg.Join)
 	return c, nil
 }
@@ -138,6 +140,9 @@ func (c *Cluster) Start() error {
 	c.workers.Go(func() { c.joiner.run(ctx) })
 	if c.cfg.Claims != nil {
 		c.workers.Go(func() { c.runClaims(ctx) })
+	}
+	if c.cfg.Beacons != nil {
+		c.workers.Go(func() { c.runBeacons(ctx) })
 	}
 	if c.cfg.Summary != nil {
 		c.workers.Go(func() { every(ctx, summaryInterval, nil, func() { c.summarize(ctx) }) })

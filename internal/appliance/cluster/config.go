@@ -54,6 +54,9 @@ type Config struct {
 	Claims func() []netip.Addr
 	Vacate func(context.Context, netip.Addr) error
 
+	// Beacons, if set, returns how the gateway multicasts now. Without it placement ignores the network.
+	Beacons func() Beacons
+
 	// Summary, if set, returns what the others see as Member.Summary.
 	Summary func(context.Context) []byte
 }

@@ -9,7 +9,8 @@ import (
 
 // AddDomain starts to place one more domain.
 func (c *Cluster) AddDomain(d Domain) error {
-	return c.addPlacer(mcsProvider{d.MCS, d.Transport, c.cfg.Name}, d)
+	calls := &dialer{transport: d.Transport, relaysFrom: c.relaysFrom, asRelay: map[string]bool{}}
+	return c.addPlacer(mcsProvider{d.MCS, calls, c.cfg.Name}, d)
 }
 
 func (c *Cluster) addPlacer(pr provider, d Domain) error {

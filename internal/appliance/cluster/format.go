@@ -43,6 +43,7 @@ const (
 	keyIDs       = "ids"     // the idRange, in one octet
 	keySummary   = "summary"
 	keyGreetings = "greetings" // present if the gateway takes them
+	keyHearing   = "hearing"   // a hearing, or nothing
 	keyAliases   = "aliases"   // addresses, with spaces between
 )
 
@@ -53,7 +54,7 @@ type answer struct {
 }
 
 type document interface {
-	identity | standing | request | answer
+	identity | standing | request | answer | hearing
 }
 
 func marshal[D document](d D) []byte {

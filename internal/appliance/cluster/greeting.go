@@ -24,6 +24,8 @@ const (
 	// seenCallable adds that its sender takes calls all the same, and seenHidden that it does not.
 	seenCallable
 	seenHidden
+	// beacon is multicast, to no one member.
+	beacon
 )
 
 // A greeting is a datagram of our own on the gossip port. Memberlist does not tell from
@@ -73,4 +75,12 @@ func signature(gossipKey, message []byte) []byte {
 		return mac.Sum(nil)
 	}
 	return sum(sum(gossipKey, []byte(greetingPrefix)), message)
+}
+
+// keys returns those that sign greetings now.
+func (c *Cluster) keys() [][]byte {
+	if c.keyring == nil {
+		return nil
+	}
+	return c.keyring.GetKeys()
 }

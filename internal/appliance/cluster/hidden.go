@@ -62,7 +62,7 @@ func (n *natTransport) noteVerdict(from peer, verdict greetingKind) {
 		n.hiddenFrom[from.gossip] = true
 	case seenDirectly, seenCallable:
 		delete(n.hiddenFrom, from.gossip)
-	case ask, seenTranslated:
+	case ask, beacon, seenTranslated:
 	}
 	hidden := len(n.hiddenFrom) > 0
 	if was := n.c.hidden.Swap(hidden); hidden && !was {

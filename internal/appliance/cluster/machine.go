@@ -86,7 +86,9 @@ type facts struct {
 
 	closed        bool // the gateway does not serve terminals
 	draining      bool
-	hidden        bool   // some member cannot call it
+	hidden        bool // some member cannot call it
+	regions       regions
+	relays        bool   // its upward connection was made as a relay's
 	members       []peer // the others, whether they host the domain or not
 	expectsOthers bool   // another gateway is in join, or has been a member
 }
@@ -245,6 +247,7 @@ func (m *machine) standingBelow() standing {
 	st := standing{Top: m.above.Top, Linked: m.above.Linked, Parent: m.parent, Depth: min(m.above.Depth+1, f.maxHeight)}
 	isPartner := gatewayOf(f.tree.parent()) == m.parent
 	st.Dependent = !isPartner || f.hasUplink
+	st.Relay = f.relays
 	if isPartner && (m.above.Epoch != f.tree.epoch || m.above.Changing) {
 		st.Top = rank{ID: gatewayOf(f.tree.root()), Priority: lowestPriority}
 		st.Linked = false

@@ -36,10 +36,11 @@ type model struct {
 type edge struct {
 	lower, higher *model
 	peer          net.Addr
+	relay         bool
 }
 
 func (m *model) connect(higher *model) {
-	m.up = &edge{m, higher, m.peer()}
+	m.up = &edge{m, higher, m.peer(), m.host.relaysFrom(higher.introduction.address)}
 	higher.below = append(higher.below, m.up)
 	m.signal()
 }
@@ -84,6 +85,11 @@ func (m *model) top() *model {
 		m = m.up.higher
 	}
 	return m
+}
+
+func (m *model) calledAsRelay(string) (relay bool) {
+	m.host.w.do(func() { relay = m.up != nil && m.up.relay })
+	return relay
 }
 
 func (m *model) Name() string { return "ops" }

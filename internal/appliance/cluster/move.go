@@ -130,6 +130,9 @@ func (p *placer) make(next move) (err error) {
 		err = partners.Abdicate(next.child.ID)
 	case transfer:
 		what = "moving " + child + " below " + p.c.nameOf(gatewayOf(next.to))
+		if next.to.ID == next.child.Parent {
+			what = "having " + child + " call again, for another island"
+		}
 		err = partners.Move(next.child.ID, next.to.ID)
 	case stay:
 	}

@@ -140,7 +140,7 @@ func (n *natTransport) acquaintance(id gatewayID) *acquaintance {
 }
 
 func (n *natTransport) hear(now time.Time, packet *memberlist.Packet) {
-	g, sound := decodeGreeting(packet.Buf, n.keys())
+	g, sound := decodeGreeting(packet.Buf, n.c.keys())
 	from, err := netip.ParseAddrPort(packet.From.String())
 	if !sound || err != nil || g.To != n.c.self.ID {
 		return
@@ -154,6 +154,7 @@ func (n *natTransport) hear(now time.Time, packet *memberlist.Packet) {
 	switch g.Kind {
 	case ask:
 		n.send(n.note(now, p, from), p.ID, p.gossip)
+	case beacon:
 	case seenDirectly:
 		*a = acquaintance{last: g, answered: now, next: now.Add(directPause)}
 	case seenTranslated, seenCallable, seenHidden:
@@ -183,14 +184,7 @@ func (n *natTransport) note(now time.Time, p peer, from netip.AddrPort) greeting
 func (n *natTransport) send(kind greetingKind, to gatewayID, at netip.AddrPort) {
 	n.seq++
 	g := greeting{Kind: kind, From: n.c.self.ID, To: to, Generation: n.generation, Seq: n.seq}
-	_, _ = n.writeDirectly(g.encode(n.keys()), at.String()) // it is repeated if no answer comes
-}
-
-func (n *natTransport) keys() [][]byte {
-	if n.c.keyring == nil {
-		return nil
-	}
-	return n.c.keyring.GetKeys()
+	_, _ = n.writeDirectly(g.encode(n.c.keys()), at.String()) // it is repeated if no answer comes
 }
 
 // writeDirectly sends to an advertised address, or to where its member's datagrams come from.

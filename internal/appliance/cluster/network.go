@@ -9,6 +9,8 @@ import (
 	"syscall"
 
 	"github.com/hashicorp/memberlist"
+
+	"github.com/mapgw/mapgw/multicast"
 )
 
 // A network is all that the cluster uses of the host's, so that it can also run
@@ -18,6 +20,7 @@ type network interface {
 	listen(netip.AddrPort, slog.Handler) (memberlist.Transport, uint16, error)
 	dial(ctx context.Context, address string) (net.Conn, error)
 	lookup(ctx context.Context, host string) ([]netip.Addr, error)
+	openBeacons(Beacons) (beaconSocket, error)
 }
 
 type hostNetwork struct{}
@@ -45,6 +48,13 @@ func (hostNetwork) dial(ctx context.Context, address string) (net.Conn, error) {
 
 func (hostNetwork) lookup(ctx context.Context, host string) ([]netip.Addr, error) {
 	return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+}
+
+func (hostNetwork) openBeacons(b Beacons) (beaconSocket, error) {
+	const buffer = 256 << 10 // for a beacon from each of hundreds of gateways
+	return multicast.Open(multicast.Config{
+		Interface: b.Interface, IPv6: b.Group.Addr().Is6(), TTL: b.TTL, ReceiveBuffer: buffer, DisableOffload: true,
+	})
 }
 
 // hostAnswers reports whether anything is at the address, if only to refuse.

@@ -31,6 +31,7 @@ type placer struct {
 	repairs                 uint64
 	drains                  []chan<- error // that wait for their outcome
 	draining                bool
+	relay                   bool // as last logged
 	drainRequests           chan drainRequest
 	failure                 string   // why the last call failed
 	idRange                 *idRange // as the provider was last told
@@ -144,6 +145,8 @@ func (p *placer) observe(ctx context.Context) (view, error) {
 	p.repaired = t.Repaired
 	p.repairs = t.Repairs
 	f.tree = newTree(t)
+	f.regions = *p.c.regions.Load()
+	f.relays = p.provider.calledAsRelay(f.tree.parent().Address)
 	f.top = status.Top
 	f.merging = status.Merging
 	f.users = status.Users > 0
@@ -209,6 +212,7 @@ func (p *placer) report(c choice, v view) {
 		return
 	}
 	st := p.machine.standing()
+	p.reportRelay(st)
 	now := Placement{
 		Top: p.c.nameOf(st.Top.ID), Parent: p.c.nameOf(st.Parent), Repairs: p.repairs,
 		Fragile: p.machine.fragility(v, p.c.nameOf),
@@ -232,4 +236,12 @@ func (p *placer) report(c choice, v view) {
 		problem = "domain " + p.provider.Name() + ": " + now.Error
 	}
 	p.c.problems.set("domain "+p.provider.Name(), problem)
+}
+
+func (p *placer) reportRelay(st standing) {
+	if st.Relay && !p.relay {
+		p.log.Info("relaying for the gateways that hear this one: multicast does not pass between them and its parent",
+			"parent", p.c.nameOf(st.Parent))
+	}
+	p.relay = st.Relay
 }

@@ -16,8 +16,9 @@ import (
 const (
 	// restTime is how long a tree must have been unchanged before its shape is mended.
 	restTime = 2 * time.Second
-	// maxAttempts is how often one move is made to mend the shape, until a gateway comes, goes
-	// or is drained. So a move that never takes, as to a gateway behind a firewall, is given up.
+	// maxAttempts is how often one move is made to mend the shape, until a gateway comes, goes,
+	// is drained or changes its region. So a move that never takes, as to a gateway behind a
+	// firewall, is given up.
 	maxAttempts = 2
 )
 
@@ -47,7 +48,8 @@ type move struct {
 type moves struct {
 	epoch    partner.RoundID
 	gateways map[gatewayID]bool // those of the roster, and whether each is draining
-	since    time.Time          // when the tree was last seen to change
+	regions  regions
+	since    time.Time // when the tree was last seen to change
 	attempts map[move]int
 	last     time.Time
 }
@@ -83,8 +85,12 @@ func (m *machine) plan(now time.Time, v view) move {
 		return next
 	}
 	// A move starts everyone's rest again, so those who wait longer do not move at the same time.
-	if rested < restTime*time.Duration(1+m.ahead(v)) {
+	regroupings := m.regroupings(v)
+	if rested < restTime*time.Duration(1+m.ahead(v, regroupings)) {
 		return move{}
+	}
+	if next := m.planRegrouping(regroupings); next.kind != stay {
+		return next
 	}
 	return m.planTransfer(v)
 }
@@ -102,7 +108,8 @@ func (m *machine) noteChange(now time.Time, v view) {
 		gateways[gatewayOf(g)] = v[gatewayOf(g)].Draining
 	}
 	gateways[m.own.ID] = m.facts.draining
-	if !maps.Equal(gateways, m.moves.gateways) {
+	if !maps.Equal(gateways, m.moves.gateways) || !maps.Equal(m.facts.regions, m.moves.regions) {
+		m.moves.regions = m.facts.regions
 		m.moves.gateways = gateways
 		m.moves.attempts = map[move]int{}
 		m.moves.since = now
@@ -233,7 +240,7 @@ func (m *machine) planPromotion(v view) move {
 }
 
 // ahead counts the gateways whose turn comes before this one's.
-func (m *machine) ahead(v view) (n int) {
+func (m *machine) ahead(v view, regroupings []move) (n int) {
 	t := m.facts.tree
 	if m.pretender(v).ID != 0 {
 		n++
@@ -242,7 +249,8 @@ func (m *machine) ahead(v view) (n int) {
 		if g.ID == t.self.ID {
 			break
 		}
-		if v[gatewayOf(g)].Free < 0 {
+		regroups := slices.ContainsFunc(regroupings, func(next move) bool { return next.child.Parent == g.ID })
+		if regroups || v[gatewayOf(g)].Free < 0 {
 			n++
 		}
 	}
@@ -264,13 +272,11 @@ func (m *machine) planTransfer(v view) move {
 		if !m.children[gatewayOf(c)] || c == pretender {
 			continue
 		}
-		subtree := t.gateways(c.ID)
-		height := t.height(c.ID)
+		inRegion := m.facts.regions.together(gatewayOf(c), m.own.ID)
 		for _, parent := range t.gateways(t.root().ID) {
-			st := v[gatewayOf(parent)]
 			next := move{kind: transfer, child: c, to: parent}
-			fits := st.Epoch == t.epoch && st.Free > 0 && !st.Draining && !st.Hidden && st.Room >= height
-			if fits && !slices.Contains(subtree, parent) && m.moves.attempts[next] < maxAttempts {
+			leavesRegion := inRegion && m.facts.regions.apart(gatewayOf(c), gatewayOf(parent))
+			if !leavesRegion && m.fitsBelow(c, parent, v[gatewayOf(parent)]) && m.moves.attempts[next] < maxAttempts {
 				return next
 			}
 		}

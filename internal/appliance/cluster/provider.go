@@ -16,6 +16,8 @@ type provider interface {
 	PreferIDs(ctx context.Context, first, last mcs.ChannelID) error
 	// call returns the user data of the answer.
 	call(ctx context.Context, hostport string, userData []byte) ([]byte, error)
+	// calledAsRelay reports whether the last call to an address, an orphan's included, was a relay's.
+	calledAsRelay(hostport string) bool
 	introduce(context.Context, introduction) error
 	partners() partners
 }
@@ -40,13 +42,13 @@ type introduction struct {
 
 type mcsProvider struct {
 	*mcs.Domain
-	transport mcs.Transport
-	gateway   string // its name, by which a parent tells it from programs on the same host
+	*dialer
+	gateway string // its name, by which a parent tells it from programs on the same host
 }
 
 func (p mcsProvider) call(ctx context.Context, hostport string, userData []byte) ([]byte, error) {
 	// A tree can be repaired only over connections that are in an island.
-	transport := engine.IslandStack{Stack: p.transport}
+	transport := engine.IslandStack{Stack: engine.DialFunc(p.dial)}
 	c, err := p.Connect(ctx, hostport, mcs.Call{Selector: p.Name(), CallingSelector: p.gateway, UserData: userData, Transport: transport})
 	if err != nil {
 		return nil, err
@@ -57,7 +59,7 @@ func (p mcsProvider) call(ctx context.Context, hostport string, userData []byte)
 func (p mcsProvider) introduce(ctx context.Context, i introduction) error {
 	r := engine.Returning{Address: i.address, Hidden: i.hidden, Gateway: uint64(i.id), Selector: p.Name(), CallingSelector: p.gateway}
 	if i.returns {
-		r.Stack = p.transport
+		r.Stack = engine.DialFunc(p.dial)
 	}
 	return (*engine.Domain)(p.Domain).SetReturning(ctx, r)
 }

@@ -77,6 +77,8 @@ type standing struct {
 	Dependent bool `json:"dependent,omitempty"`
 	// Hidden says that some member cannot call it.
 	Hidden bool `json:"hidden,omitempty"`
+	// Relay says that its upward connection is outside its region's island.
+	Relay bool `json:"relay,omitempty"`
 }
 
 // repairs reports whether the gateway's release can take part in a repair.

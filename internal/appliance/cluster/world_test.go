@@ -34,15 +34,17 @@ type world struct {
 // A host is a gateway's machine, and its network.
 type host struct {
 	*Cluster
-	w      *world
-	addr   netip.Addr // not valid: none yet
-	side   int        // hosts reach those on their own side
-	public netip.Addr // if valid, that of a NAT which lets only datagrams in
-	killed bool
-	noUDP  bool
-	port   *port
-	domain *model
-	log    strings.Builder
+	w       *world
+	addr    netip.Addr // not valid: none yet
+	side    int        // hosts reach those on their own side
+	public  netip.Addr // if valid, that of a NAT which lets only datagrams in
+	subnet  int        // multicast reaches the hosts of the same
+	beacons *beaconPort
+	killed  bool
+	noUDP   bool
+	port    *port
+	domain  *model
+	log     strings.Builder
 }
 
 func inWorld(t *testing.T, f func(*testing.T, *world)) {

@@ -35,6 +35,7 @@ func (g *Gateway) startCluster(cfg *config.Config) error {
 		Domains:   placed,
 		Claims:    g.node.Addresses,
 		Vacate:    g.node.Vacate,
+		Beacons:   g.beacons,
 		Summary:   g.admin.Summary,
 	})
 	if err != nil {
@@ -73,6 +74,8 @@ func (g *Gateway) Gossip() netip.AddrPort {
 	return netip.AddrPort{}
 }
 
-func (g *Gateway) taken(group netip.Addr) bool { return g.cluster.Load().Taken(group) }
+func (g *Gateway) taken(group netip.Addr) bool {
+	return g.keptForBeacons(group) || g.cluster.Load().Taken(group)
+}
 
 func (g *Gateway) gossipKeys() [][]byte { return (*secure.Keys)(g.keys).Gossip() }

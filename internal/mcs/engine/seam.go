@@ -30,6 +30,12 @@ func (f DialFunc) dialFunc() DialFunc { return f }
 // that through the public API, whose errors it wants.
 type IslandStack struct{ Stack }
 
+// A Multicaster is a Transport whose connection may come to have multicast.
+type Multicaster interface {
+	// ForgoMulticast, before the set-up, rules that out for good.
+	ForgoMulticast()
+}
+
 // Dial calls with s, or with plain T.123 if that is nil.
 func Dial(ctx context.Context, s Stack, hostport string) (Transport, error) {
 	if s == nil {
@@ -86,11 +92,12 @@ type Transport interface {
 // Setup is what a stack learns of its MCS connection (A.6.1).
 type Setup struct {
 	// Domain is nil for a passthrough call, which must not get an IslandConn.
-	Domain     *Domain
-	Calling    bool
-	Upward     bool // the peer is the higher provider
-	Island     bool // see Call.Island; set only at the calling end
-	Parameters mcspdu.DomainParameters
+	Domain      *Domain
+	Calling     bool
+	Upward      bool // the peer is the higher provider
+	Island      bool // see Call.Island; set only at the calling end
+	UnicastOnly bool // see Multicaster; the Transport sets it
+	Parameters  mcspdu.DomainParameters
 	// Early holds domain PDUs that were read along with the last set-up PDU. The
 	// engine takes them as the first input of the top priority's TC. An IslandConn has
 	// no way to take them, so Establish must fail rather than return one.
