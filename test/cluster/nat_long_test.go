@@ -41,3 +41,32 @@ func TestGatewaysBehindANATJoinAndAreMissed(t *testing.T) {
 	awaitMembers(2, site.Gateways[:2])
 	awaitOneDomain(t, site.Gateways[:2])
 }
+
+func TestAHiddenGatewayKeepsItsTerminalsWhileTheServerRestarts(t *testing.T) {
+	t.Parallel()
+	site := rig.NewSite(t, nil)
+	segment := site.LAN.AddSegment()
+	site.LAN.AddRouter("router", "eth0", segment).Hide(segment)
+	public := site.LAN.AddHost("server")
+	private := site.LAN.AddHostOn(segment, "hidden")
+	security := keyFile(t, newKey(t, public))
+	server := site.Add(public, config(public.Name, security, public))
+	hidden := site.Add(private, config(private.Name, security, public))
+	form(t, site)
+	f := rig.Format{Size: 100}
+	local := site.Publish(private, f, receivers(t, f, site.Gateways[1:]))
+	local.Trickle()
+	local.Advance(100)
+
+	server.Kill()
+	hidden.AwaitTop(true)
+	local.Advance(100)
+	server.Serve()
+	awaitOneDomain(t, site.Gateways)
+	local.Advance(100)
+	local.Finish()
+
+	hidden.Kill()
+	hidden.Serve()
+	awaitOneDomain(t, site.Gateways)
+}
