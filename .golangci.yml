@@ -79,6 +79,9 @@ linters:
           allow:
             - github.com/mapgw/mapgw/map$
             - github.com/mapgw/mapgw/mcs$
+            - github.com/mapgw/mapgw/internal/services/
+            - github.com/mapgw/mapgw/internal/codec/rfb
+            - github.com/mapgw/mapgw/internal/codec/text
         map:
           list-mode: lax
           files: ["!$test", "${base-path}/map/**"]
