@@ -246,7 +246,8 @@ func (m *machine) standingBelow() standing {
 	f := m.facts
 	st := standing{Top: m.above.Top, Linked: m.above.Linked, Parent: m.parent, Depth: min(m.above.Depth+1, f.maxHeight)}
 	isPartner := gatewayOf(f.tree.parent()) == m.parent
-	st.Dependent = !isPartner || f.hasUplink
+	betweenParents := f.tree.repairing // The roster is then ahead of m.parent.
+	st.Dependent = f.hasUplink || (!isPartner && !betweenParents)
 	st.Relay = f.relays
 	if isPartner && (m.above.Epoch != f.tree.epoch || m.above.Changing) {
 		st.Top = rank{ID: gatewayOf(f.tree.root()), Priority: lowestPriority}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/appliance/admin"
 	"github.com/mapgw/mapgw/internal/appliance/cluster"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 )
 
 const (
@@ -62,11 +63,12 @@ func (g *Gateway) handOver(ctx context.Context) {
 	if c == nil || ctx.Err() != nil || g.ctx.Err() != nil {
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, handOverTime)
+	bounded, cancel := context.WithTimeout(ctx, handOverTime)
 	defer cancel()
-	if err := c.Drain(ctx); err != nil {
+	if err := c.Drain(bounded); err != nil {
 		g.log.Warn("stopping without handing over", "cause", err)
 	}
+	(*engine.Provider)(g.provider).Retire(ctx)
 }
 
 func (g *Gateway) survival(d *domain) admin.Survival {

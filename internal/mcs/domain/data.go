@@ -49,10 +49,15 @@ func (m *Machine) routeData(in input) {
 			m.reject(from, &faulty, err)
 			break
 		}
-		if from.unsynced && asksSync(&pdus[0]) && m.hasPartners() {
-			m.postpone(in)
-			m.sync(from)
-			break
+		if asksSync(&pdus[0]) && from.role == stranger {
+			if from.unsynced && m.hasPartners() {
+				m.postpone(in)
+				m.sync(from)
+				break
+			}
+			pdus = m.markIfInDoubt(from, pdus)
+		} else if m.partners.doubt.lasts {
+			m.doubtUser(pdus[0].Initiator)
 		}
 		batch = m.routeRun(in, slices.Clip(pdus), batch)
 		in.data = in.data[len(pdus):]
@@ -173,6 +178,9 @@ func (m *Machine) deliver(r *Run, c *channel, up bool) {
 // deliverTo passes a run to a link's Output, or to its island unless that has had the
 // run already.
 func (m *Machine) deliverTo(l *Link, r *Run) {
+	if l.role == partnered {
+		l.noteSent()
+	}
 	switch in := l.island; {
 	case !l.carriesData():
 		if r.Stamp.Sent != 0 {

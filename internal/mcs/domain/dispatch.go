@@ -17,6 +17,9 @@ func (m *Machine) Control(from *Link, p mcspdu.PDU, hold *credit.Hold) {
 	case *mcspdu.Data:
 		m.Data(from, []mcspdu.Data{*p}, hold)
 	case *mcspdu.DisconnectProviderUltimatum:
+		if peer, _ := m.partners.roster.Member(from.peer); peer.Address != "" && p.Reason == mcspdu.ReasonProviderInitiated {
+			m.partners.repair.givenUp = true
+		}
 		m.ultimatumReceived(from, &DisconnectError{Reason: p.Reason, ByPeer: true})
 	case *mcspdu.RejectMCSPDUUltimatum:
 		m.ultimatumReceived(from, &RejectError{Diagnostic: p.Diagnostic, ByPeer: true, Detail: describeOctets(p.InitialOctets)})

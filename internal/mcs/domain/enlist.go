@@ -28,10 +28,24 @@ func (m *Machine) enlist(from *Link, members []partner.Member) {
 	members[0].Parent = m.partners.self.ID
 	from.peer = members[0].ID
 	from.enlisting = members
+	m.proposeEnlist(from)
+}
+
+func (m *Machine) proposeEnlist(from *Link) {
+	members := from.enlisting
 	// All must know of one that can return before it has anything to lose, or a repair might not wait
 	// for it. And all must be done with any earlier users of the ids that it brings.
 	returns := slices.ContainsFunc(members, func(member partner.Member) bool { return member.Returns })
 	m.propose(partner.Entry{Members: members, Sync: returns || len(from.users) > 0}, from)
+}
+
+// postponeEnlist keeps a candidate out of a round. It is proposed again at the thaw.
+func (m *Machine) postponeEnlist(l *Link) {
+	p := &m.partners
+	p.proposals = slices.DeleteFunc(p.proposals, func(pr *proposal) bool { return pr.link == l })
+	for _, member := range l.enlisting {
+		p.repair.absent = append(p.repair.absent, member.ID)
+	}
 }
 
 // welcome makes a candidate below a partner.
@@ -39,7 +53,7 @@ func (m *Machine) welcome(l *Link) {
 	p := &m.partners
 	l.role = partnered
 	l.enlisting = nil
-	l.applied = p.journal.Last
+	l.acked = partner.Progress{Entry: p.journal.Last, Synced: p.journal.Last}
 	p.lower.add(l)
 	m.tell(partner.Note{Welcome: &partner.Welcome{
 		Epoch: p.epoch, Clock: p.clock, Journal: p.journal, Marks: p.marks.Of(l.Channels()...),
@@ -85,9 +99,11 @@ func (m *Machine) beginEpoch(epoch partner.RoundID, clock mcspdu.Tick, journal p
 	p.observe(clock)
 	p.journal = journal
 	p.ackDue = journal.Last
-	p.acked = journal.Last
+	p.acked = partner.Progress{Entry: journal.Last, Synced: journal.Last}
+	p.returning = nil
 	for _, l := range p.lower.list {
-		l.applied = journal.Last
+		l.acked = p.acked
+		l.syncedBy = 0
 	}
 	for _, l := range m.below.list {
 		l.heard = true

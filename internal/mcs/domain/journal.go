@@ -24,9 +24,10 @@ type entering struct {
 	// relayed names the lower partner's request that is being handled, if any.
 	relayed partner.Request
 
-	sinceAck int         // entries made
-	ackDue   mcspdu.Tick // the last entry that asked for an Applied
-	acked    mcspdu.Tick
+	sinceAck  int         // entries made
+	ackDue    mcspdu.Tick // the last entry that asked for an Applied
+	acked     partner.Progress
+	returning map[partner.ID]bool // see mayNeedJournal; nil once the roster has changed
 }
 
 // needsEntry reports whether a PDU from above is part of a decision. A join is none: any provider
@@ -138,6 +139,9 @@ func (m *Machine) enter(e *partner.Entry) {
 	p.observe(e.At)
 	p.journal.Add(e)
 	p.roster.Apply(e)
+	if len(e.Members)+len(e.Removed) > 0 {
+		p.returning = nil
+	}
 	p.store.Outside = p.roster.Outside
 	p.marks.NoteEntry(e)
 	p.repair.absent = slices.DeleteFunc(p.repair.absent, e.Lists)
@@ -172,19 +176,34 @@ func (m *Machine) releaseRemoved(removed []partner.ID) {
 // acknowledge passes it up if the whole subtree has applied more of the journal.
 func (m *Machine) acknowledge() {
 	p := &m.partners
-	applied := p.ackDue
+	progress := partner.Progress{Entry: p.ackDue, Synced: p.ackDue}
 	for _, l := range p.lower.list {
-		applied = min(applied, l.applied)
+		if m.mayNeedJournal(l) {
+			progress.Entry = min(progress.Entry, l.acked.Entry)
+		}
+		progress.Synced = l.synced(progress.Synced)
 	}
-	if applied <= p.acked {
+	progress.Entry = max(progress.Entry, p.acked.Entry)
+	progress.Synced = max(progress.Synced, p.acked.Synced)
+	if progress == p.acked {
 		return
 	}
-	p.acked = applied
+	p.acked = progress
 	if m.keepsJournal() {
-		m.stabilize(partner.Stable{Entry: applied})
+		m.stabilize(partner.Stable{Progress: progress})
 	} else {
-		m.tell(partner.Note{Applied: &partner.Applied{Epoch: p.epoch, Entry: applied}}, m.up)
+		m.tell(partner.Note{Applied: &partner.Applied{Epoch: p.epoch, Progress: progress}}, m.up)
 	}
+}
+
+// mayNeedJournal reports whether a lower link leads to a partner that could return by another way.
+// One that cannot gets every entry on this link, or none ever again.
+func (m *Machine) mayNeedJournal(l *Link) bool {
+	p := &m.partners
+	if p.returning == nil {
+		p.returning = p.roster.LeadToReturning()
+	}
+	return p.returning[l.peer]
 }
 
 // stabilize forgets what every partner has had, and passes the word on.
@@ -198,7 +217,7 @@ func (m *Machine) stabilize(s partner.Stable) {
 		p.store.Forget(departures)
 		p.marks.Drop(departures.Follow)
 	}
-	m.finishProposals(func(pr *proposal) bool { return pr.entry != 0 && pr.entry <= s.Entry })
+	m.finishProposals(func(pr *proposal) bool { return pr.isDone(s.Progress) })
 }
 
 // dropLaggard disconnects a partner that takes entries and never says that it has applied them.
@@ -211,7 +230,7 @@ func (m *Machine) dropLaggard() {
 	}
 	oldest := p.journal.Entries[len(p.journal.Entries)-limit].At
 	for _, l := range slices.Clone(p.lower.list) {
-		if l.role == partnered && l.applied < oldest {
+		if m.mayNeedJournal(l) && l.acked.Entry < oldest {
 			m.Disconnect(l, mcspdu.ReasonProviderInitiated, fmt.Errorf("%w: it is over %d journal entries behind", ErrStalled, limit))
 		}
 	}

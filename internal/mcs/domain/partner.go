@@ -61,11 +61,13 @@ type partnership struct {
 
 	orphan *orphan
 	repair repair
+	doubt  doubt
 }
 
 // An identity outlasts the loss of the whole domain.
 type identity struct {
 	self    partner.Member // without Parent and Exposed
+	leaving bool           // see Machine.AnnounceLeaving
 	retired bool
 	rounds  uint64 // that it has led
 	losses  uint64
@@ -86,7 +88,8 @@ type linkPartner struct {
 
 	// Of a lower link.
 	request   partner.Request // names the next PDU
-	applied   mcspdu.Tick
+	acked     partner.Progress
+	syncedBy  mcspdu.Tick // any entry from here on follows the data that it has been sent
 	enlisting []partner.Member
 
 	// Of a stranger below.
@@ -120,14 +123,34 @@ func (l *Link) Partner() partner.ID { return l.peer }
 func (m *Machine) SetPartner(self partner.Member) {
 	self.ID = m.partners.self.ID
 	m.partners.self = self
+	m.partners.leaving = false
 	m.partners.retired = false
 	m.announceSelf()
+}
+
+// AnnounceLeaving tells the partners to wait for this provider in no later repair. It still
+// takes part in those that have not heard, until [Machine.Retire].
+func (m *Machine) AnnounceLeaving() {
+	m.partners.leaving = true
+	m.announceSelf()
+}
+
+// Expected reports whether the partners are waiting for this provider, or would in a repair.
+func (m *Machine) Expected() bool {
+	self, _ := m.partners.roster.Member(m.partners.self.ID)
+	return m.Repairing() || (self.Returns && m.hasPartners())
 }
 
 // Retire says that this provider is closing, and will look for no other parent. If it has not handed over,
 // the partners below it are sent on all at once, so that one round serves for them all.
 func (m *Machine) Retire() {
-	m.partners.retired = true
+	p := &m.partners
+	p.retired = true
+	if p.orphan != nil && p.orphan.leads {
+		m.eradicate() // No orphan could call it.
+		return
+	}
+	m.AnnounceLeaving()
 	if !m.keepsJournal() {
 		_ = m.Drain() // If it cannot, they will take the end of their connections for a loss.
 	}
@@ -304,9 +327,12 @@ func (m *Machine) noteFromBelow(from *Link, n *partner.Note) {
 	case n.Request != nil:
 		from.request = *n.Request
 	case n.Entry != nil:
+		if n.Entry.Sync {
+			from.noteSent() // Data may have turned down before it came here.
+		}
 		m.passProposal(n.Entry)
 	case n.Applied != nil && n.Applied.Epoch == m.partners.epoch:
-		from.applied = max(from.applied, n.Applied.Entry)
+		from.acked = n.Applied.Progress
 		m.acknowledge()
 	}
 }

@@ -41,7 +41,7 @@ func newTop(t testing.TB) *top {
 	tp := &top{Machine: m, user: new(recorder), gatewayOut: new(recorder)}
 	m.Control(m.Attach(tp.user), &mcspdu.AttachUserRequest{}, nil)
 	tp.gateway = tp.addPartner(t, partner.Member{ID: gatewayID, Returns: true, Address: "gateway"}, tp.gatewayOut)
-	tp.client = tp.addPartner(t, partner.Member{ID: clientID}, new(recorder))
+	tp.client = tp.addPartner(t, partner.Member{ID: clientID, Returns: true}, new(recorder))
 	return tp
 }
 
@@ -59,6 +59,9 @@ func (tp *top) addPartner(t testing.TB, member partner.Member, out *recorder) *L
 		t.Fatal(err)
 	}
 	tp.hear(l, partner.Note{Enlist: &partner.Enlist{Members: []partner.Member{member}}})
+	for _, other := range tp.partners.lower.list {
+		tp.hear(other, partner.Note{Applied: &partner.Applied{Epoch: tp.partners.epoch, Progress: partner.Progress{Entry: tp.partners.journal.Last}}})
+	}
 	if l.role != partnered {
 		t.Fatalf("partner %d was not welcomed", member.ID)
 	}
@@ -116,7 +119,7 @@ func TestPartnerThatNeverReportsIsDismissed(t *testing.T) {
 
 func TestPartnerThatNeverAcknowledgesTheJournalIsDropped(t *testing.T) {
 	tp := newTop(t)
-	tp.hear(tp.gateway, partner.Note{Applied: &partner.Applied{Epoch: tp.partners.epoch, Entry: maxTick}})
+	tp.hear(tp.gateway, partner.Note{Applied: &partner.Applied{Epoch: tp.partners.epoch, Progress: partner.Progress{Entry: maxTick}}})
 	tp.Control(tp.client, &mcspdu.ErectDomainRequest{SubHeight: 1}, nil)
 	for range maxJournal + 2*ackInterval {
 		tp.propose(partner.Entry{}, nil)

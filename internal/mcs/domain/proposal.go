@@ -20,6 +20,13 @@ type proposal struct {
 	entry mcspdu.Tick // set once it is entered, if it is then to wait until that is stable
 }
 
+func (pr *proposal) isDone(all partner.Progress) bool {
+	if pr.link.role == stranger {
+		return pr.entry != 0 && pr.entry <= all.Synced
+	}
+	return pr.entry != 0 && pr.entry <= all.Entry
+}
+
 // propose asks the top for an entry. The link may be nil.
 func (m *Machine) propose(e partner.Entry, waiting *Link) {
 	p := &m.partners
@@ -114,6 +121,10 @@ func (l *Link) exposes() bool { return l.role == stranger && l.island != nil }
 // member returns this provider as the roster should have it, but for its parent.
 func (m *Machine) member() partner.Member {
 	self := m.partners.self
+	if m.partners.leaving {
+		self.Returns = false
+		self.Address = ""
+	}
 	self.Exposed = m.partners.exposed > 0
 	self.Outside = m.belowOutside()
 	return self
@@ -128,18 +139,4 @@ func (m *Machine) announceSelf() {
 		p.announced = self
 		m.propose(partner.Entry{Members: []partner.Member{self}}, nil)
 	}
-}
-
-// asksSync reports whether a PDU is a terminal's way to ask whether its data has got through: an
-// empty uniform message to itself, which comes back behind that data (13.1).
-func asksSync(d *mcspdu.Data) bool {
-	return d.Uniform && d.Channel == channelID(d.Initiator) && len(d.UserData) == 0
-}
-
-// sync holds a link's input until every partner has the data that it has sent.
-func (m *Machine) sync(l *Link) {
-	l.unsynced = false
-	l.syncing = true
-	m.witness(l)
-	m.propose(partner.Entry{Sync: true}, l)
 }

@@ -21,6 +21,9 @@ func (m *Machine) replay(r *partner.Replay) {
 	p.repair.replay = r
 	p.repair.incomplete = true
 	p.repair.rebuilding = true
+	if r.Parted {
+		m.beginDoubt()
+	}
 	m.forgetPartners()
 	m.placeLinks(r.Members)
 	m.tellLower(partner.Note{Replay: r})
@@ -258,6 +261,11 @@ func (m *Machine) thaw(id partner.RoundID) {
 	m.repeatRequests()
 	m.finishProposals(func(*proposal) bool { return true })
 	m.announceSelf()
+	for _, l := range slices.Clone(m.below.list) {
+		if l.enlisting != nil {
+			m.proposeEnlist(l)
+		}
+	}
 	m.mayResume = true
 }
 

@@ -19,6 +19,7 @@ type repair struct {
 	unreported []partner.Lost
 	absent     []partner.ID  // who is known here not to return
 	reported   []partner.ID  // and who was, as of this provider's last report
+	givenUp    bool          // see partner.Report
 	reshaped   bool          // an orphan has rejoined below
 	awaited    []awaitedLeaf // at the top
 
@@ -70,6 +71,8 @@ func (m *Machine) lost(loss partner.Lost) {
 	p := &m.partners
 	member, listed := p.roster.Member(loss.Child)
 	switch round := p.repair.round; {
+	case p.retired && loss.Parent == p.self.ID && loss.Fate == partner.Moving && round == nil:
+		// It is leaving them to repair the tree without it.
 	case round != nil && !round.Replayed:
 		if goesOn := round.Lose(loss.Edge); !goesOn {
 			m.startRound()
@@ -88,6 +91,10 @@ func (m *Machine) lost(loss partner.Lost) {
 func (m *Machine) strikeOff(id partner.ID) {
 	p := &m.partners
 	m.commit()
+	if member, _ := p.roster.Member(id); member.Address != "" && p.repair.givenUp {
+		p.repair.givenUp = false
+		m.beginDoubt()
+	}
 	for _, gone := range p.roster.Subtree(id) {
 		p.entry.Removed = append(p.entry.Removed, gone.ID)
 	}
@@ -163,13 +170,15 @@ func (m *Machine) freeze(id partner.RoundID) {
 	p.repair.frozen = true
 	p.repair.id = id
 	p.repair.replayed = false
-	// The report says all that these links' ends would, so they are not to start the round again.
 	for _, l := range slices.Clone(m.below.list) {
-		halfJoined := l.enlisting != nil
-		if halfJoined || (l.exposes() && len(l.users)+l.attaching > 0) {
+		if l.enlisting != nil {
+			m.postponeEnlist(l)
+		}
+		if l.exposes() && len(l.users)+l.attaching > 0 {
 			m.unbindForRepair(l)
 		}
 	}
+	// The report says all that these would.
 	p.repair.unreported = nil
 	p.repair.awaited = nil
 	m.tellLower(partner.Note{Freeze: &id})
@@ -194,7 +203,8 @@ func (m *Machine) report() *partner.Report {
 	p.repair.reported = append(p.repair.reported, p.repair.absent...)
 	p.repair.absent = nil
 	r := &partner.Report{
-		Round: p.repair.id, Member: m.member(), Absent: p.repair.reported, Clock: p.clock, Journal: p.journal, Settled: p.store.Settled(),
+		Round: p.repair.id, Member: m.member(), Absent: p.repair.reported, GivenUp: p.repair.givenUp,
+		Clock: p.clock, Journal: p.journal, Settled: p.store.Settled(),
 	}
 	p.announced = r.Member
 	for _, l := range p.lower.list {
@@ -231,7 +241,7 @@ func (m *Machine) reportReceived(r *partner.Report) {
 // Busy reports whether input since the last [Machine.Poll] has left work for the next.
 func (m *Machine) Busy() bool {
 	r := &m.partners.repair
-	return m.stirred && (m.mayResume || r.round != nil || len(r.unreported)+len(r.awaited) > 0)
+	return m.stirred && (m.mayResume || r.round != nil || len(r.unreported)+len(r.awaited) > 0 || m.partners.doubt.lasts)
 }
 
 // Poll does what input and time have made due. Its owner calls it after each batch of input, and at
@@ -245,7 +255,7 @@ func (m *Machine) Poll(now time.Time) time.Time {
 		m.settle()
 		round := m.partners.repair.round
 		if round == nil {
-			return due
+			return deadline.Earliest(due, m.timeDoubt(now))
 		}
 		roundDue := round.Tell(now)
 		if moved := m.advanceRound(round); !moved {

@@ -20,6 +20,7 @@ type user struct {
 	leaving  bool
 	privates set[channelID]   // managed or admitted to
 	joining  tally[channelID] // its share of Machine.joining
+	inDoubt  bool             // see partner.KeyInDoubt
 	joins    []request        // those of them that this provider is the first partner of
 }
 

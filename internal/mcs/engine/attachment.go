@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
@@ -35,6 +36,9 @@ type Attachment struct {
 	meter     meter
 	idle      time.Duration
 	seenTaken int64
+
+	// inDoubt says that a Flush is to fail, and wasInDoubt that one has.
+	inDoubt, wasInDoubt atomic.Bool
 
 	done  chan struct{}
 	cause error // set before done is closed

@@ -2,11 +2,13 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"runtime"
 	"sync"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/codec/mcspdu"
+	"github.com/mapgw/mapgw/internal/mcs/partner"
 )
 
 // A sendQueue copies messages into an arena. That grows, by these limits, to hold a batch,
@@ -202,6 +204,10 @@ func (a *Attachment) echoed(p *mcspdu.Data) bool {
 	echo := q.Pop()
 	q.Trim()
 	if echo != nil {
+		if p.Extra != nil {
+			_, inDoubt := p.Extra.Find(partner.KeyInDoubt)
+			a.inDoubt.CompareAndSwap(false, inDoubt)
+		}
 		close(echo)
 	}
 	return echo != nil
@@ -243,8 +249,14 @@ func (a *Attachment) Flush(ctx context.Context) error {
 		sq.flushed = max(sq.flushed, marks[i])
 		sq.mu.Unlock()
 	}
+	if a.inDoubt.Swap(false) {
+		a.wasInDoubt.Store(true)
+		return errParted
+	}
 	return nil
 }
+
+var errParted = errors.New("this gateway was parted from others while messages were on their way")
 
 // Drain is a Flush after which Send accepts nothing, so that no message can slip
 // in between it and a Detach.
@@ -255,7 +267,10 @@ func (a *Attachment) Drain(ctx context.Context) error {
 		sq.draining = true
 		sq.mu.Unlock()
 	}
-	return a.Flush(ctx)
+	if err := a.Flush(ctx); err != nil || !a.wasInDoubt.Load() {
+		return err
+	}
+	return errParted
 }
 
 // HasSent reports whether Send has ever accepted a message.

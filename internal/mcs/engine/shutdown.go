@@ -30,6 +30,7 @@ func (p *Provider) Close(ctx context.Context) error {
 		}
 	}
 	defer close(p.closed)
+	p.Retire(ctx)
 	p.mu.Lock()
 	p.refuse()
 	p.mu.Unlock()
@@ -37,6 +38,15 @@ func (p *Provider) Close(ctx context.Context) error {
 	p.tasks.Wait()
 	logqueue.Flush(p.cfg.Logger)
 	return err
+}
+
+// Retire is [Domain.Retire] for every domain.
+func (p *Provider) Retire(ctx context.Context) {
+	var all sync.WaitGroup
+	for _, d := range p.Domains() {
+		all.Go(func() { d.Retire(ctx) })
+	}
+	all.Wait()
 }
 
 func concurrently[T any](items []T, f func(T) error) error {
@@ -65,7 +75,6 @@ func (d *Domain) close(ctx context.Context) error {
 		return !d.machine.Postponing() && !slices.ContainsFunc(d.connections, (*Connection).draining)
 	})
 	cancel()
-	d.Post(func(time.Time) { d.machine.Retire() })
 
 	downErr := d.closeConnections(ctx, false)
 	d.Post(func(time.Time) {

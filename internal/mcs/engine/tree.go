@@ -60,6 +60,19 @@ func (d *Domain) Tree(ctx context.Context) (t Tree, err error) {
 	return t, err
 }
 
+// retireTime is how long a provider that is about to close waits for its partners to know that.
+const retireTime = 2 * time.Second
+
+// Retire tells the partners that this provider is about to close. It sees out any repair that begins
+// before they have heard, since they would wait for it there.
+func (d *Domain) Retire(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, retireTime)
+	defer cancel()
+	d.Post(func(time.Time) { d.machine.AnnounceLeaving() })
+	_ = d.until(ctx, func() bool { return !d.machine.Expected() }) // If time runs out, the partners have the wait.
+	d.Post(func(time.Time) { d.machine.Retire() })
+}
+
 // BeginDrain is [domain.Machine.Drain].
 func (d *Domain) BeginDrain() error { return d.do(d.machine.Drain) }
 

@@ -33,7 +33,14 @@ func (it Item) flags() byte {
 	return 0
 }
 
-var key = asn.Key{Object: asn.MustParseOID("2.25.249198368057449918309064666901909696130.26")}
+const arc = "2.25.249198368057449918309064666901909696130"
+
+var (
+	key = asn.Key{Object: asn.MustParseOID(arc + ".26")}
+	// KeyInDoubt marks a terminal's empty uniform message to itself, if the data that it had sent
+	// before may have missed gateways that were parted from its own.
+	KeyInDoubt = asn.Key{Object: asn.MustParseOID(arc + ".27")}
+)
 
 // Follows says which data a note may not overtake, besides that of top priority.
 type Follows uint8

@@ -87,16 +87,24 @@ type Request struct {
 	FollowsAll bool          `json:"follows_all,omitempty"`
 }
 
-// Applied says that a subtree has applied the journal up to an entry that asks for it.
+// Progress is how far a subtree, or the whole tree, has come in the journal.
+type Progress struct {
+	// Entry has been applied by every partner that could return, and so may need the entries after it.
+	Entry mcspdu.Tick `json:"entry,omitempty"`
+	// Synced is an entry before which every partner has had its data.
+	Synced mcspdu.Tick `json:"synced,omitempty"`
+}
+
+// Applied answers an entry that asks for it.
 type Applied struct {
-	Epoch RoundID     `json:"epoch"`
-	Entry mcspdu.Tick `json:"entry"`
+	Epoch RoundID `json:"epoch"`
+	Progress
 }
 
 // Stable says what every partner has had, so that none need keep it.
 type Stable struct {
-	Entry   mcspdu.Tick `json:"entry,omitempty"`
-	Uniform []Mark      `json:"uniform,omitempty"`
+	Progress
+	Uniform []Mark `json:"uniform,omitempty"`
 }
 
 // Lost says that a connection to a lower partner has ended.
@@ -132,14 +140,16 @@ type Release struct {
 
 // A Report is all that one partner has kept.
 type Report struct {
-	Round    RoundID     `json:"round"`
-	Member   Member      `json:"member"` // with the parent that it has now
-	Children []ID        `json:"children,omitempty"`
-	Absent   []ID        `json:"absent,omitempty"` // not to be waited for
-	Clock    mcspdu.Tick `json:"clock"`
-	Journal  Journal     `json:"journal"`
-	Settled  []Mark      `json:"settled,omitempty"`
-	Items    []Item      `json:"-"`
+	Round    RoundID `json:"round"`
+	Member   Member  `json:"member"` // with the parent that it has now
+	Children []ID    `json:"children,omitempty"`
+	Absent   []ID    `json:"absent,omitempty"` // not to be waited for
+	// GivenUp says that a neighbour, which therefore lives, has disconnected it.
+	GivenUp bool        `json:"given_up,omitempty"`
+	Clock   mcspdu.Tick `json:"clock"`
+	Journal Journal     `json:"journal"`
+	Settled []Mark      `json:"settled,omitempty"`
+	Items   []Item      `json:"-"`
 }
 
 // A Replay is what the reports of a round come to.
@@ -147,8 +157,10 @@ type Replay struct {
 	Round   RoundID     `json:"round"`
 	Members []Member    `json:"members"`
 	Clock   mcspdu.Tick `json:"clock"`
-	Entries []*Entry    `json:"entries,omitempty"`
-	Items   []Item      `json:"-"` // in the order of Item.Tick
+	// Parted says that some of the gateways that are left out may well live.
+	Parted  bool     `json:"parted,omitempty"`
+	Entries []*Entry `json:"entries,omitempty"`
+	Items   []Item   `json:"-"` // in the order of Item.Tick
 }
 
 // Lists reports whether a partner is among the members.

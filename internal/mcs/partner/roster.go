@@ -146,6 +146,21 @@ func (r *Roster) Subtree(root ID) []Member {
 	return tree
 }
 
+// LeadToReturning returns the members that return, and all above them.
+func (r *Roster) LeadToReturning() map[ID]bool {
+	parents := make(map[ID]ID, len(r.Members))
+	for _, m := range r.Members {
+		parents[m.ID] = m.Parent
+	}
+	leading := map[ID]bool{}
+	for _, m := range r.Members {
+		for id := m.ID; m.Returns && id != 0 && !leading[id]; id = parents[id] {
+			leading[id] = true
+		}
+	}
+	return leading
+}
+
 // Ancestors returns the members above one, its parent first.
 func (r *Roster) Ancestors(id ID) (above []Member) {
 	m, _ := r.Member(id)

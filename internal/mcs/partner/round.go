@@ -193,11 +193,16 @@ func (r *Round) Awaits(members []Member) bool {
 func (r *Round) Conclude(members []Member, priorities int) *Replay {
 	replay := combine(r.sortedReports(), priorities, r.reports[r.ID.Leader].Member.Outside)
 	replay.Round = r.ID
+	lost, givenUp := 0, false
 	for _, m := range members {
 		if report := r.reports[m.ID]; report != nil {
 			replay.Members = append(replay.Members, report.Member)
+			givenUp = givenUp || report.GivenUp
+		} else if m.Address != "" {
+			lost++
 		}
 	}
+	replay.Parted = lost > 1 || (lost == 1 && givenUp)
 	r.members = replay.Members
 	r.unbased = slices.Clone(replay.Members)
 	r.Replayed = true

@@ -286,6 +286,17 @@ func (r *Run) skip(upTo *Marks) {
 	whole.Release()
 }
 
+// Senders returns the users whose data some partner may lack.
+func (s *Store) Senders() map[mcspdu.UserID]bool {
+	senders := map[mcspdu.UserID]bool{}
+	for _, b := range s.batches {
+		for _, r := range b.runs {
+			senders[r.Stream.Sender] = true
+		}
+	}
+	return senders
+}
+
 // Items returns all that is kept. They lie in the store's memory, and last until it next changes.
 func (s *Store) Items() (items []Item) {
 	s.eachList(func(runs []Run) []Run {

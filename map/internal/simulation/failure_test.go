@@ -254,11 +254,13 @@ func (n *node) fallSilent() {
 
 // freeze stops the process for a while. If that is long, the others go on without it.
 func (n *node) freeze() {
-	w := n.w
-	if w.parted || n.halted {
-		return
+	if w := n.w; !w.parted && !n.halted {
+		n.freezeFor(pick(w.Rand, time.Second, stallTimeout+upTo(w.Rand, 10*time.Second)))
 	}
-	pause := pick(w.Rand, time.Second, stallTimeout+upTo(w.Rand, 10*time.Second))
+}
+
+func (n *node) freezeFor(pause time.Duration) {
+	w := n.w
 	w.logf("%v freezes for %v", n, pause)
 	n.halted = true
 	w.parted = true
@@ -354,8 +356,6 @@ func (n *node) stopWithNoHandover() {
 	for _, e := range n.ends() {
 		e.conn.mayEnd = true
 	}
-	n.Retire()
-	n.alarm.Wake()
 	for _, other := range w.nodes {
 		other.doomed = other.doomed || other.gateway() == n
 	}
@@ -365,6 +365,8 @@ func (n *node) stopWithNoHandover() {
 			u.cutOff = true
 		}
 	}
+	n.Retire()
+	n.alarm.Wake()
 	top := n.Top()
 	for _, e := range n.ends() {
 		if !e.mcs.Upward() {
@@ -390,16 +392,29 @@ func (n *node) restart() {
 	if !drained || n.halted || n.up == nil {
 		return
 	}
+	n.leave()
+	w.RunUntil(time.Second, w.atRest)
+	if parents := w.liveGateways(); len(parents) > 0 {
+		addGateway(w.users[0], pick(w.Rand, parents...))
+	}
+}
+
+// leave closes a gateway that has no other below it.
+func (n *node) leave() {
+	w := n.w
+	n.AnnounceLeaving()
+	n.alarm.Wake()
+	w.RunUntil(2*time.Second, func() bool { return !n.Expected() })
+	if n.Expected() || n.up == nil || !n.Drained() {
+		n.stopWithNoHandover()
+		return
+	}
 	n.Retire()
 	n.up.mayEnd = true
 	n.up.closeFromBelow()
 	w.RunUntil(progressLimit, n.up.downLink.Ended)
 	n.halted = true
 	n.dead = true
-	w.RunUntil(time.Second, w.atRest)
-	if parents := w.liveGateways(); len(parents) > 0 {
-		addGateway(w.users[0], pick(w.Rand, parents...))
-	}
 }
 
 func (n *node) mayPartFrom(other *node) bool {

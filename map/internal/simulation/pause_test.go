@@ -96,6 +96,24 @@ func TestRollingRestartPausesForUnderASecond(t *testing.T) {
 	})
 }
 
+// The leaf's word that it is leaving reaches a top that has already stepped down.
+func TestTopAndLeafStopTogether(t *testing.T) {
+	runSeeds(t, 3, survivingScenario, func(w *world) {
+		m := w.startMeeting()
+		top, leaf := w.gateways[0], w.gateways[2]
+		m.talk(3 * time.Second)
+		for _, u := range w.users {
+			if u.node.gateway() == leaf {
+				u.detach()
+			}
+		}
+		w.Run(sendInterval)
+		top.drain()
+		leaf.leave()
+		m.checkPause(time.Second)
+	})
+}
+
 func TestKilledTopPausesForUnderThreeSeconds(t *testing.T) {
 	runSeeds(t, 3, survivingScenario, func(w *world) {
 		m := w.startMeeting()
@@ -133,6 +151,46 @@ func TestSyncedDataOutlivesItsSendersGateway(t *testing.T) {
 	})
 }
 
+// A gateway that has been given up on must not tell its senders that everyone has their data.
+func TestSyncFailsWhereTheTreeHasBeenParted(t *testing.T) {
+	runSeeds(t, 12, survivingScenario, func(w *world) {
+		w.callTime = 5 * time.Millisecond
+		w.randomDomain(2 + int(w.seed%3))
+		w.Run(time.Second)
+		sender := pick(w.Rand, w.users...)
+		n := sender.node.gateway()
+		n.freezeFor(stallTimeout + 8*time.Second)
+		w.RunUntil(time.Minute, func() bool { return !n.halted })
+		sender.send(1, plainOn(w.statics[0], mcspdu.PriorityHigh))
+		sender.sync(mcspdu.PriorityHigh)
+		if !sender.inDoubt {
+			w.fail(silentGap, "%v was told that all have its data", sender)
+		}
+		w.Run(2 * time.Second)
+		sender.send(1, plainOn(w.statics[0], mcspdu.PriorityHigh))
+		sender.sync(mcspdu.PriorityHigh)
+		if sender.inDoubt {
+			w.fail(stalled, "%v is still in doubt", sender)
+		}
+	})
+}
+
+// A gateway that is frozen holds up no sync of data that it is not sent.
+func TestSyncWaitsOnlyForReceivers(t *testing.T) {
+	runSeeds(t, 5, survivingScenario, func(w *world) {
+		w.randomDomain(4)
+		bystander := pick(w.Rand, w.gateways...).addChild()
+		w.Run(time.Second)
+		bystander.freezeFor(stallTimeout / 2)
+		sender := pick(w.Rand, w.users...)
+		sender.send(1, plainOn(w.statics[0], mcspdu.PriorityHigh))
+		sender.sync(mcspdu.PriorityHigh)
+		if !bystander.halted || sender.inDoubt {
+			w.fail(stalled, "%v has waited for %v, or is in doubt: %t", sender, bystander, sender.inDoubt)
+		}
+	})
+}
+
 // sync does what Flush does.
 func (u *user) sync(p mcspdu.Priority) {
 	u.syncing = true
@@ -152,9 +210,13 @@ func TestDeathWhileANewcomerMerges(t *testing.T) {
 		w.streamToAll()
 		victim, parent := pick(w.Rand, w.gateways...), pick(w.Rand, w.gateways...)
 		newcomer := parent.addChild()
-		newcomer.up.mayEnd = true
-		newcomer.sides = 1 // It alone may have to call again.
+		newcomer.sides = 1 // If its parent dies, it alone may have to call again.
 		w.Run(upTo(w.Rand, 4*time.Millisecond))
+		c := newcomer.up
 		victim.kill()
+		w.Run(progressLimit)
+		if victim != parent && c.mergedAt == 0 {
+			w.fail(disconnected, "%v has not merged", newcomer)
+		}
 	})
 }

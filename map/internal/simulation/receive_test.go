@@ -24,6 +24,7 @@ type receiver struct {
 	sawDetach  map[*user]bool      // one that they asked for
 	unfinished map[stream]*message // the last segment so far
 
+	inDoubt bool // the answer was no
 	syncing bool // it waits for its own empty message
 
 	// onData, if set, sees each message. It must not call the machine.
@@ -49,6 +50,7 @@ func (u *user) receive(d *mcspdu.Data) {
 	w := u.w
 	if u.syncing && len(d.UserData) == 0 {
 		u.syncing = false
+		u.inDoubt = d.Extra != nil
 		return
 	}
 	m := w.identify(d)
