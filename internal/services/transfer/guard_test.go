@@ -4,6 +4,8 @@ import (
 	"crypto/sha256"
 	"os"
 	"path/filepath"
+	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -108,5 +110,20 @@ func TestDataBeyondAFileIsDropped(t *testing.T) {
 	r.await(Received, "f")
 	if got, _ := os.ReadFile(filepath.Join(r.dir, "f")); string(got) != "abcd" {
 		t.Errorf("the file holds %q", got)
+	}
+}
+
+func TestForceReplacesNoPipeOrDevice(t *testing.T) {
+	b := newBench(t)
+	r := b.receive("r", "", forced)
+	b.ok(syscall.Mkfifo(filepath.Join(r.dir, "before"), 0o600))
+	sender := b.offerByHand(fileEntry("before", []byte("ab")), fileEntry("meanwhile", []byte("cd")))
+	b.ok(syscall.Mkfifo(filepath.Join(r.dir, "meanwhile"), 0o600))
+	b.say(sender, &chunk{0, []byte("ab")}, &chunk{2, []byte("cd")})
+	b.eventually("both have a result", func() bool { return r.count(Failed, "")+r.count(Received, "") == 2 })
+	for _, name := range []string{"before", "meanwhile"} {
+		if got := b.describe(r.dir)[name]; !strings.HasPrefix(got, "p") || r.count(Failed, "recv --to") != 2 {
+			t.Errorf("%s is now %s", name, got)
+		}
 	}
 }

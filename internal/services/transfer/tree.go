@@ -26,7 +26,20 @@ const (
 var (
 	errExists      = errors.New("something else has that name already; recv --force replaces it")
 	errIsDirectory = errors.New("a directory has that name already; move it away")
+	errIsSpecial   = errors.New("a device, pipe or socket has that name; recv --to writes into a device or a pipe")
 )
+
+// irreplaceable says why not even --force may put a file in the place of what has a name.
+func irreplaceable(info fs.FileInfo) error {
+	switch info.Mode().Type() {
+	case 0, fs.ModeSymlink:
+		return nil
+	case fs.ModeDir:
+		return errIsDirectory
+	default:
+		return errIsSpecial
+	}
+}
 
 // A tree is the receiver's directory. Every access goes through its root, and none
 // through a link. One goroutine uses it at a time.
@@ -123,8 +136,8 @@ func (t *tree) holds(ctx context.Context, e *entry) (bool, error) {
 	case errors.Is(err, fs.ErrNotExist):
 		return false, nil
 	case err != nil:
-	case info.IsDir():
-		err = errIsDirectory
+	case irreplaceable(info) != nil:
+		err = irreplaceable(info)
 	case e.kind == kindStream && info.Mode().IsRegular():
 		return false, nil // known only at its end
 	case e.kind == kindLink && info.Mode()&fs.ModeSymlink != 0:
@@ -172,6 +185,9 @@ func (t *tree) place(s *stateDir, e *entry) error {
 	source := stem(e.path) + dataSuffix
 	name := path.Base(e.path)
 	if t.force {
+		if info, err := t.dir.Lstat(name); err == nil && irreplaceable(info) != nil {
+			return irreplaceable(info)
+		}
 		return unix.Renameat(from, source, to, name)
 	}
 	err := unix.Renameat2(from, source, to, name, unix.RENAME_NOREPLACE)
