@@ -77,11 +77,12 @@ linters:
           files: ["!$test", "${base-path}/internal/services/**", "${base-path}/examples/**"]
           deny: *the-module
           allow:
+            - github.com/mapgw/mapgw/internal/services/
             - github.com/mapgw/mapgw/map$
             - github.com/mapgw/mapgw/mcs$
-            - github.com/mapgw/mapgw/internal/services/
             - github.com/mapgw/mapgw/internal/codec/rfb
             - github.com/mapgw/mapgw/internal/codec/text
+            - github.com/mapgw/mapgw/mcs/live$
         map:
           list-mode: lax
           files: ["!$test", "${base-path}/map/**"]
@@ -112,6 +113,7 @@ linters:
           files: ["!$test", "${base-path}/mcs/**", "${base-path}/internal/mcs/**"]
           deny: *the-module
           allow:
+            - github.com/mapgw/mapgw/mcs$
             - github.com/mapgw/mapgw/internal/mcs/
             - github.com/mapgw/mapgw/internal/transport/
             - github.com/mapgw/mapgw/internal/codec/
@@ -151,7 +153,7 @@ linters:
         state-machines:
           files:
             - "!$test"
-            - "**/internal/mcs/domain/**"
+            - "**/internal/mcs/{domain,stream}/**"
             - "**/map/internal/{island,procedure,wire}/**"
             - "**/{arbitration,reliable}/**"
           deny:

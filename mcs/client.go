@@ -15,7 +15,7 @@ import (
 // leaveTimeout bounds the close of a user that a client has no more use for.
 const leaveTimeout = 5 * time.Second
 
-// ClientConfig describes a [Client]. Only Gateways is needed.
+// ClientConfig describes a [Client]. Only Gateways is needed, or else Attach.
 type ClientConfig struct {
 	// Gateways are addresses at which one domain can be reached, as [Dial] takes them,
 	// the preferred first.
@@ -31,6 +31,10 @@ type ClientConfig struct {
 	//
 	// [Config.HandshakeTimeout] bounds the whole call, the joins included.
 	Options func(gateway Address) ([]DialOption, error)
+
+	// Attach, in place of Gateways, makes each of the client's users. With [Domain.Attach],
+	// code that is written for a client runs on a provider in the same program.
+	Attach func(context.Context) (*User, error)
 }
 
 // A Client takes part in a domain through any one of several gateways, and outlives each.
@@ -87,7 +91,7 @@ type report struct {
 // It may also close User, which makes a [Break].
 type Connected struct {
 	User    *User
-	Gateway Address // the one that attached it
+	Gateway Address // the one that attached it; zero with ClientConfig.Attach
 }
 
 // A Break says that a [Client]'s user has ended. It comes after all that the user received.

@@ -19,11 +19,18 @@ const defaultCallTimeout = 10 * time.Second
 type gatewayList struct {
 	addresses []Address
 	options   func(Address) ([]DialOption, error) // may be nil
+	// local, if set, stands for the only gateway, whose address is zero.
+	local func(context.Context) (*User, error)
 }
 
 func newGatewayList(cfg ClientConfig) (gatewayList, error) {
-	l := gatewayList{options: cfg.Options}
-	if len(cfg.Gateways) == 0 {
+	l := gatewayList{options: cfg.Options, local: cfg.Attach}
+	switch {
+	case l.local != nil && len(cfg.Gateways) > 0:
+		return l, errors.New("a client takes either Gateways or Attach")
+	case l.local != nil:
+		l.addresses = []Address{{}}
+	case len(cfg.Gateways) == 0:
 		return l, errors.New("a client needs the address of a gateway")
 	}
 	for _, s := range cfg.Gateways {
@@ -68,6 +75,9 @@ func (l gatewayList) target(addr Address) (t target, err error) {
 
 // attach makes one call to addr, and returns a user that has joined the channels.
 func (l gatewayList) attach(ctx context.Context, addr Address, channels []ChannelID) (*User, error) {
+	if l.local != nil {
+		return attachAndJoin(ctx, l.local, channels)
+	}
 	t, err := l.target(addr)
 	if err != nil {
 		return nil, err
@@ -75,15 +85,15 @@ func (l gatewayList) attach(ctx context.Context, addr Address, channels []Channe
 	timeout := cmp.Or(max(t.config.HandshakeTimeout, 0), defaultCallTimeout)
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	u, err := t.dialAndJoin(ctx, channels)
+	u, err := attachAndJoin(ctx, t.dial, channels)
 	if errors.Is(err, context.DeadlineExceeded) {
 		return nil, fmt.Errorf("%s did not answer within %v: %w", addr, timeout, context.DeadlineExceeded)
 	}
 	return u, err
 }
 
-func (t target) dialAndJoin(ctx context.Context, channels []ChannelID) (*User, error) {
-	u, err := t.dial(ctx)
+func attachAndJoin(ctx context.Context, attach func(context.Context) (*User, error), channels []ChannelID) (*User, error) {
+	u, err := attach(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -35,7 +35,7 @@ func (c *Config) tables() []table {
 		{name: "security", settings: []setting{
 			{name: "key_file", value: optional(&c.Security.KeyFile, c.parsePath, asIs), live: true},
 			{name: "insecure", value: boolean(&c.Security.Insecure)},
-			{name: "allow", value: list(&c.Security.Allow, parseSubnet, stringOf), unset: "loopback and the attached subnets", live: true},
+			{name: "allow", value: list(&c.Security.Allow, ParseSubnet, stringOf), unset: "loopback and the attached subnets", live: true},
 			{name: "tls_cert", value: optional(&c.Security.TLSCert, c.parsePath, asIs), live: true},
 			{name: "tls_key", value: optional(&c.Security.TLSKey, c.parsePath, asIs), live: true},
 		}},

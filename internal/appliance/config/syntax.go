@@ -55,8 +55,9 @@ func parseListen(s string) (string, error) {
 	return s, nil
 }
 
-// parseSubnet takes a lone address as a subnet of one.
-func parseSubnet(s string) (netip.Prefix, error) {
+// ParseSubnet takes a lone address as a subnet of one.
+// ParseSubnet reads a subnet, or an address that stands for itself alone.
+func ParseSubnet(s string) (netip.Prefix, error) {
 	if a, err := netip.ParseAddr(s); err == nil {
 		a = a.Unmap()
 		return netip.PrefixFrom(a, a.BitLen()), nil

@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -10,6 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/mapgw/mapgw/netcfg"
 )
 
 // doubtInterval is the least time between the listings that strangers can cause.
@@ -94,22 +95,33 @@ func (l *allowListener) Accept() (net.Conn, error) {
 }
 
 func (l *allowListener) admit(peer netip.Addr) error {
+	return l.attached.admit(peer, l.allow(), "security.allow")
+}
+
+// Admitter returns the rule for a command's listeners, whose --allow flag has the given value.
+func Admitter(allow []netip.Prefix) func(netip.Addr) error {
+	attached := &attachedSubnets{list: netcfg.AttachedSubnets}
+	return func(peer netip.Addr) error { return attached.admit(peer, allow, "--allow") }
+}
+
+// admit judges a peer by the subnets that a setting allows, or by s and loopback if it is unset.
+func (s *attachedSubnets) admit(peer netip.Addr, allow []netip.Prefix, setting string) error {
 	peer = peer.Unmap().WithZone("")
-	if allow := l.allow(); allow != nil {
+	if allow != nil {
 		if anyContains(allow, peer) {
 			return nil
 		}
-		return errors.New("its address is not in security.allow")
+		return fmt.Errorf("its address is not in %s", setting)
 	}
 	if peer.IsLoopback() {
 		return nil
 	}
-	attached, err := l.attached.contain(peer)
+	attached, err := s.contain(peer)
 	if err != nil {
 		return fmt.Errorf("list the attached subnets: %w", err)
 	}
 	if attached {
 		return nil
 	}
-	return errors.New("it is on no attached subnet; list its subnet in security.allow")
+	return fmt.Errorf("it is on no attached subnet; list its subnet in %s", setting)
 }
