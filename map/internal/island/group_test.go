@@ -23,7 +23,7 @@ func TestGroupIsDisabledEnabledAndRemovedUnderLoad(t *testing.T) {
 			t.Errorf("before any traffic: %v", err)
 		}
 		c.warmUp()
-		if err := c.nodes[1].island.Act(c.Now(), channel, Remove); err == nil || !strings.Contains(err.Error(), "node1") {
+		if err := c.nodes[1].island.Act(c.Now(), channel, Remove); err == nil || !strings.Contains(err.Error(), c.nodes[0].host.Addr.String()) {
 			t.Errorf("below the provider: %v", err)
 		}
 		first := c.nodes[0].island.groups[0].Group

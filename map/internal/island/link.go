@@ -1,7 +1,6 @@
 package island
 
 import (
-	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -94,7 +93,7 @@ type Link struct {
 	spoke     bool       // since the last beat
 	bulletins int        // octets, since the last beat
 	host      netip.Addr // the peer's, if it has an IP address
-	silence   int        // beats since the peer last spoke
+	silence   silence
 
 	counted  Counts // as the higher neighbour has it
 	counters LinkCounters
@@ -287,14 +286,6 @@ func (l *Link) serve(now time.Time) {
 	}
 }
 
-// hearFrom counts a datagram from the neighbour's host as a sign of life, since its
-// keep-alives may wait behind its multicast.
-func (l *Link) hearFrom(source netip.Addr) {
-	if l.silence > 0 && source.Unmap().WithZone("") == l.host {
-		l.silence = 0
-	}
-}
-
 func (l *Link) keepAlive(now time.Time) {
 	if now.Before(l.beatAt) {
 		return
@@ -308,11 +299,8 @@ func (l *Link) keepAlive(now time.Time) {
 	l.beatAt = now.Add(beat)
 	l.spoke = false
 	l.bulletins = 0
-	l.silence++
-	if l.silence > max(minSilence, int(cmp.Or(l.cfg.Silence, l.cfg.StallTimeout)/beat)) && !l.closed {
-		cause := fmt.Errorf("%w: nothing for %v", domain.ErrSilent, time.Duration(l.silence-1)*beat)
-		l.is.cfg.MCS.Disconnect(l.mcs, mcspdu.ReasonProviderInitiated, cause)
-	}
+	l.silence.beats++
+	l.checkSilence()
 }
 
 // remove releases all that a closed link holds.

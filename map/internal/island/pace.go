@@ -141,7 +141,11 @@ func (p *pace) check(now time.Time) time.Time {
 	if err == nil {
 		err = p.checkThroughput(in)
 	}
-	if err != nil {
+	switch {
+	case err == nil:
+	case l.silence.beats > l.allowedSilence(): // The fault is the connection's.
+		l.endAsSilent()
+	default:
 		l.drop(err)
 	}
 	return p.tickAt

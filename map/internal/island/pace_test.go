@@ -279,3 +279,40 @@ func TestNodeIsKeptWhileAMessageWaitsBehindEarlierData(t *testing.T) {
 		t.Errorf("the message waited only %v, which excuses alone would cover", took)
 	}
 }
+
+// The multicast goes on, as if it had crowded out the connection, or a firewall let only that through.
+func TestDatagramsPutOffSilenceForAWhile(t *testing.T) {
+	s := newSim(t, 1)
+	nodes := s.tree(0, 0)
+	for _, n := range nodes {
+		n.attach(channel)
+	}
+	nodes[0].attach().plain(channel).trickle(100, 100*time.Millisecond, 5*time.Minute)
+	s.Run(2 * time.Second)
+	lower, upper := nodes[1].up, nodes[1].up.peer
+	lower.mayFail, upper.mayFail = true, true
+	lower.stream.Cut()
+	upper.stream.Cut()
+	took := s.await(time.Minute, "the end", func() bool { return lower.closed })
+	if (took-30*time.Second).Abs() > 2*time.Second || !errors.Is(lower.cause, domain.ErrSilent) {
+		t.Errorf("the connection ended after %v: %v", took, lower.cause)
+	}
+}
+
+// One that is at fault may not return by another way, but one whose connection has failed may.
+func TestNeighbourThatOnlyMulticastsIsSilentAndNotStalled(t *testing.T) {
+	s := newSim(t, 1)
+	nodes := s.tree(0)
+	for _, n := range nodes {
+		n.attach(channel).plain(channel).trickle(100, 100*time.Millisecond, 5*time.Minute)
+	}
+	s.Run(2 * time.Second)
+	lower, upper := nodes[1].up, nodes[1].up.peer
+	lower.mayFail, upper.mayFail = true, true
+	lower.stream.Cut()
+	upper.stream.Cut()
+	took := s.await(time.Minute, "the end", func() bool { return upper.closed })
+	if took > 14*time.Second || !errors.Is(upper.cause, domain.ErrSilent) {
+		t.Errorf("the connection ended after %v: %v", took, upper.cause)
+	}
+}

@@ -39,7 +39,7 @@ func (n *node) connect(parent *node) {
 	id := reliable.GroupID(s.Rand.Uint64())
 	add := func(end *pipe, l *domain.Link) {
 		end.link = end.node.island.Add(s.Now(), l, LinkConfig{
-			Peer: end.peer.node.name, Conn: end, StallTimeout: 10 * time.Second,
+			Peer: end.peer.node.host.Addr.String(), Conn: end, StallTimeout: 10 * time.Second,
 			Terms: end.terms(id), Handle: end.handle, Recount: end.recount,
 		})
 		// MCS is not told, so the stamps are the test's alone.

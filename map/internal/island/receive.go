@@ -12,7 +12,7 @@ import (
 
 // Receive takes in MAPPDUs from the link's connection.
 func (l *Link) Receive(now time.Time, pdus [][]byte) {
-	l.silence = 0
+	l.silence = silence{}
 	if l.is.mayResume() {
 		l.is.resume()
 	}
