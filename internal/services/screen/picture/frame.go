@@ -11,7 +11,8 @@ type Frame struct {
 	Grid
 	Number  uint64 // counts from 1, with no gaps
 	Name    string
-	Waiting bool // it is the waiting picture
+	Waiting bool   // it is the waiting picture
+	Moved   *Moved // or nil
 
 	tiles    []*Tile
 	replaced chan struct{}

@@ -43,6 +43,7 @@ type Picture struct {
 	name    string
 	pointer Pointer
 	waiting bool
+	shift   shift   // the largest move since the last frame
 	drawn   Pointer // the pointer in the committed frame
 	under   []*Tile // the committed frame's tiles without the pointer
 }
@@ -103,24 +104,6 @@ func (p *Picture) Draw(src *image.RGBA) {
 	}
 }
 
-// Move fills an area with the pixels that are now at another place, whose corner is from. The two
-// may overlap. Where either lies outside the picture, nothing is done.
-func (p *Picture) Move(to image.Rectangle, from image.Point) {
-	shift := to.Min.Sub(from)
-	to = to.Intersect(p.grid.Bounds()).Intersect(p.grid.Bounds().Add(shift))
-	line := &image.RGBA{Pix: make([]byte, 4*to.Dx()), Stride: 4 * to.Dx()}
-	for n := range to.Dy() {
-		y := to.Min.Y + n
-		if shift.Y > 0 { // from the bottom, so that no line is overwritten before it is read
-			y = to.Max.Y - 1 - n
-		}
-		line.Rect = image.Rect(to.Min.X, y, to.Max.X, y+1).Sub(shift)
-		p.Read(line)
-		line.Rect = line.Rect.Add(shift)
-		p.Draw(line)
-	}
-}
-
 // Read fills dst from the place that dst.Rect names, with all that has been drawn and no pointer.
 func (p *Picture) Read(dst *image.RGBA) { readTiles(dst, p.grid, p.tiles) }
 
@@ -136,6 +119,8 @@ func (p *Picture) Commit() {
 		tiles: slices.Clone(p.tiles), replaced: make(chan struct{}),
 	}
 	p.drawPointer(frame, last)
+	frame.Moved = p.shift.between(last, frame)
+	p.shift = shift{}
 	p.drawn = p.pointer
 	p.under = append(p.under[:0], p.tiles...)
 	p.number++
