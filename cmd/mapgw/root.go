@@ -25,6 +25,8 @@ func newRootCommand() *cobra.Command {
 		newSubCommand(),
 		newSendCommand(),
 		newRecvCommand(),
+		newShareCommand(),
+		newViewCommand(),
 		newStatusCommand(),
 		newProbeCommand(),
 		newGroupCommand(),

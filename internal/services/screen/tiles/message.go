@@ -12,7 +12,7 @@ import (
 // magic begins each message of an encoder. Its last octet is the version of the format.
 const magic = "scr\x01"
 
-// A serial numbers an encoder's messages, from 1.
+// A serial numbers an encoder's messages.
 type serial uint64
 
 // A header is in every message, so that any one of them shows a newcomer the screen's size.

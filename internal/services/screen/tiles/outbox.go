@@ -30,7 +30,9 @@ func (o *outbox) add(r record) serial {
 	return o.header.serial + 1
 }
 
+// resize leaves out a serial, so that receivers check their tiles even if the size is the same.
 func (o *outbox) resize(size image.Point) {
+	o.header.serial++
 	o.header.size = size
 	o.owed = true
 }

@@ -19,6 +19,7 @@ var seeds = flag.Uint64("seeds", 12, "how many rooms to simulate")
 var desk = image.Pt(800, 600)
 
 func TestAStillPictureIsExactWhateverWasLost(t *testing.T) {
+	t.Parallel()
 	for seed := range *seeds {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			r := newRoom(t, seed, image.Pt(300, 200))
@@ -38,6 +39,7 @@ func TestAStillPictureIsExactWhateverWasLost(t *testing.T) {
 }
 
 func TestALostLastMessageIsMadeGood(t *testing.T) {
+	t.Parallel()
 	r := newRoom(t, 1, desk)
 	v := r.enter(0, 0)
 	r.settle(time.Second)
@@ -45,6 +47,14 @@ func TestALostLastMessageIsMadeGood(t *testing.T) {
 	r.scroll(1)
 	v.loss = 0
 	r.settle(2 * beatPause)
+}
+
+func TestANewScreenOfTheSameSizeReplacesTheOld(t *testing.T) {
+	t.Parallel()
+	r, _ := settled(t)
+	r.newFrame(desk)
+	r.update(rfb.Update{Resized: true})
+	r.settle(time.Second)
 }
 
 // settled returns a room with one receiver, and what its picture has cost.
@@ -56,6 +66,7 @@ func settled(t *testing.T) (*room, int) {
 }
 
 func TestThirtyNewcomersShareTheirCopies(t *testing.T) {
+	t.Parallel()
 	r, one := settled(t)
 	r.pass(time.Second)
 	r.receivers = nil
@@ -73,6 +84,7 @@ func TestThirtyNewcomersShareTheirCopies(t *testing.T) {
 }
 
 func TestASlowReceiverCostsLittleAndEndsUpExact(t *testing.T) {
+	t.Parallel()
 	window := image.Rect(400, 300, 720, 480)
 	play := func(withSlow bool) (moving, still, picture int) {
 		r, picture := settled(t)
@@ -93,6 +105,7 @@ func TestASlowReceiverCostsLittleAndEndsUpExact(t *testing.T) {
 }
 
 func TestScrollingCostsOnlyTheNewLines(t *testing.T) {
+	t.Parallel()
 	r, _ := settled(t)
 	r.scroll(50) // the photograph leaves
 	all := r.cost(func() {
@@ -105,6 +118,7 @@ func TestScrollingCostsOnlyTheNewLines(t *testing.T) {
 }
 
 func TestANewcomerCatchesUpWhileThePictureMoves(t *testing.T) {
+	t.Parallel()
 	r, _ := settled(t)
 	r.pass(repeatPause)
 	v := r.enter(0, 0)
@@ -125,6 +139,7 @@ func TestANewcomerCatchesUpWhileThePictureMoves(t *testing.T) {
 }
 
 func TestVideoIsLossyUntilItStops(t *testing.T) {
+	t.Parallel()
 	r, _ := settled(t)
 	lossy := r.cost(func() { r.showVideo(image.Rect(0, 0, 320, 192), 1) })
 	if exact := r.cost(func() { r.settle(2 * stillTime) }); 4*lossy > exact {
@@ -133,6 +148,7 @@ func TestVideoIsLossyUntilItStops(t *testing.T) {
 }
 
 func TestALatecomerGetsThePointerAndTheName(t *testing.T) {
+	t.Parallel()
 	r := newRoom(t, 1, desk)
 	red := color.RGBA{0xff, 0, 0, 0xff}
 	shape := image.NewRGBA(image.Rect(0, 0, 300, 4))
@@ -151,6 +167,7 @@ func message(size image.Point, records ...record) []byte {
 }
 
 func TestMalformedMessagesAreNamed(t *testing.T) {
+	t.Parallel()
 	r := newRoom(t, 1, desk)
 	small := image.Rect(0, 0, 8, 8)
 	moved := func(patch record, area image.Rectangle) record { return record{patch.kind, area, patch.body} }
