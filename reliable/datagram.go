@@ -37,7 +37,8 @@ type Config struct {
 	Stream StreamID
 	// Size is the largest payload, in octets.
 	Size int
-	// Unreliable turns repair off. Packets still come in order, and are still paced.
+	// Unreliable turns repair off. Packets still come in order, and are still paced, but by the
+	// best receiver rather than the worst.
 	// See [Receiver.GiveUp].
 	Unreliable bool
 	// RepairShare is the percentage of the congestion window that repairs may take.

@@ -45,6 +45,7 @@ type member struct {
 	sampleFrom Seq
 	noise      float64 // the loss that sending less does not cure
 	samples    int     // how many samples noise is the mean of
+	lossRate   float64 // over about the last lossSample packets
 	// Of the packets sent just after cuts:
 	calmSeen, calmLost int
 
@@ -70,6 +71,7 @@ func (m *member) advance(seen Seq, lost uint16, c *congestion) {
 	moreLost := max(0, int(int16(lost-m.lost)))
 	m.seen += Seq(more)
 	m.lost += uint16(moreLost)
+	m.lossRate = (m.lossRate*lossSample + float64(moreLost)) / float64(lossSample+more)
 	c.loss = c.loss || moreLost > 0
 
 	// A cut ends the loss from a full queue. What is still lost after it is noise.

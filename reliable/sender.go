@@ -52,6 +52,7 @@ type Sender struct {
 
 	members members
 	worst   worst
+	best    *member // of an unreliable stream: the one that loses least
 	window  congestion
 	pacer   pacer
 
@@ -164,7 +165,7 @@ func (s *Sender) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 		s.members[from] = m
 		s.worst.surveyed = time.Time{}
 	}
-	defer s.worst.note(m, m.next, m.seen)
+	defer s.note(m, m.next, m.seen)
 	if d.flags&flagFresh != 0 && seen > s.released && (seen > m.seen || m.rtt == 0) {
 		m.sampleRTT(now, max(now.Sub(s.at(seen-1).sentAt), rttUnit))
 	}
@@ -172,8 +173,18 @@ func (s *Sender) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 	s.timeRepair(now, m)
 	m.capacity = max(r.capacity(), minWindow)
 	m.polls = 0
-	m.advance(seen, r.lost(), &s.window)
-	s.window.heavy = s.window.heavy || d.flags&flagLossRun != 0
+	window := s.windowFor(m)
+	m.advance(seen, r.lost(), window)
+	window.heavy = window.heavy || d.flags&flagLossRun != 0
+}
+
+// note takes in the change in a member that had come as far as next and seen.
+func (s *Sender) note(m *member, next, seen Seq) {
+	if s.cfg.Unreliable {
+		s.worst.seen = max(s.worst.seen, m.seen)
+	} else {
+		s.worst.note(m, next, seen)
+	}
 }
 
 func (s *Sender) at(seq Seq) *packet { return s.packets.At(int(seq - s.base)) }
@@ -184,6 +195,9 @@ func (s *Sender) at(seq Seq) *packet { return s.packets.At(int(seq - s.base)) }
 func (s *Sender) Poll(now time.Time, send func(Datagram)) time.Time {
 	if s.worst.stale(now) {
 		s.worst = s.members.survey(now, s.sent)
+		if s.cfg.Unreliable {
+			s.followBest()
+		}
 	}
 	stamped := func(d Datagram) {
 		if d.kind != kindParity {

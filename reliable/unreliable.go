@@ -1,6 +1,8 @@
 package reliable
 
 import (
+	"cmp"
+	"net/netip"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/memory/deadline"
@@ -47,4 +49,38 @@ func (r *Receiver) GiveUp(now time.Time) (due time.Time) {
 		}
 	}
 	return due
+}
+
+// followBest replaces the figures that pace a stream by those of the best paths, so that a
+// slow receiver loses packets and delays no other. What all receivers share still counts.
+func (s *Sender) followBest() {
+	s.best = nil
+	var quickest *member
+	var bestAt, quickestAt netip.AddrPort // to settle ties in the same way each time
+	for at, m := range s.members {
+		s.worst.seen = max(s.worst.seen, m.seen)
+		if s.best == nil || cmp.Or(cmp.Compare(m.lossRate, s.best.lossRate), at.Compare(bestAt)) < 0 {
+			s.best = m
+			bestAt = at
+		}
+		if m.rtt > 0 && (quickest == nil || cmp.Or(cmp.Compare(m.rtt, quickest.rtt), at.Compare(quickestAt)) < 0) {
+			quickest = m
+			quickestAt = at
+		}
+	}
+	if quickest != nil {
+		s.worst.rtt = quickest.rtt
+		s.worst.queue = quickest.rtt - quickest.minRTT
+	}
+	s.worst.repairWait = 0
+}
+
+// windowFor returns the window that a member's losses act on: the stream's own, or a copy
+// if they are not to count.
+func (s *Sender) windowFor(m *member) *congestion {
+	if s.cfg.Unreliable && m != s.best {
+		ignored := s.window
+		return &ignored
+	}
+	return &s.window
 }

@@ -187,7 +187,7 @@ func (m *Machine) deliverTo(l *Link, r *Run) {
 			l.Park(r.Hold.Retain())
 		}
 	case in == nil:
-		if whole := l.afterGap(r); whole != nil {
+		if whole := l.afterShedding(l.afterGap(r)); whole != nil {
 			l.events.data[r.Priority]++
 			l.heard = true
 			l.output.SendData(whole)

@@ -67,6 +67,7 @@ type Link struct {
 
 	linkPartner
 
+	cut         set[stream] // whose present message has lost a part to shedding
 	events      events
 	unwitnessed bool // it has sent data into an island since the last Island.Witness
 

@@ -46,6 +46,9 @@ func (m *Machine) forgetUnfinished(users []userID) {
 // kept from l. An island would not do that, so [Machine.Rebind] has to wait.
 func (l *Link) SkipsTails() bool {
 	for s := range l.m.unfinished {
+		if l.cut.has(s) {
+			return true
+		}
 		if begun, gap := l.begun[s.channel]; gap && l.joined.has(s.channel) && !begun.has(s) {
 			return true
 		}
@@ -75,11 +78,10 @@ func (l *Link) afterGap(r *Run) *Run {
 	}
 	key := streamOf(first)
 	if !first.Begin && !begun.has(key) {
-		i := slices.IndexFunc(r.PDUs, func(d mcspdu.Data) bool { return d.Begin })
-		if i < 0 {
+		r = r.fromNextMessage()
+		if r == nil {
 			return nil
 		}
-		r = &Run{PDUs: r.PDUs[i:], Indication: r.Indication, Priority: r.Priority, From: r.From, Hold: r.Hold, m: r.m}
 	}
 	if last.End {
 		delete(begun, key)

@@ -54,7 +54,7 @@
 // that it is healthy by reading on (tcset_uplink.go). A provider above may be reading on
 // from beyond an island, so at a node of one, checkBehind in watch.go drops a slow receiver
 // that has fallen far behind. dropped.go keeps those that were dropped from doing the same
-// again at once.
+// again at once. Unreliable data does not wait for any of that: see tcset_shed.go.
 //
 // # Protocol stacks
 //

@@ -61,6 +61,7 @@ type priorityTC struct {
 	writeErr error
 	readErr  error
 
+	shedding shedding
 	progress progress
 	arrivals arrivals
 	pursuit  pursuit // belongs to the reader
@@ -70,11 +71,12 @@ type priorityTC struct {
 
 // A chunk is framed output that keeps its source's credit until it is written.
 type chunk struct {
-	framed    []byte
-	pdus      int
-	uncharged int // its cost, if it counts towards maxUncharged
-	hold      *credit.Hold
-	buffer    *buffer.Shared // that framed lies in, if any
+	framed     []byte
+	pdus       int
+	unreliable bool // see tcset_shed.go
+	uncharged  int  // its cost, if it counts towards maxUncharged
+	hold       *credit.Hold
+	buffer     *buffer.Shared // that framed lies in, if any
 }
 
 func newTCSet(c *Connection, l *domain.Link, tcs []*bufferedTC) *tcSet {
@@ -137,10 +139,16 @@ func (ts *tcSet) SendControl(p mcspdu.PDU) {
 func (ts *tcSet) SendData(r *domain.Run) {
 	// Data sent to a closed socket draws a reset, which would destroy what the
 	// leaving peer's kernel has yet to send.
-	if !ts.draining.Load() {
-		framed := r.Framed(ts.version)
-		ts.enqueue(ts.tcs[ts.tcFor(r.Priority)], chunk{framed: framed.Bytes, pdus: len(r.PDUs), hold: r.Hold, buffer: framed})
+	if ts.draining.Load() {
+		return
 	}
+	t := ts.tcs[ts.tcFor(r.Priority)]
+	framed := r.Framed(ts.version)
+	c := chunk{framed: framed.Bytes, pdus: len(r.PDUs), hold: r.Hold, buffer: framed}
+	if r.MayBeLost() && ts.mayShed() {
+		t.shedding.markUnreliable(&c)
+	}
+	ts.enqueue(t, c)
 }
 
 // tcFor selects the TC of a data priority (6.2).

@@ -18,6 +18,9 @@ func (ts *tcSet) enqueue(t *priorityTC, c chunk) {
 	t.queue.Push(c)
 	t.queued += int64(len(c.framed))
 	t.uncharged += c.uncharged
+	if c.unreliable {
+		t.shedding.put += int64(len(c.framed))
+	}
 	ts.markDirty()
 }
 
@@ -144,6 +147,9 @@ func (t *priorityTC) remove(n int) {
 		c := t.queue.Pop()
 		t.queued -= int64(len(c.framed))
 		t.uncharged -= c.uncharged
+		if c.unreliable {
+			t.shedding.taken += int64(len(c.framed))
+		}
 		c.hold.Release()
 	}
 	t.queue.Trim()

@@ -58,6 +58,7 @@ func (ts *tcSet) inspect(elapsed time.Duration) bool {
 	silence := silentHostTimeouts * ts.domain.StallTimeout()
 	outstanding := false
 	for _, t := range ts.tcs {
+		t.judgeLateness()
 		p := &t.progress
 		if t.queue.Len() > 0 {
 			p.unconfirmed = true

@@ -47,5 +47,6 @@
 // neighbour that has still acknowledged nothing is dropped too (pace.go).
 // A node whose multicast path slows a group down is warned by the sender, and moves to
 // unicast if that is faster (slowpath.go). It then leaves the group, but for short tests
-// that the sender does not wait for (holddown.go).
+// that the sender does not wait for (holddown.go). An unreliable flow waits for no slow
+// neighbour at all (shed.go).
 package island

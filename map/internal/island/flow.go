@@ -41,6 +41,7 @@ type flow struct {
 	witnessed reliable.Seq // others may know of the packets before this: see fence.go
 	waiters   []*Link      // whose steps wait for the flow to go on
 
+	ages    ages // of an unreliable flow
 	density density
 	lagAt   time.Time // of the next look for outLegs that lag
 	touched bool
@@ -74,16 +75,16 @@ func (f *flow) serve(now time.Time) {
 		return
 	}
 	f.is.bind(now, f)
-	var due time.Time
+	due := f.age(now)
 	if f.entry != nil {
-		due = f.entry.serve(now)
+		due = deadline.Earliest(due, f.entry.serve(now))
 	} else {
-		due = f.in.serve(now)
+		due = deadline.Earliest(due, f.in.serve(now))
 	}
 	if f.ended {
 		return
 	}
-	due = deadline.Earliest(due, f.senders.serve(now), f.tellLagging(now))
+	due = deadline.Earliest(due, f.senders.serve(now), f.tellLagging(now), f.age(now))
 	if f.key.Unreliable {
 		for _, o := range f.outLegs {
 			due = deadline.Earliest(due, o.probeDirect(now))
@@ -109,16 +110,14 @@ func (f *flow) streamTo(g wire.Group) reliable.Config {
 	}
 }
 
-// trim forgets the packets that all outLegs have acknowledged. It sums up how the
+// trim forgets the packets that no outLeg needs. It sums up how the
 // nodes beyond them receive the flow: for each multicast sender, and as the result for
 // those that listen to the same sender as this node, which at a point of entry is all.
 func (f *flow) trim() (beyond wire.Paths) {
 	for _, s := range f.senders {
 		s.beyond = wire.Paths{}
 	}
-	acked := f.log.next.Packet
 	for _, o := range f.outLegs {
-		acked = min(acked, o.acked)
 		if o.sender != nil {
 			o.addPaths(&o.sender.beyond)
 		}
@@ -128,7 +127,7 @@ func (f *flow) trim() (beyond wire.Paths) {
 		}
 		beyond.Bridged = beyond.Bridged || bridge || o.beyond.Bridged
 	}
-	f.log.dropBefore(acked)
+	f.log.dropBefore(f.needed())
 	return beyond
 }
 

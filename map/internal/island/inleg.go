@@ -25,9 +25,10 @@ type inLeg struct {
 	previous *flow // the same stream's on an earlier leg, until this one is opened
 
 	// Arrival.
-	next   wire.Position      // after the packets that have arrived
-	cursor reliable.Seq       // the number of the next packet on the connection
-	direct *reliable.Receiver // of unreliable unicast; nil for a reliable flow
+	next           wire.Position      // after the packets that have arrived
+	cursor         reliable.Seq       // the number of the next packet on the connection
+	direct         *reliable.Receiver // of unreliable unicast; nil for a reliable flow
+	directHoldDown holdDown
 	listener
 	tuning
 

@@ -20,8 +20,9 @@ func (l *packetLog) base() reliable.Seq { return l.next.Packet - reliable.Seq(l.
 // packet returns packet n, which is in the log.
 func (l *packetLog) packet(n reliable.Seq) *wire.Packet { return l.packets.At(int(n - l.base())) }
 
-// position returns the position before packet n, which is in the log or next.
+// position returns the position before packet n, or the nearest that the log has.
 func (l *packetLog) position(n reliable.Seq) wire.Position {
+	n = max(n, l.base())
 	if n >= l.next.Packet {
 		return l.next
 	}
@@ -46,7 +47,7 @@ func (l *packetLog) skipTo(at wire.Position) {
 }
 
 func (l *packetLog) octetsFrom(n reliable.Seq) (octets int64) {
-	for ; n < l.next.Packet; n++ {
+	for n = max(n, l.base()); n < l.next.Packet; n++ {
 		octets += int64(len(l.packet(n).PDU()))
 	}
 	return octets

@@ -36,6 +36,7 @@ type outLeg struct {
 	flush      reliable.Seq    // Link.Flushed waits for this much
 	endsAt     reliable.Seq    // of a leg that is unsettled
 
+	underWay underWay
 	probeDue bool // of unreliable unicast
 	probeAt  time.Time
 }
@@ -183,6 +184,7 @@ func (o *outLeg) acknowledge(a wire.Ack) {
 		o.timer.moved = true // To run further ahead of this node settles nothing.
 	}
 	o.acked = max(o.acked, a.Packet)
+	o.underWay.dropBefore(o.acked)
 	// What the neighbour has taken, it need not be told to wait for.
 	o.fenced = max(o.fenced, o.acked)
 	o.beyond = a.Paths
@@ -217,6 +219,9 @@ func (o *outLeg) enableUnicast(at wire.Position) error {
 }
 
 func (o *outLeg) enable(at wire.Position) {
+	if log := &o.flow.log; at.Packet < log.base() { // The neighbour is late for an unreliable flow.
+		at = log.position(log.base())
+	}
 	o.unicast = true
 	o.resumeAt(at)
 	o.replay(at.Packet)

@@ -82,7 +82,9 @@ func (all *multicastSenders) serve(now time.Time) (due time.Time) {
 		}
 		s.stream.Mute(s.flow.forward || s.abandoned(now))
 		due = deadline.Earliest(due, s.probe(now), s.transmit(now))
-		s.stream.Warn(now, s.pace.belowMinimum(now, s.flow), s.flow.is.sendDatagram)
+		if !s.flow.key.Unreliable { // which no slow path holds back
+			s.stream.Warn(now, s.pace.belowMinimum(now, s.flow), s.flow.is.sendDatagram)
+		}
 	}
 	return due
 }

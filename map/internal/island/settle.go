@@ -17,8 +17,12 @@ import (
 func (l *Link) settles(f *flow) bool { return l.partner && !f.key.Unreliable }
 
 // settled returns the packet before which no neighbour lacks any, as of the last trim.
+// An unreliable flow settles sooner: see shed.go.
 func (f *flow) settled() reliable.Seq {
 	n := f.log.base()
+	if f.key.Unreliable {
+		return n + reliable.Seq(creditLead/f.size)
+	}
 	for _, o := range f.unsettled {
 		n = min(n, o.acked)
 	}

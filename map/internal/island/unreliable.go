@@ -10,14 +10,15 @@ import (
 	"github.com/mapgw/mapgw/reliable"
 )
 
-// An unreliable flow differs from a reliable one in two ways. A packet that does not
+// An unreliable flow differs from a reliable one in three ways. It waits for no slow
+// neighbour (shed.go). A packet that does not
 // come becomes a hole, which keeps its number and is acknowledged like any other. And
 // unicast goes by UDP, for as long as the neighbour says that it hears full-size
-// datagrams from this node.
+// datagrams from this node, and loses few.
 const (
 	directProbe = 200 * time.Millisecond
 	directLife  = 3 * directProbe
-	// maxHoles bounds a gap. The senders' credit keeps real ones far smaller.
+	// maxHoles bounds a gap. Credit and shedding keep real ones far smaller.
 	maxHoles = 1 << 18
 )
 
@@ -29,11 +30,13 @@ func (o *outLeg) transmit(n reliable.Seq) {
 		case len(p.Framed) == 0:
 		case o.direct():
 			o.sendDirect(f.streamTo(o.link.cfg.Terms.Datagrams).Packet(n, p.PDU()))
+		case o.sheds() && n-o.cursor < maxHoles/2:
 		default:
 			if o.cursor != n {
 				o.resumeAt(f.log.position(n))
 			}
 			o.sendPackets(p.Framed)
+			o.underWay.add(n, len(p.Framed))
 			o.cursor++
 		}
 	}
@@ -72,7 +75,12 @@ func (in *inLeg) readDirect(now time.Time) (due time.Time) {
 	if in.direct == nil {
 		return due
 	}
-	if until := in.direct.Heard().Add(directLife); now.Before(until) {
+	if in.direct.Lossy() {
+		// Datagrams have no congestion control, and would crowd the connection out of a slow port.
+		in.directHoldDown.extend(now)
+		in.direct = reliable.NewReceiver(in.flow.streamTo(in.link.cfg.Terms.Datagrams), in.next.Packet)
+	}
+	if until := in.direct.Heard().Add(directLife); now.Before(until) && !in.directHoldDown.holds(now) {
 		due = until
 	}
 	in.ack.Direct = !due.IsZero()
