@@ -2,6 +2,8 @@ GO ?= go
 GOLANGCI_LINT ?= golangci-lint
 NFPM ?= $(GO) run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 TESTFLAGS ?=
+# The lab's tests mostly wait, so even two cores can run several at once.
+parallel = -parallel $(shell n=$$(nproc); echo $$((n < 4 ? 4 : n)))
 
 # Where everything is built.
 BUILD ?= bin
@@ -33,7 +35,7 @@ relocate = sed -e 's|/usr/bin/mapgw|$(PREFIX)/bin/mapgw|g' -e 's|/usr/share/|$(P
 
 # Runs just the tests in the files that have a build tag.
 test_only = files=$$(grep -rlE --include='*_test.go' '^//go:build $(1)' .) && \
-	$(GO) test -tags $(1) -count=1 $(TESTFLAGS) \
+	$(GO) test -tags $(1) -count=1 $(2) $(TESTFLAGS) \
 		-run "^($$(sed -nE 's/^func (Test\w+)\(t .*/\1/p' $$files | paste -sd '|'))$$" $$(dirname $$files | sort -u)
 
 .PHONY: build demo bench test test-quick test-portable test-long test-long-only test-system soak compat lint interop install uninstall deb $(debs) clean
@@ -47,7 +49,7 @@ demo: build
 
 # Needs only Go.
 test:
-	$(GO) test $(TESTFLAGS) ./...
+	$(GO) test $(parallel) $(TESTFLAGS) ./...
 
 # The inner loop: under a minute. It leaves out the islands and the tests of the real program.
 test-quick:
@@ -62,10 +64,10 @@ test-portable:
 
 # Adds the tests tagged long, which take up to a minute each, and those tagged slow, which take more.
 test-long:
-	$(GO) test -tags long,slow -timeout 30m $(TESTFLAGS) ./...
+	$(GO) test -tags long,slow -timeout 30m $(parallel) $(TESTFLAGS) ./...
 
 test-long-only:
-	$(call test_only,long)
+	$(call test_only,long,$(parallel))
 
 # Runs the tests that need root and Debian's systemd, systemd-container, lintian, nftables, iptables,
 # man-db, git and chromium.

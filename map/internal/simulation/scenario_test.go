@@ -115,8 +115,11 @@ func TestMain(m *testing.M) {
 // first few faults of each kind, and then counts the seeds that had each.
 func runSeeds(t *testing.T, count uint64, choose func(seed uint64) scenario, script func(*world)) {
 	const described = 3
-	if *seeds > 0 {
+	switch {
+	case *seeds > 0:
 		count = *seeds
+	case testing.Short():
+		count = 1 + count/8
 	}
 	counts := map[faultKind]int{}
 	var failed uint64
