@@ -141,13 +141,14 @@ func TestBareConnectionsAmongOthers(t *testing.T) {
 	}
 }
 
-func TestProbeStopsAtABareConnection(t *testing.T) {
+func TestProbeCrossesABareConnection(t *testing.T) {
 	b := newBench(t)
-	top := b.site(mapnet.Config{})
-	b.site(mapnet.Config{}).connectInIsland(top)
-	b.site(mapnet.Config{UnicastOnly: true}).connectInIsland(top)
-	b.lateSite(mapnet.Config{}).connectInIsland(top)
-	if r := must(top.node.Probe(b.ctx, top.domain)); len(r.Stations) != 2 || r.Silent != 0 {
-		t.Errorf("got %+v", r)
-	}
+	top, off := b.site(mapnet.Config{}), b.site(mapnet.Config{UnicastOnly: true})
+	off.connectInIsland(top)
+	b.site(mapnet.Config{}).connectInIsland(off)
+	// On a busy machine a station can miss the roll call.
+	b.until("a probe that finds all three, and measures between the two with multicast", func() bool {
+		r := must(top.node.Probe(b.ctx, top.domain))
+		return len(r.Stations) == 3 && len(r.Paths) == 2 && r.Silent == 0
+	})
 }

@@ -13,3 +13,12 @@ func (c Config) Wrapped(wrap func(Endpoint) Endpoint) Config {
 	c.wrap = wrap
 	return c
 }
+
+// LoseEndpoints closes the node's endpoints, as if they had never opened.
+func (n *Node) LoseEndpoints() {
+	for _, ni := range n.allInterfaces() {
+		ni.kernel.Lock()
+		ni.discard()
+		ni.kernel.Unlock()
+	}
+}

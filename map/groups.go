@@ -14,6 +14,7 @@ import (
 	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/map/internal/island"
 	"github.com/mapgw/mapgw/mcs"
+	"github.com/mapgw/mapgw/netcfg"
 )
 
 // ErrNoGroup is matched by the error for a request about a channel that has no group.
@@ -74,9 +75,14 @@ func (n *Node) Vacate(ctx context.Context, addr netip.Addr) error {
 
 // probePool returns the preferred pool, unless all the domain's interfaces are IPv6-only.
 func (n *Node) probePool(ctx context.Context, d *engine.Domain) netip.Prefix {
+	var names []string
+	_ = d.Do(ctx, func(time.Time) { names = layerOf(d).interfaces() }) // If it has stopped, the probe will say so.
 	var interfaces []*net.Interface
-	_ = d.Do(ctx, func(time.Time) { interfaces = layerOf(d).interfaces() }) // If it has stopped, the probe will say so.
-	interfaces = slices.DeleteFunc(interfaces, func(ifi *net.Interface) bool { return ifi.Flags&net.FlagLoopback != 0 })
+	for _, name := range names {
+		if ifi, err := netcfg.ByName(name); err == nil && ifi.Flags&net.FlagLoopback == 0 {
+			interfaces = append(interfaces, ifi)
+		}
+	}
 	hasIPv4 := func(ifi *net.Interface) bool { return hasIPVersion(ifi, false, netip.IPv4Unspecified()) }
 	i := slices.IndexFunc(n.cfg.Groups, func(pool netip.Prefix) bool { return pool.Addr().Is6() })
 	if i < 0 || len(interfaces) == 0 || slices.ContainsFunc(interfaces, hasIPv4) {

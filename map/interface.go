@@ -11,8 +11,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
-	"github.com/mapgw/mapgw/map/internal/wire"
 	"github.com/mapgw/mapgw/multicast"
 	"github.com/mapgw/mapgw/netcfg"
 	"github.com/mapgw/mapgw/reliable"
@@ -31,16 +31,18 @@ type nodeInterface struct {
 	interfaceKey
 	node    *Node
 	log     *slog.Logger
-	buffer  atomic.Int64
 	workers sync.WaitGroup
 	done    chan struct{}
 
-	mu          sync.Mutex
-	endpoint    endpoint // nil while err says why
-	err         error
-	openedOn    string // the state of the interface then
-	own         uint16 // the UDP port, which peers have been told
-	memberships map[membership]int
+	sockets atomic.Pointer[sockets] // never nil; stored only with the kernel mutex held
+	wishes  wishes
+	wished  chan struct{}
+
+	// kernel is held while the kernel is asked, so no domain's goroutine may take it.
+	kernel   sync.Mutex
+	openedOn string              // the state of the interface when the endpoint was opened
+	own      uint16              // the UDP port, which peers have been told
+	joined   map[membership]bool // at the endpoint; false if the kernel has refused
 
 	routes      sync.RWMutex
 	subscribers map[reliable.GroupID][]*islandNetwork // the slices are never changed in place
@@ -50,17 +52,11 @@ type nodeInterface struct {
 	wake    chan struct{}
 }
 
-// A membership has a source only if the group is source-specific.
-type membership struct {
-	group  netip.AddrPort
-	source netip.Addr
-}
-
-func membershipOf(g wire.Group, source netip.Addr) membership {
-	if multicast.SourceSpecific(g.Address.Addr()) {
-		return membership{g.Address, source}
-	}
-	return membership{group: g.Address}
+// sockets is the outcome of the last try to open an endpoint. It is zero before the first.
+type sockets struct {
+	endpoint endpoint
+	source   netip.Addr // of its multicast
+	err      error
 }
 
 // nodeInterface returns the node's use of an interface. Its endpoint may have failed to open.
@@ -74,35 +70,34 @@ func (n *Node) nodeInterface(ifName string, ipv6 bool) *nodeInterface {
 	ni := &nodeInterface{
 		interfaceKey: key, node: n, log: n.cfg.Logger.With("interface", ifName, "ipv6", ipv6),
 		done: make(chan struct{}), wake: make(chan struct{}, 1),
-		memberships: map[membership]int{}, subscribers: map[reliable.GroupID][]*islandNetwork{},
+		wishes: wishes{counts: map[membership]int{}, changed: map[membership]bool{}}, wished: make(chan struct{}, 1),
+		subscribers: map[reliable.GroupID][]*islandNetwork{},
 	}
 	if n.closed {
-		ni.err = errNodeClosed
+		ni.sockets.Store(&sockets{err: errNodeClosed})
 		return ni
 	}
+	ni.sockets.Store(new(sockets))
 	n.interfaces[key] = ni
 	ni.workers.Go(ni.write)
+	ni.workers.Go(ni.serveWishes)
 	return ni
 }
 
-// ready opens the endpoint if there is none.
-func (ni *nodeInterface) ready() error {
-	ni.mu.Lock()
-	defer ni.mu.Unlock()
-	return ni.open()
-}
-
-func (ni *nodeInterface) open() error {
-	if ni.endpoint != nil || errors.Is(ni.err, errNodeClosed) {
-		return ni.err
+// open opens the endpoint if there is none. The kernel mutex is held.
+func (ni *nodeInterface) open() (endpoint, error) {
+	last := ni.sockets.Load()
+	if last.endpoint != nil || errors.Is(last.err, errNodeClosed) {
+		return last.endpoint, last.err
 	}
 	e, err := ni.listen()
 	if err != nil {
-		if ni.err == nil {
+		if last.err == nil {
 			ni.log.Warn("no multicast: data goes by unicast", "error", err)
 		}
-		ni.err = fmt.Errorf("no multicast on %s: %w", ni.ifName, err)
-		return ni.err
+		err = fmt.Errorf("no multicast on %s: %w", ni.ifName, err)
+		ni.sockets.Store(&sockets{err: err})
+		return nil, err
 	}
 	info := e.Info()
 	ni.log.Info("multicast is open", "port", info.Port, "send_offload", info.SendOffload, "receive_offload", info.ReceiveOffload)
@@ -110,18 +105,24 @@ func (ni *nodeInterface) open() error {
 		ni.log.Info("the receive buffer is small, which limits the rate: raise net.core.rmem_max",
 			"wanted", info.ReceiveBufferWanted, "obtained", info.ReceiveBuffer)
 	}
-	ni.buffer.Store(int64(info.ReceiveBuffer))
-	ni.endpoint = e
-	ni.err = nil
+	ni.node.buffer.Store(int64(info.ReceiveBuffer))
 	ni.own = info.Port
-	for m := range ni.memberships {
-		if err := ni.add(m); err != nil {
-			ni.log.Warn("cannot join a group again: its data comes by unicast", "group", m.group, "error", err)
-			ni.openedOn = "incomplete" // The next refresh tries again.
+	ni.joined = map[membership]bool{}
+	ni.sockets.Store(&sockets{endpoint: e, source: info.Source})
+	ni.wishes.renew()
+	signal(ni.wished)
+	ni.workers.Go(ni.announce)
+	ni.workers.Go(func() { ni.read(e) })
+	return e, nil
+}
+
+// announce tells the islands of a new endpoint, for which a flow may be waiting.
+func (ni *nodeInterface) announce() {
+	for _, nw := range ni.node.allNetworks() {
+		if nw.key.ifName == ni.ifName {
+			nw.layer.domain.Post(func(time.Time) { nw.island.Refresh() })
 		}
 	}
-	ni.workers.Go(func() { ni.read(e) })
-	return nil
 }
 
 func (ni *nodeInterface) listen() (endpoint, error) {
@@ -161,81 +162,42 @@ func (ni *nodeInterface) look() (ifi *net.Interface, state string, err error) {
 }
 
 func (ni *nodeInterface) refresh() {
-	// The kernel may be slow to answer, and the domains must not wait for the lock meanwhile.
+	ni.kernel.Lock()
+	defer ni.kernel.Unlock()
 	_, state, err := ni.look()
 	answered := err == nil || errors.Is(err, syscall.ENODEV)
-	ni.mu.Lock()
-	defer ni.mu.Unlock()
-	if ni.endpoint != nil && answered && state != ni.openedOn {
-		_ = ni.endpoint.Close() // It may have lost its interface.
-		ni.endpoint = nil
+	if answered && state != ni.openedOn {
+		ni.discard()
 	}
-	_ = ni.open() // It has logged the error, and Interfaces shows it.
+	_, _ = ni.open() // It has logged the error, and Interfaces shows it.
+}
+
+// discard closes the endpoint, if there is one. The kernel mutex is held.
+func (ni *nodeInterface) discard() {
+	if e := ni.sockets.Load().endpoint; e != nil {
+		ni.sockets.Store(new(sockets))
+		_ = e.Close() // It may have lost its interface.
+	}
 }
 
 func (ni *nodeInterface) close() (err error) {
 	close(ni.done)
-	ni.mu.Lock()
-	if ni.endpoint != nil {
-		err = ni.endpoint.Close()
+	ni.kernel.Lock()
+	if e := ni.sockets.Swap(&sockets{err: errNodeClosed}).endpoint; e != nil {
+		err = e.Close()
 	}
-	ni.endpoint = nil
-	ni.err = errNodeClosed
-	ni.mu.Unlock()
+	ni.kernel.Unlock()
 	ni.workers.Wait()
 	return err
 }
 
-// info returns zeros if the endpoint does not open.
-func (ni *nodeInterface) info() multicast.Info {
-	ni.mu.Lock()
-	defer ni.mu.Unlock()
-	if ni.open() != nil {
-		return multicast.Info{}
+// info opens the endpoint if there is none. It waits for the kernel.
+func (ni *nodeInterface) info() (multicast.Info, error) {
+	ni.kernel.Lock()
+	defer ni.kernel.Unlock()
+	e, err := ni.open()
+	if err != nil {
+		return multicast.Info{}, err
 	}
-	return ni.endpoint.Info()
-}
-
-func (ni *nodeInterface) current() endpoint {
-	ni.mu.Lock()
-	defer ni.mu.Unlock()
-	return ni.endpoint
-}
-
-func (ni *nodeInterface) join(m membership) error {
-	ni.mu.Lock()
-	defer ni.mu.Unlock()
-	err := ni.open()
-	if err == nil && ni.memberships[m] == 0 {
-		err = ni.add(m)
-	}
-	if err == nil {
-		ni.memberships[m]++
-	}
-	return err
-}
-
-func (ni *nodeInterface) add(m membership) error {
-	if m.source.IsValid() {
-		return ni.endpoint.JoinSource(m.group, m.source)
-	}
-	return ni.endpoint.Join(m.group)
-}
-
-func (ni *nodeInterface) leave(m membership) {
-	ni.mu.Lock()
-	defer ni.mu.Unlock()
-	ni.memberships[m]--
-	if ni.memberships[m] > 0 {
-		return
-	}
-	delete(ni.memberships, m)
-	// Leaving fails only if the interface has gone, and the membership with it.
-	switch {
-	case ni.endpoint == nil:
-	case m.source.IsValid():
-		_ = ni.endpoint.LeaveSource(m.group, m.source)
-	default:
-		_ = ni.endpoint.Leave(m.group)
-	}
+	return e.Info(), nil
 }

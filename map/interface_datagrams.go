@@ -115,12 +115,7 @@ func (ni *nodeInterface) queue(to netip.AddrPort, d reliable.Datagram) {
 	}
 }
 
-func (ni *nodeInterface) flush() {
-	select {
-	case ni.wake <- struct{}{}:
-	default:
-	}
-}
+func (ni *nodeInterface) flush() { signal(ni.wake) }
 
 // write sends on behalf of the domains, which must never wait for a socket.
 func (ni *nodeInterface) write() {
@@ -135,7 +130,7 @@ func (ni *nodeInterface) write() {
 		ni.out.Lock()
 		b, ni.pending = ni.pending, b
 		ni.out.Unlock()
-		if e := ni.current(); e != nil {
+		if e := ni.sockets.Load().endpoint; e != nil {
 			if err := e.Send(b.bursts); err != nil && !errors.Is(err, net.ErrClosed) {
 				complain(err)
 			}

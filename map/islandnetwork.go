@@ -41,7 +41,7 @@ func (n *islandNetwork) Pools(unreliable bool) (ps []wire.Protocol) {
 
 func (n *islandNetwork) Allocate(p wire.Protocol) (netip.AddrPort, error) {
 	node := n.key.node
-	if err := node.nodeInterface(n.ifi.Name, p.IPv6()).ready(); err != nil {
+	if err := node.nodeInterface(n.ifi.Name, p.IPv6()).need(); err != nil {
 		return netip.AddrPort{}, err
 	}
 	var err error
@@ -78,7 +78,7 @@ func (n *islandNetwork) Open(g wire.Group) {
 	if u.allocated {
 		node.claim(addr, 1)
 	}
-	_ = u.nodeInterface.ready() // It has logged the error, and Join reports it.
+	_ = u.nodeInterface.need() // It has logged the error, and Join reports it.
 	n.groups[g.ID] = u
 	u.nodeInterface.subscribe(g.ID, n)
 }
@@ -109,7 +109,7 @@ func (n *islandNetwork) Source(g wire.Group) (netip.Addr, bool) {
 	if !multicast.SourceSpecific(g.Address.Addr()) {
 		return netip.Addr{}, false
 	}
-	return n.interfaceOf(g).info().Source, true
+	return n.interfaceOf(g).sockets.Load().source, true
 }
 
 func (n *islandNetwork) Payload() int {
@@ -119,12 +119,7 @@ func (n *islandNetwork) Payload() int {
 	return n.key.payload // No datagram would hold a packet anyway.
 }
 
-func (n *islandNetwork) Buffer(g wire.Group) int {
-	if u, ok := n.groups[g.ID]; ok {
-		return int(u.nodeInterface.buffer.Load())
-	}
-	return 0
-}
+func (n *islandNetwork) Buffer(wire.Group) int { return int(n.key.node.buffer.Load()) }
 
 func (n *islandNetwork) Send(to netip.AddrPort, d reliable.Datagram) {
 	if u, ok := n.groups[d.Group]; ok {

@@ -3,6 +3,7 @@ package mapnet
 import (
 	crand "crypto/rand"
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -119,7 +120,7 @@ func (l *layer) island(key islandKey, ifi *net.Interface) *island.Island {
 		Rand: l.rand, Log: l.domain.Log(), Counters: &l.counters,
 		Bulletin: func(from *island.Link, b wire.Bulletin) {
 			l.flood(from, b)
-			l.probes.deliver(l, key.node, l.interfaces(), b)
+			l.probes.deliver(l, key.node, b)
 		},
 	})
 	l.islands = append(l.islands, n)
@@ -147,7 +148,7 @@ func (n *islandNetwork) discard() bool {
 	return true
 }
 
-// broadcast sends a bulletin to every node that connections with multicast lead to.
+// broadcast sends a bulletin to every node that connections in islands lead to.
 func (l *layer) broadcast(body []byte) { l.flood(nil, body) }
 
 func (l *layer) flood(except *island.Link, b wire.Bulletin) {
@@ -156,15 +157,20 @@ func (l *layer) flood(except *island.Link, b wire.Bulletin) {
 	}
 }
 
-// interfaces returns those that the domain has connections with multicast on.
-func (l *layer) interfaces() (all []*net.Interface) {
+// interfaces names those on which the domain multicasts to a neighbour, or has offered to.
+func (l *layer) interfaces() []string {
+	names := map[string]bool{}
 	for _, n := range l.islands {
-		listed := slices.ContainsFunc(all, func(ifi *net.Interface) bool { return ifi.Name == n.ifi.Name })
-		if !listed && n.island.MulticastNeighbours() > 0 {
-			all = append(all, n.ifi)
+		if n.island.MulticastNeighbours() > 0 {
+			names[n.ifi.Name] = true
 		}
 	}
-	return all
+	for ic := range l.islandConns {
+		if name := ic.mapConn.offeredInterface(); name != "" {
+			names[name] = true
+		}
+	}
+	return slices.Sorted(maps.Keys(names))
 }
 
 // Poll implements engine.Layer.

@@ -25,6 +25,7 @@ type Node struct {
 	keyState keyState
 	calls    callTable
 	foreign  atomic.Uint64 // datagrams that belong to no group of ours
+	buffer   atomic.Int64  // the octets that a receiving socket holds, which the host limits alike for all
 
 	mu         sync.Mutex
 	interfaces map[interfaceKey]*nodeInterface

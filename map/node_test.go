@@ -21,8 +21,12 @@ type pair struct {
 }
 
 func newPair(t *testing.T, top mapnet.Config, channels ...mcs.ChannelID) *pair {
+	return newPairWith(t, top, mapnet.Config{}, channels...)
+}
+
+func newPairWith(t *testing.T, top, leaf mapnet.Config, channels ...mcs.ChannelID) *pair {
 	b := newBench(t)
-	p := &pair{bench: b, top: b.site(top), leaf: b.site(mapnet.Config{})}
+	p := &pair{bench: b, top: b.site(top), leaf: b.site(leaf)}
 	p.leaf.connect(p.top)
 	p.receiver = must(p.leaf.attach(channels...))
 	p.sender = must(p.top.attach())

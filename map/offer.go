@@ -116,12 +116,24 @@ func (n *Node) offer(local netip.Addr, s engine.Setup) (offer, error) {
 			}
 		}
 	}
+	n.openAhead(ifi, r)
 	if unreliable {
-		if own := n.nodeInterface(ifi.Name, local.Is6()).info().Port; own != 0 {
-			o.Datagrams = wire.Group{ID: reliable.GroupID(rand.Uint64()), Address: netip.AddrPortFrom(local, own)}
+		if own, err := n.nodeInterface(ifi.Name, local.Is6()).info(); err == nil {
+			o.Datagrams = wire.Group{ID: reliable.GroupID(rand.Uint64()), Address: netip.AddrPortFrom(local, own.Port)}
 		}
 	}
 	return o, nil
+}
+
+// openAhead opens the endpoint that groups are likeliest to use. A domain does not wait
+// for one, so a flow that came first would begin on unicast.
+func (n *Node) openAhead(ifi *net.Interface, r reach) {
+	for _, pool := range n.pools(ifi) {
+		if p := wire.ProtocolFor(pool.Addr(), false); r.has(p) {
+			_, _ = n.nodeInterface(ifi.Name, p.IPv6()).info() // It has logged the error.
+			return
+		}
+	}
 }
 
 func (n *Node) payloadAt(mtu int) int {

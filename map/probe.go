@@ -25,21 +25,18 @@ func (p *probePart) get(l *layer, n *Node) *prober.Agent {
 		p.agent = prober.NewAgent(func(body []byte) {
 			l.domain.Post(func(time.Time) {
 				l.broadcast(body)
-				p.deliver(l, n, l.interfaces(), body)
+				p.deliver(l, n, body)
 			})
 		})
 	}
 	return p.agent
 }
 
-func (p *probePart) deliver(l *layer, n *Node, interfaces []*net.Interface, body []byte) {
+func (p *probePart) deliver(l *layer, n *Node, body []byte) {
 	p.get(l, n).Deliver(body, func() prober.Node {
-		node := prober.Node{Name: n.cfg.Name, TTL: n.cfg.TTL, Wrap: n.probeSocket, Sealed: n.cfg.Keys != nil}
-		for _, ifi := range interfaces {
-			node.Interfaces = append(node.Interfaces, ifi.Name)
-		}
+		node := prober.Node{Name: n.cfg.Name, Interfaces: l.interfaces(), TTL: n.cfg.TTL, Wrap: n.probeSocket, Sealed: n.cfg.Keys != nil}
 		for _, nw := range l.islands {
-			node.Neighbours += nw.island.MulticastNeighbours()
+			node.Neighbours += nw.island.Neighbours()
 		}
 		return node
 	})
@@ -55,8 +52,8 @@ func (p *probePart) stop() {
 	}
 }
 
-// Probe tests who hears whom by multicast, among the nodes that d's multicast
-// connections lead to, across islands. It uses a temporary group from the
+// Probe tests who hears whom by multicast, among the nodes of d's islands and
+// those that a cluster's connections lead to. It uses a temporary group from the
 // node's preferred pool, leaves running flows alone, and takes two to three
 // seconds. Faulty paths and silent nodes are in the result, and no error.
 // While too many probes run, the error is [probe.ErrBusy].

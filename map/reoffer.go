@@ -78,6 +78,13 @@ func (mc *mapConn) reoffer() {
 	}
 }
 
+// offeredInterface names the interface of the latest offer, if that had multicast.
+func (mc *mapConn) offeredInterface() string {
+	mc.mu.Lock()
+	defer mc.mu.Unlock()
+	return mc.reach.ifName
+}
+
 // reofferAndProceed is reoffer, and then the arbitration that it calls for.
 func (mc *mapConn) reofferAndProceed() {
 	mc.reoffer()

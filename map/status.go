@@ -119,7 +119,7 @@ type InterfaceStatus struct {
 func (n *Node) Interfaces() []InterfaceStatus {
 	all := []InterfaceStatus{}
 	for _, ni := range n.allInterfaces() {
-		info := ni.info()
+		info, err := ni.info()
 		s := InterfaceStatus{
 			Name: ni.ifName, Why: "a MAP connection has its local address there", IPv6: ni.ipv6, ReportPort: info.Port,
 			SendOffload: info.SendOffload, ReceiveOffload: info.ReceiveOffload,
@@ -128,7 +128,7 @@ func (n *Node) Interfaces() []InterfaceStatus {
 		if ni.ifName == n.cfg.Interface {
 			s.Why = "it is the one named"
 		}
-		if err := ni.ready(); err != nil {
+		if err != nil {
 			s.Error = err.Error()
 		}
 		if ni.ipv6 {

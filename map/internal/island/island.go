@@ -250,11 +250,10 @@ func (is *Island) wakeAt(t time.Time) time.Time {
 	return t
 }
 
-// Broadcast sends a bulletin to every neighbour but one, which may be nil. Bulletins are about
-// multicast, so a bare link gets none.
+// Broadcast sends a bulletin to every neighbour but one, which may be nil.
 func (is *Island) Broadcast(except *Link, b wire.Bulletin) {
 	for _, l := range is.links {
-		if l != except && !l.bare() {
+		if l != except {
 			l.Send(b.PDU())
 		}
 	}

@@ -33,6 +33,9 @@ func (l *Link) supports(p wire.Protocol) bool { return l.cfg.Terms.Multicast[p].
 // bare reports whether the link has no multicast protocol. Its flows stay on the connection.
 func (l *Link) bare() bool { return l.cfg.Terms.Multicast == Terms{}.Multicast }
 
+// Neighbours counts the links.
+func (is *Island) Neighbours() int { return len(is.links) }
+
 // MulticastNeighbours counts the links that are not bare.
 func (is *Island) MulticastNeighbours() (n int) {
 	for _, l := range is.links {
