@@ -6,13 +6,10 @@ import (
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
+	"github.com/mapgw/mapgw/internal/testbed/leaks"
 )
 
-func TestMain(m *testing.M) {
-	// A probe of the killed top ends at its timeout, which memberlist's shutdown does not wait for.
-	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/hashicorp/memberlist.(*Memberlist).probeNode"))
-}
+func TestMain(m *testing.M) { leaks.Main(m) }
 
 func TestEveryStepHappens(t *testing.T) {
 	var out strings.Builder

@@ -10,14 +10,13 @@ import (
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"github.com/mapgw/mapgw/internal/appliance/admin"
 	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/testbed/leaks"
 	"github.com/mapgw/mapgw/mcs"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { leaks.Main(m) }
 
 const (
 	freePorts = "listen = {t123 = '127.0.0.1:0', map = '127.0.0.1:0', admin = '127.0.0.1:0'}\n"
