@@ -4,6 +4,7 @@ package engine
 
 import (
 	"net"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -27,6 +28,18 @@ func withSocket(c net.Conn, f func(fd int) error) bool {
 	var ferr error
 	err = raw.Control(func(fd uintptr) { ferr = f(int(fd)) })
 	return err == nil && ferr == nil
+}
+
+// avoidPrivacyAddress is a dialer's Control. A connection ends with its address, and a
+// privacy address is replaced daily and at each bounce of its link (RFC 5014).
+func avoidPrivacyAddress(network, _ string, socket syscall.RawConn) error {
+	const preferPublic = 0x0002 // IPV6_PREFER_SRC_PUBLIC
+	if network != "tcp6" {
+		return nil
+	}
+	return socket.Control(func(fd uintptr) {
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IPV6, unix.IPV6_ADDR_PREFERENCES, preferPublic) // or the kernel chooses
+	})
 }
 
 func limitUnsent(c net.Conn) {

@@ -4,6 +4,7 @@ package engine
 
 import (
 	"net"
+	"syscall"
 	"time"
 )
 
@@ -36,6 +37,8 @@ func limitUnsent(c net.Conn) {
 		_ = tcp.SetWriteBuffer(unsentLimit / 2)
 	}
 }
+
+func avoidPrivacyAddress(string, string, syscall.RawConn) error { return nil }
 
 // Taken cannot tell.
 func Taken(net.Conn) (n uint64, ok bool) { return 0, false }

@@ -47,9 +47,14 @@ func AcceptT123(_ context.Context, c net.Conn) (Transport, error) {
 	return t123{Conn: x}, nil
 }
 
+func dialTCP(ctx context.Context, hostport string) (net.Conn, error) {
+	dialer := net.Dialer{Control: avoidPrivacyAddress}
+	return dialer.DialContext(ctx, "tcp", hostport)
+}
+
 // DialT123 opens a TC to hostport.
 func DialT123(ctx context.Context, hostport string) (Transport, error) {
-	c, err := new(net.Dialer).DialContext(ctx, "tcp", hostport)
+	c, err := dialTCP(ctx, hostport)
 	if err != nil {
 		return nil, err
 	}

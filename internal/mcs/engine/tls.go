@@ -30,7 +30,7 @@ func DialTLS(ctx context.Context, hostport string, cfg *tls.Config) (Transport, 
 	if cfg.ServerName == "" {
 		cfg.ServerName, _, _ = net.SplitHostPort(hostport) // Dialling reports a bad one.
 	}
-	c, err := new(net.Dialer).DialContext(ctx, "tcp", hostport)
+	c, err := dialTCP(ctx, hostport)
 	if err != nil {
 		return nil, err
 	}
