@@ -16,18 +16,24 @@ func TestMain(m *testing.M) { rig.Main(m) }
 // newCluster starts gateways with these names, of which the first is the top.
 func newCluster(t *testing.T, fanout int, names ...string) *rig.Site {
 	site := rig.NewSite(t, nil)
-	for i, name := range names {
-		h := site.LAN.AddHost(fmt.Sprint("gw", i))
-		first := h
-		if i > 0 {
-			first = site.Gateways[0].Host
-		}
-		g := site.Add(h, fmt.Sprintf("name = %q\nsecurity.insecure = true\ncluster = {join = ['%s'], fanout = %d, priority = %d}\n[[domain]]\nname = 'ops'\n",
-			name, first.IPv4, fanout, max(0, 1-i)))
-		g.Serve()
-		g.Await("has its place", func(s rig.Status) bool { return len(s.Members) == i+1 && s.Domains[0].Top == (i == 0) })
+	for _, name := range names {
+		addMember(site, fanout, name)
 	}
 	return site
+}
+
+func addMember(site *rig.Site, fanout int, name string) *rig.Gateway {
+	i := len(site.Gateways)
+	h := site.LAN.AddHost(fmt.Sprint("gw", i))
+	first := h
+	if i > 0 {
+		first = site.Gateways[0].Host
+	}
+	g := site.Add(h, fmt.Sprintf("name = %q\nsecurity.insecure = true\ncluster = {join = ['%s'], fanout = %d, priority = %d}\n[[domain]]\nname = 'ops'\n",
+		name, first.IPv4, fanout, max(0, 1-i)))
+	g.Serve()
+	g.Await("has its place", func(s rig.Status) bool { return len(s.Members) == i+1 && s.Domains[0].Top == (i == 0) })
+	return g
 }
 
 // awaitText waits until what read returns has a line for each pattern.

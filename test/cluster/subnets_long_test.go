@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/mapgw/mapgw/internal/testbed/lab"
@@ -22,6 +23,13 @@ type routedSite struct {
 
 // newRoutedSite starts so many gateways on each subnet. The first of all is the top.
 func newRoutedSite(t *testing.T, sizes ...int) *routedSite {
+	s := planRoutedSite(t, "", sizes...)
+	s.start()
+	return s
+}
+
+// planRoutedSite starts nothing, and puts further lines in each configuration.
+func planRoutedSite(t *testing.T, further string, sizes ...int) *routedSite {
 	t.Parallel()
 	s := &routedSite{Site: rig.NewSite(t, nil), t: t, subnets: make([][]*rig.Gateway, len(sizes))}
 	segments := []string{"eth0"}
@@ -38,15 +46,18 @@ func newRoutedSite(t *testing.T, sizes ...int) *routedSite {
 				first = h
 				security = keyFile(t, newKey(t, h))
 			}
-			s.subnets[i] = append(s.subnets[i], s.Add(h, config(h.Name, security, first)))
+			s.subnets[i] = append(s.subnets[i], s.Add(h, joining(h.Name, security, first.IPv4, further)))
 		}
 	}
+	return s
+}
+
+func (s *routedSite) start() {
 	s.Gateways[0].Serve()
 	for _, g := range s.Gateways[1:] {
 		g.Launch()
 	}
-	awaitOneDomain(t, s.Gateways)
-	return s
+	awaitOneDomain(s.t, s.Gateways)
 }
 
 // relays returns the gateways of a subnet to which a stream does not come by multicast.
@@ -140,5 +151,39 @@ func TestOneCopyCrossesARouterFromAGatewayThatIsAloneBelowTheTop(t *testing.T) {
 	s := newRoutedSite(t, 4, 1)
 	stream := s.publish(s.subnets[1][0])
 	s.expectOneCopy(stream, 1)
+	stream.Finish()
+}
+
+// awaitOutput repeats a command until it prints the text.
+func awaitOutput(t *testing.T, g *rig.Gateway, command, text string) {
+	t.Helper()
+	lab.Eventually(t, fmt.Sprintf("%s of %s prints %q", command, g.Name, text), func() bool {
+		out, _ := g.Run(command)
+		return strings.Contains(string(out), text)
+	})
+}
+
+func TestARegionBehindANATHasARelayWithSourceSpecificGroups(t *testing.T) {
+	s := planRoutedSite(t, `multicast.groups = "232.1.0.0/16"`, 1, 3)
+	s.router.Hide("eth1")
+	s.start()
+	server := s.Gateways[0]
+	stream := s.publish(server)
+	s.expectOneCopy(stream, 0)
+	stream.Finish()
+	awaitOutput(t, server, "probe", "6 of 6 paths are sound")
+	awaitOutput(t, server, "status", "healthy, up")
+}
+
+// Gossip is in IPv4 here, so the beacons must follow the data into IPv6.
+func TestSubnetsBecomeOneIslandOnceMulticastIsRouted(t *testing.T) {
+	s := planRoutedSite(t, `multicast = {groups = "ff15::/96", ttl = 2}`, 1, 2)
+	s.start()
+	top := s.Gateways[0]
+	awaitOutput(t, top, "status", "as a relay")
+	s.router.RouteMulticast()
+	stream := s.publish(top)
+	stream.WarmUp(s.subnets[1]...)
+	stream.ExpectCost(2*rig.MiB, 2) // the sender's copy, and the router's
 	stream.Finish()
 }

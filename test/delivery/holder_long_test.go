@@ -138,4 +138,3 @@ func TestAHolderThatClosesLosesNothingToAFairReader(t *testing.T) {
 		})
 	}
 }
-

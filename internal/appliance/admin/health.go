@@ -84,6 +84,8 @@ type Local struct {
 	Multicast, Sends bool
 	// Subnets are the attached ones. Beyond them, unicast is nothing to wonder at.
 	Subnets []netip.Prefix
+	// Gossip is this gateway's address in its cluster.
+	Gossip netip.Addr
 }
 
 // diagnose returns the faults, and then the warnings.
@@ -101,11 +103,12 @@ func (s *Status) diagnose() Findings {
 			all.Fault(CheckSockets, fmt.Sprintf("no multicast on %s: %s", i.Name, i.Error), RunDoctor)
 		}
 	}
+	all.checkBeacons(s)
 	for i := range s.Domains {
 		d := &s.Domains[i]
 		all.checkUpward(d)
 		all.checkRoom(s, d)
-		all.checkPaths(d, s.Local)
+		all.checkPaths(s, d)
 		all.checkDrops(d)
 	}
 	all.checkMembers(s)

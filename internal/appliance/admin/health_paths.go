@@ -78,11 +78,12 @@ var symptomFixes = map[Symptom]string{
 	Stopped:  "sudo mapgw doctor --listen 130s: look for a new firewall rule, or a snooping switch with no querier",
 }
 
-func (all *Findings) checkPaths(d *Domain, l Local) {
+func (all *Findings) checkPaths(s *Status, d *Domain) {
+	l := s.Local
 	if !l.Multicast || d.Passthrough {
 		return
 	}
-	all.checkArbitration(d, l)
+	all.checkArbitration(s, d)
 	all.checkReception(d, l)
 	if l.Sends {
 		all.checkSending(d, l)
@@ -90,9 +91,14 @@ func (all *Findings) checkPaths(d *Domain, l Local) {
 }
 
 // checkArbitration lets single peers be, which may have multicast turned off.
-func (all *Findings) checkArbitration(d *Domain, l Local) {
-	couldMulticast := func(c Connection) bool { return c.Scheme == "map" && l.onLAN(c.Peer) }
-	if !slices.ContainsFunc(d.Peers, hasMulticast) && slices.ContainsFunc(d.Connections, couldMulticast) {
+func (all *Findings) checkArbitration(s *Status, d *Domain) {
+	near := 0
+	for _, c := range d.Connections {
+		if c.Scheme == "map" && s.Local.onLAN(c.Peer) {
+			near++
+		}
+	}
+	if !slices.ContainsFunc(d.Peers, hasMulticast) && near > s.relayConnections(d) {
 		all.Warn(CheckMulticast, fmt.Sprintf("domain %s: no MAP connection has agreed on multicast, so all data goes by unicast", d.Name),
 			"sudo mapgw doctor at both ends: each needs multicast.enabled, and an interface with an address of the same IP version")
 	}

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mapgw/mapgw/internal/appliance/cluster"
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/netcfg"
 )
@@ -115,4 +116,21 @@ func TestADomainThatIsFullAtItsTopIsFullEverywhere(t *testing.T) {
 	below, _ := sound()
 	below.Cluster[0].Summary = NewServer(configFor(top)).Summary(t.Context())
 	expectOnly(t, "below the top", below, netcfg.Fault, "domain ops takes no more users: it is at max_users = 3")
+}
+
+func TestBeaconsThatDoNotPassOnASubnetAreAWarning(t *testing.T) {
+	for silence, want := range map[cluster.Silence]string{
+		{From: true}:           "this gateway hears no multicast from gw3,",
+		{To: true}:             "this gateway's multicast does not reach gw3,",
+		{From: true, To: true}: "no multicast passes between this gateway and gw3,",
+	} {
+		s, _ := sound()
+		s.Local.Gossip = netip.MustParseAddr("192.0.2.2")
+		s.Local.Subnets = append(s.Local.Subnets, netip.MustParsePrefix("198.51.100.0/24"))
+		s.Cluster[2].Silence = silence
+		s.Cluster[2].Gossip = netip.MustParseAddr("192.0.2.3")
+		expectOnly(t, "on the subnet", s, netcfg.Warning, want)
+		s.Cluster[2].Gossip = netip.MustParseAddr("198.51.100.3")
+		expectOnly(t, "on another interface's subnet", s, netcfg.Warning)
+	}
 }

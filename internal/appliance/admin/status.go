@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/appliance/cluster"
 	"github.com/mapgw/mapgw/internal/codec/text"
 	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
@@ -77,6 +78,9 @@ type Member struct {
 	Priority  int              `json:"priority"`
 	Started   time.Time        `json:"started"`
 	Draining  bool             `json:"draining"`
+	Hidden    bool             `json:"hidden"` // some member cannot call it
+	Gossip    netip.Addr       `json:"-"`
+	Silence   cluster.Silence  `json:"-"`
 	Positions []DomainPosition `json:"seats"`
 	Summary   []byte           `json:"-"` // what its Server.Summary returned
 }
@@ -93,6 +97,7 @@ type Position struct {
 	Parent  string `json:"parent"` // empty at the top
 	Depth   int    `json:"depth"`
 	Error   string `json:"error,omitempty"` // why the gateway stays out of a better tree
+	Relay   bool   `json:"relay"`           // it multicasts what its parent's multicast does not bring
 	Outside bool   `json:"-"`               // it is a top with an uplink of its own
 }
 

@@ -147,10 +147,11 @@ func (r *report) members(s *Status) {
 	for _, m := range s.Cluster {
 		var positions []string
 		for _, position := range m.Positions {
-			positions = append(positions, position.Domain+": "+pick(position.Parent == "", "top", "below "+position.Parent))
+			below := "below " + position.Parent + pick(position.Relay, ", as a relay", "")
+			positions = append(positions, position.Domain+": "+pick(position.Parent == "", "top", below))
 		}
 		members.add(m.Name+pick(m.Name == s.Name, " (this)", ""), pick(m.Address.IsValid(), m.Address.String(), "-"),
-			m.Priority, r.age(m.Started), strings.Join(positions, ", ")+pick(m.Draining, " (drained)", ""))
+			m.Priority, r.age(m.Started), strings.Join(positions, ", ")+pick(m.Draining, " (drained)", "")+pick(m.Hidden, " (cannot be called)", ""))
 	}
 	r.table("MEMBER ADDRESS PRIORITY UP POSITION", members)
 }

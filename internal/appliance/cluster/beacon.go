@@ -95,6 +95,7 @@ func (c *Cluster) runBeacons(ctx context.Context) {
 	b := &beaconer{c: c, heard: map[gatewayID]heardBeacon{}}
 	defer b.close()
 	var found regionFinder
+	var missed silenceFinder
 	every(ctx, beaconInterval, nil, func() {
 		now := time.Now()
 		b.open(now, c.cfg.Beacons())
@@ -106,6 +107,7 @@ func (c *Cluster) runBeacons(ctx context.Context) {
 		}
 		settled := found.settle(now, findRegions(hearings))
 		c.regions.Store(&settled)
+		c.silences.Store(new(missed.find(now, c.self.ID, hearings)))
 	})
 }
 

@@ -40,7 +40,9 @@ type Cluster struct {
 	claims   atomic.Pointer[map[netip.Addr]*peer] // of the others
 	gossip   atomic.Pointer[gossip]               // nil until there is an address
 	regions  atomic.Pointer[regions]
-	hidden   atomic.Bool // some member cannot call this gateway
+	silences atomic.Pointer[silences]
+	doubts   chan gatewayID // the members to which a call has failed
+	hidden   atomic.Bool    // some member cannot call this gateway
 
 	mu       sync.Mutex
 	started  bool
@@ -49,9 +51,9 @@ type Cluster struct {
 	keyring  *memberlist.Keyring // nil with no keys
 
 	// These belong to the goroutine that runs maintain.
-	generation     int
-	nameClashSince time.Time
-	greeted        map[gatewayID]bool
+	generation      int
+	nameClashSince  time.Time
+	calledNewcomers map[gatewayID]bool
 
 	refresh chan struct{}
 	ctx     context.Context // ends the workers
@@ -82,6 +84,7 @@ func newCluster(cfg Config, n network) (*Cluster, error) {
 		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), net: n,
 		self:    identity{ID: gatewayID(rand.Uint64() | 1<<63), Name: cfg.Name, Started: time.Now().UnixNano(), Priority: cfg.Priority},
 		placers: map[string]*placer{},
+		doubts:  make(chan gatewayID, 1),
 		refresh: make(chan struct{}, 1),
 	}
 	longest := netip.MustParseAddr("ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff")
@@ -99,6 +102,7 @@ func newCluster(cfg Config, n network) (*Cluster, error) {
 	c.joiner = joiner{c: c, former: map[string]netip.AddrPort{}, targets: map[string]*target{}}
 	c.claims.Store(new(map[netip.Addr]*peer))
 	c.regions.Store(new(regions))
+	c.silences.Store(new(silences))
 	c.SetJoin(cfg.Join)
 	return c, nil
 }
@@ -187,7 +191,7 @@ func (c *Cluster) maintain() {
 	c.maintainAliases()
 	c.maintainIDRange()
 	c.checkName()
-	c.greetNewcomers()
+	c.callNewcomers()
 	c.callRoll()
 	c.dir.expire(time.Now())
 }

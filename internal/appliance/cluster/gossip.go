@@ -28,6 +28,7 @@ type gossip struct {
 	self    peer
 	bound   netip.AddrPort
 	sockets *aliasedTransport
+	nat     *natTransport
 	list    *memberlist.Memberlist
 
 	// Summaries change all the time, and get only the room that the rest leaves.
@@ -69,8 +70,8 @@ func (c *Cluster) openGossip(addr, advertised netip.Addr, generation int) (*goss
 	ctx, cancel := context.WithCancel(context.Background())
 	g := &gossip{c: c, bound: netip.AddrPortFrom(addr, port), cancel: cancel}
 	g.sockets = withAliases(first, g.bound, c.net, c.log)
-	nat := throughNAT(g.sockets, c, generation)
-	t := boundStreams(nat, c.log)
+	g.nat = throughNAT(g.sockets, c, generation)
+	t := boundStreams(g.nat, c.log)
 	g.self = peer{identity: c.identityAt(advertised, generation), gossip: netip.AddrPortFrom(advertised, port)}
 
 	m := memberlist.DefaultLANConfig()
@@ -83,7 +84,7 @@ func (c *Cluster) openGossip(addr, advertised netip.Addr, generation int) (*goss
 	m.Transport = transport{t, func(address string, timeout time.Duration) (net.Conn, error) {
 		ctx, cancel := context.WithTimeout(ctx, timeout)
 		defer cancel()
-		return c.net.dial(ctx, nat.standIn(address))
+		return g.dial(ctx, g.nat.standIn(address))
 	}}
 	m.Keyring = c.keyring
 	m.Delegate = g
@@ -100,6 +101,19 @@ func (c *Cluster) openGossip(addr, advertised netip.Addr, generation int) (*goss
 		return nil, err
 	}
 	return g, nil
+}
+
+// dial makes memberlist's calls. They go to each member in turn, and so find a firewall
+// before the tree needs a call.
+func (g *gossip) dial(ctx context.Context, address string) (net.Conn, error) {
+	conn, err := g.c.net.dial(ctx, address)
+	if err != nil {
+		at, _ := netip.ParseAddrPort(address) // an invalid one is no member's
+		for _, p := range g.c.membersAt(at) {
+			g.c.doubt(p.ID)
+		}
+	}
+	return conn, err
 }
 
 // nodeName is the gateway's name in memberlist.

@@ -17,15 +17,19 @@ type greetingKind uint8
 const (
 	// ask has the receiver look at where the datagram came from.
 	ask greetingKind = iota
-	// seenDirectly answers that it came from the address that its sender advertises.
+	// seenDirectly answers that it came from the address that its sender advertises, and
+	// that nothing speaks against calling that.
 	seenDirectly
-	// seenTranslated answers that it came from another.
-	seenTranslated
-	// seenCallable adds that its sender takes calls all the same, and seenHidden that it does not.
+	// onTrial says that a call is being tried. It may come unasked.
+	onTrial
+	// seenCallable answers that it came through a NAT, and that its sender takes calls all
+	// the same. seenHidden answers that it takes none.
 	seenCallable
 	seenHidden
 	// beacon is multicast, to no one member.
 	beacon
+	// askForTrial is the ask of a gateway that was hidden from the receiver, or from its last run.
+	askForTrial
 )
 
 // A greeting is a datagram of our own on the gossip port. Memberlist does not tell from

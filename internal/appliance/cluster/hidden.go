@@ -7,8 +7,9 @@ import (
 )
 
 // A gateway is hidden if some member cannot call it. A NAT alone does not show that, since a
-// port may be forwarded. So a member that is greeted through one tries a call, and gives the
-// outcome in its answers.
+// port may be forwarded, and neither does one failed call, since the network may have been down.
+// Either is reason for a trial: a call that is made while the gateway's greetings arrive. The
+// answers to those give the outcome.
 
 const (
 	// trialTime lets TCP lose one packet.
@@ -24,7 +25,42 @@ type trial struct {
 	answered atomic.Bool
 }
 
-// tryCalling returns the answer to a member that greets through a NAT.
+// doubt has a member put on trial, since a call to it has failed.
+func (c *Cluster) doubt(id gatewayID) {
+	select {
+	case c.doubts <- id:
+	default: // The next failure will do.
+	}
+}
+
+// summon has a member greet this gateway soon, and be tried then.
+func (n *natTransport) summon(id gatewayID) {
+	p, member := n.c.dir.peer(id)
+	if !member || !n.takesGreetings(p) {
+		return
+	}
+	if t := n.trials[id]; t == nil || t.answered.Load() {
+		n.trials[id] = new(trial)
+	}
+	if n.trials[id].began.IsZero() {
+		n.send(onTrial, id, p.gossip)
+	}
+}
+
+// judge returns the answer to a member's greeting.
+func (n *natTransport) judge(now time.Time, p peer, asked greetingKind, translated bool) greetingKind {
+	if !translated && asked == ask && n.trials[p.ID] == nil {
+		return seenDirectly
+	}
+	verdict := n.tryCalling(now, p)
+	if verdict == seenCallable && !translated {
+		delete(n.trials, p.ID)
+		return seenDirectly
+	}
+	return verdict
+}
+
+// tryCalling begins a trial if one is due, and returns what is known so far.
 func (n *natTransport) tryCalling(now time.Time, p peer) greetingKind {
 	if n.trials[p.ID] == nil {
 		n.trials[p.ID] = new(trial)
@@ -41,7 +77,7 @@ func (n *natTransport) tryCalling(now time.Time, p peer) greetingKind {
 	if ended {
 		return seenHidden
 	}
-	return seenTranslated
+	return onTrial
 }
 
 func (t *trial) run(ctx context.Context, n network, p peer) {
@@ -62,7 +98,7 @@ func (n *natTransport) noteVerdict(from peer, verdict greetingKind) {
 		n.hiddenFrom[from.gossip] = true
 	case seenDirectly, seenCallable:
 		delete(n.hiddenFrom, from.gossip)
-	case ask, beacon, seenTranslated:
+	case ask, askForTrial, beacon, onTrial:
 	}
 	hidden := len(n.hiddenFrom) > 0
 	if was := n.c.hidden.Swap(hidden); hidden && !was {

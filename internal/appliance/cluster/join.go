@@ -17,7 +17,8 @@ import (
 
 const (
 	joinInterval = time.Second
-	// forwardedPause is for an address that answers but is no member's own.
+	// An address that answers but is no member's own may be forwarded to one, or be that of a
+	// gateway that is about to restart. So the pause doubles, up to forwardedPause.
 	forwardedPause = 30 * time.Second
 	lookupTime     = 5 * time.Second
 	// maxSearches bounds the calls to former members at one time.
@@ -43,8 +44,9 @@ type target struct {
 	self  bool // it has been found to stand for this gateway alone
 	busy  bool
 	next  time.Time
-	cause string // of the last failure
-	key   bool   // the last failure was due to a key
+	pause time.Duration // before next
+	cause string        // of the last failure
+	key   bool          // the last failure was due to a key
 }
 
 // SetJoin replaces Config.Join. It removes no member.
@@ -151,16 +153,20 @@ func (j *joiner) stillRuns(g *gossip, at netip.AddrPort) bool {
 }
 
 func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target) {
-	pause := joinInterval
+	forwarded := false
 	addresses, err := resolve(ctx, j.c.net, name, cmp.Or(j.c.cfg.Port, DefaultPort))
 	if err == nil {
-		pause, err = j.call(ctx, g, addresses)
+		forwarded, err = j.call(ctx, g, addresses)
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	t.self = len(addresses) > 0 && !slices.ContainsFunc(addresses, func(at netip.AddrPort) bool { return !g.isOwn(at) })
 	t.busy = false
-	t.next = time.Now().Add(pause)
+	if !forwarded {
+		t.pause = 0
+	}
+	t.pause = min(max(2*t.pause, joinInterval), forwardedPause)
+	t.next = time.Now().Add(t.pause)
 	cause := ""
 	if err != nil && ctx.Err() == nil {
 		// What comes before the last colon names a local port, which differs each time.
@@ -178,10 +184,10 @@ func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target)
 }
 
 // call joins each of a name's addresses that is not a member's: one name may
-// stand for gateways on both sides of a partition.
-func (j *joiner) call(ctx context.Context, g *gossip, addresses []netip.AddrPort) (pause time.Duration, err error) {
+// stand for gateways on both sides of a partition. It reports whether one has answered
+// and is still no member's.
+func (j *joiner) call(ctx context.Context, g *gossip, addresses []netip.AddrPort) (forwarded bool, err error) {
 	reached := false
-	forwarded := false
 	for _, at := range addresses {
 		if g.isOwn(at) || j.stillRuns(g, at) {
 			reached = true
@@ -194,13 +200,10 @@ func (j *joiner) call(ctx context.Context, g *gossip, addresses []netip.AddrPort
 			forwarded = forwarded || !j.isMember(g, at)
 		}
 	}
-	switch {
-	case forwarded:
-		return forwardedPause, nil
-	case reached:
-		return joinInterval, nil
+	if reached {
+		return forwarded, nil
 	}
-	return joinInterval, err
+	return false, err
 }
 
 // report records a problem if a key is wrong, or if no gateway answers at all. It

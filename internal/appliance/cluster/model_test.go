@@ -124,7 +124,7 @@ func (m *model) call(ctx context.Context, hostport string, userData []byte) ([]b
 		killed = other != nil && other.killed
 		peer = m.peer()
 	})
-	if silent {
+	if silent || other.blocks(hostport) {
 		<-ctx.Done()
 		return nil, ctx.Err()
 	}

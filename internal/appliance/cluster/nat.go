@@ -54,7 +54,7 @@ type acquaintance struct {
 	answered   time.Time // when it last did
 	next       time.Time
 	retry      time.Duration
-	translated bool // the member sees this gateway behind a NAT
+	translated bool // the member sees this gateway behind a NAT, or doubts that it can be called
 }
 
 // A detour is the address from which a member's datagrams really come.
@@ -84,6 +84,8 @@ func (n *natTransport) run(done <-chan struct{}) {
 		select {
 		case <-tick.C:
 			n.greetThoseDue(time.Now())
+		case id := <-n.c.doubts:
+			n.summon(id)
 		case p := <-n.Transport.PacketCh():
 			if isGreeting(p.Buf) {
 				n.hear(time.Now(), p)
@@ -113,7 +115,11 @@ func (n *natTransport) greetThoseDue(now time.Time) {
 		if now.Before(a.next) || !n.takesGreetings(p) {
 			continue
 		}
-		n.send(ask, p.ID, p.gossip)
+		kind := ask
+		if n.hiddenFrom[p.gossip] {
+			kind = askForTrial
+		}
+		n.send(kind, p.ID, p.gossip)
 		a.retry = min(max(2*a.retry, greetTick), longestGreetPause)
 		if a.translated {
 			a.retry = min(a.retry, translatedPause)
@@ -152,19 +158,20 @@ func (n *natTransport) hear(now time.Time, packet *memberlist.Packet) {
 	a := n.acquaintance(p.ID)
 	a.last = g
 	switch g.Kind {
-	case ask:
-		n.send(n.note(now, p, from), p.ID, p.gossip)
+	case ask, askForTrial:
+		n.note(now, p, from)
+		n.send(n.judge(now, p, g.Kind, from != p.gossip), p.ID, p.gossip)
 	case beacon:
 	case seenDirectly:
 		*a = acquaintance{last: g, answered: now, next: now.Add(directPause)}
-	case seenTranslated, seenCallable, seenHidden:
+	case onTrial, seenCallable, seenHidden:
 		*a = acquaintance{last: g, answered: now, next: now.Add(translatedPause), translated: true}
 	}
 	n.noteVerdict(p, g.Kind)
 }
 
-// note records where a member has greeted from, and returns the answer.
-func (n *natTransport) note(now time.Time, p peer, from netip.AddrPort) greetingKind {
+// note records where a member has greeted from.
+func (n *natTransport) note(now time.Time, p peer, from netip.AddrPort) {
 	n.mu.Lock()
 	_, known := n.detours[p.gossip]
 	delete(n.detours, p.gossip)
@@ -172,13 +179,18 @@ func (n *natTransport) note(now time.Time, p peer, from netip.AddrPort) greeting
 		n.detours[p.gossip] = detour{member: p.ID, via: from, until: now.Add(detourLife)}
 	}
 	n.mu.Unlock()
-	if from == p.gossip {
-		return seenDirectly
-	}
-	if !known {
+	if from != p.gossip && !known {
 		n.c.log.Info("a gateway gossips from another address than it advertises, as behind a NAT", "gateway", p.Name, "address", p.gossip, "from", from)
 	}
-	return n.tryCalling(now, p)
+}
+
+// isBeyond reports whether a NAT lies on the way to the member that advertises an address.
+func (n *natTransport) isBeyond(advertised netip.AddrPort) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	_, detoured := n.detours[advertised]
+	_, relayed := n.relays[advertised]
+	return detoured || relayed
 }
 
 func (n *natTransport) send(kind greetingKind, to gatewayID, at netip.AddrPort) {

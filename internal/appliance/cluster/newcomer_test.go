@@ -25,3 +25,21 @@ func TestARestartedSeedSoonHasItsPlaceWheneverItReturns(t *testing.T) {
 		})
 	}
 }
+
+// A seed that is leaving still answers a call, and is no member afterwards.
+func TestASeedIsCalledSoonAfterAnOrderlyRestart(t *testing.T) {
+	for gap := time.Duration(0); gap < joinInterval; gap += 100 * time.Millisecond {
+		t.Run(fmt.Sprint("after ", gap), func(t *testing.T) {
+			inWorld(t, func(t *testing.T, w *world) {
+				all := formed(w, 2)
+				time.Sleep(gap)
+				if err := all[0].Close(t.Context()); err != nil {
+					t.Fatal(err)
+				}
+				all[0].kill()
+				all[0] = w.start(1)
+				w.within(calledTime, "it has been called", knowEachOther(all...))
+			})
+		})
+	}
+}

@@ -72,6 +72,7 @@ func (p *placer) finishCall(r callResult) {
 	default:
 		p.log.Info("passing over a gateway that does not take the call", "gateway", r.parent.Name, "cause", r.err)
 		p.machine.failed(time.Now(), unanswered)
+		p.c.doubt(r.parent.ID)
 		// A gateway that has just died leaves the view before it fails this often.
 		if p.machine.failures[r.parent.ID].count > deferrals+3 {
 			p.failure = fmt.Sprintf("%s gossips, but does not take MAP calls at %v: check its listen.map, its key and its firewall", r.parent.Name, r.parent.MAP)

@@ -170,3 +170,23 @@ func TestOnlyAMembersFreshBeaconIsHeard(t *testing.T) {
 		}
 	})
 }
+
+func TestOnlyALastingSilenceIsReported(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		all := w.startAll(2, onSubnets(0, 0))
+		silenceIs := func(want Silence) func() bool {
+			return func() bool { return all[0].Members()[1].Silence == want }
+		}
+		w.within(formLimit, "they know each other", knowEachOther(all...))
+		for range 2 * silenceTime / beaconInterval {
+			time.Sleep(beaconInterval)
+			if !silenceIs(Silence{})() {
+				t.Fatal("a newcomer is taken for silent")
+			}
+		}
+		w.do(func() { all[1].subnet = 1 })
+		w.within(beaconLife+2*silenceTime, "a silence", silenceIs(Silence{From: true, To: true}))
+		w.do(func() { all[1].subnet = 0 })
+		w.within(4*beaconInterval, "its end", silenceIs(Silence{}))
+	})
+}

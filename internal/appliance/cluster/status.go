@@ -16,6 +16,8 @@ type Member struct {
 	Priority    int
 	Started     time.Time
 	Draining    bool
+	Hidden      bool // some member cannot call it
+	Silence     Silence
 	Domains     []Position
 	Summary     []byte // shared: not to be changed
 }
@@ -26,6 +28,7 @@ type Position struct {
 	Top, Parent string // gateways; empty if none, or not alive
 	Depth       int
 	Outside     bool // it is a top with an uplink of its own
+	Relay       bool // its upward connection is outside its region's island
 }
 
 // A Placement is this gateway's place in a domain.
@@ -54,11 +57,15 @@ func (c *Cluster) Members() []Member {
 	for i, p := range all {
 		m := Member{
 			Name: p.Name, Self: i == 0, Gossip: p.gossip, MAP: p.MAP, Priority: p.Priority,
-			Started: time.Unix(0, p.Started), Summary: c.dir.value(p.ID, keySummary),
+			Started: time.Unix(0, p.Started), Summary: c.dir.value(p.ID, keySummary), Silence: c.silenceWith(p),
 		}
 		for domain, st := range c.dir.standings(p.ID) {
 			m.Draining = m.Draining || st.Draining
-			m.Domains = append(m.Domains, Position{domain, names[st.Top.ID], names[st.Parent], st.Depth, st.Top.Outside && st.Top.ID == p.ID})
+			m.Hidden = m.Hidden || st.Hidden
+			m.Domains = append(m.Domains, Position{
+				Domain: domain, Top: names[st.Top.ID], Parent: names[st.Parent], Depth: st.Depth,
+				Outside: st.Top.Outside && st.Top.ID == p.ID, Relay: st.Relay,
+			})
 		}
 		slices.SortFunc(m.Domains, func(a, b Position) int { return cmp.Compare(a.Domain, b.Domain) })
 		members[i] = m

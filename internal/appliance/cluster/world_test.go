@@ -42,6 +42,7 @@ type host struct {
 	beacons *beaconPort
 	killed  bool
 	noUDP   bool
+	blocked []uint16 // the TCP ports to which a firewall drops calls
 	port    *port
 	domain  *model
 	log     strings.Builder
@@ -171,6 +172,11 @@ func (h *host) reach(hostport string) *host {
 	return nil
 }
 
+func (h *host) blocks(hostport string) (blocks bool) {
+	h.w.do(func() { blocks = slices.Contains(h.blocked, netip.MustParseAddrPort(hostport).Port()) })
+	return blocks
+}
+
 func (h *host) lookup(_ context.Context, name string) (addrs []netip.Addr, err error) {
 	h.w.do(func() { addrs = h.w.names[name] })
 	if addrs == nil {
@@ -181,7 +187,7 @@ func (h *host) lookup(_ context.Context, name string) (addrs []netip.Addr, err e
 
 func (h *host) dial(ctx context.Context, hostport string) (net.Conn, error) {
 	other := h.reach(hostport)
-	if other == nil {
+	if other == nil || other.blocks(hostport) {
 		<-ctx.Done()
 		return nil, ctx.Err()
 	}

@@ -70,7 +70,11 @@ func (e *exam) checkGateway() {
 			strings.ReplaceAll(cause, "\n", "; "), "mapgw check --config "+e.file()+" && systemctl restart mapgw")
 	}
 	for _, i := range e.status.Interfaces {
-		got := fmt.Sprintf("the gateway asked for %d octets of receive buffer on %s and got %d", i.ReceiveBufferWanted, i.Name, i.ReceiveBuffer)
+		where := i.Name
+		if i.IPv6 {
+			where += " for IPv6"
+		}
+		got := fmt.Sprintf("the gateway asked for %d octets of receive buffer on %s and got %d", i.ReceiveBufferWanted, where, i.ReceiveBuffer)
 		switch {
 		case i.Error != "":
 			// Another interface may be left from a peer that is long gone.
@@ -78,7 +82,7 @@ func (e *exam) checkGateway() {
 			if i.Name == e.status.Choice.Interface {
 				severity = netcfg.Fault
 			}
-			e.add("gateway", severity, "the gateway has no multicast sockets on "+i.Name, i.Error, admin.ShowLog)
+			e.add("gateway", severity, "the gateway has no multicast sockets on "+where, i.Error, admin.ShowLog)
 		case i.ReceiveBuffer < i.ReceiveBufferWanted:
 			e.add("rmem_max", netcfg.Warning, got, "net.core.rmem_max caps it, so bursts are lost sooner and senders must slow down",
 				fmt.Sprintf("sysctl -w net.core.rmem_max=%d && systemctl restart mapgw", i.ReceiveBufferWanted))

@@ -12,19 +12,21 @@ import (
 // sparePoolBits is the size of the least pool that can give up an address to beacons alone.
 const sparePoolBits = 8
 
-// beacons has the cluster's beacons travel as data would. It takes the IP version of the
+// beacons has the cluster's beacons travel as data would. It prefers the IP version of the
 // gateway's address, in which the interface is sure to work.
 func (g *Gateway) beacons() cluster.Beacons {
 	m := &g.Config().Multicast
-	chosen, err := g.choice.get()
+	chosen := g.choice.latest.Load()
 	mayMulticast := m.Enabled && m.Proxy != mapnet.ProxyAlways
-	if err != nil || !mayMulticast || chosen.Interface.Flags&net.FlagLoopback != 0 {
+	if chosen == nil || chosen.err != nil || !mayMulticast || chosen.Interface.Flags&net.FlagLoopback != 0 {
 		return cluster.Beacons{}
 	}
-	for _, pool := range m.Pools() {
-		if pool.Addr().Is6() == chosen.Address.Is6() {
-			group := netip.AddrPortFrom(lastOf(pool), uint16(m.Port))
-			return cluster.Beacons{Interface: chosen.Interface, Address: chosen.Address, Group: group, TTL: m.TTL}
+	for _, own := range slices.Concat([]netip.Addr{chosen.Address}, chosen.addresses) {
+		for _, pool := range m.Pools() {
+			if pool.Addr().Is6() == own.Is6() {
+				group := netip.AddrPortFrom(lastOf(pool), uint16(m.Port))
+				return cluster.Beacons{Interface: chosen.Interface, Address: own, Group: group, TTL: m.TTL}
+			}
 		}
 	}
 	return cluster.Beacons{}

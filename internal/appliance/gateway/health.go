@@ -22,7 +22,7 @@ const renewalTime = 14 * 24 * time.Hour
 // local gathers what the status alone does not show. s has its domains and interfaces.
 func (g *Gateway) local(s *admin.Status) admin.Local {
 	m := g.Config().Multicast
-	l := admin.Local{Multicast: m.Enabled, Sends: m.Proxy != mapnet.ProxyAlways}
+	l := admin.Local{Multicast: m.Enabled, Sends: m.Proxy != mapnet.ProxyAlways, Gossip: g.Gossip().Addr()}
 	l.Subnets, _ = netcfg.AttachedSubnets() // With none, fewer paths are judged.
 	found := &l.Findings
 	if g.ctx.Err() != nil {

@@ -97,9 +97,13 @@ func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
 }
 
 func memberStatus(m cluster.Member) admin.Member {
-	s := admin.Member{Name: m.Name, Address: m.MAP, Priority: m.Priority, Started: m.Started, Draining: m.Draining, Summary: m.Summary}
-	for _, position := range m.Domains {
-		s.Positions = append(s.Positions, admin.DomainPosition{Domain: position.Domain, Position: admin.Position{Top: position.Top, Parent: position.Parent, Depth: position.Depth, Outside: position.Outside}})
+	s := admin.Member{
+		Name: m.Name, Address: m.MAP, Priority: m.Priority, Started: m.Started, Draining: m.Draining, Hidden: m.Hidden,
+		Gossip: m.Gossip.Addr(), Silence: m.Silence, Summary: m.Summary,
+	}
+	for _, p := range m.Domains {
+		position := admin.Position{Top: p.Top, Parent: p.Parent, Depth: p.Depth, Relay: p.Relay, Outside: p.Outside}
+		s.Positions = append(s.Positions, admin.DomainPosition{Domain: p.Domain, Position: position})
 	}
 	return s
 }

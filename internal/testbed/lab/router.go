@@ -10,8 +10,9 @@ import (
 	"github.com/vishvananda/netlink"
 )
 
-// A Router is a host that forwards unicast between segments, and no multicast. It is the
-// default route of every other host whose first link is on one of them, now or later.
+// A Router is a host that forwards unicast between segments, and no multicast until
+// [Router.RouteMulticast]. It is the default route of every other host whose first link
+// is on one of them, now or later.
 type Router struct{ *Host }
 
 // AddRouter adds a router between segments, each "eth0" or a name from [LAN.AddSegment].
@@ -75,7 +76,47 @@ func (r *Router) Hide(segment string) {
 	translate := slices.Concat(byDevice(expr.MetaKeyIIFNAME, segment), match{&expr.Masq{FullyRandom: true}})
 	rules.conn.AddRule(&nftables.Rule{Table: rules.table, Chain: chain, Exprs: translate})
 	l.check("add a NAT (the kernel needs CONFIG_NFT_MASQ)", rules.conn.Flush())
+	r.Firewall(segment)
+}
+
+// Firewall lets into a segment only the answers to what its hosts have sent.
+func (r *Router) Firewall(segment string) {
+	r.lan.t.Helper()
+	rules := r.lan.newRuleset(r.ns, nftables.TableFamilyINet, "firewall-"+segment)
 	rules.drop(nftables.ChainHookForward, byDevice(expr.MetaKeyOIFNAME, segment), isUnasked())
+}
+
+// RouteMulticast floods each segment's multicast UDP into the others, unless its hop limit is 1.
+// It copies frames, since a kernel may lack multicast routing, and so leaves the hop limit as it is.
+func (r *Router) RouteMulticast() {
+	l := r.lan
+	l.t.Helper()
+	const header, ipv4HopLimit, ipv6HopLimit = expr.PayloadBaseNetworkHeader, 8, 7
+	rules := l.newRuleset(r.ns, nftables.TableFamilyNetdev, "multicast")
+	for _, in := range r.links {
+		chain := rules.conn.AddChain(&nftables.Chain{
+			Name: in.Device, Table: rules.table, Device: in.Device,
+			Type: nftables.ChainTypeFilter, Hooknum: nftables.ChainHookIngress, Priority: nftables.ChainPriorityFilter,
+		})
+		for version, hopLimit := range map[byte]uint32{0x40: ipv4HopLimit, 0x60: ipv6HopLimit} {
+			exprs := slices.Concat(isUDP(), toGroup(), masked(header, 0, 0xf0, version), match{
+				&expr.Payload{DestRegister: 1, Base: header, Offset: hopLimit, Len: 1},
+				&expr.Cmp{Register: 1, Op: expr.CmpOpGt, Data: []byte{1}},
+			})
+			for _, out := range r.links {
+				if out != in {
+					exprs = append(exprs, copyTo(out)...)
+				}
+			}
+			rules.conn.AddRule(&nftables.Rule{Table: rules.table, Chain: chain, Exprs: exprs})
+		}
+	}
+	l.check("route multicast (the kernel needs CONFIG_NFT_DUP_NETDEV)", rules.conn.Flush())
+}
+
+func copyTo(k *Link) []expr.Any {
+	index := binaryutil.NativeEndian.PutUint32(uint32(k.near().Attrs().Index))
+	return []expr.Any{&expr.Immediate{Register: 1, Data: index}, &expr.Dup{RegDev: 1, IsRegDevSet: true}}
 }
 
 // isUnasked holds for a packet that belongs to no exchange that has been let through.
