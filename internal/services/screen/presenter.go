@@ -17,8 +17,10 @@ const (
 	// framePause is the least time between two requests to a server, since some answer at once
 	// though nothing has changed.
 	framePause = 10 * time.Millisecond
-	// paceSize is how much of a large frame is sent before the quicker receivers are waited for.
-	paceSize = 256 << 10
+	// The quicker receivers are waited for after each frame, and within one after mostUnpaced
+	// octets. Small frames are gathered to leastUnpaced, since the answers cost as much as one.
+	leastUnpaced = 32 << 10
+	mostUnpaced = 256 << 10
 )
 
 // A presenter is the goroutine of a share that owns the token and the encoder. It holds the
@@ -228,7 +230,7 @@ func (p *presenter) takeUpdate(ctx context.Context, u rfb.Update) {
 }
 
 func (p *presenter) send(ctx context.Context, message []byte) {
-	if p.unpaced >= paceSize {
+	if p.unpaced >= mostUnpaced {
 		p.pace(ctx)
 	}
 	_ = p.channel.Send(message) // no message is too large, and the channel outlives the presenter
@@ -236,8 +238,8 @@ func (p *presenter) send(ctx context.Context, message []byte) {
 }
 
 func (p *presenter) pace(ctx context.Context) {
-	if p.unpaced > 0 {
+	if p.unpaced >= leastUnpaced {
 		_ = p.channel.Pace(ctx) // run sees the end of ctx
+		p.unpaced = 0
 	}
-	p.unpaced = 0
 }

@@ -83,18 +83,26 @@ func (r *report) setProblem(p problem, cause error) {
 	r.problems[p] = text
 }
 
-// receive passes on the channel's events, and notes those about the gateway. It returns when
-// ctx ends, or when every gateway has refused for a cause that waiting will not mend.
+// receive passes on the channel's events, and notes those about the gateway, until ctx ends.
+// A refusal that waiting will not mend ends it too, but only at the start: later there are viewers
+// to keep, and someone may mend it.
 func (r *report) receive(ctx context.Context, channel *live.Channel, handle func(live.Event)) error {
+	hasJoined := false
 	for {
 		event, err := channel.Receive(ctx)
 		if _, tooLarge := errors.AsType[*mcs.MessageTooLargeError](err); tooLarge {
 			continue // it was no message of a screen's
 		}
 		if err != nil {
-			return err
+			if !hasJoined || ctx.Err() != nil {
+				return err
+			}
+			r.setProblem(gatewayProblem, err)
+			continue
 		}
 		if other, ok := event.(*live.Other); ok {
+			_, connected := other.Event.(*mcs.Connected)
+			hasJoined = hasJoined || connected
 			r.noteGateway(other.Event)
 		}
 		handle(event)

@@ -59,6 +59,11 @@ func (d *Desk) Write(area image.Rectangle) {
 	d.paint(area, func(int, int) color.RGBA { return inks[d.random.IntN(6)/5] })
 }
 
+// Speckle paints an area at random in 16 colours. That hardly compresses, and is never sent lossy.
+func (d *Desk) Speckle(area image.Rectangle) {
+	d.paint(area, func(int, int) color.RGBA { return color.RGBA{uint8(d.random.IntN(16) << 4), 0, 0, 0xff} })
+}
+
 // Photograph paints an area with grainy shades, as a frame of video is.
 func (d *Desk) Photograph(area image.Rectangle) {
 	shade := d.random.IntN(256)

@@ -122,14 +122,14 @@ func encodeExact(m *image.RGBA, area image.Rectangle) record {
 	return record{kind: recordRGB, area: area, body: compressor().EncodeAll(differences(m, area), nil)}
 }
 
-// indexColumns returns an index for each pixel and then the palette, if there are few colours.
+// indexColumns returns a palette and an index for each pixel, if there are few colours.
 // It goes by columns, so that a letter in a line of text is one string that zstd finds again.
 func indexColumns(m *image.RGBA, area image.Rectangle) ([]byte, bool) {
 	var colours palette
 	var last colour
 	var index uint8
 	height := area.Dy()
-	plain := make([]byte, area.Dx()*height, area.Dx()*height+3*maxColours)
+	indexes := make([]byte, area.Dx()*height)
 	for y := range height {
 		pixels := row(m, area, area.Min.Y+y)
 		for x := range area.Dx() {
@@ -141,10 +141,25 @@ func indexColumns(m *image.RGBA, area image.Rectangle) ([]byte, bool) {
 				}
 				last = c
 			}
-			plain[x*height+y] = index
+			indexes[x*height+y] = index
 		}
 	}
-	return append(plain, colours.rgb...), true
+	if colours.len() <= 2 {
+		indexes = packColumns(indexes, height)
+	}
+	return slices.Concat([]byte{byte(colours.len() - 1)}, colours.rgb, indexes), true
+}
+
+// packColumns turns indexes of 0 and 1 into bits. Each column begins an octet.
+func packColumns(indexes []byte, height int) []byte {
+	octets := (height + 7) / 8
+	packed := make([]byte, len(indexes)/height*octets)
+	for x := range len(indexes) / height {
+		for y, index := range indexes[x*height:][:height] {
+			packed[x*octets+y>>3] |= index << (y & 7)
+		}
+	}
+	return packed
 }
 
 // differences returns each pixel less the one before it, with the change in green taken off
@@ -214,22 +229,34 @@ func decodeLossy(m *image.RGBA, body []byte) error {
 }
 
 func lookUpColumns(m *image.RGBA, plain []byte) error {
-	height := m.Rect.Dy()
-	count := m.Rect.Dx() * height
-	if len(plain) <= count || (len(plain)-count)%3 != 0 {
-		return fmt.Errorf("%d octets are not its indexes and a palette", len(plain))
+	if len(plain) == 0 {
+		return errors.New("it has no palette")
 	}
-	var colours []uint32
-	for rgb := range slices.Chunk(plain[count:], 3) {
-		colours = append(colours, binary.LittleEndian.Uint32([]byte{rgb[0], rgb[1], rgb[2], 0xff}))
+	count := int(plain[0]) + 1
+	bits := 8
+	if count <= 2 {
+		bits = 1
 	}
-	if int(slices.Max(plain[:count])) >= len(colours) {
-		return errors.New("it uses a colour that its palette lacks")
+	column := (m.Rect.Dy()*bits + 7) / 8
+	if len(plain) != 1+3*count+column*m.Rect.Dx() {
+		return fmt.Errorf("%d octets are not a palette and its indexes", len(plain))
 	}
-	for y := range height {
+	colours := make([]uint32, count)
+	for i := range colours {
+		colours[i] = binary.LittleEndian.Uint32(plain[1+3*i:]) | 0xff<<24
+	}
+	indexes := plain[1+3*count:]
+	mask := byte(1<<bits - 1)
+	for y := range m.Rect.Dy() {
 		pixels := m.Pix[y*m.Stride:][:m.Stride]
+		octet := y * bits / 8
+		shift := y * bits & 7
 		for x := range m.Rect.Dx() {
-			binary.LittleEndian.PutUint32(pixels[4*x:], colours[plain[x*height+y]])
+			index := int(indexes[x*column+octet] >> shift & mask)
+			if index >= count {
+				return errors.New("it uses a colour that its palette lacks")
+			}
+			binary.LittleEndian.PutUint32(pixels[4*x:], colours[index])
 		}
 	}
 	return nil

@@ -183,7 +183,7 @@ func TestMalformedMessagesAreNamed(t *testing.T) {
 		"outside the screen":     message(desk, record{recordMove, small, appendPoint(nil, desk)}),
 		"it has over":            message(desk, record{recordRGB, r.frame.Rect, nil}),
 		"JPEG has 8x8":           message(desk, moved(encodeLossy(r.frame, small), image.Rect(0, 0, 4, 4))),
-		"palette lacks":          message(desk, packed(recordIndexed, small, bytes.Repeat([]byte{1}, 64+3))),
+		"palette lacks":          message(desk, packed(recordIndexed, small, append([]byte{2}, bytes.Repeat([]byte{3}, 9+64)...))),
 		"are not its pixels":     message(desk, packed(recordRGB, small, []byte{1})),
 		"exceed":                 message(desk, packed(recordRGB, small, make([]byte, 2*maxInflated))),
 		"a pointer is over":      message(desk, record{recordShape, r.frame.Rect, nil}),
