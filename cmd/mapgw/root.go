@@ -27,6 +27,7 @@ func newRootCommand() *cobra.Command {
 		newRecvCommand(),
 		newShareCommand(),
 		newViewCommand(),
+		newRelayCommand(),
 		newStatusCommand(),
 		newProbeCommand(),
 		newGroupCommand(),
