@@ -41,6 +41,7 @@ const (
 	CheckPlace       Check = "place"
 	CheckReceiver    Check = "receiver"
 	CheckReload      Check = "reload"
+	CheckService     Check = "service"
 	CheckSockets     Check = "sockets"
 	CheckUplink      Check = "uplink"
 )
@@ -110,6 +111,7 @@ func (s *Status) diagnose() Findings {
 		all.checkRoom(s, d)
 		all.checkPaths(s, d)
 		all.checkDrops(d)
+		all.checkServices(d)
 	}
 	all.checkMembers(s)
 	if s.RefusedReload != "" {

@@ -95,6 +95,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	for i, g := range c.baseline.advance(&s) {
 		d := &s.Domains[i]
 		scrape(out).domain(d)
+		scrape(out).services(d)
 		c.series[d.Name] = before[d.Name].next(d, g)
 		scrape(out).series(d.Name, c.series[d.Name])
 	}

@@ -114,6 +114,7 @@ type Domain struct {
 	Uplink      Uplink              `json:"uplink"`
 	Position    Position            `json:"position,omitzero"` // in a cluster
 	Survival    Survival            `json:"survival"`
+	Services    []Service           `json:"services"`
 	MAP
 
 	// Status.Derive works out the rest.
@@ -193,6 +194,11 @@ func (s *Status) fillLists() {
 		fill(&d.ChannelList)
 		for j := range d.ChannelList {
 			fill(&d.ChannelList[j].Peers)
+		}
+		fill(&d.Services)
+		for j := range d.Services {
+			fill(&d.Services[j].Listen)
+			fill(&d.Services[j].Viewers)
 		}
 		fill(&d.Groups)
 		fill(&d.Peers)

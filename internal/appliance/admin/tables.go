@@ -199,6 +199,7 @@ func (r *report) domain(d *Domain) {
 	if d.Slowest.Bytes > 0 {
 		r.line("  slowest receiver: at or beyond %s, %s behind", label(d.Slowest.Gateway, d.Slowest.Peer, text.Escape), text.Bytes(d.Slowest.Bytes))
 	}
+	r.services(d)
 	r.connections(d)
 	r.dropped(d)
 	r.flows(d)

@@ -34,6 +34,8 @@ type domainTree struct {
 	Terminals listing[terminalRow] `json:"terminals"`
 	Channels  listing[channelRow]  `json:"channels"`
 	Dropped   listing[dropRow]     `json:"dropped"`
+	Services  listing[serviceRow]  `json:"services"`
+	Viewers   listing[viewerRow]   `json:"viewers"`
 }
 
 // A node is a provider, with the link to its parent. Gossip is not atomic, so Parent
@@ -95,6 +97,7 @@ func drawTree(s *Status, readings map[string]reading) tree {
 		dt.Terminals = listTerminals(d)
 		dt.Channels = listChannels(d)
 		dt.Dropped = listDrops(d)
+		dt.Services, dt.Viewers = listServices(d)
 		t.Domains = append(t.Domains, dt)
 	}
 	return t

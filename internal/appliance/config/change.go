@@ -27,6 +27,7 @@ func (c *Config) Changes(running *Config) ([]Key, error) {
 		d.refusef("security.tls_cert", "to start or stop using TLS")
 	}
 	d.compareDomains(running.Domains)
+	d.compareServices(running.Services)
 	return d.changed, errors.Join(d.faults...)
 }
 

@@ -30,13 +30,18 @@ func (r *reader) check() {
 	for i := range r.Domains {
 		r.checkDomain(i, &r.Domains[i])
 	}
+	for i := range r.Services {
+		r.checkService(i)
+	}
+}
+
+// A listener is a TCP address, and the key that sets it.
+type listener struct {
+	key     Key
+	address string
 }
 
 func (r *reader) checkListeners() {
-	type listener struct {
-		key     Key
-		address string
-	}
 	listeners := []listener{
 		{"listen.t123", r.Listen.T123}, {"listen.map", r.Listen.MAP}, {"listen.admin", r.Listen.Admin},
 	}
@@ -47,6 +52,7 @@ func (r *reader) checkListeners() {
 		}
 		listeners = append(listeners, gossip)
 	}
+	listeners = append(listeners, r.serviceListeners()...)
 	for i, first := range listeners {
 		for _, second := range listeners[i+1:] {
 			a := first

@@ -29,7 +29,8 @@ type Config struct {
 	Host       Host
 	Limits     Limits
 	LogLevel   slog.Level
-	Domains    []Domain // never empty
+	Domains    []Domain  // never empty
+	Services   []Service // those of one kind lie together
 
 	file  string
 	lines map[Key]int

@@ -17,7 +17,8 @@ func TestFullFileSetsEveryKey(t *testing.T) {
 	}
 	for _, table := range allTables() {
 		for _, s := range table.settings {
-			if k := Key(table.name).child(s.name); !c.has(k) && !c.has(DomainKey(0, s.name)) && !c.has(DomainKey(1, s.name)) {
+			header := Key(table.name)
+			if k := header.child(s.name); !c.has(k) && !c.has(header.at(0).child(s.name)) && !c.has(header.at(1).child(s.name)) {
 				t.Errorf("full.toml lacks %s", k)
 			}
 		}

@@ -124,6 +124,12 @@ func (r *reader) read(document map[string]any) {
 		r.readDomains(v)
 		delete(document, "domain")
 	}
+	for _, kind := range serviceKinds {
+		if v, ok := document[string(kind)]; ok {
+			r.readServices(kind, v)
+			delete(document, string(kind))
+		}
+	}
 	r.readTable("", tables[0], document)
 }
 

@@ -13,6 +13,9 @@ func (c *Config) TOML() ([]byte, error) {
 	for i := range c.Domains {
 		tables = append(tables, c.domainTable(&c.Domains[i]))
 	}
+	for i := range c.Services {
+		tables = append(tables, c.serviceTable(&c.Services[i]))
+	}
 	var b bytes.Buffer
 	for _, t := range tables {
 		if t.present != nil && !*t.present {

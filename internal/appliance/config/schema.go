@@ -11,6 +11,7 @@ type table struct {
 	name     string
 	settings []setting
 	present  *bool // if set, the table turns a feature on by being in the file
+	repeats  bool  // its header has double brackets
 }
 
 type setting struct {
@@ -102,7 +103,7 @@ func (l *Limits) table() table {
 }
 
 func (c *Config) domainTable(d *Domain) table {
-	return table{name: "domain", settings: append([]setting{
+	return table{name: "domain", repeats: true, settings: append([]setting{
 		{name: "name", value: scalar(&d.Name, parseDomainName, asIs)},
 		{name: "uplink", value: optional(&d.Uplink, mcs.ParseAddress, stringOf), unset: "none, so the cluster places this gateway, or it is the top", live: true},
 		{name: "user_data", value: optional(&d.UserData, parseOctets, formatOctets), live: true},

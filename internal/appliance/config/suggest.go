@@ -9,7 +9,11 @@ import (
 
 func allTables() []table {
 	c := Default()
-	return append(c.tables(), c.domainTable(new(Domain)))
+	tables := append(c.tables(), c.domainTable(new(Domain)))
+	for _, kind := range serviceKinds {
+		tables = append(tables, c.serviceTable(new(newService(kind))))
+	}
+	return tables
 }
 
 // suggest advises on an unknown key that was found under the given header.
@@ -38,8 +42,8 @@ func suggest(header, name string) string {
 }
 
 func (t table) header() string {
-	if t.name == "domain" {
-		return "[[domain]]"
+	if t.repeats {
+		return "[[" + t.name + "]]"
 	}
 	return "[" + t.name + "]"
 }

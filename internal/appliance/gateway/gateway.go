@@ -1,6 +1,6 @@
 // Package gateway turns a configuration into a running appliance: an MCS
 // provider, its MAP node, their listeners and uplinks, the cluster, the host's
-// network and the admin server.
+// network, the services and the admin server.
 package gateway
 
 import (
@@ -58,6 +58,7 @@ type Gateway struct {
 	changing      sync.Mutex
 	settings      atomic.Pointer[settings]
 	domains       atomic.Pointer[[]*domain]
+	hosted        atomic.Pointer[[]*hosted]
 	refusedReload atomic.Pointer[string] // why the last one failed; nil if it did not
 	// adding is held from when the provider takes calls for a domain until it is in domains.
 	adding sync.Mutex
@@ -78,6 +79,7 @@ func Start(cfg *config.Config, opts Options) (*Gateway, error) {
 	g := &Gateway{opts: opts, started: time.Now(), keys: s.keys, failed: make(chan error, 1)}
 	g.settings.Store(s)
 	g.domains.Store(new([]*domain))
+	g.hosted.Store(new([]*hosted))
 	g.openLog(cfg)
 	s.warn(g.log)
 	g.node, err = mapnet.NewNode(g.nodeConfig(cfg))
@@ -163,6 +165,7 @@ func (g *Gateway) open(s *settings) error {
 	for _, d := range g.allDomains() {
 		d.place.start()
 	}
+	g.hostServices(s)
 	g.serveListeners(s.Config)
 	at := g.Addresses()
 	g.log.Info("gateway started", "name", s.Name, "version", g.opts.Version, "t123", at.T123, "map", at.MAP, "admin", at.Admin)
@@ -189,6 +192,7 @@ func (g *Gateway) Close(ctx context.Context) error {
 	g.stop()
 	g.changing.Lock()
 	defer g.changing.Unlock()
+	endServices(g.allHosted())
 	var errs []error
 	if c := g.cluster.Load(); c != nil {
 		errs = append(errs, c.Close(ctx))

@@ -242,15 +242,22 @@ func (g *Gateway) accept(ctx context.Context, call mcs.Incoming) ([]byte, error)
 // ctx has ended.
 func (g *Gateway) awaitPlaces(ctx context.Context) {
 	for _, d := range g.allDomains() {
-		for {
-			changed := d.place.waitFor(ctx)
-			if changed == nil {
-				break
-			}
-			select {
-			case <-changed:
-			case <-ctx.Done():
-			}
+		if d.place.await(ctx) != nil {
+			return
+		}
+	}
+}
+
+// await returns once the domain is no longer seeking, or with the error of ctx.
+func (p *place) await(ctx context.Context) error {
+	for {
+		changed := p.waitFor(ctx)
+		if changed == nil {
+			return ctx.Err()
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
 		}
 	}
 }

@@ -13,7 +13,7 @@ import (
 
 // Reload takes on the configuration that load returns, and reads the key and
 // certificate files again. It takes all of it or, with an error, none, and either
-// way ends no connection. The outcome goes to the log and the status too.
+// way ends no MCS connection. The outcome goes to the log and the status too.
 func (g *Gateway) Reload(load func() (*config.Config, error)) error {
 	g.changing.Lock()
 	defer g.changing.Unlock()
@@ -125,6 +125,7 @@ func (g *Gateway) apply(next *settings, moved []*domain) error {
 		d.place.start()
 		d.startUplink(g.ctx)
 	}
+	g.hostServices(next)
 	return errors.Join(errs...)
 }
 

@@ -25,7 +25,7 @@ const (
 // ends or the gateway fails. Then it closes the gateway in order. The service is ready once
 // no domain makes its terminals wait.
 func (g *Gateway) RunAsService(ctx context.Context, hangups <-chan os.Signal, load func() (*config.Config, error)) error {
-	s := service{Gateway: g}
+	s := managed{Gateway: g}
 	untilClosed := context.WithoutCancel(ctx)
 	stopWatchdog := s.feedWatchdog(untilClosed)
 	defer stopWatchdog()
@@ -33,13 +33,13 @@ func (g *Gateway) RunAsService(ctx context.Context, hangups <-chan os.Signal, lo
 	return errors.Join(err, s.shutDown(untilClosed))
 }
 
-// A service is a gateway as its service manager, if there is one, sees it.
-type service struct {
+// managed is a gateway as its service manager, if there is one, sees it.
+type managed struct {
 	*Gateway
 	told string // the last status line
 }
 
-func (s *service) run(ctx context.Context, hangups <-chan os.Signal, load func() (*config.Config, error)) error {
+func (s *managed) run(ctx context.Context, hangups <-chan os.Signal, load func() (*config.Config, error)) error {
 	settled := make(chan struct{})
 	s.workers.Go(func() {
 		s.awaitPlaces(s.ctx)
@@ -74,19 +74,19 @@ func (s *service) run(ctx context.Context, hangups <-chan os.Signal, load func()
 	}
 }
 
-func (s *service) ready() {
+func (s *managed) ready() {
 	s.told = s.Headline()
 	s.warnIfUntold(systemd.Ready(s.told))
 }
 
-func (s *service) warnIfUntold(err error) {
+func (s *managed) warnIfUntold(err error) {
 	if err != nil {
 		s.Logger().Warn("the service manager was not told", "cause", err)
 	}
 }
 
 // feedWatchdog runs until the function that it returns is called.
-func (s *service) feedWatchdog(ctx context.Context) (stop func()) {
+func (s *managed) feedWatchdog(ctx context.Context) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	var feeder sync.WaitGroup
 	feeder.Go(func() { s.warnIfUntold(systemd.Watchdog(ctx, s.Alive)) })
@@ -96,7 +96,7 @@ func (s *service) feedWatchdog(ctx context.Context) (stop func()) {
 	}
 }
 
-func (s *service) shutDown(ctx context.Context) error {
+func (s *managed) shutDown(ctx context.Context) error {
 	s.warnIfUntold(systemd.Stopping())
 	s.Logger().Info("gateway stopping")
 	ctx, cancel := context.WithTimeout(ctx, s.Config().Limits.StallTimeout+closeMargin)

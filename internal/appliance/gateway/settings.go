@@ -22,6 +22,7 @@ type settings struct {
 	keys        *mapnet.Keys
 	certificate *tls.Certificate
 	uplinkTLS   map[string]*tls.Config // by domain
+	passwords   []string               // by service
 	warnings    []error
 }
 
@@ -44,7 +45,7 @@ func Check(cfg *config.Config) (warnings []error, err error) {
 // prepare does all that can fail in taking a configuration on, and changes nothing.
 func prepare(cfg *config.Config) (*settings, error) {
 	s := &settings{Config: cfg, uplinkTLS: map[string]*tls.Config{}}
-	return s, errors.Join(s.readKeys(), s.readCertificate(), s.readAuthorities(), s.tryDomains())
+	return s, errors.Join(s.readKeys(), s.readCertificate(), s.readAuthorities(), s.readPasswords(), s.tryDomains())
 }
 
 func (s *settings) readKeys() (err error) {

@@ -88,6 +88,7 @@ func (g *Gateway) Status(ctx context.Context) (admin.Status, error) {
 			status.Position.Error = placement.Error
 		}
 		status.Survival = g.survival(d)
+		status.Services = g.servicesOf(d)
 		s.Domains = append(s.Domains, status)
 	}
 	s.Local = g.local(&s)

@@ -86,7 +86,7 @@ func (c *conference) addStatus(s *service.Status) live.Stats {
 	defer c.mu.Unlock()
 	s.Problem = cmp.Or(s.Problem, c.problem)
 	if c.user == nil {
-		s.State = "connecting"
+		s.State = service.Connecting
 	}
 	if c.channel == nil {
 		return live.Stats{}

@@ -17,8 +17,8 @@ import (
 // maxPasswordFile is how much of a password's file is read.
 const maxPasswordFile = 1 << 10
 
-// readPassword takes a line of text, or a file from vncpasswd. No file means no password.
-func readPassword(file string, log *slog.Logger) (string, error) {
+// ReadPassword takes a line of text, or a file from vncpasswd. No file means no password.
+func ReadPassword(file string, log *slog.Logger) (string, error) {
 	if file == "" {
 		return "", nil
 	}

@@ -15,7 +15,7 @@ import (
 
 // The states of a service. Each is logged as it begins.
 const (
-	stateConnecting  = "connecting"
+	stateConnecting  = service.Connecting
 	stateNoServer    = "waiting for the VNC server"
 	stateNoToken     = "waiting for the token"
 	statePresenting  = "presenting"

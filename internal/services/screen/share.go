@@ -63,7 +63,7 @@ func NewShare(env service.Env, options ShareOptions) (*Share, error) {
 	if err := options.Check(); err != nil {
 		return nil, err
 	}
-	password, err := readPassword(options.PasswordFile, env.Log)
+	password, err := ReadPassword(options.PasswordFile, env.Log)
 	if err != nil {
 		return nil, err
 	}

@@ -54,7 +54,7 @@ func NewView(env service.Env, options ViewOptions) (*View, error) {
 	if err := options.Check(); err != nil {
 		return nil, err
 	}
-	password, err := readPassword(options.PasswordFile, env.Log)
+	password, err := ReadPassword(options.PasswordFile, env.Log)
 	if err != nil {
 		return nil, err
 	}

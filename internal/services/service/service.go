@@ -30,6 +30,9 @@ type Env struct {
 	Log   *slog.Logger
 }
 
+// Connecting is the State of a service that has yet to join its channel.
+const Connecting = "connecting"
+
 // Status is a snapshot of a service. What does not apply to it stays zero.
 type Status struct {
 	State   string   `json:"state"`   // a few words, such as "presenting"

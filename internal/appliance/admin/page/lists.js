@@ -1,7 +1,7 @@
-// Draws the lists: what is wrong, and this gateway's terminals, channels and drops.
+// Draws the lists: what is wrong, and this gateway's terminals, channels, drops, services and viewers.
 
 import { html } from "./dom.js";
-import { bytes, duration, several } from "./format.js";
+import { bytes, duration, rate, several } from "./format.js";
 import { byName } from "./tree.js";
 
 const mostNamed = 5;
@@ -53,6 +53,26 @@ export const drawDropped = (domain) => listing("Dropped here as too slow", domai
   { title: "Ago", of: (d) => duration(1000 * d.ago) },
   { title: "Times", of: (d) => `${d.count}` },
   { title: "Cause", of: (d) => d.cause, kind: () => "note" },
+]);
+
+export const drawServices = (domain) => listing("Screens and streams at this gateway", domain.services, [
+  { title: "Service", of: (s) => `${s.kind} ${s.name}` },
+  { title: "Channel", of: (s) => `${s.channel}` },
+  { title: "State", of: (s) => s.state },
+  { title: "Source", of: (s) => s.source },
+  { title: "Viewers", of: (s) => `${s.viewers}` },
+  { title: "In", of: (s) => rate(s.in_rate) },
+  { title: "Out", of: (s) => rate(s.out_rate) },
+  { title: "Frames", of: (s) => `${Math.round(s.frame_rate)}/s` },
+  { title: "Dropped", of: (s) => `${s.dropped}` },
+]);
+
+export const drawViewers = (domain) => listing("Viewers and players", domain.viewers, [
+  { title: "Address", of: (v) => v.address },
+  { title: "Channel", of: (v) => `${v.channel}` },
+  { title: "Protocol", of: (v) => v.protocol },
+  { title: "Sent", of: (v) => bytes(v.sent_bytes) },
+  { title: "Dropped", of: (v) => `${v.dropped}` },
 ]);
 
 function joined(channel) {

@@ -3,7 +3,7 @@
 import { html, show } from "./dom.js";
 import { duration } from "./format.js";
 import { History } from "./history.js";
-import { drawChannels, drawDropped, drawTerminals, drawTrouble } from "./lists.js";
+import { drawChannels, drawDropped, drawServices, drawTerminals, drawTrouble, drawViewers } from "./lists.js";
 import { drawDetail, drawRows, drawTiles } from "./panels.js";
 import { drawTree } from "./tree.js";
 
@@ -84,6 +84,10 @@ function draw() {
   show("rows", drawRows(view));
   element("dropped").hidden = !domain.dropped.total;
   show("dropped", drawDropped(domain));
+  element("services").hidden = !domain.services.total;
+  show("services", drawServices(domain));
+  element("viewers").hidden = !domain.viewers.total;
+  show("viewers", drawViewers(domain));
   show("terminals", drawTerminals(domain));
   show("channels", drawChannels(domain));
 }
