@@ -88,7 +88,9 @@ bench:
 lint:
 	$(GOLANGCI_LINT) run ./...
 
-# Needs Debian's xrdp, rdesktop, freerdp2-x11, xvfb, tshark and prometheus.
+# Needs Debian's xrdp, rdesktop, freerdp2-x11, xvfb, tshark and prometheus. The screens also need
+# tigervnc-standalone-server, tigervnc-viewer, xtightvncviewer, x11vnc, x11-apps, x11-xserver-utils,
+# openssl and chromium.
 interop:
 	$(GO) test -tags interop -count=1 $(TESTFLAGS) ./test/interop/...
 

@@ -20,6 +20,7 @@ type updater struct {
 	out     *rfb.ServerWriter
 	replica replica
 	name    string // as the viewer has it
+	warned  bool   // that it is cropped
 
 	encoded []byte      // scratch, for what the cache does not keep
 	patch   *image.RGBA // scratch, for part of a tile
@@ -48,6 +49,7 @@ func (v *viewer) sendUpdates(ctx context.Context) error {
 			return err
 		}
 		next, replaced := u.plan()
+		u.warnIfCropped()
 		if next != nil {
 			u.send(next)
 			continue
@@ -66,6 +68,14 @@ func (u *updater) begin() {
 	u.replica = newReplica(frame.Grid)
 	u.name = frame.Name
 	u.out.Init(frame.Size, nativeFormat, title(u.name))
+}
+
+func (u *updater) warnIfCropped() {
+	cropped := u.status().Cropped
+	if cropped && !u.warned {
+		u.log.Warn("viewer cropped", "why", "it cannot resize, and the screen has grown; connect it again")
+	}
+	u.warned = cropped
 }
 
 // plan answers the viewer's wishes from the newest frame. If there is nothing to send, it returns

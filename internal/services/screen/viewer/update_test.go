@@ -90,6 +90,7 @@ func TestAViewerThatCannotResizeKeepsItsSize(t *testing.T) {
 			t.Errorf("at %v, Cropped is %v", size, got)
 		}
 	}
+	f.awaitLog("viewer cropped")
 }
 
 func TestMessagesThatAreNotPixels(t *testing.T) {
