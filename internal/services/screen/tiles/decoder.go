@@ -26,8 +26,9 @@ type Decoder struct {
 	repair     repair
 }
 
-// NewDecoder returns the writer of p, which it leaves alone until the first message.
-func NewDecoder(p *picture.Picture) *Decoder { return &Decoder{picture: p} }
+// NewDecoder returns the writer of p, which it leaves alone until the first message. It asks for
+// that at once.
+func NewDecoder(p *picture.Picture) *Decoder { return &Decoder{picture: p, repair: newRepair(0)} }
 
 // Apply draws a message. One that is malformed counts as lost, and the error says what is wrong with it.
 func (d *Decoder) Apply(now time.Time, message []byte) error {
@@ -152,7 +153,7 @@ func (d *Decoder) check(r record) error {
 }
 
 // Complete reports whether the picture lacks nothing that the encoder has sent so far.
-func (d *Decoder) Complete() bool { return d.grid.Len() > 0 && !d.repair.needed }
+func (d *Decoder) Complete() bool { return !d.repair.needed }
 
 // Tend returns a request to pass to the encoder, or nil. A request may be lost.
 func (d *Decoder) Tend(now time.Time) []byte {

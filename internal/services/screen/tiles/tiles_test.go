@@ -65,6 +65,14 @@ func settled(t *testing.T) (*room, int) {
 	return r, r.sent
 }
 
+func TestANewcomerToAStillScreenWaitsForNoBeat(t *testing.T) {
+	t.Parallel()
+	r := newRoom(t, 1, desk)
+	r.pass(2 * step)
+	r.enter(0, 0)
+	r.settle(beatPause / 5)
+}
+
 func TestThirtyNewcomersShareTheirCopies(t *testing.T) {
 	t.Parallel()
 	r, one := settled(t)
@@ -73,7 +81,6 @@ func TestThirtyNewcomersShareTheirCopies(t *testing.T) {
 	crowd := r.cost(func() {
 		for range 30 {
 			r.enter(0, 0)
-			r.update(rfb.Update{Position: &image.Point{X: 9000, Y: len(r.receivers)}})
 			r.pass(2 * step)
 		}
 		r.settle(2 * time.Second)
