@@ -14,6 +14,7 @@ import (
 
 func escapeEvent(e transfer.Event) transfer.Event {
 	e.Peer = text.Escape(e.Peer)
+	e.Slowest = text.Escape(e.Slowest)
 	e.Path = text.Escape(e.Path)
 	e.Detail = text.Escape(e.Detail)
 	return e
@@ -24,6 +25,7 @@ func escapeResult(r *transfer.Result) {
 	for i := range r.Receivers {
 		o := &r.Receivers[i]
 		o.Name = text.Escape(o.Name)
+		o.Address = text.Escape(o.Address)
 		for j, f := range o.Failures {
 			o.Failures[j] = transfer.Failure{Path: text.Escape(f.Path), Reason: text.Escape(f.Reason)}
 		}

@@ -168,6 +168,9 @@ func (p progressLine) String() string {
 	if left := p.SecondsLeft; left > 0 {
 		s += fmt.Sprintf(", %d:%02d:%02d left", left/3600, left/60%60, left%60)
 	}
+	if p.Slowest != "" {
+		s += ", held by " + p.Slowest
+	}
 	switch {
 	case p.Kind == transfer.Scanning:
 		return "hashing: " + s
@@ -181,9 +184,9 @@ func (p progressLine) String() string {
 func (p progressLine) withBar(columns int) string {
 	const textColumns, shortest, longest = 62, 8, 40
 	line := p.String()
-	if width := min(columns-textColumns, longest); p.Total > 0 && width >= shortest {
+	if width := min(columns-max(textColumns, len(line)+len("[] ")), longest); p.Total > 0 && width >= shortest {
 		full := int(float64(width) * p.fraction())
 		line = "[" + strings.Repeat("#", full) + strings.Repeat("-", width-full) + "] " + line
 	}
-	return line[:min(len(line), columns)]
+	return strings.ToValidUTF8(line[:min(len(line), columns)], "")
 }

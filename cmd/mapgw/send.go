@@ -3,8 +3,6 @@ package main
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
-	"io"
 	"slices"
 	"strings"
 	"time"
@@ -12,16 +10,19 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mapgw/mapgw/internal/appliance/config"
-	"github.com/mapgw/mapgw/internal/codec/text"
 	"github.com/mapgw/mapgw/internal/services/transfer"
 	"github.com/mapgw/mapgw/mcs"
 )
 
 type sendFlags struct {
 	transferFlags
-	receivers            int
-	name, priority, rate string
-	wait, pause          time.Duration
+	receivers               int
+	name, priority, rate    string
+	listen                  string
+	wait, pause, startAfter time.Duration
+	leaveBehind, hardLinks  bool
+	compression             choice[transfer.Compression]
+	absoluteLinks           choice[transfer.LinkRule]
 }
 
 func newSendCommand() *cobra.Command {
@@ -29,12 +30,13 @@ func newSendCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "send --channel N [--receivers N] FILE...",
 		Short: "Send files to all receivers on a channel at once",
-		Long: `Send files and directories to every "mapgw recv" on a channel at once. Each
-arrives under its base name. After any break, run the same command again: only
-what is missing is sent. If another sender has the channel, wait for a turn.
+		Long: `Send files, directories and block devices to every "mapgw recv" on a channel at
+once. Each arrives under its base name. After any break, run the same command
+again: only what is missing is sent. If another sender has the channel, wait for
+a turn. With --listen, no gateway is needed: receivers connect to this command.
 
-A FILE of - is standard input. It is read once, so it cannot be resumed: a
-receiver that misses any of it fails.
+A FILE of - is standard input. If that is a pipe it cannot be resumed: a receiver
+that misses any of it fails.
 
 Each receiver's result is listed at the end. The exit status is 0 only if all of
 them have everything, checked and on disk.`,
@@ -54,6 +56,18 @@ them have everything, checked and on disk.`,
 	flags.StringVar(&f.rate, "rate", "", "send at most `BYTES` a second, such as 20MB or 100Mbps (default: as fast as the slowest receiver)")
 	flags.DurationVar(&f.wait, "wait", transfer.DefaultWait, "wait this `TIME` for a receiver that dropped out, or a lost gateway")
 	flags.DurationVar(&f.pause, "pause", transfer.DefaultPause, "hold the others for this `TIME` when a receiver first drops out")
+	flags.StringVar(&f.listen, "listen", "", "run a gateway for map:// receivers at this `ADDRESS`, such as :1504, in place of --connect")
+	flags.DurationVar(&f.startAfter, "start-after", 0, "begin with fewer than --receivers, this `TIME` after the first came (default: wait for all)")
+	flags.BoolVar(&f.leaveBehind, "leave-behind", false, "let the others go ahead of a much slower receiver, and serve it afterwards")
+	flags.BoolVar(&f.hardLinks, "hard-links", false, "keep hard links, and send such a file once")
+	f.compression = newChoice("auto", map[string]transfer.Compression{
+		"auto": transfer.CompressAuto, "always": transfer.CompressAlways, "never": transfer.CompressNever,
+	})
+	flags.Var(&f.compression, "compress", "`WHEN` to compress data that shrinks: auto, if that is faster; always; or never")
+	f.absoluteLinks = newChoice("keep", map[string]transfer.LinkRule{
+		"keep": transfer.KeepLinks, "follow": transfer.FollowLinks, "skip": transfer.SkipLinks,
+	})
+	flags.Var(&f.absoluteLinks, "absolute-links", "the `RULE` for absolute links: keep, for receivers to judge; follow; or skip")
 	return cmd
 }
 
@@ -62,19 +76,17 @@ func (f *sendFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	dialer, err := f.dialer()
+	display := newProgressDisplay(cmd, f.json)
+	cfg.Observer = display.show
+	release, err := f.reach(&cfg)
 	if err != nil {
 		return err
 	}
-	defer dialer.Close()
-	cfg.Client = dialer.ClientConfig()
 	boundGarbage()
 	ctx, stop := f.limit(cmd.Context())
 	defer stop()
-	display := newProgressDisplay(cmd, f.json)
-	cfg.Observer = display.show
 	result, err := transfer.Send(ctx, cfg)
-	err = errors.Join(escapeError(err), display.close())
+	err = errors.Join(escapeError(err), release(), display.close())
 	if result == nil {
 		return err
 	}
@@ -89,6 +101,8 @@ func (f *sendFlags) settings(cmd *cobra.Command, args []string) (cfg transfer.Se
 	cfg = transfer.SendConfig{
 		Channel: mcs.ChannelID(f.channel), Name: thisHost(),
 		Paths: args, Receivers: f.receivers, Wait: f.wait, Pause: f.pause,
+		StartAfter: f.startAfter, LeaveBehind: f.leaveBehind, Compression: f.compression.value(),
+		Metadata: f.metadata, HardLinks: f.hardLinks, AbsoluteLinks: f.absoluteLinks.value(),
 	}
 	cfg.Priority, err = parsePriorityFlag(f.priority)
 	if err != nil {
@@ -114,6 +128,8 @@ func (f *sendFlags) settings(cmd *cobra.Command, args []string) (cfg transfer.Se
 		return cfg, usageErrorf("--receivers: %d is less than 1", f.receivers)
 	case f.wait < 0 || f.pause < 0:
 		return cfg, usageErrorf("--wait and --pause cannot be negative")
+	case cmd.Flags().Changed("start-after") && f.startAfter <= 0:
+		return cfg, usageErrorf("--start-after: %v is not above 0; leave it out to wait for all", f.startAfter)
 	case stdin && len(args) > 1:
 		return cfg, usageErrorf("standard input (-) must be sent by itself")
 	case !stdin && cmd.Flags().Changed("name"):
@@ -121,7 +137,7 @@ func (f *sendFlags) settings(cmd *cobra.Command, args []string) (cfg transfer.Se
 	case nameErr != nil:
 		return cfg, usageErrorf("--name %q: %w", f.name, nameErr)
 	}
-	return cfg, nil
+	return cfg, f.checkTimeout()
 }
 
 // parseRateFlag returns octets a second. What can be read as a size is one, so "20mb" means
@@ -131,24 +147,4 @@ func parseRateFlag(text string) (int64, error) {
 		return octets, nil
 	}
 	return config.ParseRate(text)
-}
-
-func printOutcomes(w io.Writer, r *transfer.Result) error {
-	var b strings.Builder
-	complete := 0
-	for _, o := range r.Receivers {
-		fmt.Fprintf(&b, "%-10s  %s  %d of %d files, %s\n", o.State, o.Name, o.Files, r.Files, text.Bytes(o.Bytes))
-		for _, f := range o.Failures {
-			fmt.Fprintf(&b, "    %s: %s\n", f.Path, f.Reason)
-		}
-		if more := o.Failed - int64(len(o.Failures)); more > 0 {
-			fmt.Fprintf(&b, "    and %d more, which the receiver lists\n", more)
-		}
-		if o.State == transfer.Complete {
-			complete++
-		}
-	}
-	fmt.Fprintf(&b, "%d of %d receivers have everything; sent %s for %s\n", complete, len(r.Receivers), text.Bytes(r.Sent), text.Bytes(r.Bytes))
-	_, err := io.WriteString(w, b.String())
-	return err
 }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -24,8 +23,8 @@ func TestAFullDiskIsNamedAtBothEndsAndTheOthersFinish(t *testing.T) {
 	if fmt.Sprint(err) != "exit status 1" {
 		t.Errorf("send ended with %v", err)
 	}
-	want := []transfer.Failure{{Path: "big image", Reason: "no space left on device"}}
-	if got := result.Receivers[0]; got.Name != full.name || got.State != transfer.Incomplete || got.Files != 1 || !slices.Equal(got.Failures, want) {
+	const want = "[{big image no space left on device: the file needs 16.0 MB, and 2.1 MB are free; recv --ignore-space tries all the same}]"
+	if got := result.Receivers[0]; got.Name != full.name || got.State != transfer.Incomplete || got.Files != 1 || fmt.Sprint(got.Failures) != want {
 		t.Errorf("the sender lists %+v", got)
 	}
 	if err := full.Wait(); fmt.Sprint(err) != "exit status 1" || !strings.Contains(full.Log(), "big image: no space left on device") {

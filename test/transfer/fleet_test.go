@@ -26,12 +26,14 @@ const megabyte = 1_000_000
 
 // A fleet is a sending host, and receiving hosts, on one LAN.
 type fleet struct {
-	t         *testing.T
-	site      *rig.Site
-	src       string
-	from      *lab.Host
-	flags     []string // with which every command connects
-	receivers []*receiver
+	t          *testing.T
+	site       *rig.Site
+	src        string
+	from       *lab.Host
+	flags      []string // with which every command connects
+	listens    bool     // the sender is the gateway
+	protection []string // the flag for that
+	receivers  []*receiver
 }
 
 type receiver struct {
@@ -41,16 +43,21 @@ type receiver struct {
 }
 
 // newFleet gives each host a gateway if scheme is "t123". With "map" there is one
-// gateway, and the commands are nodes of its island themselves.
+// gateway, and the commands are nodes of its island themselves. With "listen" there is none.
 func newFleet(t *testing.T, scheme string, receivers int) *fleet {
 	f := &fleet{t: t, src: t.TempDir()}
-	host := func(i int) *lab.Host { return f.site.Gateways[i].Host }
-	if scheme == "map" {
+	host := func(i int) *lab.Host { return f.site.LAN.AddHost(fmt.Sprint("host", i)) }
+	switch scheme {
+	case "listen":
+		f.site = rig.NewSite(t, nil)
+		f.listens = true
+		f.protection = []string{"--insecure"}
+	case "map":
 		f.site = rig.NewSite(t, rig.Shape{-1})
 		f.flags = []string{"--connect", fmt.Sprint("map://", f.site.Gateways[0].IPv4), "--insecure"}
-		host = func(i int) *lab.Host { return f.site.LAN.AddHost(fmt.Sprint("host", i)) }
-	} else {
+	default:
 		f.site = rig.NewSite(t, append(rig.Shape{-1}, make(rig.Shape, receivers)...))
+		host = func(i int) *lab.Host { return f.site.Gateways[i].Host }
 	}
 	f.from = host(0)
 	for i := range receivers {
@@ -60,7 +67,13 @@ func newFleet(t *testing.T, scheme string, receivers int) *fleet {
 }
 
 func (f *fleet) command(name string, args ...string) *exec.Cmd {
-	return rig.Command(f.t, slices.Concat([]string{name, "--channel", "7"}, f.flags, args)...)
+	gateway := f.flags
+	if f.listens && name == "send" {
+		gateway = []string{"--listen", ":1504"}
+	} else if f.listens {
+		gateway = []string{"--connect", fmt.Sprint("map://", f.from.IPv4)}
+	}
+	return rig.Command(f.t, slices.Concat([]string{name, "--channel", "7"}, gateway, f.protection, args)...)
 }
 
 func (f *fleet) recvCommand(r *receiver) *exec.Cmd {
@@ -72,7 +85,9 @@ func (f *fleet) start(receivers ...*receiver) {
 		r.Process = r.host.Start(f.recvCommand(r))
 	}
 	for _, r := range receivers {
-		r.AwaitLog("joined")
+		lab.Eventually(f.t, r.name+" has joined, or waits for its gateway", func() bool {
+			return strings.Contains(r.Log(), "joined") || (f.listens && strings.Contains(r.Log(), "waiting for map://"))
+		})
 	}
 }
 
@@ -127,16 +142,25 @@ func (s *sending) watch(holds func() bool) {
 	}
 }
 
+// largest returns the size of the largest file that a pattern matches.
+func largest(pattern string) (size int64) {
+	names, _ := filepath.Glob(pattern)
+	for _, name := range names {
+		if info, err := os.Stat(name); err == nil {
+			size = max(size, info.Size())
+		}
+	}
+	return size
+}
+
+func (r *receiver) partSize() int64 {
+	return largest(filepath.Join(r.dir, ".mapgw-partial-7", "*.part"))
+}
+
 // awaitPart waits until a receiver has written so much of an unfinished file.
 func (s *sending) awaitPart(r *receiver, size int64) {
 	s.f.t.Helper()
-	s.watch(func() bool {
-		parts, _ := filepath.Glob(filepath.Join(r.dir, ".mapgw-partial-7", "*.part"))
-		return slices.ContainsFunc(parts, func(part string) bool {
-			info, err := os.Stat(part)
-			return err == nil && info.Size() >= size
-		})
-	})
+	s.watch(func() bool { return r.partSize() >= size })
 	if s.Exited() {
 		s.f.t.Fatalf("the sender ended before %s had %d octets", r.name, size)
 	}

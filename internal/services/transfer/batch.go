@@ -13,17 +13,21 @@ const (
 	pending verdict = iota
 	received
 	present
+	skipped
 	failed
 )
 
 // An item is an entry of the batch on offer.
 type item struct {
-	partial
+	*entry
+	offered string   // its path in the offer; the destination may give it another
 	start   int64    // of its data, among the transfer's offsets
+	sink    sink     // nil unless it is a file whose verdict is pending
+	inOrder bool     // its sink can take nothing beyond a gap
 	record  *verdict // the session's, which outlives the batch
 	closed  bool     // takes no more data in this round
 	verdict verdict  // as disk work found, for the session to record
-	err     error    // why it failed, or why it starts again
+	err     error    // why it failed, was skipped, or starts again
 }
 
 func (it *item) fail(err error) {
@@ -31,24 +35,55 @@ func (it *item) fail(err error) {
 	it.err = err
 }
 
+// conclude gives the item the verdict, unless there is an error.
+func (it *item) conclude(v verdict, err error) {
+	it.verdict = v
+	if err != nil {
+		it.fail(err)
+	}
+}
+
+// comesLast reports whether the item waits for all before it: a directory for what it
+// holds, and a hard link for its file.
+func (it *item) comesLast() bool { return it.kind == kindDirectory || it.isFurtherName() }
+
+func (it *item) takesData() bool { return !it.closed && it.sink != nil }
+
+// whole reports whether the file has all its content, and a digest to check that by.
+func (it *item) whole() bool {
+	return it.kind == kindFile && it.sum.known() && it.sink.held().covers(span{0, it.size})
+}
+
+// judgePartial takes the outcome of checking a [partial].
+func (it *item) judgePartial(ctx context.Context, err error) {
+	switch {
+	case err != nil && ctx.Err() != nil:
+		// It was interrupted, and is left to be resumed.
+	case errors.Is(err, errMismatch) && it.sink.(*partial).resumed:
+		it.err = uselessError("what was resumed does not have the SHA-256 that was offered")
+	default:
+		it.conclude(received, err)
+	}
+}
+
 type batch struct {
 	number int
 	round  round
 	items  []*item
-	open   int // pending items, other than directories
+	open   int // pending items, other than those that come last
 }
 
-func newBatch(o *offer, verdicts []verdict, s *stateDir) *batch {
+func newBatch(o *offer, verdicts []verdict) *batch {
 	b := &batch{number: o.batch, round: o.round}
 	offset := o.base
 	for i := range o.entries {
 		e := &o.entries[i]
-		it := &item{partial: partial{entry: e, state: s}, start: offset, record: &verdicts[i], closed: verdicts[i] != pending}
-		if !it.closed && e.kind != kindDirectory {
+		it := &item{entry: e, offered: e.path, start: offset, record: &verdicts[i], closed: verdicts[i] != pending}
+		if !it.closed && !it.comesLast() {
 			b.open++
 		}
 		b.items = append(b.items, it)
-		offset += e.extent()
+		offset += e.length()
 	}
 	return b
 }
@@ -60,7 +95,7 @@ func (b *batch) at(offset int64) *item {
 	}
 	// Items without data share their start with the next, so the last one is meant.
 	i := sort.Search(len(b.items), func(i int) bool { return b.items[i].start > offset }) - 1
-	if i < 0 || b.items[i].closed || offset >= b.items[i].start+b.items[i].extent() {
+	if i < 0 || !b.items[i].takesData() || offset >= b.items[i].start+b.items[i].length() {
 		return nil
 	}
 	return b.items[i]
@@ -70,10 +105,10 @@ func (b *batch) at(offset int64) *item {
 // covers some data that is here.
 func (b *batch) lacks() (lacks spans) {
 	for _, it := range b.items {
-		if it.closed {
+		if !it.takesData() {
 			continue
 		}
-		for _, gap := range it.have.gaps(span{0, it.extent()}) {
+		for _, gap := range it.sink.held().gaps(span{0, it.length()}) {
 			s := span{it.start + gap.start, it.start + gap.end}
 			if len(lacks) == maxSpans {
 				s.start = lacks[maxSpans-1].end
@@ -84,84 +119,22 @@ func (b *batch) lacks() (lacks spans) {
 	return lacks
 }
 
-// examine finds out what is on disk already, and makes the links.
-func (b *batch) examine(ctx context.Context, t *tree) {
+// admit fails the pending items whose names will not do, and returns the others.
+func (b *batch) admit() (admitted []*item) {
 	seen := make(map[string]bool, len(b.items))
 	for _, it := range b.items {
 		twice := seen[it.path]
 		seen[it.path] = true
-		if it.closed || ctx.Err() != nil {
+		if it.closed {
 			continue
 		}
 		if err := CheckName(it.path); err != nil {
 			it.fail(err)
 		} else if twice {
 			it.fail(errors.New("offered twice"))
-		} else if it.kind != kindDirectory {
-			it.examine(ctx, t)
+		} else {
+			admitted = append(admitted, it)
 		}
 	}
-}
-
-func (it *item) examine(ctx context.Context, t *tree) {
-	same, err := t.holds(ctx, it.entry)
-	switch {
-	case err != nil:
-		it.fail(err)
-	case same:
-		it.verdict = present
-		it.state.discard(it.path)
-	case it.kind != kindLink:
-		it.err = it.resume(ctx)
-	default:
-		it.verdict = received
-		if err := t.link(it.state, it.entry); err != nil {
-			it.fail(err)
-			it.state.discard(it.path)
-		}
-	}
-}
-
-// commit checks whole files, puts them on disk together, and then names them.
-func commit(ctx context.Context, t *tree, items []*item) {
-	few := len(items) <= fewSyncs
-	for _, it := range items {
-		it.err = it.finish(ctx, few)
-	}
-	var syncErr error
-	if !few {
-		syncErr = items[0].state.syncAll()
-	}
-	for _, it := range items {
-		if it.err != nil && ctx.Err() != nil {
-			continue // interrupted, and left to be resumed
-		}
-		if it.err == nil {
-			it.err = syncErr
-		}
-		if it.err == nil {
-			it.err = t.place(it.state, it.entry)
-		}
-		it.judge(ctx, t)
-		if it.verdict != received || it.checkpointed() {
-			it.state.discard(it.path)
-		}
-	}
-}
-
-func (it *item) judge(ctx context.Context, t *tree) {
-	switch {
-	case it.err == nil:
-		it.verdict = received
-	case errors.Is(it.err, errMismatch) && it.resumed:
-		it.err = uselessError("what was resumed does not have the SHA-256 that was offered")
-	case errors.Is(it.err, errExists):
-		it.verdict = failed
-		if same, _ := t.holds(ctx, it.entry); same { // if this fails, errExists is still reported
-			it.verdict = present
-			it.err = nil
-		}
-	default:
-		it.verdict = failed
-	}
+	return admitted
 }

@@ -71,6 +71,35 @@ func (c *codec) rest(v *[]byte) {
 	}
 }
 
+// blob is a length and that many octets. They are copied when read.
+func (c *codec) blob(v *[]byte, limit int) {
+	n := len(*v)
+	number(c, &n, limit)
+	c.require(n <= len(c.b))
+	if c.reading && !c.bad {
+		*v = make([]byte, n)
+	}
+	c.octets(*v)
+}
+
+func (c *codec) flag(v *bool) {
+	var n uint8
+	if *v {
+		n = 1
+	}
+	number(c, &n, 1)
+	*v = n == 1
+}
+
+// more reports whether the fields follow that the first release does not know. They are
+// written if they say something, and read if they are there.
+func (c *codec) more(saySomething bool) bool {
+	if c.reading {
+		return len(c.b) > 0
+	}
+	return saySomething
+}
+
 // text cuts what it writes to maxText octets.
 func (c *codec) text(v *string) {
 	n := min(len(*v), maxText)

@@ -279,12 +279,12 @@ func TestBadSourcesAreRefusedBeforeAnythingIsSent(t *testing.T) {
 	one, two := b.write(b.src, "d/f", nil), b.write(b.src, "e/f", nil)
 	b.ok(syscall.Mkfifo(pipe, 0o600))
 	for text, paths := range map[string][]string{
-		"no such file":            {one, filepath.Join(b.src, "absent")},
-		`both arrive as "f"`:      {one, two},
-		"not a file or directory": {pipe},
-		"not a plain path":        {"/"},
-		"its length is not":       {"/proc/version"},
-		"nothing to send":         nil,
+		"no such file":          {one, filepath.Join(b.src, "absent")},
+		`both arrive as "f"`:    {one, two},
+		"send a pipe by itself": {one, pipe},
+		"not a plain path":      {"/"},
+		"its length is not":     {"/proc/version"},
+		"nothing to send":       nil,
 	} {
 		b.fails(b.send(1, func(c *SendConfig) { c.Paths = paths }).wait(), text)
 	}

@@ -11,7 +11,7 @@ type Kind string
 
 // The kinds of event.
 const (
-	Scanning Kind = "scanning" // the sender has hashed Bytes of its sources
+	Scanning Kind = "scanning" // the sender has read Bytes for their digest alone
 	Progress Kind = "progress" // Bytes of Total are sent, or are at this receiver
 	Notice   Kind = "notice"   // Detail says what happened, to Peer or Path if set
 	Received Kind = "received" // the file at Path, of Bytes, has taken its name
@@ -29,6 +29,8 @@ type Event struct {
 	Pass   int    `json:"pass,omitempty"` // at the sender, from 1; each has its own Total
 	Bytes  int64  `json:"bytes"`
 	Total  int64  `json:"total,omitempty"` // 0 if unknown
+	// Slowest is the receiver that sets the pace, or is waited for, if one is.
+	Slowest string `json:"slowest,omitempty"`
 }
 
 // An Observer is told of events, perhaps from several goroutines at once. It may be nil.

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -280,6 +281,8 @@ func (b *bench) receive(name, dir string, options ...func(*ReceiveConfig)) *part
 
 func forced(c *ReceiveConfig) { c.Force = true }
 
+func uncompressed(c *SendConfig) { c.Compression = CompressNever }
+
 // send starts a sender of all the sources.
 func (b *bench) send(receivers int, options ...func(*SendConfig)) *party {
 	paths, err := filepath.Glob(filepath.Join(b.src, "*"))
@@ -301,6 +304,7 @@ type gate struct {
 	*bench
 	reached, opened chan struct{}
 	at              int64 // how many it had sent
+	closed          atomic.Bool
 }
 
 // gateAt caps the rate too, so that progress is told every tenth of size.
@@ -311,7 +315,7 @@ func (b *bench) gateAt(octets, size int64) (*gate, func(*SendConfig)) {
 		c.Rate = size
 		c.Observer = func(e Event) {
 			next(e)
-			if e.Kind == Progress && e.Bytes >= octets && g.at == 0 {
+			if e.Kind == Progress && e.Bytes >= octets && g.closed.CompareAndSwap(false, true) {
 				g.at = e.Bytes
 				close(g.reached)
 				select {

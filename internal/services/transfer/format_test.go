@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/disk"
 )
 
 // samples pin version 1 of the protocol: each message, and its octets after the version.
@@ -35,11 +37,46 @@ var samples = []struct {
 	{&withdrawal{1, "x"}, "05010178"},
 	{&poll{9}, "0609"},
 	{&end{2}, "0702"},
-	{&hello{identity{1}, identity{2}, "r"}, "0801" + zeros(15) + "02" + zeros(15) + "0172"},
+	{&hello{run: identity{1}, receiver: identity{2}, name: "r"}, "0801" + zeros(15) + "02" + zeros(15) + "0172"},
 	{&want{1, spans{{0, 2}, {4, 5}}}, "09010200020405"},
 	{&failure{"f", "x"}, "0a01660178"},
-	{&report{1, 2, 3, 4, spans{{0, 1}}}, "0b01020304010001"},
+	{&report{round: 1, files: 2, bytes: 3, failed: 4, settled: spans{{0, 1}}}, "0b01020304010001"},
 	{&bye{}, "0c"},
+	{&offer{round: 1, batch: 2, base: 3, early: true}, "0d01020300"},
+	{&blank{1, 300}, "0e01ac02"},
+	{&packed{1, 2, []byte("z")}, "0f01027a"},
+	{&milestone{1, 2, digest{3}}, "10010203" + zeros(31)},
+	{&mark{5}, "1105"},
+	{&standby{true}, "1201"},
+}
+
+// extended pins the fields that follow those of the first release.
+var extended = []struct {
+	plain, message message
+	hex            string
+}{
+	{&call{bytes: 9}, &call{bytes: 9, features: 7, holes: 8}, "0708"},
+	{&hello{}, &hello{features: 7, address: "a"}, "070161"},
+	{&report{}, &report{access: accessMAP, traffic: Traffic{2, 3}}, "010203"},
+	{
+		&offer{entries: []entry{{size: 9, modified: time.Unix(1, 0)}}},
+		&offer{entries: []entry{{size: 9, modified: time.Unix(1, 0), details: details{
+			holes: 8, firstName: "f", owner: &owner{2, 3, 4}, attributes: []disk.Attribute{{Name: "n", Value: []byte("v")}},
+		}}}},
+		"08" + "0166" + "01020304" + "01016e0176",
+	},
+}
+
+func TestNewFieldsComeAfterTheOld(t *testing.T) {
+	for _, s := range extended {
+		b := appendMessage(nil, s.message)
+		if got, want := hex.EncodeToString(b), hex.EncodeToString(appendMessage(nil, s.plain))+s.hex; got != want {
+			t.Errorf("%T is %s, want %s", s.message, got, want)
+		}
+		if m, err := parseMessage(b); err != nil || !reflect.DeepEqual(m, s.message) {
+			t.Errorf("%+v came back as %+v, %v", s.message, m, err)
+		}
+	}
 }
 
 func zeros(n int) string { return strings.Repeat("00", n) }
@@ -53,7 +90,8 @@ func TestMessagesKeepTheirForm(t *testing.T) {
 		if m, err := parseMessage(b); err != nil || !reflect.DeepEqual(m, s.message) {
 			t.Errorf("%+v came back as %+v, %v", s.message, m, err)
 		}
-		if _, open := s.message.(*chunk); !open {
+		_, isChunk := s.message.(*chunk)
+		if _, isPacked := s.message.(*packed); !isChunk && !isPacked {
 			for n := range b {
 				if _, err := parseMessage(b[:n]); err == nil {
 					t.Errorf("%d octets of a %T were accepted", n, s.message)
@@ -68,6 +106,10 @@ func TestValuesOutOfRangeAreMalformed(t *testing.T) {
 		&want{lacks: spans{{4, 5}, {0, 2}}}, &want{lacks: spans{{2, 2}}}, &chunk{offset: -1},
 		&offer{entries: []entry{{mode: 0o4755}}}, &offer{entries: []entry{{kind: 9}}},
 		&offer{entries: []entry{{size: maxOffset}, {size: 1}}}, &offer{entries: make([]entry, maxEntries+1)},
+		&blank{size: disk.MaxZeros + 1}, &packed{size: blockSize + 1}, &call{features: 1, holes: 1},
+		&offer{entries: []entry{{details: details{holes: 1}}}}, &offer{entries: []entry{{details: details{owner: &owner{special: 8}}}}},
+		&offer{entries: []entry{{kind: kindDirectory, details: details{firstName: "f"}}}},
+		&offer{entries: []entry{{details: details{attributes: make([]disk.Attribute, maxAttributes+1)}}}},
 	} {
 		if _, err := parseMessage(appendMessage(nil, m)); !errors.Is(err, errMalformed) {
 			t.Errorf("%.80v gave %v", m, err)
@@ -77,6 +119,9 @@ func TestValuesOutOfRangeAreMalformed(t *testing.T) {
 
 func FuzzParseMessage(f *testing.F) {
 	for _, s := range samples {
+		f.Add(appendMessage(nil, s.message))
+	}
+	for _, s := range extended {
 		f.Add(appendMessage(nil, s.message))
 	}
 	f.Fuzz(func(t *testing.T, b []byte) {
@@ -130,7 +175,7 @@ func TestAStoredCheckpointOfVersion1IsResumed(t *testing.T) {
 	dir := t.TempDir()
 	b.ok(os.CopyFS(dir+"/.mapgw-partial-7", os.DirFS("testdata/checkpoint-v1")))
 	r := b.receive("r", dir)
-	s := b.send(1)
+	s := b.send(1, uncompressed)
 	b.succeed(s, r)
 	s.expectSent(320_000-2000, 320_000-2000)
 }
@@ -142,7 +187,7 @@ func TestAnUnusableCheckpointSaysWhy(t *testing.T) {
 		checkpointMagic + "\x00\x02":     "version 2",
 		string(checkpointHeader(&other)): "changed",
 	} {
-		_, _, err := readCheckpoint(t.Context(), strings.NewReader(checkpoint), bytes.NewReader(nil), &e)
+		_, _, err := readCheckpoint(t.Context(), strings.NewReader(checkpoint), nil, &e)
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gave %v, want %q", checkpoint, err, want)
 		}
@@ -171,6 +216,13 @@ func TestALongManifestLeavesMemory(t *testing.T) {
 			t.Fatalf("batch %d came back wrong: %v", i, err)
 		}
 		next += len(o.entries)
+		o.entries[1].sum = digest{1}
+		if err := m.keepSums(o); err != nil {
+			t.Fatal(err)
+		}
+		if again, err := m.offer(i); err != nil || again.entries[1].sum != (digest{1}) {
+			t.Fatalf("batch %d has lost a digest: %v", i, err)
+		}
 	}
 	if next != files || held > manifestMemory || m.spooled == 0 {
 		t.Errorf("%d files, with %d octets in memory and %d spooled", next, held, m.spooled)

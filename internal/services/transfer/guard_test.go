@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"os"
 	"path/filepath"
@@ -9,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/pack"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -125,5 +127,35 @@ func TestForceReplacesNoPipeOrDevice(t *testing.T) {
 		if got := b.describe(r.dir)[name]; !strings.HasPrefix(got, "p") || r.count(Failed, "recv --to") != 2 {
 			t.Errorf("%s is now %s", name, got)
 		}
+	}
+}
+
+// finishByHand ends a transfer once the receiver has settled all of it.
+func (b *bench) finishByHand(sender *mcs.User) {
+	const lastRound = 100
+	b.say(sender, &poll{lastRound})
+	for last := new(report); last.round != lastRound; {
+		last = expect[*report](b, sender).message
+	}
+	b.say(sender, &end{})
+}
+
+func TestBadContentFailsWithItsCause(t *testing.T) {
+	frame := new(pack.Packer).Pack(prose(blockSize))
+	for why, m := range map[string]message{
+		"should hold 4 octets holds": &packed{0, 4, frame},
+		"is damaged or larger":       &packed{0, 4, bytes.Repeat(frame, 1000)},
+		"message of code 15":         &packed{0, blockSize + 1, frame},
+		"message of code 14":         &blank{0, maxOffset},
+		"does not have the SHA-256":  &blank{0, 1000},
+	} {
+		t.Run(why, func(t *testing.T) {
+			b := newBench(t)
+			r := b.receive("r", "")
+			sender := b.offerByHand(fileEntry("f", []byte("abcd")))
+			b.say(sender, m, &chunk{0, []byte("abcd")})
+			b.finishByHand(sender)
+			b.fails(r.wait(), why)
+		})
 	}
 }

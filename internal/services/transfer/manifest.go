@@ -16,6 +16,7 @@ const (
 // A manifest is the list of what a sender has to send, as encoded offers.
 type manifest struct {
 	files, bytes int64
+	holes        int64 // how much of bytes takes no space
 	sum          digest
 	batches      []storedBatch
 
@@ -34,10 +35,11 @@ type storedBatch struct {
 
 func (m *manifest) add(e entry) error {
 	m.open.entries = append(m.open.entries, e)
-	m.openText += len(e.path) + len(e.target)
+	m.openText += e.textSize()
 	if e.hasData() {
 		m.files++
 		m.bytes += e.size
+		m.holes += e.spaceSaved()
 	}
 	if len(m.open.entries) < maxEntries && m.openText < batchText {
 		return nil
@@ -99,6 +101,20 @@ func (m *manifest) offer(batch int) (*offer, error) {
 		return nil, errors.New("the list of files was damaged in $TMPDIR")
 	}
 	return o, nil
+}
+
+// keepSums stores the digests that a batch has gained. They take the place of as many zeros.
+func (m *manifest) keepSums(o *offer) error {
+	b := &m.batches[o.batch]
+	encoded := appendMessage(nil, &offer{batch: o.batch, base: o.base, entries: o.entries})
+	if b.encoded != nil {
+		b.encoded = encoded
+		return nil
+	}
+	if _, err := m.spool.WriteAt(encoded, b.place.start); err != nil {
+		return fmt.Errorf("keep the list of files in $TMPDIR: %w", err)
+	}
+	return nil
 }
 
 func (m *manifest) close() {

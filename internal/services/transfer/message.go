@@ -2,12 +2,15 @@ package transfer
 
 import (
 	"bytes"
-	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io/fs"
 	"math"
+	"slices"
 	"time"
+
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/disk"
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/pace"
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/pack"
 )
 
 const (
@@ -25,55 +28,9 @@ const (
 type (
 	// An identity is random, and names a receiver or one run of a sender.
 	identity [16]byte
-	digest   [sha256.Size]byte
 	// A round numbers a sender's offers and polls, from 1.
 	round int64
 )
-
-type entryKind uint8
-
-const (
-	kindFile entryKind = iota
-	kindDirectory
-	kindLink
-	kindStream // a file whose size and digest follow its data
-)
-
-// An entry is a name in a transfer. A directory comes after all that it holds.
-type entry struct {
-	kind     entryKind
-	path     string
-	mode     fs.FileMode // permissions only
-	modified time.Time
-	size     int64
-	sum      digest
-	target   string
-}
-
-func (e *entry) fields(c *codec) {
-	number(c, &e.kind, kindStream)
-	c.text(&e.path)
-	number(c, &e.mode, fs.ModePerm)
-	c.time(&e.modified)
-	switch e.kind {
-	case kindFile:
-		number(c, &e.size, maxOffset)
-		c.octets(e.sum[:])
-	case kindLink:
-		c.text(&e.target)
-	case kindDirectory, kindStream:
-	}
-}
-
-func (e *entry) hasData() bool { return e.kind == kindFile || e.kind == kindStream }
-
-// extent is how many offsets the entry takes up.
-func (e *entry) extent() int64 {
-	if e.kind == kindStream {
-		return maxOffset
-	}
-	return e.size
-}
 
 type message interface {
 	code() byte
@@ -91,6 +48,8 @@ type (
 		batches      int
 		files, bytes int64
 		wait         time.Duration
+		features     features
+		holes        int64 // how much of bytes takes no space
 	}
 	// An offer lists a batch, whose files lie end to end from base.
 	offer struct {
@@ -98,11 +57,27 @@ type (
 		batch   int
 		base    int64
 		entries []entry
+		// In an early offer, files may lack their digests. It has a code of its own, so that
+		// a receiver of the first release passes it over.
+		early bool
 	}
 	// A chunk is data of one file.
 	chunk struct {
 		offset int64
 		data   []byte
+	}
+	// A blank is a run of zeros in one file.
+	blank struct{ offset, size int64 }
+	// A packed is a block of one file, compressed.
+	packed struct {
+		offset int64
+		size   int
+		frame  []byte
+	}
+	// A milestone is the digest of the start of the file at an offset. The last covers all of it.
+	milestone struct {
+		offset, length int64
+		sum            digest
 	}
 	// A seal ends a stream.
 	seal struct {
@@ -128,6 +103,8 @@ type (
 	hello struct {
 		run, receiver identity
 		name          string
+		features      features
+		address       string // of its host, for people
 	}
 	// A want answers an offer, and replaces any earlier answer.
 	want struct {
@@ -142,13 +119,30 @@ type (
 		round                round
 		files, bytes, failed int64
 		settled              spans // batches that need no further offer
+		access               access
+		traffic              Traffic // since the hello
 	}
 	// A bye answers an end.
 	bye struct{}
 )
 
+// These go both ways.
+type (
+	// A mark goes to the channel among the data. Each receiver sends it back when it gets there.
+	mark struct{ number pace.Mark }
+	// A standby tells one receiver to leave the channel, or to join it again. The receiver
+	// sends the latter back once it has.
+	standby struct{ on bool }
+)
+
+func (m *offer) code() byte {
+	if m.early {
+		return 13
+	}
+	return 2
+}
+
 func (*call) code() byte       { return 1 }
-func (*offer) code() byte      { return 2 }
 func (*chunk) code() byte      { return 3 }
 func (*seal) code() byte       { return 4 }
 func (*withdrawal) code() byte { return 5 }
@@ -159,18 +153,26 @@ func (*want) code() byte       { return 9 }
 func (*failure) code() byte    { return 10 }
 func (*report) code() byte     { return 11 }
 func (*bye) code() byte        { return 12 }
+func (*blank) code() byte      { return 14 }
+func (*packed) code() byte     { return 15 }
+func (*milestone) code() byte  { return 16 }
+func (*mark) code() byte       { return 17 }
+func (*standby) code() byte    { return 18 }
 
-func blank[T any, P interface {
+func empty[T any, P interface {
 	*T
 	message
 }]() message {
 	return P(new(T))
 }
 
-// blanks is in the order of the codes.
-var blanks = []func() message{
-	blank[call], blank[offer], blank[chunk], blank[seal], blank[withdrawal], blank[poll], blank[end],
-	blank[hello], blank[want], blank[failure], blank[report], blank[bye],
+func emptyEarlyOffer() message { return &offer{early: true} }
+
+// empties is in the order of the codes.
+var empties = []func() message{
+	empty[call], empty[offer], empty[chunk], empty[seal], empty[withdrawal], empty[poll], empty[end],
+	empty[hello], empty[want], empty[failure], empty[report], empty[bye],
+	emptyEarlyOffer, empty[blank], empty[packed], empty[milestone], empty[mark], empty[standby],
 }
 
 func (m *call) fields(c *codec) {
@@ -182,6 +184,10 @@ func (m *call) fields(c *codec) {
 	number(c, &m.files, maxOffset)
 	number(c, &m.bytes, maxOffset)
 	number(c, &m.wait, math.MaxInt64)
+	if c.more(m.features != 0 || m.holes != 0) {
+		number(c, &m.features, math.MaxUint32)
+		number(c, &m.holes, m.bytes)
+	}
 }
 
 func (m *offer) fields(c *codec) {
@@ -191,15 +197,41 @@ func (m *offer) fields(c *codec) {
 	offset := m.base
 	list(c, &m.entries, maxEntries, func(e *entry) {
 		e.fields(c)
-		offset += e.extent()
+		offset += e.length()
 		c.require(offset <= maxOffset)
 	})
+	if c.more(slices.ContainsFunc(m.entries, func(e entry) bool { return e.hasDetails() })) {
+		for i := range m.entries {
+			m.entries[i].detailFields(c)
+		}
+	}
 }
 
 func (m *chunk) fields(c *codec) {
 	number(c, &m.offset, maxOffset)
 	c.rest(&m.data)
 }
+
+func (m *blank) fields(c *codec) {
+	number(c, &m.offset, maxOffset)
+	number(c, &m.size, disk.MaxZeros)
+}
+
+func (m *packed) fields(c *codec) {
+	number(c, &m.offset, maxOffset)
+	number(c, &m.size, pack.MaxBlock)
+	c.rest(&m.frame)
+}
+
+func (m *milestone) fields(c *codec) {
+	number(c, &m.offset, maxOffset)
+	number(c, &m.length, maxOffset)
+	c.octets(m.sum[:])
+}
+
+func (m *mark) fields(c *codec) { number(c, &m.number, maxOffset) }
+
+func (m *standby) fields(c *codec) { c.flag(&m.on) }
 
 func (m *seal) fields(c *codec) {
 	number(c, &m.size, maxOffset)
@@ -219,6 +251,10 @@ func (m *hello) fields(c *codec) {
 	c.octets(m.run[:])
 	c.octets(m.receiver[:])
 	c.text(&m.name)
+	if c.more(m.features != 0 || m.address != "") {
+		number(c, &m.features, math.MaxUint32)
+		c.text(&m.address)
+	}
 }
 
 func (m *want) fields(c *codec) {
@@ -237,6 +273,11 @@ func (m *report) fields(c *codec) {
 	number(c, &m.bytes, maxOffset)
 	number(c, &m.failed, maxOffset)
 	c.spans(&m.settled)
+	if c.more(m.access != accessUnknown || m.traffic != Traffic{}) {
+		number(c, &m.access, math.MaxUint8)
+		number(c, &m.traffic.Multicast, maxOffset)
+		number(c, &m.traffic.Unicast, maxOffset)
+	}
 }
 
 func (*bye) fields(*codec) {}
@@ -256,7 +297,8 @@ func (v versionError) Error() string {
 	return fmt.Sprintf("it speaks version %d of the transfer protocol, and this mapgw version %d; use the same release at both ends", byte(v), protocolVersion)
 }
 
-// parseMessage ignores octets after the last field, where a later release may add some.
+// parseMessage ignores octets after the last field, and takes an unknown code for other
+// traffic. A later release may add either.
 func parseMessage(b []byte) (message, error) {
 	if len(b) < headerSize || !bytes.HasPrefix(b, []byte(magic)) {
 		return nil, errForeign
@@ -266,14 +308,14 @@ func parseMessage(b []byte) (message, error) {
 	if version != protocolVersion {
 		return nil, versionError(version)
 	}
-	if code < 1 || code > len(blanks) {
-		return nil, errMalformed
+	if code < 1 || code > len(empties) {
+		return nil, errForeign
 	}
-	m := blanks[code-1]()
+	m := empties[code-1]()
 	c := codec{b: b[headerSize:], reading: true}
 	m.fields(&c)
 	if c.bad {
-		return nil, errMalformed
+		return nil, fmt.Errorf("%w of code %d: it is cut short, or a value is out of range", errMalformed, code)
 	}
 	return m, nil
 }

@@ -10,6 +10,17 @@ import (
 // statePrefix begins the name of a receiver's directory of checkpoints.
 const statePrefix = ".mapgw-partial-"
 
+// A LinkRule says what becomes of a symbolic link that leads out of what is sent.
+type LinkRule int
+
+// The rules.
+const (
+	RefuseLinks LinkRule = iota // a receiver fails it; a sender leaves the choice to the receivers
+	KeepLinks                   // it arrives as it is
+	SkipLinks                   // it is left out, with a notice
+	FollowLinks                 // a sender sends what it leads to; a receiver cannot
+)
+
 // CheckName says why a receiver would refuse a file of that name, if it would.
 func CheckName(name string) error {
 	switch {
@@ -47,5 +58,5 @@ func checkTarget(name, target string) error {
 }
 
 func outsideError(target string) error {
-	return fmt.Errorf("refused a link to %q, which may lead outside the directory", target)
+	return fmt.Errorf("refused a link to %q, which may lead outside the directory; see --absolute-links of recv and send", target)
 }

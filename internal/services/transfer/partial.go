@@ -2,60 +2,62 @@ package transfer
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
-	"hash"
+	"fmt"
 	"io/fs"
 	"os"
 
-	"golang.org/x/sys/unix"
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/disk"
 )
-
-// writeback is how much is written before the kernel is told to start on it, so
-// that the sync at the end finds little left to do.
-const writeback = 8 << 20
 
 var errMismatch = errors.New("what arrived does not have the SHA-256 that was offered: the source changed while it was sent")
 
-// A partial is a file that has not taken its name yet.
+// A partial is a sink that takes a file's parts in any order, and can be resumed. It keeps
+// them in the state directory until the file takes its name, or else on a device.
 type partial struct {
 	*entry
 	state   *stateDir
-	have    spans // written, or in buffer
-	resumed bool  // some of it was there before
+	device  *disk.Device // may be nil
+	have    spans        // written, or in unwritten
+	resumed bool         // some of it was there before
+	running runningSum
 
-	hash   hash.Hash // of the first hashed octets; the rest is read back at the end
-	hashed int64
-
-	data, checkpoint *os.File
-	buffer           []byte // belongs at offset
-	offset           int64
-	dirty            int
+	data       *disk.Writer
+	checkpoint *os.File
+	buffer     *[blockSize]byte
+	unwritten  disk.Extent // zeros, or the start of buffer
 }
 
 // checkpointed reports whether the file is worth a checkpoint.
 func (p *partial) checkpointed() bool { return p.kind == kindFile && p.size > blockSize }
 
-func (p *partial) whole() bool { return p.have.covers(span{0, p.extent()}) }
+func (p *partial) held() spans { return p.have }
+
+func (p *partial) dataName() string { return stem(p.path) + dataSuffix }
+
+func (p *partial) openData(flags int) (*os.File, error) {
+	if p.device != nil {
+		return p.device.Open()
+	}
+	return p.state.OpenFile(p.dataName(), flags, 0o600)
+}
 
 // resume finds what an earlier attempt left. A [uselessError] means that it was
 // of no use, and is gone.
 func (p *partial) resume(ctx context.Context) error {
-	name := stem(p.path)
-	// It may have been given its own mode just before the break.
-	if errors.Is(p.state.Chmod(name+dataSuffix, 0o600), fs.ErrNotExist) {
+	if p.device == nil && !p.reclaimData() {
 		return nil
 	}
-	data, err := p.state.Open(name + dataSuffix)
+	data, err := p.openData(os.O_RDONLY)
 	if err == nil {
 		defer data.Close()
 	}
 	var checkpoint *os.File
 	if err == nil && p.checkpointed() {
-		checkpoint, _ = p.state.OpenFile(name+checkpointSuffix, os.O_RDWR, 0) // without it, start again
+		checkpoint, _ = p.state.OpenFile(stem(p.path)+checkpointSuffix, os.O_RDWR, 0) // without it, start again
 	}
 	if checkpoint == nil {
-		p.state.discard(p.path)
+		p.discard()
 		return nil
 	}
 	defer checkpoint.Close()
@@ -67,35 +69,53 @@ func (p *partial) resume(ctx context.Context) error {
 		p.have = have
 		p.resumed = len(have) > 0
 	} else if ctx.Err() == nil {
-		p.state.discard(p.path)
+		p.discard()
 	}
 	return err
 }
 
-func (p *partial) open() (err error) {
-	name := stem(p.path)
+// reclaimData reports whether an earlier attempt left a file that can be written again.
+func (p *partial) reclaimData() bool {
+	info, err := p.state.Lstat(p.dataName())
+	if errors.Is(err, fs.ErrNotExist) {
+		return false
+	}
+	// It may have been given its own mode just before the break.
+	if err == nil && info.Mode().IsRegular() && p.state.Chmod(p.dataName(), 0o600) == nil {
+		return true
+	}
+	p.discard()
+	return false
+}
+
+func (p *partial) open() error {
 	flags := os.O_CREATE | os.O_WRONLY
 	if len(p.have) == 0 {
 		flags |= os.O_TRUNC
 	}
-	p.data, err = p.state.OpenFile(name+dataSuffix, flags, 0o600)
+	f, err := p.openData(flags)
+	if err == nil {
+		p.data, err = disk.NewWriter(f)
+	}
 	if err != nil {
 		return err
 	}
-	p.buffer = blocks.Get().(*[blockSize]byte)[:0]
+	p.buffer = blocks.Get().(*[blockSize]byte)
 	if !p.checkpointed() {
 		return nil
 	}
-	p.checkpoint, err = p.state.OpenFile(name+checkpointSuffix, flags|os.O_APPEND, 0o600)
+	p.checkpoint, err = p.state.OpenFile(stem(p.path)+checkpointSuffix, flags|os.O_APPEND, 0o600)
 	if err == nil && len(p.have) == 0 {
 		_, err = p.checkpoint.Write(checkpointHeader(p.entry))
 	}
 	return err
 }
 
-// write takes those parts of b that the file lacks.
-func (p *partial) write(offset int64, b []byte) error {
-	for _, gap := range p.have.gaps(span{offset, min(offset+int64(len(b)), p.extent())}) {
+func (p *partial) put(x disk.Extent) error {
+	if p.device != nil && x.End() > p.device.Size() {
+		return fmt.Errorf("the device is too small: the stream goes on beyond its %d bytes", p.device.Size())
+	}
+	for _, gap := range p.have.gaps(span{x.Offset, x.End()}) {
 		if len(p.have) >= maxSpans && gap.start > 0 && !p.have.covers(span{gap.start - 1, gap.start}) {
 			continue // too fragmented; it is asked for again
 		}
@@ -104,54 +124,73 @@ func (p *partial) write(offset int64, b []byte) error {
 				return err
 			}
 		}
-		for at := gap.start; at < gap.end; {
-			if len(p.buffer) == blockSize || at != p.offset+int64(len(p.buffer)) {
-				if err := p.flush(); err != nil {
-					return err
-				}
-				p.offset = at
-			}
-			n := min(gap.end-at, int64(blockSize-len(p.buffer)))
-			p.buffer = append(p.buffer, b[at-offset:][:n]...)
-			at += n
+		gather := p.gatherData
+		if x.Data == nil && gap.size() >= blockSize {
+			gather = p.gatherZeros
+		}
+		if err := gather(x.Part(gap.start, gap.end)); err != nil {
+			return err
 		}
 		p.have = p.have.add(gap)
 	}
 	return nil
 }
 
-func (p *partial) flush() error {
-	b := p.buffer
-	offset := p.offset
-	if len(b) == 0 {
+// gatherZeros joins runs, since a device clears a long one as fast as a short one.
+func (p *partial) gatherZeros(x disk.Extent) error {
+	u := &p.unwritten
+	if u.Data == nil && u.End() == x.Offset && u.Size+x.Size <= disk.MaxZeros {
+		u.Size += x.Size
 		return nil
 	}
-	p.buffer = b[:0]
-	p.offset = offset + int64(len(b))
-	if _, err := p.data.WriteAt(b, offset); err != nil {
+	err := p.flush()
+	p.unwritten = x
+	return err
+}
+
+func (p *partial) gatherData(x disk.Extent) error {
+	u := &p.unwritten
+	for x.Size > 0 {
+		if u.Data == nil || u.End() != x.Offset || u.Size == blockSize {
+			if err := p.flush(); err != nil {
+				return err
+			}
+			u.Offset = x.Offset
+		}
+		n := min(x.Size, blockSize-u.Size)
+		if room := p.buffer[u.Size : u.Size+n]; x.Data == nil {
+			clear(room)
+		} else {
+			copy(room, x.Data)
+		}
+		*u = disk.DataAt(u.Offset, p.buffer[:u.Size+n])
+		x = x.Part(x.Offset+n, x.End())
+	}
+	return nil
+}
+
+func (p *partial) flush() error {
+	x := p.unwritten
+	p.unwritten = disk.Extent{}
+	if x.Size == 0 {
+		return nil
+	}
+	if err := p.data.Write(x); err != nil {
 		return err
 	}
-	if offset == p.hashed {
-		if p.hash == nil {
-			p.hash = sha256.New()
-		}
-		p.hash.Write(b)
-		p.hashed = p.offset
-	}
-	p.dirty += len(b)
-	if p.dirty >= writeback {
-		p.dirty = 0
-		_ = unix.SyncFileRange(int(p.data.Fd()), 0, 0, unix.SYNC_FILE_RANGE_WRITE) // only a hint
+	// A device is read back in the end, so only what was resumed needs an earlier check.
+	if p.device == nil || p.resumed {
+		p.running.add(x)
 	}
 	if p.checkpoint == nil {
 		return nil
 	}
-	_, err := p.checkpoint.Write(checkpointRecord(offset, b))
+	_, err := p.checkpoint.Write(checkpointRecord(x))
 	return err
 }
 
-// close writes what is buffered. A later write opens the file again.
-func (p *partial) close() error {
+// pause lets a later put open the files again.
+func (p *partial) pause() error {
 	if p.data == nil {
 		return nil
 	}
@@ -159,38 +198,62 @@ func (p *partial) close() error {
 	if p.checkpoint != nil {
 		err = errors.Join(err, p.checkpoint.Close())
 	}
-	blocks.Put((*[blockSize]byte)(p.buffer[:blockSize]))
+	blocks.Put(p.buffer)
 	p.data = nil
 	p.checkpoint = nil
 	p.buffer = nil
 	return err
 }
 
-// finish checks a whole file's digest, gives it its mode and time, and syncs it if told to.
-func (p *partial) finish(ctx context.Context, sync bool) error {
-	name := stem(p.path) + dataSuffix
-	f, err := p.state.OpenFile(name, os.O_CREATE|os.O_RDWR, 0o600)
+func (p *partial) discard() {
+	p.unwritten = disk.Extent{}
+	_ = p.pause() // its content is thrown away
+	p.state.discard(p.path)
+}
+
+// differs checks what was resumed. The rest came in this session, and is checked at the end.
+func (p *partial) differs(length int64, sum digest) (bool, error) {
+	if !p.resumed || !p.have.covers(span{0, length}) {
+		return false, nil
+	}
+	if err := p.flush(); err != nil || !p.running.isNear(length) {
+		return false, err
+	}
+	f, err := p.openData(os.O_RDONLY)
+	if err != nil {
+		return false, err
+	}
+	defer f.Close()
+	err = p.running.readTo(context.Background(), f, length)
+	return err == nil && p.running.sum() != sum, err
+}
+
+func (p *partial) restart() (sink, error) {
+	p.discard()
+	return &partial{entry: p.entry, state: p.state, device: p.device}, nil
+}
+
+// finish checks a whole file's digest, gives it its metadata, and syncs it if told to.
+func (p *partial) finish(ctx context.Context, keep Metadata, sync bool) error {
+	f, err := p.openData(os.O_CREATE | os.O_RDWR)
 	if err != nil {
 		return err
 	}
 	defer f.Close()
-	if p.hash == nil {
-		p.hash = sha256.New()
-	}
-	if err := hashSpan(ctx, p.hash, f, span{p.hashed, p.size}, nil); err != nil {
+	if err := p.running.readTo(ctx, f, p.size); err != nil {
 		return err
 	}
 	info, err := f.Stat()
 	if err != nil {
 		return err
 	}
-	if sumOf(p.hash) != p.sum || info.Size() != p.size {
+	if p.running.sum() != p.sum || info.Size() != p.size {
 		return errMismatch
 	}
-	if err := setTime(p.state.dir, name, p.modified); err != nil {
+	if err := setTime(p.state.dir, p.dataName(), p.modified); err != nil {
 		return err
 	}
-	if err := f.Chmod(p.mode); err != nil || !sync {
+	if err := keep.apply(f, p.entry, 0); err != nil || !sync {
 		return err
 	}
 	return f.Sync()

@@ -2,7 +2,9 @@ package transfer
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -17,8 +19,10 @@ func (t *senderConn) serve(ctx context.Context) error {
 		return lost(err)
 	}
 	t.chunkSize = min(status.Parameters.MaxPDUSize-pduOverhead, blockSize)
+	t.packSize = blockSize
 	if t.Rate > 0 {
-		t.chunkSize = int(min(int64(t.chunkSize), max(t.Rate/10, 1)))
+		t.packSize = int(min(blockSize, max(t.Rate/10, 1)))
+		t.chunkSize = min(t.chunkSize, t.packSize)
 	}
 	if err := t.gather(ctx); err != nil {
 		return err
@@ -29,6 +33,9 @@ func (t *senderConn) serve(ctx context.Context) error {
 		var active bool
 		t.question = nil
 		err := t.await(ctx, func(now time.Time) bool {
+			if r.count((*peer).active) == 0 {
+				r.recallAll(now)
+			}
 			active = r.count((*peer).active) > 0
 			return !r.awaited(now)
 		})
@@ -44,7 +51,6 @@ func (t *senderConn) serve(ctx context.Context) error {
 func (t *senderConn) gather(ctx context.Context) error {
 	r := t.roster
 	start := time.Now()
-	enough := max(t.Receivers, 1)
 	var begun bool
 	r.update(func() {
 		r.reset(start)
@@ -53,18 +59,24 @@ func (t *senderConn) gather(ctx context.Context) error {
 	if begun {
 		return nil
 	}
-	t.Observer.notice("", fmt.Sprintf("waiting for receivers on channel %d: %d needed", t.Channel, enough))
+	t.Observer.notice("", fmt.Sprintf("waiting for receivers on channel %d: %d needed", t.Channel, r.expected))
 	return t.await(ctx, func(now time.Time) bool {
-		if now.Sub(start) >= gatherTime && r.count((*peer).present) >= enough {
-			r.begin()
+		there := r.count((*peer).present)
+		timeIsUp := t.StartAfter > 0 && there > 0 && now.Sub(r.firstCame) >= t.StartAfter
+		if now.Sub(start) < gatherTime || (there < r.expected && !timeIsUp) {
+			return false
 		}
-		return r.begun
+		if there < r.expected {
+			t.Observer.notice("", fmt.Sprintf("beginning with %d of %d receivers, %v after the first came", there, r.expected, t.StartAfter))
+		}
+		r.begin()
+		return true
 	})
 }
 
 func (t *senderConn) pass(ctx context.Context) error {
 	r := t.roster
-	t.progress = Event{Kind: Progress, Pass: t.progress.Pass + 1, Total: t.manifest.bytes}
+	t.progress = progress{pass: t.progress.pass + 1, total: t.manifest.bytes, summedOnly: t.progress.summedOnly}
 	for i, b := range t.manifest.batches {
 		r.mu.Lock()
 		needed := r.needed(i)
@@ -74,18 +86,24 @@ func (t *senderConn) pass(ctx context.Context) error {
 				return err
 			}
 		}
-		if t.Stream == nil {
-			t.progress.Total = t.progress.Bytes + t.manifest.bytes - b.offsets.end
+		if t.sources.stream == nil {
+			t.progress.total = t.progress.bytes + t.manifest.bytes - b.offsets.end
 		}
 	}
 	p := new(poll)
-	return t.ask(ctx, p, &p.round)
+	return t.ask(ctx, p, &p.round, 0)
 }
 
 // ask begins a round with a question, and waits for every present receiver's answer.
-func (t *senderConn) ask(ctx context.Context, question message, number *round) error {
+// Receivers that lack the features that the question needs sit the round out.
+func (t *senderConn) ask(ctx context.Context, question message, number *round, needs features) error {
 	r := t.roster
-	r.update(func() { *number = r.nextRound() })
+	r.update(func() {
+		*number = r.nextRound()
+		r.needs = needs
+		r.asked = time.Now()
+	})
+	t.progress.summing = false
 	t.question = question
 	if err := t.send(ctx, question); err != nil {
 		return err
@@ -93,28 +111,69 @@ func (t *senderConn) ask(ctx context.Context, question message, number *round) e
 	return t.await(ctx, func(time.Time) bool { return r.allAnswered() })
 }
 
+// unreadable stands for the digest of a file that could not be read. Whoever wants the file
+// then learns why, or finds that it does not match.
+var unreadable = digest{0xff}
+
 func (t *senderConn) sendBatch(ctx context.Context, batch int) error {
 	o, err := t.manifest.offer(batch)
 	if err != nil {
 		return err
 	}
-	if err := t.ask(ctx, o, &o.round); err != nil {
-		return err
+	if !o.lacksSums() {
+		return t.sendOffer(ctx, o)
 	}
-	offset := o.base
-	last := t.manifest.batches[batch].offsets.end
+	t.roster.mu.Lock()
+	o.early = t.roster.activeHave(featureEarly)
+	t.roster.mu.Unlock()
+	if !o.early {
+		err = t.sumAll(ctx, o)
+	}
+	if err == nil {
+		err = t.sendOffer(ctx, o)
+	}
+	return errors.Join(err, t.manifest.keepSums(o))
+}
+
+func (o *offer) lacksSums() bool {
+	return slices.ContainsFunc(o.entries, func(e entry) bool { return e.unsummed() })
+}
+
+// sumAll completes an offer, for receivers that need the digests before the data.
+func (t *senderConn) sumAll(ctx context.Context, o *offer) error {
+	t.question = nil
 	for i := range o.entries {
 		e := &o.entries[i]
-		switch {
-		case e.kind == kindStream:
-			err = t.sendStream(ctx, e)
-		case e.size > 0:
-			err = t.sendFile(ctx, e, offset, last)
+		if !e.unsummed() {
+			continue
 		}
-		if err != nil {
+		sum, err := t.sumAhead(ctx, e)
+		if _, ok := errors.AsType[unsendableError](err); ok {
+			sum = unreadable
+		} else if err != nil {
 			return err
+		}
+		e.sum = sum
+	}
+	return nil
+}
+
+func (t *senderConn) sendOffer(ctx context.Context, o *offer) error {
+	var needs features
+	if o.early {
+		needs = featureEarly
+	}
+	err := t.ask(ctx, o, &o.round, needs)
+	offset := o.base
+	batchEnd := t.manifest.batches[o.batch].offsets.end
+	for i := 0; i < len(o.entries) && err == nil; i++ {
+		e := &o.entries[i]
+		if e.kind == kindStream {
+			err = t.sendStream(ctx, e)
+		} else {
+			err = t.sendFile(ctx, e, offset, batchEnd)
 		}
 		offset += e.size
 	}
-	return nil
+	return err
 }

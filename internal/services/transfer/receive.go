@@ -1,32 +1,50 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"os"
+	"io"
+	"strings"
 	"sync"
 	"time"
 
-	"golang.org/x/sys/unix"
-
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/pack"
+	mapnet "github.com/mapgw/mapgw/map"
 	"github.com/mapgw/mapgw/mcs"
 )
 
 // ReceiveConfig says where files come from, and where they go.
 type ReceiveConfig struct {
 	// Client says how to reach the gateways. Its Channels are not used. It is an error if
-	// none of them answers at the start.
-	Client mcs.ClientConfig
+	// none of them answers at the start, unless AwaitGateway is set.
+	Client       mcs.ClientConfig
+	AwaitGateway bool
+	// Node is the one that Client uses for map://, if any. It is only asked how data arrives.
+	Node *mapnet.Node
 
 	Channel mcs.ChannelID
 	Name    string // the receiver's, for senders to show
 
 	// Dir is made if need be. Nothing outside it is touched.
 	Dir string
-	// Force lets a file or link replace a different one of the same name.
+	// To, if set, is used in place of Dir, for the one file of one transfer. It is the path of
+	// a file, a block device or a pipe.
+	To string
+	// Output, if set, is used likewise. A Write that blocks may outlast Receive.
+	Output io.Writer
+	// StateDir is where the checkpoint of a block device is kept.
+	StateDir string
+
+	// Force lets a file or link replace a different one of the same name, and a device be written.
 	Force bool
+	// IgnoreSpace takes files that seem not to fit.
+	IgnoreSpace bool
+	Metadata
+	// AbsoluteLinks is for all links that may lead outside Dir.
+	AbsoluteLinks LinkRule
 	// Count, if above 0, ends Receive after the transfer that brings the number of
 	// regular files to at least Count, or after one in which an entry failed.
 	// Files that were there already count.
@@ -40,13 +58,24 @@ var errCounted = errors.New("counted")
 
 type receiver struct {
 	ReceiveConfig
-	id      identity
-	tree    tree
-	user    *mcs.User // of the latest connection; nil before the first
-	session *session
-	files   int64
-	fault   error      // of the last transfer that had one
-	warned  mcs.UserID // the last sender of another version
+	id          identity
+	destination destination
+	unpacker    pack.Unpacker
+	started     time.Time
+	saidWaiting bool
+
+	// These are of the latest connection.
+	user      *mcs.User // nil before the first
+	address   string
+	meter     meter
+	away      bool // it is off the channel, or is leaving it
+	presences chan presence
+
+	session  *session
+	released *identity // the run whose sender has let this receiver go early
+	files    int64
+	fault    error      // of the last transfer that had one
+	warned   mcs.UserID // the last sender of another version
 
 	cutShort bool // the last transfer that began did not finish
 }
@@ -55,31 +84,28 @@ type receiver struct {
 // whenever its connection is lost. If ctx ends, it returns nil only if no Count
 // was set, the last transfer was finished, and none had failed.
 func Receive(ctx context.Context, cfg ReceiveConfig) error {
-	root, err := openDir(cfg.Dir)
-	if err != nil {
-		return fmt.Errorf("cannot receive into %q: %w", cfg.Dir, withoutPath(err))
+	if cfg.To != "" || cfg.Output != nil {
+		cfg.Count = 1
 	}
-	defer root.Close()
-	r := &receiver{ReceiveConfig: cfg, tree: tree{root: root, force: cfg.Force, touched: map[string]bool{}}}
+	r := &receiver{ReceiveConfig: cfg, presences: make(chan presence, 1)}
 	rand.Read(r.id[:])
-
-	client, err := newClient(cfg.Client, cfg.Channel)
+	var err error
+	r.destination, err = openDestination(ctx, &r.ReceiveConfig)
 	if err != nil {
-		return err
+		return r.destinationError(err)
 	}
-	err = r.run(ctx, client)
-	leave(client)
-	return r.conclude(ctx, err)
+	client, err := newClient(cfg.Client, cfg.Channel)
+	if err == nil {
+		r.started = time.Now()
+		err = r.run(ctx, client)
+		leave(client)
+		err = r.conclude(ctx, err)
+	}
+	return cmp.Or(err, r.destination.close())
 }
 
-func openDir(dir string) (*os.Root, error) {
-	if err := os.MkdirAll(dir, 0o777); err != nil {
-		return nil, err
-	}
-	if err := unix.Access(dir, unix.W_OK|unix.X_OK); err != nil {
-		return nil, err
-	}
-	return os.OpenRoot(dir)
+func (r *receiver) destinationError(err error) error {
+	return fmt.Errorf("cannot receive into %q: %w", cmp.Or(r.To, r.Dir), withoutPath(err))
 }
 
 func (r *receiver) conclude(ctx context.Context, err error) error {
@@ -127,9 +153,10 @@ func (r *receiver) run(ctx context.Context, client *mcs.Client) error {
 	events := make(chan incoming)
 	handled := make(chan struct{}, 1)
 	listening, stop := context.WithCancel(ctx)
-	var listener sync.WaitGroup
-	listener.Go(func() { listen(listening, client, events, handled) })
-	defer listener.Wait()
+	var workers sync.WaitGroup
+	workers.Go(func() { listen(listening, client, events, handled) })
+	workers.Go(func() { r.keepPresence(listening) })
+	defer workers.Wait()
 	defer stop()
 
 	ticker := time.NewTicker(tick)
@@ -160,8 +187,12 @@ func (r *receiver) run(ctx context.Context, client *mcs.Client) error {
 	}
 }
 
-func (r *receiver) connected(ctx context.Context, user *mcs.User) {
+func (r *receiver) connected(ctx context.Context, c *mcs.Connected) {
+	user := c.User
 	r.user = user
+	r.away = false
+	r.meter = meter{node: r.Node, domain: user.Domain(), hasAdvised: r.meter.hasAdvised}
+	r.meter.access, r.address = locate(ctx, c.Gateway)
 	r.Observer.notice("", fmt.Sprintf("joined channel %d as user %d", r.Channel, user.ID()))
 	// A request for the token goes to its holder, the sender, which then announces its
 	// transfer at once.
@@ -187,4 +218,21 @@ func (r *receiver) unreachable(cause error) error {
 		return cause
 	}
 	return nil
+}
+
+// awaitFirst returns nil if the receiver is to wait for its first gateway.
+func (r *receiver) awaitFirst(cause error) error {
+	if !r.AwaitGateway {
+		return cause
+	}
+	r.sayWaiting(cause.Error())
+	return nil
+}
+
+func (r *receiver) sayWaiting(why string) {
+	if r.saidWaiting || !r.AwaitGateway {
+		return
+	}
+	r.saidWaiting = true
+	r.Observer.notice("", fmt.Sprintf("%s; waiting for %s. If it runs already, open that TCP port in its firewall", why, strings.Join(r.Client.Gateways, " or ")))
 }

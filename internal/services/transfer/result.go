@@ -22,20 +22,25 @@ type Failure struct {
 
 // An Outcome is one receiver's result.
 type Outcome struct {
-	Name     string    `json:"name"` // as the receiver gave it, not escaped
+	Name     string    `json:"name"` // as the receiver gave it, and more if another has it too; not escaped
 	State    State     `json:"state"`
 	Files    int64     `json:"files"` // that it has
 	Bytes    int64     `json:"bytes"` // that it has, those in checkpoints included
 	Failed   int64     `json:"failed"`
 	Failures []Failure `json:"failures,omitempty"` // the first few
+	Address  string    `json:"address,omitempty"`  // as the receiver gave it, not escaped
+	Path     Path      `json:"path,omitempty"`
 }
 
 // A Result is what a sender achieved.
 type Result struct {
 	Files     int64     `json:"files"`
 	Bytes     int64     `json:"bytes"`
-	Sent      int64     `json:"sent"` // octets of data, in all passes
+	Sent      int64     `json:"sent"` // octets of data in all passes, compressed and without runs of zeros
 	Receivers []Outcome `json:"receivers"`
+	// Wire is what the sender and the receivers saw of it. It leaves out what gateways send
+	// each other.
+	Wire Traffic `json:"wire"`
 }
 
 func (r *Result) err() error {

@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"testing"
 	"time"
+
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/disk"
 )
 
 const large = 4 * mebibyte
@@ -109,8 +111,8 @@ func TestASourceThatChangedBetweenAttemptsIsNotSpliced(t *testing.T) {
 }
 
 func TestASourceThatChangesInMidSendTakesNoName(t *testing.T) {
-	for reason, disguised := range map[string]bool{"withdrawn by the sender": false, "SHA-256": true} {
-		t.Run(reason, func(t *testing.T) {
+	for name, disguised := range map[string]bool{"openly": false, "with its old time": true} {
+		t.Run(name, func(t *testing.T) {
 			b := newBench(t)
 			path := b.write(b.src, "f", noise(1, large))
 			b.write(b.src, "g", []byte("unaffected"))
@@ -126,7 +128,7 @@ func TestASourceThatChangesInMidSendTakesNoName(t *testing.T) {
 			}
 			g.open()
 			b.fails(s.wait(), "1 of 1")
-			b.fails(r.wait(), reason)
+			b.fails(r.wait(), "the source changed after the send began")
 			b.ok(os.Remove(path))
 			b.same(r.dir)
 		})
@@ -154,10 +156,11 @@ func TestACheckpointThatProvesFalseCostsOneMorePass(t *testing.T) {
 	b := newBench(t)
 	b.write(b.src, "f", noise(1, large))
 	e := fileEntry("f", noise(1, large))
-	wrong := noise(2, blockSize)
+	wrong := noise(2, 2*blockSize)
+	record := checkpointRecord(disk.DataAt(blockSize, wrong[blockSize:])) // beyond the only early milestone
 	dir := t.TempDir()
 	b.write(dir, statePrefix+"7/"+stem("f")+dataSuffix, wrong)
-	b.write(dir, statePrefix+"7/"+stem("f")+checkpointSuffix, append(checkpointHeader(&e), checkpointRecord(0, wrong)...))
+	b.write(dir, statePrefix+"7/"+stem("f")+checkpointSuffix, append(checkpointHeader(&e), record...))
 	r := b.receive("r", dir)
 	s := b.send(1)
 	b.succeed(s, r)

@@ -1,12 +1,12 @@
 package transfer
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/pace"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -18,35 +18,17 @@ const (
 	maxPasses = 5
 )
 
-// A peer is a receiver, as its sender knows it.
-type peer struct {
-	id        identity
-	name      string
-	user      mcs.UserID
-	enrolled  bool      // was there after the transfer began, and so owes a result
-	heard     time.Time // its last message
-	left      time.Time // zero while it is present
-	detached  bool      // its last messages may still come, but it will say no more
-	pausedFor bool      // the stream has paused for it once
-	answered  round
-	lacks     spans
-	report    report
-	passes    int
-	finished  bool
-	failures  []Failure
-}
-
-func (p *peer) present() bool { return p.left.IsZero() }
-func (p *peer) active() bool  { return p.present() && !p.finished }
-
 // A roster is what a sender knows of its receivers. The goroutine that listens
 // writes to it, so that answers are taken even while the sender is held back.
 type roster struct {
 	run         identity
 	batches     span
+	features    features // the sender's
+	expected    int      // receivers
 	wait, pause time.Duration
 	observer    Observer
 	changed     chan struct{} // holds a signal after any change
+	ordered     chan struct{} // holds a signal while orders wait
 
 	mu         sync.Mutex
 	peers      []*peer
@@ -54,19 +36,29 @@ type roster struct {
 	begun      bool
 	ended      bool // the results stand
 	round      round
+	needs      features  // of whoever is to answer this round
+	asked      time.Time // when it began
 	union      spans
 	stale      bool      // union must be worked out again
 	newcomer   bool      // the question of this round must be put again
 	callWanted bool      // someone may be waiting for a call
 	arrived    time.Time // when the latest receiver said hello
 	dropped    time.Time // when the latest one dropped out for its first time
+	firstCame  time.Time
 	askers     []mcs.UserID
+
+	stream  pace.Stream
+	slowest *peer // holds the transfer up; may be nil
+	anyLeft bool  // some receiver has been left behind
+	orders  []order
+	shown   Event // the last progress that was told
+	shownAt time.Time
 }
 
 func newRoster(c *call, pause time.Duration, o Observer) *roster {
 	return &roster{
 		run: c.run, batches: span{0, int64(c.batches)}, wait: c.wait, pause: pause, observer: o,
-		changed: make(chan struct{}, 1), users: map[mcs.UserID]*peer{},
+		features: c.features, changed: make(chan struct{}, 1), ordered: make(chan struct{}, 1), users: map[mcs.UserID]*peer{},
 	}
 }
 
@@ -75,13 +67,23 @@ func (r *roster) update(f func()) {
 	r.mu.Lock()
 	f()
 	r.mu.Unlock()
+	signal(r.changed)
+}
+
+// signal leaves a signal in a channel that has room for one.
+func signal(c chan<- struct{}) {
 	select {
-	case r.changed <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }
 
 func (r *roster) hear(from mcs.UserID, m message, now time.Time) {
+	// Data reaches even a receiver that has its result.
+	if status, ok := m.(*report); ok && r.users[from] != nil {
+		r.users[from].access = status.access
+		r.users[from].latest = status.traffic
+	}
 	if r.ended {
 		if _, ok := m.(*bye); ok {
 			r.detach(from, now)
@@ -101,6 +103,7 @@ func (r *roster) hear(from mcs.UserID, m message, now time.Time) {
 		r.newcomer = true
 		r.stale = true
 		p.enrolled = r.begun
+		r.place(p, now)
 	}
 	switch m := m.(type) {
 	case *want:
@@ -112,21 +115,53 @@ func (r *roster) hear(from mcs.UserID, m message, now time.Time) {
 	case *failure:
 		if len(p.failures) < maxFailures {
 			p.failures = append(p.failures, Failure{m.path, m.reason})
-			r.observer.tell(Event{Kind: Failed, Peer: p.name, Path: m.path, Detail: m.reason})
+			r.observer.tell(Event{Kind: Failed, Peer: r.label(p), Path: m.path, Detail: m.reason})
 		}
 	case *report:
 		r.note(p, m)
+	case *mark:
+		if p.paced() {
+			p.pace.Echo(m.number, r.alone(), now)
+		}
+	case *standby:
+		if !p.behind {
+			r.follow(p, now)
+			r.newcomer = true
+		}
 	}
 }
 
+// place puts a receiver that is new, or was out of touch, on the channel or off it.
+func (r *roster) place(p *peer, now time.Time) {
+	if p.behind {
+		r.order(p, &standby{on: true})
+		return
+	}
+	r.follow(p, now)
+	if r.anyLeft && p.features.has(featureMarks) {
+		r.order(p, &standby{on: false}) // it may have missed its recall
+	}
+}
+
+// offChannel returns the receivers that were left behind, or have yet to say that they are back.
+func (r *roster) offChannel() (users []mcs.UserID) {
+	for _, p := range r.peers {
+		mayListen := p.present() || p.finished
+		if mayListen && p.features.has(featureMarks) && p.pace == nil {
+			users = append(users, p.user)
+		}
+	}
+	return users
+}
+
 // recognise returns the peer that says hello again, if it is one. A copy of a
-// receiver's directory has its identity too, so a peer of another name that is
-// still there is another receiver.
+// receiver's directory has its identity too, so a peer of another name or address
+// that is still there is another receiver.
 func (r *roster) recognise(h *hello) (known *peer) {
 	for _, p := range r.peers {
 		switch {
 		case p.id != h.receiver:
-		case p.name == h.name:
+		case p.name == h.name && p.address == h.address:
 			return p
 		case !p.present() && !p.finished:
 			known = p
@@ -137,22 +172,30 @@ func (r *roster) recognise(h *hello) (known *peer) {
 
 func (r *roster) greet(from mcs.UserID, h *hello, now time.Time) {
 	p := r.recognise(h)
-	detail := "is back"
-	if p == nil {
+	known := p != nil
+	if !known {
 		p = new(peer)
-		detail = "is here"
 		r.peers = append(r.peers, p)
 	}
 	if r.users[p.user] == p {
 		delete(r.users, p.user) // it restarted before the domain missed it
 	}
-	*p = peer{id: h.receiver, name: h.name, user: from, enrolled: r.begun, pausedFor: p.pausedFor}
+	p.earlier = p.traffic()
+	*p = peer{id: h.receiver, name: h.name, address: h.address, features: h.features, user: from, enrolled: r.begun, history: p.history}
+	r.place(p, now)
 	r.users[from] = p
 	r.newcomer = true
 	r.stale = true
 	r.askers = slices.DeleteFunc(r.askers, func(u mcs.UserID) bool { return u == from })
 	r.arrived = now
-	r.observer.notice(p.name, detail)
+	if r.firstCame.IsZero() {
+		r.firstCame = now
+	}
+	if known {
+		r.notice(p, "is back")
+	} else {
+		r.introduce(p)
+	}
 }
 
 func (r *roster) note(p *peer, m *report) {
@@ -196,8 +239,11 @@ func (r *roster) detach(user mcs.UserID, now time.Time) {
 	}
 	p.left = now
 	r.stale = true
-	if p.enrolled && !p.finished {
-		r.observer.notice(p.name, fmt.Sprintf("dropped out; it has %v to come back", r.wait))
+	switch {
+	case !r.begun:
+		r.notice(p, fmt.Sprintf("has left: %d of %d", r.count((*peer).present), r.expected))
+	case p.enrolled && !p.finished && !p.behind:
+		r.notice(p, fmt.Sprintf("dropped out; it has %v to come back", r.wait))
 		if !p.pausedFor {
 			p.pausedFor = true
 			r.dropped = now
@@ -208,6 +254,7 @@ func (r *roster) detach(user mcs.UserID, now time.Time) {
 // reset counts everyone as having just left, for a sender that was away itself.
 func (r *roster) reset(now time.Time) {
 	clear(r.users)
+	r.orders = nil
 	for _, p := range r.peers {
 		p.left = now
 	}
@@ -219,7 +266,7 @@ func (r *roster) expire(now time.Time) {
 		if silence := now.Sub(p.heard); p.active() && silence > max(r.wait, minSilence) {
 			p.left = p.heard
 			r.stale = true
-			r.observer.notice(p.name, fmt.Sprintf("has been silent for %v", silence.Round(time.Second)))
+			r.notice(p, fmt.Sprintf("has been silent for %v", silence.Round(time.Second)))
 		}
 	}
 }
@@ -247,14 +294,28 @@ func (r *roster) count(f func(*peer) bool) (n int) {
 	return n
 }
 
-func (r *roster) allAnswered() bool {
-	return r.count(func(p *peer) bool { return p.active() && p.answered != r.round }) == 0
+func (r *roster) owesAnswer(p *peer) bool {
+	return p.active() && p.answered != r.round && p.features.has(r.needs)
+}
+
+func (r *roster) allAnswered() bool { return r.count(r.owesAnswer) == 0 }
+
+// activeHave reports whether all who are being served have the features.
+func (r *roster) activeHave(f features) bool {
+	return r.count(func(p *peer) bool { return p.active() && !p.features.has(f) }) == 0
+}
+
+// wantersHave reports whether all who lack some of this round's batch have the features.
+func (r *roster) wantersHave(f features) bool {
+	return r.count(func(p *peer) bool {
+		return p.active() && p.answered == r.round && len(p.lacks) > 0 && !p.features.has(f)
+	}) == 0
 }
 
 // awaited reports whether a receiver that dropped out still has time to return.
 func (r *roster) awaited(now time.Time) bool {
 	return r.count(func(p *peer) bool {
-		return p.enrolled && !p.finished && !p.present() && now.Sub(p.left) < r.wait
+		return p.enrolled && !p.finished && !p.behind && !p.present() && now.Sub(p.left) < r.wait
 	}) > 0
 }
 
@@ -286,28 +347,4 @@ func (r *roster) wanted() spans {
 func (r *roster) needed(batch int) bool {
 	s := span{int64(batch), int64(batch) + 1}
 	return r.count(func(p *peer) bool { return p.active() && !p.report.settled.covers(s) }) > 0
-}
-
-func (r *roster) results() []Outcome {
-	outcomes := []Outcome{}
-	for _, p := range r.peers {
-		if !p.enrolled {
-			continue
-		}
-		o := Outcome{
-			Name: p.name, State: Unfinished, Failures: p.failures,
-			Files: p.report.files, Bytes: p.report.bytes, Failed: max(p.report.failed, int64(len(p.failures))),
-		}
-		switch settled := p.finished && p.report.settled.covers(r.batches); {
-		case settled && o.Failed == 0:
-			o.State = Complete
-		case settled:
-			o.State = Incomplete
-		case !p.present():
-			o.State = Lost
-		}
-		outcomes = append(outcomes, o)
-	}
-	slices.SortFunc(outcomes, func(a, b Outcome) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.State, b.State)) })
-	return outcomes
 }

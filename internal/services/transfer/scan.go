@@ -8,39 +8,103 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/disk"
 )
 
-var errChanged = errors.New("the source changed after the send began; send it again")
-
-// sources maps each top-level name of a transfer to its path at the sender.
-type sources map[string]string
-
-func (s sources) locate(name string) string {
-	top, rest, nested := strings.Cut(name, "/")
-	if !nested {
-		return s[top]
-	}
-	return s[top] + "/" + rest // filepath.Join would misread a ".." after a link
-}
-
-// A scanner hashes all files before any is sent. A file's digest is what tells
-// a receiver that its checkpoint, or its finished copy, is of this very content.
+// A scanner lists what is to be sent. It reads no file's content.
 type scanner struct {
+	*SendConfig
 	manifest *manifest
-	sources  sources
-	observer Observer
-	hashed   int64
-	told     time.Time
+	sources  *sources
+
+	firstNames map[inode]string // of the files that have several
+	within     []inode          // the directories that lead to the present entry
 }
 
-func (s *scanner) scan(ctx context.Context, paths []string) error {
-	names := make([]string, len(paths))
-	for i, path := range paths {
+type inode struct{ device, number uint64 }
+
+func inodeOf(info fs.FileInfo) inode {
+	stat := info.Sys().(*syscall.Stat_t)
+	return inode{stat.Dev, stat.Ino}
+}
+
+func (s *scanner) scan(ctx context.Context) (err error) {
+	switch {
+	case s.Stream != nil:
+		err = s.listInput(s.Stream, s.StreamName)
+	case len(s.Paths) == 0:
+		err = errors.New("nothing to send")
+	case len(s.Paths) == 1 && isPipe(s.Paths[0]):
+		err = s.listInput(&namedPipe{path: s.Paths[0]}, filepath.Base(s.Paths[0]))
+	default:
+		err = s.listPaths(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	return s.manifest.closeBatch()
+}
+
+func isPipe(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().Type() == fs.ModeNamedPipe
+}
+
+// listInput lists a file if the input can be read again, and otherwise a stream.
+func (s *scanner) listInput(input io.Reader, name string) error {
+	if err := CheckName(name); err != nil {
+		return sourceError(name, err)
+	}
+	e := entry{kind: kindStream, path: name, mode: 0o644, modified: time.Now()}
+	if f, ok := input.(*os.File); ok {
+		s.trySeekable(f, &e)
+	}
+	if e.kind == kindStream {
+		s.sources.stream = input
+	}
+	err := s.manifest.add(e)
+	for dir := path.Dir(name); dir != "." && err == nil; dir = path.Dir(dir) {
+		err = s.manifest.add(entry{kind: kindDirectory, path: dir, mode: 0o755, modified: e.modified})
+	}
+	return err
+}
+
+func (s *scanner) trySeekable(f *os.File, e *entry) {
+	info, err := f.Stat()
+	if err != nil {
+		return
+	}
+	if rest, ok := seekableSpan(f, info); ok {
+		e.kind = kindFile
+		e.modified = info.ModTime()
+		e.setSize(rest.size(), info)
+		s.sources.input = f
+		s.sources.inputBase = rest.start
+	}
+}
+
+func (e *entry) setSize(size int64, info fs.FileInfo) {
+	e.size = size
+	e.holes = min(disk.Holes(info), size)
+	if size == 0 {
+		e.sum = sha256.Sum256(nil)
+	}
+}
+
+func (s *scanner) listPaths(ctx context.Context) error {
+	s.sources.paths = map[string]string{}
+	s.firstNames = map[inode]string{}
+	names := make([]string, len(s.Paths))
+	for i, path := range s.Paths {
 		absolute, err := filepath.Abs(path)
 		if _, statErr := os.Stat(path); statErr != nil {
 			err = statErr
@@ -52,10 +116,10 @@ func (s *scanner) scan(ctx context.Context, paths []string) error {
 		if err != nil {
 			return sourceError(path, err)
 		}
-		if other, taken := s.sources[names[i]]; taken {
+		if other, taken := s.sources.paths[names[i]]; taken {
 			return fmt.Errorf("%q and %q would both arrive as %q; send them apart, or send a directory above them", other, path, names[i])
 		}
-		s.sources[names[i]] = path
+		s.sources.paths[names[i]] = path
 	}
 	for _, name := range names {
 		// A link that the user names is followed; one within a directory is sent as a link.
@@ -63,11 +127,15 @@ func (s *scanner) scan(ctx context.Context, paths []string) error {
 			return err
 		}
 	}
-	return s.manifest.closeBatch()
+	return nil
 }
 
 func sourceError(path string, err error) error {
 	return fmt.Errorf("cannot send %q: %w", path, withoutPath(err))
+}
+
+func (s *scanner) leaveOut(path, why string) {
+	s.Observer.tell(Event{Kind: Notice, Path: path, Detail: "left out: " + why})
 }
 
 func (s *scanner) visit(ctx context.Context, name string, stat func(string) (fs.FileInfo, error)) error {
@@ -83,23 +151,32 @@ func (s *scanner) visit(ctx context.Context, name string, stat func(string) (fs.
 		return sourceError(path, err)
 	}
 	e := entry{path: name, mode: info.Mode().Perm(), modified: info.ModTime()}
+	nested := strings.Contains(name, "/")
 	switch {
-	case info.Mode().IsRegular():
-		e.size = info.Size()
-		err = s.hash(ctx, path, &e)
+	case info.Mode().IsRegular(), disk.IsBlockDevice(info) && !nested:
+		err = s.describeFile(&e, path, info, nested)
+	case info.IsDir() && slices.Contains(s.within, inodeOf(info)):
+		s.leaveOut(path, "it leads back to a directory above it")
+		return nil
 	case info.IsDir():
 		e.kind = kindDirectory
-		if err := s.descend(ctx, name); err != nil {
+		if err := s.descend(ctx, name, info); err != nil {
 			return err
 		}
 	case info.Mode()&fs.ModeSymlink != 0:
 		e.kind = kindLink
 		e.target, err = os.Readlink(path)
-	case strings.Contains(name, "/"):
-		s.observer.tell(Event{Kind: Notice, Path: path, Detail: "left out: not a file, directory or link"})
+	case nested:
+		s.leaveOut(path, "not a file, directory or link")
 		return nil
 	default:
-		err = errors.New("not a file or directory; give a pipe or device as standard input")
+		err = errors.New("not a file or directory, nor a block device; send a pipe by itself, and anything else as standard input")
+	}
+	if replaced := s.AbsoluteLinks == SkipLinks || s.AbsoluteLinks == FollowLinks; replaced && filepath.IsAbs(e.target) {
+		return s.replaceLink(ctx, name, path)
+	}
+	if err == nil {
+		err = s.describeMetadata(&e, path, info)
 	}
 	if err != nil {
 		return sourceError(path, err)
@@ -107,12 +184,27 @@ func (s *scanner) visit(ctx context.Context, name string, stat func(string) (fs.
 	return s.manifest.add(e)
 }
 
-func (s *scanner) descend(ctx context.Context, name string) error {
+// replaceLink lists what an absolute link leads to, or nothing.
+func (s *scanner) replaceLink(ctx context.Context, name, path string) error {
+	if s.AbsoluteLinks == SkipLinks {
+		s.leaveOut(path, "an absolute link")
+		return nil
+	}
+	if _, err := os.Stat(path); err != nil {
+		s.leaveOut(path, "the link cannot be followed: "+withoutPath(err).Error())
+		return nil
+	}
+	return s.visit(ctx, name, os.Stat)
+}
+
+func (s *scanner) descend(ctx context.Context, name string, info fs.FileInfo) error {
 	dir, err := os.Open(s.sources.locate(name))
 	if err != nil {
 		return sourceError(s.sources.locate(name), err)
 	}
 	defer dir.Close()
+	s.within = append(s.within, inodeOf(info))
+	defer func() { s.within = s.within[:len(s.within)-1] }()
 	for {
 		children, err := dir.Readdirnames(maxEntries)
 		if errors.Is(err, io.EOF) {
@@ -130,42 +222,50 @@ func (s *scanner) descend(ctx context.Context, name string) error {
 	}
 }
 
-func (s *scanner) hash(ctx context.Context, path string, e *entry) error {
-	f, err := openSource(path)
+// describeFile fails for a file that cannot be read, so that this is known before anything is sent.
+func (s *scanner) describeFile(e *entry, path string, info fs.FileInfo, nested bool) error {
+	if s.HardLinks && info.Sys().(*syscall.Stat_t).Nlink > 1 {
+		e.firstName = s.firstName(e.path, inodeOf(info))
+	}
+	if nested && info.Size() > 0 {
+		e.setSize(info.Size(), info)
+		return unix.Faccessat(unix.AT_FDCWD, path, unix.R_OK, unix.AT_EACCESS)
+	}
+	f, err := openForReading(path)
 	if err != nil {
 		return err
 	}
 	defer f.Close()
-	h := sha256.New()
-	err = hashSpan(ctx, h, f, span{0, e.size}, s.step)
-	if changed := checkUnchanged(f, e); changed != nil {
-		return changed
+	whole, ok := seekableSpan(f, info)
+	if !ok {
+		return errFalseLength
 	}
-	if n, _ := f.ReadAt(make([]byte, 1), e.size); n > 0 || errors.Is(err, io.EOF) {
-		return errors.New("its length is not what its file system says; give it as standard input")
-	}
-	e.sum = sumOf(h)
-	return err
+	e.setSize(whole.size(), info)
+	return nil
 }
 
-func (s *scanner) step(n int64) {
-	s.hashed += n
-	if time.Since(s.told) >= tick {
-		s.told = time.Now()
-		s.observer.tell(Event{Kind: Scanning, Bytes: s.hashed})
+// firstName returns "" once too many files have several names. Those are sent as copies.
+func (s *scanner) firstName(name string, file inode) string {
+	if first, seen := s.firstNames[file]; seen || len(s.firstNames) == maxLinked {
+		return first
 	}
+	s.firstNames[file] = name
+	if len(s.firstNames) == maxLinked {
+		s.Observer.notice("", fmt.Sprintf("%d files have hard links; any further ones arrive as copies", maxLinked))
+	}
+	return name
 }
 
-// openSource does not block if a pipe has taken the file's place.
-func openSource(path string) (*os.File, error) {
-	return os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
-}
-
-// checkUnchanged catches most changes early. The digest catches the rest.
-func checkUnchanged(f *os.File, e *entry) error {
-	info, err := f.Stat()
-	if err == nil && (!info.Mode().IsRegular() || info.Size() != e.size || !info.ModTime().Equal(e.modified)) {
-		return errChanged
+func (s *scanner) describeMetadata(e *entry, path string, info fs.FileInfo) (err error) {
+	if stat := info.Sys().(*syscall.Stat_t); s.Owners {
+		e.owner = &owner{user: stat.Uid, group: stat.Gid, special: stat.Mode >> specialShift & 0o7}
+	}
+	if !s.Attributes || e.kind == kindLink {
+		return nil
+	}
+	e.attributes, err = disk.Attributes(path)
+	if len(e.attributes) > maxAttributes || e.textSize() > batchText {
+		return errors.New("its extended attributes are too many or too large")
 	}
 	return err
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/mapgw/mapgw/mcs"
@@ -25,6 +26,8 @@ type senderConn struct {
 	*sender
 	user      *mcs.User
 	chunkSize int
+	packSize  int           // the most that is compressed as one
+	compact   bool          // all who want what is being sent can read blank and packed
 	offered   chan struct{} // the token is on offer
 
 	question     message // this round's offer or poll, for newcomers
@@ -56,7 +59,13 @@ func (s *sender) useConnection(parent context.Context, user *mcs.User) error {
 		return err
 	}
 	s.hadTurn = true
+	var watchers sync.WaitGroup
+	watching, stopWatching := context.WithCancel(ctx)
+	watchers.Go(func() { t.watch(watching) })
+	watchers.Go(func() { t.deliverOrders(watching) })
 	err := t.serve(ctx)
+	stopWatching()
+	watchers.Wait()
 	if !isLost(err) || parent.Err() != nil {
 		t.sayEnd(listening)
 		t.handOver(listening)
@@ -135,14 +144,19 @@ func (t *senderConn) sayEnd(ctx context.Context) {
 	defer cancel()
 	r := t.roster
 	var e end
+	var away []mcs.UserID // receivers that may be off the channel
 	r.update(func() {
 		r.ended = true
-		if t.Stream == nil {
-			e.unserved = r.count((*peer).active)
+		if t.sources.stream == nil {
+			e.unserved = r.count(func(p *peer) bool { return p.present() && !p.finished })
 		}
+		away = r.offChannel()
 	})
 	if t.send(ctx, &e) != nil {
 		return
+	}
+	for _, user := range away {
+		_ = t.user.Send(ctx, user.Channel(), t.encoded, mcs.Top) // the wait below is bounded
 	}
 	for ctx.Err() == nil {
 		r.mu.Lock()
@@ -178,40 +192,64 @@ func (t *senderConn) send(ctx context.Context, m message) error {
 	return lost(t.user.Send(ctx, t.Channel, t.encoded, t.Priority))
 }
 
-// await looks after newcomers and tells of progress until done, which runs
-// under the roster's lock. It does that work at least once.
+// chores are what a sender has to do besides sending files.
+type chores struct {
+	messages []message
+	progress Event // has no Kind unless it is time to tell it
+}
+
+// dueChores runs under the roster's lock.
+func (t *senderConn) dueChores(now time.Time) (due chores) {
+	r := t.roster
+	beat := now.Sub(t.called) >= heartbeat
+	// If this sender was itself held up, it has yet to read what the receivers said
+	// meanwhile, so it does not judge them silent.
+	if beat && now.Sub(t.called) < 2*heartbeat {
+		r.expire(now)
+	}
+	if beat || r.callWanted {
+		t.called = now
+		due.messages = append(due.messages, &t.call)
+	}
+	if r.newcomer && t.question != nil {
+		due.messages = append(due.messages, t.question)
+	}
+	r.callWanted = false
+	r.newcomer = false
+	if t.question == nil {
+		r.shown = Event{}
+	} else if m := r.dueMark(now); m != nil {
+		due.messages = append(due.messages, m)
+	}
+	showing := t.question != nil || t.progress.summing
+	if showing && now.Sub(t.told) >= tick {
+		t.told = now
+		due.progress = r.show(t.progress.event(), now)
+	}
+	return due
+}
+
+// await does the chores until done, which runs under the roster's lock. It does them at
+// least once.
 func (t *senderConn) await(ctx context.Context, done func(now time.Time) bool) error {
 	r := t.roster
 	for {
 		now := time.Now()
 		r.mu.Lock()
-		beat := now.Sub(t.called) >= heartbeat
-		// If this sender was itself held up, it has yet to read what the receivers said
-		// meanwhile, so it does not judge them silent.
-		if beat && now.Sub(t.called) < 2*heartbeat {
-			r.expire(now)
-		}
-		recall := beat || r.callWanted
-		repeat := r.newcomer && t.question != nil
-		r.callWanted = false
-		r.newcomer = false
+		due := t.dueChores(now)
 		ready := done(now)
 		r.mu.Unlock()
 
-		var err error
-		if recall {
-			t.called = now
-			err = t.send(ctx, &t.call)
+		for _, m := range due.messages {
+			if err := t.send(ctx, m); err != nil {
+				return err
+			}
 		}
-		if repeat && err == nil {
-			err = t.send(ctx, t.question)
+		if due.progress.Kind != "" {
+			t.Observer.tell(due.progress)
 		}
-		if t.question != nil && now.Sub(t.told) >= tick {
-			t.told = now
-			t.Observer.tell(t.progress)
-		}
-		if ready || err != nil {
-			return err
+		if ready {
+			return nil
 		}
 		nap := tick
 		if t.due.After(now) {

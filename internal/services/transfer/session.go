@@ -3,11 +3,11 @@ package transfer
 import (
 	"context"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/pack"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -15,19 +15,20 @@ import (
 // connections. Its methods run on the receiver's goroutine and never wait for
 // slow disk work, since MCS drops a user that stops reading.
 type session struct {
-	call     call
-	sender   mcs.UserID // 0 until greeted on this connection
-	heard    time.Time
-	orphaned bool // the sender has detached, or this receiver has
-	observer Observer
-	tree     *tree
-	state    *stateDir
-	stateErr error     // why there is no state, and so every entry fails
-	outbox   []message // for the sender
+	call        call
+	sender      mcs.UserID // 0 until greeted on this connection
+	heard       time.Time
+	orphaned    bool // the sender has detached, or this receiver has
+	observer    Observer
+	destination destination
+	beginErr    error // why the destination has not begun, and so every entry fails
+	unpacker    *pack.Unpacker
+	outbox      []message // for the sender
 
 	verdicts map[int][]verdict // of the batches that are seen and not settled
 	tally    report
 	failures []failure // the first few
+	garbled  bool      // the sender has sent something malformed
 
 	begun     bool   // an offer has come
 	round     round  // the latest question
@@ -80,18 +81,10 @@ func (s *session) handle(m message) {
 		s.round = m.round
 		s.next = nil
 		s.polled = true
-	case *chunk:
-		if it := s.batch.at(m.offset); it != nil {
-			s.take(it, m.offset-it.start, m.data)
-		}
-	case *seal:
-		if it := s.batch.at(0); it != nil && it.kind == kindStream {
-			s.seal(it, m)
-		}
-	case *withdrawal:
-		if it := s.batch.at(m.offset); it != nil {
-			s.abandon(it, errors.New("withdrawn by the sender: "+m.reason))
-		}
+	case *mark:
+		s.say(m)
+	default:
+		s.handleContent(m)
 	}
 }
 
@@ -103,73 +96,6 @@ func (s *session) sayWant() {
 	s.say(w)
 }
 
-func (s *session) take(it *item, offset int64, data []byte) {
-	if it.kind == kindStream && offset != it.have.size() {
-		s.abandon(it, errStreamSpent)
-		return
-	}
-	if s.writing != it {
-		s.stopWriting()
-		s.writing = it
-	}
-	if err := it.write(offset, data); err != nil {
-		s.abandon(it, err)
-	} else if it.whole() {
-		s.queue(it)
-	}
-}
-
-func (s *session) seal(it *item, m *seal) {
-	if m.size != it.have.size() {
-		s.abandon(it, errStreamSpent)
-		return
-	}
-	it.kind = kindFile
-	it.size = m.size
-	it.sum = m.sum
-	s.queue(it)
-}
-
-func (s *session) queue(it *item) {
-	s.stopWriting()
-	if !it.closed {
-		it.closed = true
-		s.whole = append(s.whole, it)
-	}
-}
-
-func (s *session) stopWriting() {
-	if it := s.writing; it != nil {
-		s.writing = nil
-		if err := it.close(); err != nil {
-			s.abandon(it, err)
-		}
-	}
-}
-
-// flush brings the checkpoint up to date while data comes slowly.
-func (s *session) flush() {
-	if it := s.writing; it != nil {
-		if err := it.flush(); err != nil {
-			s.abandon(it, err)
-		}
-	}
-}
-
-// abandon gives a file up and frees its space, which the others may need.
-func (s *session) abandon(it *item, why error) {
-	if s.writing == it {
-		s.writing = nil
-	}
-	_ = it.close() // its content is thrown away
-	s.state.discard(it.path)
-	it.fail(why)
-	s.record(s.batch, it)
-	if it.extent() > blockSize && s.batch.round == s.round {
-		s.sayWant()
-	}
-}
-
 // record takes over what was found out about an item.
 func (s *session) record(b *batch, it *item) {
 	if *it.record != pending {
@@ -177,28 +103,42 @@ func (s *session) record(b *batch, it *item) {
 	}
 	if it.verdict == pending {
 		if it.err != nil {
-			s.observer.tell(Event{Kind: Notice, Path: it.path, Detail: "starting again: " + withoutPath(it.err).Error()})
+			s.observer.tell(Event{Kind: Notice, Path: it.offered, Detail: "starting again: " + withoutPath(it.err).Error()})
 			it.err = nil
-			it.have = nil
+		}
+		if it.closed {
+			it.sink = nil
 		}
 		return
 	}
 	*it.record = it.verdict
 	it.closed = true
-	s.dirty = s.state != nil
-	if it.kind != kindDirectory {
+	it.sink = nil
+	s.dirty = s.beginErr == nil
+	if !it.comesLast() {
 		b.open--
 	}
-	if it.verdict == failed {
-		s.recordFailure(it.path, it.err)
-	} else if it.hasData() {
+	switch {
+	case it.verdict == failed:
+		s.recordFailure(it.offered, it.err)
+	case it.verdict == skipped && it.err != nil:
+		s.observer.tell(Event{Kind: Notice, Path: it.offered, Detail: "left out: " + it.err.Error()})
+	case it.hasData():
 		s.tally.files++
-		s.tally.bytes += it.size
+		s.tally.bytes = min(s.tally.bytes+it.size, maxOffset)
 		kind := Received
 		if it.verdict == present {
 			kind = Present
 		}
-		s.observer.tell(Event{Kind: kind, Path: it.path, Bytes: it.size, SHA256: hex.EncodeToString(it.sum[:])})
+		s.observer.tell(Event{Kind: kind, Path: it.offered, Bytes: it.size, SHA256: hex.EncodeToString(it.sum[:])})
+	}
+}
+
+// recordGarble fails the transfer, since no one can say what was meant.
+func (s *session) recordGarble(err error) {
+	if !s.garbled {
+		s.garbled = true
+		s.recordFailure(".", fmt.Errorf("the sender sent a %w", err))
 	}
 }
 
@@ -217,8 +157,8 @@ func (s *session) status() *report {
 	r := &report{files: s.tally.files, bytes: s.tally.bytes, failed: s.tally.failed}
 	if s.batch != nil {
 		for _, it := range s.batch.items {
-			if *it.record == pending {
-				r.bytes += it.have.size()
+			if it.sink != nil {
+				r.bytes += it.sink.held().size()
 			}
 		}
 	}

@@ -15,6 +15,7 @@ import (
 
 const (
 	identityFile     = "id"
+	linkFile         = "link" // one that is about to take its name
 	dataSuffix       = ".part"
 	checkpointSuffix = ".ckpt"
 )
@@ -35,6 +36,9 @@ type stateDir struct {
 func openState(parent *os.Root, name string, id *identity) (_ *stateDir, err error) {
 	if err := parent.Mkdir(name, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return nil, err
+	}
+	if info, err := parent.Lstat(name); err == nil && !info.IsDir() {
+		return nil, fmt.Errorf("%q is a file or a link here, and is needed for checkpoints; move it away", name)
 	}
 	s := &stateDir{parent: parent, name: name}
 	s.Root, err = parent.OpenRoot(name)
@@ -94,3 +98,9 @@ func (s *stateDir) discard(path string) {
 	_ = s.Remove(name + checkpointSuffix)
 	_ = s.Remove(name + dataSuffix)
 }
+
+// discardLink removes a link that has not taken its name; mostly there is none.
+func (s *stateDir) discardLink() { _ = s.Remove(linkFile) }
+
+// syncAll syncs the whole file system.
+func (s *stateDir) syncAll() error { return unix.Syncfs(int(s.dir.Fd())) }

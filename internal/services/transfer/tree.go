@@ -1,27 +1,22 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
-	"crypto/sha256"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path"
-	"strings"
-	"time"
+	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/mapgw/mapgw/internal/services/transfer/internal/disk"
 )
 
-const (
-	// unfinishedMode marks a directory that a transfer made and has yet to give its
-	// mode. The mark survives a restart, and keeps others out meanwhile.
-	unfinishedMode = fs.ModeSticky | 0o700
-	// fewSyncs is how many files or directories are synced one by one. More take
-	// one sync of the file system.
-	fewSyncs = 8
-)
+// fewSyncs is how many files or directories are synced one by one. More take one sync of
+// the file system, where that can be trusted.
+const fewSyncs = 8
 
 var (
 	errExists      = errors.New("something else has that name already; recv --force replaces it")
@@ -29,164 +24,254 @@ var (
 	errIsSpecial   = errors.New("a device, pipe or socket has that name; recv --to writes into a device or a pipe")
 )
 
-// irreplaceable says why not even --force may put a file in the place of what has a name.
-func irreplaceable(info fs.FileInfo) error {
-	switch info.Mode().Type() {
-	case 0, fs.ModeSymlink:
-		return nil
-	case fs.ModeDir:
-		return errIsDirectory
-	default:
-		return errIsSpecial
-	}
-}
-
-// A tree is the receiver's directory. Every access goes through its root, and none
-// through a link. One goroutine uses it at a time.
+// A tree is a directory as a destination. Every access goes through its root, and none
+// through a link.
 type tree struct {
-	root  *os.Root
-	force bool
+	*ReceiveConfig
+	root      *os.Root
+	stateName string
+
+	// These are of the session.
+	state        *stateDir
+	trustsSyncfs bool
+	unchecked    int64 // the space that the whole transfer needs, until that is checked
+	noRoom       error // it does not have that
+	linked       map[string]linkedFile
 
 	dirName string // of the directory that was used last
 	dir     *os.Root
 	dirFile *os.File
-	touched map[string]bool // directories not yet synced, until there are too many
+	touched map[string]bool // directories not yet synced
+	syncErr error           // of those that were synced along the way
 }
 
-// enter opens a directory, and makes it and its parents if need be.
-func (t *tree) enter(name string) error {
-	if t.dir != nil && t.dirName == name {
-		return nil
+func openTree(cfg *ReceiveConfig, dir, stateName string) (*tree, error) {
+	root, err := openWritable(dir)
+	return &tree{ReceiveConfig: cfg, root: root, stateName: stateName, touched: map[string]bool{}}, err
+}
+
+func openWritable(dir string) (*os.Root, error) {
+	if err := unix.Access(dir, unix.W_OK|unix.X_OK); err != nil {
+		return nil, err
 	}
-	t.leave()
-	at := "."
-	for step := range strings.SplitSeq(name, "/") {
-		parent := at
-		at = path.Join(at, step)
-		info, err := t.root.Lstat(at)
-		switch {
-		case errors.Is(err, fs.ErrNotExist):
-			t.touch(parent)
-			err = t.root.Mkdir(at, 0o700)
-			if err == nil {
-				err = t.setMode(at, unfinishedMode)
-			}
-		case err == nil && !info.IsDir():
-			err = fmt.Errorf("%q is a file or a link here, not a directory; move it away", at)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	dir, err := t.root.OpenRoot(name)
+	return os.OpenRoot(dir)
+}
+
+func (t *tree) begin(c *call, id *identity) (err error) {
+	t.state, err = openState(t.root, t.stateName, id)
 	if err != nil {
 		return err
 	}
-	t.dirFile, err = dir.Open(".")
-	if err != nil {
-		return errors.Join(err, dir.Close())
+	t.trustsSyncfs = disk.TrustsSyncfs(t.state.dir)
+	t.linked = map[string]linkedFile{}
+	t.noRoom = nil
+	t.unchecked = 0
+	if c.batches > 1 {
+		t.unchecked = c.bytes - c.holes
 	}
-	t.dir = dir
-	t.dirName = name
 	return nil
 }
 
-func (t *tree) leave() {
-	if t.dir != nil {
-		// Both were only read.
-		_ = t.dirFile.Close()
-		_ = t.dir.Close()
-		t.dir = nil
+func (t *tree) end(tidy bool) { t.state.close(tidy) }
+
+func (t *tree) close() error { return t.root.Close() }
+
+// examine finds out what is on disk already, and makes the symbolic links.
+func (t *tree) examine(ctx context.Context, items []*item) {
+	defer t.leave()
+	if t.unchecked > 0 {
+		t.noRoom = t.checkWhole(ctx, t.unchecked)
+		t.unchecked = 0
+	}
+	room := t.room()
+	for _, it := range items {
+		switch {
+		case ctx.Err() != nil:
+			return
+		case t.noRoom != nil:
+			it.fail(t.noRoom)
+		case it.comesLast():
+		case it.kind == kindLink:
+			t.examineLink(ctx, it)
+		default:
+			t.examineFile(ctx, it, &room)
+			t.noteLinked(it)
+		}
 	}
 }
 
-func (t *tree) touch(dir string) {
-	if len(t.touched) <= fewSyncs {
-		t.touched[dir] = true
+func (t *tree) examineFile(ctx context.Context, it *item, room *room) {
+	if it.unsummed() && t.mayHold(it.entry) {
+		it.sink = &existing{entry: it.entry, tree: t}
+		return
+	}
+	same, err := t.holds(ctx, it.entry, new(runningSum))
+	if err != nil || same {
+		t.concludePresent(it, err)
+		return
+	}
+	p := &partial{entry: it.entry, state: t.state}
+	it.err = p.resume(ctx)
+	if err := room.reserve(p); err != nil {
+		it.fail(err)
+		return
+	}
+	it.sink = p
+}
+
+func (t *tree) concludePresent(it *item, err error) {
+	it.conclude(present, err)
+	if err == nil {
+		t.state.discard(it.path)
 	}
 }
 
-// setMode keeps the group inheritance that a directory has from its parent.
-func (t *tree) setMode(name string, mode fs.FileMode) error {
-	info, err := t.root.Lstat(name)
-	if err != nil {
-		return err
-	}
-	return t.root.Chmod(name, mode|info.Mode()&fs.ModeSetgid)
-}
-
-func setTime(dir *os.File, name string, modified time.Time) error {
-	stamp, err := unix.TimeToTimespec(modified)
-	if err != nil {
-		return err
-	}
-	return unix.UtimesNanoAt(int(dir.Fd()), name, []unix.Timespec{{Nsec: unix.UTIME_OMIT}, stamp}, unix.AT_SYMLINK_NOFOLLOW)
-}
-
-// holds reports whether the file or link is there already. It fails if something
-// else is, and may not be replaced.
-func (t *tree) holds(ctx context.Context, e *entry) (bool, error) {
+// occupant returns what has an entry's name, or nil. It fails for what not even Force replaces.
+func (t *tree) occupant(e *entry) (fs.FileInfo, error) {
 	if err := t.enter(path.Dir(e.path)); err != nil {
-		return false, err
+		return nil, err
 	}
-	name := path.Base(e.path)
-	info, err := t.dir.Lstat(name)
-	same := false
+	info, err := t.dir.Lstat(path.Base(e.path))
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return false, nil
+		return nil, nil
 	case err != nil:
-	case irreplaceable(info) != nil:
-		err = irreplaceable(info)
+		return nil, err
+	case info.IsDir():
+		return nil, errIsDirectory
+	case !info.Mode().IsRegular() && info.Mode()&fs.ModeSymlink == 0:
+		return nil, errIsSpecial
+	}
+	return info, nil
+}
+
+// mayHold reports whether a file of the entry's name and size is there, and no attempt has
+// begun to replace it.
+func (t *tree) mayHold(e *entry) bool {
+	info, _ := t.occupant(e) // holds reports the error
+	if info == nil || !info.Mode().IsRegular() || info.Size() != e.size {
+		return false
+	}
+	_, err := t.state.Lstat(stem(e.path) + checkpointSuffix)
+	return err != nil || !t.Force
+}
+
+// holds reports whether the file or link is there already. It fails if something else is, and
+// may not be replaced. For a file, running is the digest of what has been read of it.
+func (t *tree) holds(ctx context.Context, e *entry, running *runningSum) (same bool, err error) {
+	info, err := t.occupant(e)
+	switch {
+	case info == nil:
+		return false, err
 	case e.kind == kindStream && info.Mode().IsRegular():
 		return false, nil // known only at its end
 	case e.kind == kindLink && info.Mode()&fs.ModeSymlink != 0:
 		var target string
-		target, err = t.dir.Readlink(name)
+		target, err = t.dir.Readlink(path.Base(e.path))
 		same = target == e.target
-	case e.kind == kindFile && info.Mode().IsRegular() && info.Size() == e.size:
-		same, err = t.compare(ctx, name, e)
+	case e.kind == kindFile && e.sum.known() && info.Mode().IsRegular() && info.Size() == e.size:
+		same, err = t.compare(ctx, e, running)
 	}
-	if err == nil && !same && !t.force {
+	if err == nil && !same && !t.Force {
 		err = errExists
 	}
 	return same, err
 }
 
-// compare also brings an identical file's mode and time up to date, if forced.
-func (t *tree) compare(ctx context.Context, name string, e *entry) (bool, error) {
-	f, err := t.dir.Open(name)
+// compare also brings an identical file's metadata up to date, if forced.
+func (t *tree) compare(ctx context.Context, e *entry, running *runningSum) (bool, error) {
+	name := path.Base(e.path)
+	f, err := t.dir.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
-		if t.force {
+		if t.Force {
 			return false, nil // it need not be read to be replaced
 		}
 		return false, err
 	}
 	defer f.Close()
-	h := sha256.New()
-	if err := hashSpan(ctx, h, f, span{0, e.size}, nil); err != nil || sumOf(h) != e.sum {
+	if err := running.readTo(ctx, f, e.size); err != nil || running.sum() != e.sum {
 		return false, err
 	}
 	t.touch(t.dirName) // a receiver that was killed may have left the name unsynced
-	if t.force {
-		err = errors.Join(f.Chmod(e.mode), setTime(t.dirFile, name, e.modified))
+	if t.Force {
+		err = errors.Join(t.apply(f, e, 0), setTime(t.dirFile, name, e.modified))
 	}
 	return true, err
 }
 
-// place gives its name to a file or link that is ready in the state directory.
-func (t *tree) place(s *stateDir, e *entry) error {
+// commit checks whole files, puts them on disk together, and then names them.
+func (t *tree) commit(ctx context.Context, items []*item) {
+	defer t.leave()
+	var written []*item
+	for _, it := range items {
+		if x, ok := it.sink.(*existing); !ok {
+			written = append(written, it)
+		} else if same, err := t.holds(ctx, it.entry, &x.running); same || err != nil {
+			t.concludePresent(it, err)
+		}
+	}
+	together := len(written) > fewSyncs && t.trustsSyncfs
+	errs := make([]error, len(written))
+	for i, it := range written {
+		errs[i] = it.sink.(*partial).finish(ctx, t.Metadata, !together)
+	}
+	var syncErr error
+	if together {
+		syncErr = t.state.syncAll()
+	}
+	for i, it := range written {
+		t.name(ctx, it, cmp.Or(errs[i], syncErr))
+	}
+	for _, it := range items {
+		t.noteLinked(it)
+	}
+}
+
+// name puts a file in its place, unless its check has failed.
+func (t *tree) name(ctx context.Context, it *item, err error) {
+	p := it.sink.(*partial)
+	if err == nil {
+		err = t.place(p.dataName(), it.entry)
+	}
+	it.judgePartial(ctx, err)
+	if errors.Is(it.err, errExists) {
+		if same, _ := t.holds(ctx, it.entry, new(runningSum)); same { // if this fails, errExists is still reported
+			it.verdict = present
+			it.err = nil
+		}
+	}
+	interrupted := err != nil && ctx.Err() != nil
+	leavesNothing := it.verdict == received && !p.checkpointed()
+	if !interrupted && !leavesNothing {
+		p.discard()
+	}
+}
+
+// complete makes the hard links, and gives the directories their metadata.
+func (t *tree) complete(ctx context.Context, items []*item, anyFailed bool) {
+	defer t.leave()
+	for _, it := range items {
+		if it.kind == kindDirectory {
+			it.conclude(received, t.finishDirectory(it.entry, anyFailed))
+		} else {
+			it.conclude(t.addName(ctx, it.entry))
+		}
+		anyFailed = anyFailed || it.verdict == failed
+	}
+}
+
+// place gives an entry's name to a file or link that is ready in the state directory.
+func (t *tree) place(source string, e *entry) error {
 	if err := t.enter(path.Dir(e.path)); err != nil {
 		return err
 	}
 	t.touch(t.dirName)
-	from := int(s.dir.Fd())
+	from := int(t.state.dir.Fd())
 	to := int(t.dirFile.Fd())
-	source := stem(e.path) + dataSuffix
 	name := path.Base(e.path)
-	if t.force {
-		if info, err := t.dir.Lstat(name); err == nil && irreplaceable(info) != nil {
-			return irreplaceable(info)
+	if t.Force {
+		if _, err := t.occupant(e); err != nil {
+			return err
 		}
 		return unix.Renameat(from, source, to, name)
 	}
@@ -195,7 +280,7 @@ func (t *tree) place(s *stateDir, e *entry) error {
 		// As on NFS. A hard link refuses to replace too.
 		err = unix.Linkat(from, source, to, name, 0)
 		if err == nil {
-			err = s.Remove(source)
+			err = t.state.Remove(source)
 		}
 	}
 	if errors.Is(err, fs.ErrExist) {
@@ -203,71 +288,3 @@ func (t *tree) place(s *stateDir, e *entry) error {
 	}
 	return err
 }
-
-func (t *tree) link(s *stateDir, e *entry) error {
-	if err := checkTarget(e.path, e.target); err != nil {
-		return err
-	}
-	// The target may pass through a link that was here before, and leads out.
-	// The root then refuses with an error of its own, not one of the system's.
-	if _, err := t.root.Stat(path.Join(path.Dir(e.path), e.target)); err != nil {
-		if _, system := errors.AsType[unix.Errno](err); !system {
-			return outsideError(e.target)
-		}
-	}
-	s.discard(e.path)
-	name := stem(e.path) + dataSuffix
-	if err := s.Symlink(e.target, name); err != nil {
-		return err
-	}
-	if err := setTime(s.dir, name, e.modified); err != nil {
-		return err
-	}
-	return t.place(s, e)
-}
-
-// finishDirectory leaves alone a directory that was there before, unless forced.
-// In an incomplete transfer it withholds a mode that would bar the next attempt.
-func (t *tree) finishDirectory(e *entry, incomplete bool) error {
-	if err := t.enter(e.path); err != nil {
-		return err
-	}
-	barsOwner := e.mode&0o700 != 0o700
-	if incomplete && barsOwner {
-		return nil
-	}
-	info, err := t.dirFile.Stat()
-	if err != nil {
-		return err
-	}
-	madeByTransfer := info.Mode()&(fs.ModeSticky|fs.ModePerm) == unfinishedMode
-	if !madeByTransfer && !t.force {
-		return nil
-	}
-	t.touch(e.path)
-	if err := setTime(t.dirFile, ".", e.modified); err != nil {
-		return err
-	}
-	return t.setMode(e.path, e.mode)
-}
-
-// sync puts the names that were made on disk.
-func (t *tree) sync(s *stateDir) error {
-	defer clear(t.touched)
-	if len(t.touched) > fewSyncs {
-		return s.syncAll()
-	}
-	for name := range t.touched {
-		dir, err := t.root.Open(name)
-		if err == nil {
-			err = errors.Join(dir.Sync(), dir.Close())
-		}
-		if err != nil {
-			return s.syncAll() // its mode may forbid opening it
-		}
-	}
-	return nil
-}
-
-// syncAll syncs the whole file system.
-func (s *stateDir) syncAll() error { return unix.Syncfs(int(s.dir.Fd())) }

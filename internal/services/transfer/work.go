@@ -37,7 +37,6 @@ func (s *session) start(work, then func()) {
 	s.busy = true
 	go func() {
 		work()
-		s.tree.leave()
 		s.done <- func() {
 			s.busy = false
 			then()
@@ -55,22 +54,22 @@ func (s *session) examine() {
 	if len(s.verdicts[o.batch]) != len(o.entries) {
 		s.verdicts[o.batch] = make([]verdict, len(o.entries))
 	}
-	b := newBatch(o, s.verdicts[o.batch], s.state)
+	b := newBatch(o, s.verdicts[o.batch])
 	s.examining = true
 	s.start(func() {
-		if s.state != nil {
-			b.examine(s.ctx, s.tree)
+		if s.beginErr == nil {
+			s.destination.examine(s.ctx, b.admit())
 			return
 		}
 		for _, it := range b.items {
-			it.fail(s.stateErr)
+			it.fail(s.beginErr)
 		}
 	}, func() {
 		s.batch = b
 		s.examining = false
 		for _, it := range b.items {
 			s.record(b, it)
-			if !it.closed && it.hasData() && it.whole() {
+			if it.takesData() && it.whole() {
 				s.queue(it)
 			}
 		}
@@ -86,7 +85,7 @@ func (s *session) commit() {
 	b := s.batch
 	items := s.whole
 	s.whole = nil
-	s.start(func() { commit(s.ctx, s.tree, items) }, func() {
+	s.start(func() { s.destination.commit(s.ctx, items) }, func() {
 		for _, it := range items {
 			s.record(b, it)
 		}
@@ -100,20 +99,13 @@ func (s *session) retire() {
 	s.stopWriting()
 	b := s.batch
 	s.batch = nil
-	var directories []*item
+	var last []*item
 	if b.open == 0 && s.settledBelow(b.number) {
-		directories = slices.DeleteFunc(b.items, func(it *item) bool { return it.closed })
+		last = slices.DeleteFunc(b.items, func(it *item) bool { return it.closed })
 	}
-	incomplete := s.tally.failed > 0
-	s.start(func() {
-		for _, it := range directories {
-			it.verdict = received
-			if err := s.tree.finishDirectory(it.entry, incomplete); err != nil {
-				it.fail(err)
-			}
-		}
-	}, func() {
-		for _, it := range directories {
+	anyFailed := s.tally.failed > 0
+	s.start(func() { s.destination.complete(s.ctx, last, anyFailed) }, func() {
+		for _, it := range last {
 			s.record(b, it)
 		}
 		if !slices.Contains(s.verdicts[b.number], pending) {
@@ -125,7 +117,7 @@ func (s *session) retire() {
 
 func (s *session) sync() {
 	var err error
-	s.start(func() { err = s.tree.sync(s.state) }, func() {
+	s.start(func() { err = s.destination.sync() }, func() {
 		s.dirty = false
 		if err != nil {
 			s.recordFailure(".", errors.New("sync: "+withoutPath(err).Error()))
@@ -142,9 +134,9 @@ func (s *session) close(tidy bool) {
 	}
 	s.stopWriting()
 	if it := s.batch.at(0); it != nil && it.kind == kindStream {
-		s.state.discard(it.path)
+		it.sink.discard()
 	}
-	if s.state != nil {
-		s.state.close(tidy)
+	if s.beginErr == nil {
+		s.destination.end(tidy)
 	}
 }
