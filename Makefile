@@ -70,7 +70,7 @@ test-long-only:
 	$(call test_only,long,$(parallel))
 
 # Runs the tests that need root and Debian's systemd, systemd-container, lintian, nftables, iptables,
-# man-db, git and chromium.
+# man-db, git, chromium, mount, e2fsprogs and bindfs.
 test-system:
 	$(call test_only,system)
 
