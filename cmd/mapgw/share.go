@@ -29,7 +29,7 @@ After that it calls the server again whenever it goes away, as it does a gateway
 	flags.StringVar(&f.options.VNC, "vnc", "", "the VNC server's `HOST:PORT`; display :1 is port 5901")
 	flags.StringVar(&f.options.PasswordFile, "password-file", "", "the `FILE` with the server's password, as a line of text or as vncpasswd writes it")
 	flags.BoolVar(&f.options.TakeOver, "take-over", false, "make the present presenter hand over, and wait in turn")
-	flags.StringVar(&f.options.Encoding, "encoding", "", "ask the server for the encoding `NAME`: raw, rre, hextile, zrle or tight (default: raw on loopback, else tight)")
+	flags.StringVar(&f.options.Encoding, "encoding", "", "ask the server for the encoding `NAME`: raw, rre, hextile, zrle or tight (default: raw on loopback, else the last that it has)")
 	return cmd
 }
 

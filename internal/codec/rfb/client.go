@@ -67,6 +67,11 @@ type Move struct {
 // Source returns the area that is read.
 func (m Move) Source() image.Rectangle { return m.To.Add(m.From.Sub(m.To.Min)) }
 
+// Apply makes the move. Its two areas may overlap.
+func (m Move) Apply(frame *image.RGBA) {
+	draw.Draw(frame, m.To, frame, m.From, draw.Src) //nolint:gocritic // it copies within one image
+}
+
 // A CursorShape is how the pointer looks. An empty image hides it.
 type CursorShape struct {
 	Image   *image.RGBA
@@ -187,7 +192,7 @@ func (c *Client) readPixels(u *Update, area image.Rectangle, encoding Encoding) 
 			c.r.failf("its source %v lies outside the screen", move.Source())
 			return
 		}
-		draw.Draw(c.Frame, area, c.Frame, move.From, draw.Src)
+		move.Apply(c.Frame)
 		u.Moves = append(u.Moves, move)
 	case EncodingRRE:
 		decodeRRE(&c.r, c.Frame, area)

@@ -122,7 +122,7 @@ func decodeJPEG(r *fieldReader, frame *image.RGBA, area image.Rectangle) {
 		decoded, err = jpeg.Decode(bytes.NewReader(data))
 	}
 	if err != nil {
-		r.failf("its JPEG: %v", err) //nolint:errorlint // an EOF here is not the connection's
+		r.failf("its JPEG: %v", err) // not wrapped: an EOF here is no closed connection
 		return
 	}
 	draw.Draw(frame, area, decoded, image.Point{}, draw.Src)

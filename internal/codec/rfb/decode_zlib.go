@@ -33,7 +33,7 @@ func (z *inflater) inflate(r *fieldReader, size int, decode func(*fieldReader)) 
 	if z.out == nil {
 		stream, err := zlib.NewReader(&z.pieces)
 		if err != nil {
-			r.failf("its zlib header: %v", err) //nolint:errorlint // an EOF here is not the connection's
+			r.failf("its zlib header: %v", err) // not wrapped: an EOF here is no closed connection
 			return
 		}
 		z.out = &fieldReader{in: bufio.NewReader(stream)}

@@ -15,10 +15,8 @@ const (
 	tendPause = 50 * time.Millisecond
 	// pleaPause is the least time between two pleas for the token.
 	pleaPause = 500 * time.Millisecond
-	// renewTime is how long after a claim the presenter is asked for another, and claimLife how
-	// long it is believed without one.
-	renewTime = 5 * time.Second
-	claimLife = 15 * time.Second
+	// silenceTime is how long a presenter may send nothing before it counts as gone.
+	silenceTime = 10 * time.Second
 	// lingerTime is how long the last picture stays when its presenter has gone, so that a
 	// handover or a reconnection does not flash the waiting picture.
 	lingerTime = 2 * time.Second
@@ -34,7 +32,7 @@ type follower struct {
 	user      *mcs.User
 	presenter mcs.UserID     // 0 for none
 	decoder   *tiles.Decoder // the presenter's
-	claimed   time.Time      // when the presenter last answered a plea
+	heard     time.Time      // when the presenter last sent anything
 	lost      time.Time      // when there was last a presenter
 
 	curious bool // someone else may have the token
@@ -76,6 +74,7 @@ func (f *follower) takeMessage(now time.Time, m *live.Message) {
 		f.curious = true
 		return
 	}
+	f.heard = now
 	if kind, _ := parseSignal(m.Data); kind == signalEnd {
 		f.forget(now)
 		return
@@ -112,7 +111,7 @@ func (f *follower) takeOther(now time.Time, event mcs.Event) {
 func (f *follower) believe(now time.Time, presenter mcs.UserID) {
 	f.hasPlea = false
 	f.curious = false
-	f.claimed = now
+	f.heard = now
 	if presenter != f.presenter {
 		f.presenter = presenter
 		f.decoder = tiles.NewDecoder(f.picture)
@@ -128,11 +127,11 @@ func (f *follower) forget(now time.Time) {
 }
 
 func (f *follower) tend(now time.Time) {
-	if now.Sub(f.claimed) >= claimLife {
+	if now.Sub(f.heard) >= silenceTime {
 		f.forget(now)
 	}
-	needsRenewal := f.presenter != 0 && now.Sub(f.claimed) >= renewTime
-	if f.user != nil && (f.curious || needsRenewal) && now.Sub(f.pleaded) >= pleaPause {
+	// It does not plead without a reason, since each plea costs a PDU to every node of an island.
+	if f.user != nil && f.curious && now.Sub(f.pleaded) >= pleaPause {
 		f.errands.plead(f.user, f.token)
 		f.pleaded = now
 		f.hasPlea = true

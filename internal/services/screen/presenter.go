@@ -20,7 +20,7 @@ const (
 	// The quicker receivers are waited for after each frame, and within one after mostUnpaced
 	// octets. Small frames are gathered to leastUnpaced, since the answers cost as much as one.
 	leastUnpaced = 32 << 10
-	mostUnpaced = 256 << 10
+	mostUnpaced  = 256 << 10
 )
 
 // A presenter is the goroutine of a share that owns the token and the encoder. It holds the

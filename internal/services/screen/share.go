@@ -22,7 +22,7 @@ type ShareOptions struct {
 	// TakeOver has the share ask a presenter for the token, until it has presented once.
 	TakeOver bool
 	// Encoding is the one to ask the server for: raw, rre, hextile, zrle or tight. If it is empty,
-	// that is raw on loopback and tight elsewhere.
+	// that is raw on loopback and elsewhere the last of these that the server has.
 	Encoding string
 }
 

@@ -35,15 +35,13 @@ func checkEncoding(name string) error {
 }
 
 // pixelEncodings names no JPEG quality, so that the server's pixels come exactly. Within one
-// host, compression would only take time.
-func pixelEncodings(preferred string, server net.Addr) []rfb.Encoding {
-	list := []rfb.Encoding{rfb.EncodingTight, rfb.EncodingZRLE, rfb.EncodingHextile, rfb.EncodingRRE, rfb.EncodingRaw}
-	if address, ok := server.(*net.TCPAddr); ok && address.IP.IsLoopback() {
-		list = slices.Concat(list[len(list)-1:], list[:len(list)-1])
-	}
-	if first, ok := encodingsByName[preferred]; ok {
-		others := slices.DeleteFunc(list, func(e rfb.Encoding) bool { return e == first })
-		list = append([]rfb.Encoding{first}, others...)
+// host compression only takes time, and TigerVNC sends Raw only if it is offered nothing else.
+func pixelEncodings(chosen string, server net.Addr) []rfb.Encoding {
+	list := []rfb.Encoding{rfb.EncodingTight, rfb.EncodingZRLE, rfb.EncodingHextile, rfb.EncodingRRE}
+	if only, ok := encodingsByName[chosen]; ok {
+		list = []rfb.Encoding{only}
+	} else if server.(*net.TCPAddr).IP.IsLoopback() {
+		list = []rfb.Encoding{rfb.EncodingRaw}
 	}
 	return append(list, rfb.EncodingCopyRect, rfb.EncodingCompression0+1)
 }

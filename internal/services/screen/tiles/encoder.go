@@ -3,7 +3,6 @@ package tiles
 import (
 	"bytes"
 	"image"
-	"image/draw"
 	"slices"
 	"time"
 
@@ -103,7 +102,7 @@ func (e *Encoder) move(m rfb.Move) {
 	if m.To.Empty() {
 		return
 	}
-	draw.Draw(e.screen, m.To, e.screen, m.From, draw.Src)
+	m.Apply(e.screen)
 	e.moves = append(e.moves, m)
 	before := slices.Clone(e.tiles)
 	for i := range e.grid.Touching(m.To) {

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"image"
 	"image/color"
-	"image/draw"
 	"math/rand/v2"
 	"testing"
 	"time"
@@ -162,16 +161,12 @@ func (r *room) showVideo(area image.Rectangle, frames int) {
 	}
 }
 
-func (r *room) move(m rfb.Move) {
-	draw.Draw(r.frame, m.To, r.frame, m.From, draw.Src)
-}
-
 func (r *room) scroll(lines int) {
 	const height = 13
 	all := r.frame.Rect
 	for range lines {
 		m := rfb.Move{To: image.Rect(0, 0, all.Max.X, all.Max.Y-height), From: image.Pt(0, height)}
-		r.move(m)
+		m.Apply(r.frame)
 		r.paintText(image.Rect(0, m.To.Max.Y, all.Max.X, all.Max.Y))
 		r.update(rfb.Update{Moves: []rfb.Move{m}, Changed: []image.Rectangle{all}})
 		r.pass(4 * step)
@@ -200,7 +195,7 @@ func (r *room) changeAnything() {
 			r.paintPhoto(area)
 		default:
 			m := rfb.Move{To: area, From: r.anyPoint(size.Sub(area.Size()))}
-			r.move(m)
+			m.Apply(r.frame)
 			u.Moves = append(u.Moves, m)
 		}
 	}

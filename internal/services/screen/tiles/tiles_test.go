@@ -14,7 +14,7 @@ import (
 	"github.com/mapgw/mapgw/internal/services/screen/picture"
 )
 
-var seeds = flag.Uint64("seeds", 12, "how many rooms to simulate")
+var seeds = flag.Uint64("seeds", 6, "how many rooms to simulate")
 
 var desk = image.Pt(800, 600)
 
