@@ -81,7 +81,7 @@ soak:
 compat:
 	$(GO) test -tags compat -count=1 $(TESTFLAGS) ./test/compat
 
-# Needs Debian's udpcast, uftp, libnorm-dev, g++ and nats-server. BENCHFLAGS=-h lists the flags.
+# Needs Debian's udpcast, uftp, libnorm-dev, g++, nats-server and tigervnc-standalone-server. BENCHFLAGS=-h lists the flags.
 bench:
 	$(GO) run ./test/bench $(BENCHFLAGS)
 
@@ -92,7 +92,7 @@ lint:
 # tigervnc-standalone-server, tigervnc-viewer, xtightvncviewer, x11vnc, x11-apps, x11-xserver-utils,
 # openssl and chromium.
 interop:
-	$(GO) test -tags interop -count=1 $(TESTFLAGS) ./test/interop/...
+	$(GO) test -tags interop -count=1 $(TESTFLAGS) ./test/interop/... ./test/screen
 
 # After `make`, `sudo make install` finds this up to date and needs no Go.
 $(BUILD)/mapgw: $(sources)
