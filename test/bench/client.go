@@ -36,6 +36,7 @@ const (
 	terminalCrowd
 	channelSender
 	channelReceiver
+	lightView
 )
 
 // A client is this program run again in a host, to play a role.
@@ -73,6 +74,8 @@ func runClient(text string) error {
 		return runChannelSender(c)
 	case channelReceiver:
 		return runChannelReceiver(c)
+	case lightView:
+		return runLightView(c)
 	}
 	return fmt.Errorf("no role %d", c.Role)
 }

@@ -25,6 +25,8 @@ const (
 	norm          = "norm"
 	nats          = "nats"
 	raw           = "raw"
+	shared        = "share"
+	direct        = "direct"
 )
 
 var multicastPeers = []string{udpcast, uftp, norm}
@@ -34,7 +36,7 @@ type contender struct {
 	title string
 	// files are the programs and headers that it needs, from Debian's packages.
 	files, packages []string
-	// setUp starts the receivers, and returns once they are ready.
+	// setUp starts the receivers, and returns once they are ready. The cases of a screen do without it.
 	setUp func(*field) sender
 }
 
@@ -53,6 +55,8 @@ var contenders = map[string]contender{
 	norm:          {"NORM", []string{"g++", "/usr/include/normApi.h"}, []string{"libnorm-dev", "g++"}, setUpNORM},
 	nats:          {"nats-server", []string{"nats-server"}, []string{"nats-server"}, setUpNATS},
 	raw:           {title: "raw UDP, no repair", setUp: setUpRaw},
+	shared:        {title: "mapgw share and view", files: []string{"Xtigervnc"}, packages: []string{"tigervnc-standalone-server"}},
+	direct:        {title: "viewers straight to the server", files: []string{"Xtigervnc"}, packages: []string{"tigervnc-standalone-server"}},
 }
 
 // A field is the LAN of a trial, with the sender's input and each receiver's output.

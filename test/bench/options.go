@@ -47,7 +47,7 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	flags.IntVar(&o.rounds, "rounds", 3, "take the median of `N` rounds")
 	flags.IntVar(&o.megabytes, "mb", 0, "send `N` megabytes, up to 500 (default: each case's own)")
 	flags.IntVar(&o.message, "message", 64<<10, "`bytes` in a bulk message, from 16 to 65536")
-	flags.DurationVar(&o.duration, "duration", 3*time.Second, "how long to measure latency and idleness, up to 30s")
+	flags.DurationVar(&o.duration, "duration", 3*time.Second, "how long to measure latency, idleness and screens, up to 30s")
 	flags.StringVar(&o.profile, "profile", "", "write profiles of the gateway and one receiver into `directory`")
 	flags.BoolVar(&o.compare, "compare", false, "run only today's mapgw and the latest release, in the cases that have both")
 	dry := flags.Bool("n", false, "leave docs/ alone, as -cases, -contenders, -compare and -profile do too")

@@ -45,7 +45,7 @@ func checkInstalled(o options) error {
 		return nil
 	}
 	return fmt.Errorf("not installed: %s; run `apt-get install %s`, or choose others with -contenders",
-		strings.Join(names, ", "), strings.Join(packages, " "))
+		strings.Join(names, ", "), strings.Join(slices.Compact(packages), " "))
 }
 
 func missing(file string) bool {

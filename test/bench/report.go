@@ -87,10 +87,10 @@ func describeRun(machine string, o options) string {
 		invocation += fmt.Sprintf(" BENCHFLAGS='%s'", strings.Join(o.arguments, " "))
 	}
 	peers := "versions unknown"
-	if out, err := exec.Command("dpkg-query", "-W", "-f", "${Package} ${Version}, ", "udpcast", "uftp", "libnorm-dev", "nats-server").Output(); err == nil {
+	if out, err := exec.Command("dpkg-query", "-W", "-f", "${Package} ${Version}, ", "udpcast", "uftp", "libnorm-dev", "nats-server", "tigervnc-standalone-server").Output(); err == nil {
 		peers = strings.TrimSuffix(string(out), ", ")
 	}
-	return fmt.Sprintf("Measured by `%s` on %s.\nPeers: %s.\nRounds: %d. Bulk messages: %d bytes. Payloads: %s. Latency and idleness: %v each.\n",
+	return fmt.Sprintf("Measured by `%s` on %s.\nPeers: %s.\nRounds: %d. Bulk messages: %d bytes. Payloads: %s. Latency, idleness and screens: %v each.\n",
 		invocation, machine, peers, o.rounds, o.message, strings.Join(payloads, ", "), o.duration)
 }
 

@@ -14,6 +14,9 @@ type metric int
 const (
 	messageRate metric = iota
 	goodput
+	frameRate
+	frameDelay
+	linkRate
 	delivered
 	senderCost
 	totalCost
@@ -31,6 +34,9 @@ const (
 var units = [...]string{
 	messageRate:         "messages/s",
 	goodput:             "MB/s",
+	frameRate:           "frames/s",
+	frameDelay:          "ms median delay",
+	linkRate:            "Mbit/s from the presenter",
 	delivered:           "% delivered",
 	senderCost:          "B/B from the sender",
 	totalCost:           "B/B from all hosts",

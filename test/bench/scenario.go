@@ -24,6 +24,8 @@ const (
 	caseIdle      = "idle"
 	caseTerminals = "terminals"
 	caseGateways  = "gateways"
+	caseText      = "text"
+	caseVideo     = "video"
 )
 
 const (
@@ -46,6 +48,8 @@ type scenario struct {
 	loss      float64
 }
 
+var viewingHosts = []int{1, 8, 30}
+
 var scenarios = []scenario{
 	{name: caseLAN, title: "Realistic LAN, unshaped", measure: measureTransfer, megabytes: 128,
 		contenders: []string{mapgw, released, keyed, releasedKeyed, udpcast, uftp, norm, nats, raw}},
@@ -65,6 +69,8 @@ var scenarios = []scenario{
 	{name: caseIdle, title: "Idle gateway", measure: measureIdle, contenders: []string{mapgw}},
 	{name: caseTerminals, title: "Terminals on one gateway", measure: measureTerminals, counts: []int{100, 1000}, contenders: []string{mapgw}},
 	{name: caseGateways, title: "Simulated gateways", measure: measureGateways, counts: []int{100, 1000}, contenders: []string{mapgw}},
+	{name: caseText, title: "Scrolling text, viewing hosts", measure: measureScreen, counts: viewingHosts, shaped: true, contenders: []string{shared, direct}},
+	{name: caseVideo, title: "A video window, viewing hosts", measure: measureScreen, counts: viewingHosts, shaped: true, contenders: []string{shared, direct}},
 }
 
 // A trial is one contender's turn at a scenario, on a LAN of its own.

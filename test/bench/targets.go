@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"math"
+	"slices"
 )
 
 // allocationLimit stands for none: timers and reports allocate a little at any rate.
@@ -55,7 +56,7 @@ func targets(r results) []target {
 		return r.median(entry{scenario, mapgw, to}, m) / r.median(entry{scenario, mapgw, from}, m)
 	}
 	alternating := of(caseChannels, twoChannels, messageRate) / of(caseChannels, oneChannel, messageRate)
-	return []target{
+	all := []target{
 		{"Unshaped: goodput over the best multicast peer's", of(caseLAN, mapgw, goodput) / best(caseLAN), atLeast, 2.5},
 		{"Unshaped: goodput over the raw ceiling", against(caseLAN, raw, goodput), atLeast, 0.6},
 		{"Unshaped, with a key: goodput over the best multicast peer's in the clear", of(caseLAN, keyed, goodput) / best(caseLAN), atLeast, 2},
@@ -75,5 +76,25 @@ func targets(r results) []target {
 		{"1,000 terminals over 100: memory", growth(caseTerminals, memory, 100, 1000), atMost, 10},
 		{"1,000 simulated gateways over 100: time", growth(caseGateways, elapsed, 100, 1000), atMost, 10},
 		{"1,000 simulated gateways over 100: memory", growth(caseGateways, memory, 100, 1000), atMost, 10},
+	}
+	return slices.Concat(all, screenTargets(r, caseText, "Scrolling text"), screenTargets(r, caseVideo, "Video"))
+}
+
+func screenTargets(r results, scenario, title string) []target {
+	of := func(contender string, hosts int, m metric) float64 {
+		return r.median(entry{scenario, contender, hosts}, m)
+	}
+	most := 0.0
+	for _, hosts := range viewingHosts {
+		most = max(most, r.quantile(entry{scenario, shared, hosts}, resident, 1))
+	}
+	// The presenter must not meet the target by skipping frames.
+	perFrame := func(hosts int) float64 { return of(shared, hosts, linkRate) / of(shared, hosts, frameRate) }
+	return []target{
+		{title + ": the presenter's bytes a second, 30 hosts over 1", of(shared, 30, linkRate) / of(shared, 1, linkRate), under, 1.2},
+		{title + ": the same for each frame that is shown", perFrame(30) / perFrame(1), under, 1.2},
+		{title + ", one viewer: bytes over the direct viewer's", of(shared, 1, linkRate) / of(direct, 1, linkRate), atMost, 1.5},
+		{title + ", one viewer: ms of delay above the direct viewer's", of(shared, 1, frameDelay) - of(direct, 1, frameDelay), atMost, 50},
+		{title + ": MiB resident in `view`, at most", most, under, 100},
 	}
 }
