@@ -26,7 +26,7 @@ func TestAReaderThatSkipsFramesIsExact(t *testing.T) {
 	var versions []uint64
 	var pointer Pointer
 	for step := range 1000 {
-		switch {
+		switch kind := random.IntN(4); {
 		case step%100 == 0:
 			size := image.Pt(1+random.IntN(220), 1+random.IntN(160))
 			if err := p.Resize(size); err != nil {
@@ -35,14 +35,15 @@ func TestAReaderThatSkipsFramesIsExact(t *testing.T) {
 			model = filled(image.Rectangle{Max: size}, color.Black)
 			seen = image.NewRGBA(model.Rect)
 			versions = make([]uint64, Grid{size}.Len())
-		case random.IntN(3) == 0:
+		case kind == 0:
 			pointer = Pointer{Shape: shape, Hotspot: image.Pt(3, 4), Position: point()}
 			p.SetPointer(pointer)
-		case random.IntN(3) == 0:
+		case kind == 1:
 			to := image.Rectangle{Min: point(), Max: point()}.Canon()
 			from := to.Min.Add(point().Sub(point()).Div(8))
 			p.Move(to, from)
-			draw.Draw(model, to, model, from, draw.Src)
+			before := &image.RGBA{Pix: bytes.Clone(model.Pix), Stride: model.Stride, Rect: model.Rect}
+			draw.Draw(model, to, before, from, draw.Src)
 		default:
 			patch := filled(image.Rectangle{Min: point(), Max: point()}.Canon(), color.Gray{uint8(step)})
 			p.Draw(patch)

@@ -129,6 +129,7 @@ func (w watcher) send(message string) {
 
 func (w watcher) update(area image.Rectangle, incremental bool) rfb.Update {
 	w.f.t.Helper()
+	w.conn.SetDeadline(time.Now().Add(patience))
 	must(w.f.t, w.Request(area, incremental))
 	update, err := w.ReadUpdate()
 	must(w.f.t, err)

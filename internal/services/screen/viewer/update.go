@@ -4,7 +4,6 @@ import (
 	"context"
 	"image"
 	"strings"
-	"weak"
 
 	"github.com/mapgw/mapgw/internal/codec/rfb"
 	"github.com/mapgw/mapgw/internal/codec/text"
@@ -26,8 +25,7 @@ type updater struct {
 	patch   *image.RGBA // scratch, for part of a tile
 }
 
-// An update is what a viewer is about to be sent. It keeps no frame in memory, or every slow
-// viewer would keep another.
+// An update is what a viewer is about to be sent.
 type update struct {
 	style        rfb.Style
 	colourMap    bool
@@ -37,7 +35,7 @@ type update struct {
 	name         bool
 	moved        *picture.Moved
 	areas        []image.Rectangle // each lies in one tile
-	frame        weak.Pointer[picture.Frame]
+	frame        frameRef
 }
 
 // sendUpdates returns only with the cause of the connection's end.
@@ -89,8 +87,10 @@ func (u *updater) plan() (*update, <-chan struct{}) {
 	frame := u.server.picture.Frame()
 	u.shown.SkippedFrames += u.skippedUpTo(frame.Number)
 	u.newestSeen = frame.Number
+	u.replica.forget(u.wishes.forgotten)
+	u.wishes.forgotten = image.Rectangle{}
 
-	next := &update{style: u.abilities.style, colourMap: u.wishes.colourMap, frame: weak.Make(frame)}
+	next := &update{style: u.abilities.style, colourMap: u.wishes.colourMap, frame: referTo(frame)}
 	if u.planSize(next, frame.Grid) {
 		return next, nil
 	}
@@ -99,7 +99,6 @@ func (u *updater) plan() (*update, <-chan struct{}) {
 	if next.name {
 		u.name = frame.Name
 	}
-	u.replica.forget(u.wishes.forgotten)
 	if u.abilities.copyRect && !u.wishes.afresh {
 		next.moved = u.replica.follow(frame, u.wishes.area)
 	}
@@ -129,7 +128,6 @@ func (u *updater) planSize(next *update, grid picture.Grid) bool {
 		u.replica = newReplica(grid)
 		u.wishes = wishes{}
 	case next.rectangles() > 0: // the pixels that it asked for follow in an update of their own
-		u.replica.forget(u.wishes.forgotten)
 		u.wishes = wishes{update: true, area: u.wishes.area}
 	}
 	return next.rectangles() > 0
@@ -170,14 +168,9 @@ func (u *updater) send(next *update) {
 	}
 }
 
-// encode takes an area from the update's frame or, if the viewer was so slow that the frame has
-// gone, from the newest. The result lasts until the next call.
+// encode returns bytes that last until the next call.
 func (u *updater) encode(next *update, area image.Rectangle) []byte {
-	frame := next.frame.Value()
-	if frame == nil {
-		frame = u.server.picture.Frame()
-		next.frame = weak.Make(frame)
-	}
+	frame := next.frame.resolve(u.server.picture)
 	u.replica.record(frame, area)
 	tile := tileAt(frame, area.Min)
 	var pixels *image.RGBA

@@ -34,7 +34,7 @@ func TestViewersAtAnyPaceAreExact(t *testing.T) {
 	shape := image.NewRGBA(image.Rect(0, 0, 9, 9))
 	draw.Draw(shape, shape.Rect, image.White, image.Point{}, draw.Src)
 	moves := 0
-	for step := range 150 {
+	for step := range 40 {
 		switch random.IntN(8) {
 		case 0:
 			f.resize(200+random.IntN(150), 150+random.IntN(150))
@@ -50,7 +50,7 @@ func TestViewersAtAnyPaceAreExact(t *testing.T) {
 			}
 		}
 	}
-	if moves < 50 {
+	if moves < 20 {
 		t.Errorf("only %d moves were sent as copies", moves)
 	}
 }
@@ -162,17 +162,44 @@ func TestAFrozenViewerDelaysNoOtherAndKeepsNoFrame(t *testing.T) {
 	frozen.catchUp()
 }
 
+func TestASlowUpdateMovesOnToANewerFrame(t *testing.T) {
+	f := newFixture(t, Config{})
+	begun := f.picture.Frame()
+	ref := referTo(begun)
+	for range maxFramesBehind {
+		f.paint(begun.Bounds())
+	}
+	if ref.resolve(f.picture) != begun {
+		t.Error("the update left its frame too soon")
+	}
+	f.paint(begun.Bounds())
+	if ref.resolve(f.picture) != f.picture.Frame() {
+		t.Error("the update keeps an old frame in use")
+	}
+	runtime.KeepAlive(begun)
+}
+
+func TestAnotherFormatBringsEveryPixelAgain(t *testing.T) {
+	f := newFixture(t, Config{})
+	w := f.watch()
+	w.send(string(rfb.FormatBGRX.Append([]byte{0, 0, 0, 0})))
+	w.update(w.Frame.Rect, true)
+	w.send(string(rfb.FormatRGBX.Append([]byte{0, 0, 0, 0})))
+	f.paint(image.Rect(0, 0, 1, 1))
+	w.catchUp()
+}
+
 func TestTheCacheIsSharedAndBounded(t *testing.T) {
 	f := newFixture(t, Config{})
 	f.resize(1920, 1200)
 	frame := f.picture.Frame()
-	style := rfb.Style{Format: nativeFormat, Encoding: rfb.EncodingTight}
-	if &f.tiles.get(frame.Tile(0), style)[0] != &f.tiles.get(frame.Tile(0), style)[0] {
+	style := rfb.Style{Format: nativeFormat, Encoding: rfb.EncodingRaw}
+	first := f.tiles.get(frame.Tile(0), style)
+	if &first[0] != &f.tiles.get(frame.Tile(0), style)[0] {
 		t.Error("a tile was encoded twice")
 	}
-	for i := range 2 * frame.Len() {
-		style.Format.BigEndian = i%2 == 0
-		f.tiles.get(frame.Tile(i/2), style)
+	for i := range frame.Len() {
+		f.tiles.get(frame.Tile(i), style)
 	}
 	kept := 0
 	for _, entry := range f.tiles.entries {

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/mapgw/mapgw/internal/codec/rfb"
+	"github.com/mapgw/mapgw/internal/services/screen/picture"
 )
 
 // nativeFormat is that of a viewer that asks for no other.
@@ -79,6 +80,9 @@ func (v *viewer) note(request rfb.Request) {
 	defer v.mu.Unlock()
 	switch r := request.(type) {
 	case rfb.SetPixelFormat:
+		if r.Format != v.abilities.style.Format { // what it has may be in fewer colours
+			v.wishes.forgotten = image.Rect(0, 0, picture.MaxSide, picture.MaxSide)
+		}
 		v.abilities.style.Format = r.Format
 		v.wishes.colourMap = !r.Format.TrueColour
 	case rfb.SetEncodings:
