@@ -40,19 +40,24 @@ const doubtTime = time.Second
 // A doubt lasts from a parting of the tree until doubtTime after its repair.
 type doubt struct {
 	lasts bool
-	ends  time.Time // zero until the first Poll after the repair
+	users set[userID] // that were attached when it began
+	ends  time.Time   // zero until the first Poll after the repair
 }
 
 // beginDoubt is for a tree that has been parted. It notes the users whose data is on its way.
 func (m *Machine) beginDoubt() {
-	m.partners.doubt = doubt{lasts: true}
+	d := &m.partners.doubt
+	*d = doubt{lasts: true}
+	for id := range m.users {
+		d.users.add(id)
+	}
 	for id := range m.partners.store.Senders() {
 		m.doubtUser(id)
 	}
 }
 
 func (m *Machine) doubtUser(id mcspdu.UserID) {
-	if u := m.users[id]; u != nil {
+	if u := m.users[id]; u != nil && m.partners.doubt.users.has(id) {
 		u.inDoubt = true
 	}
 }
