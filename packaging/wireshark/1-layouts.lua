@@ -48,6 +48,9 @@ local extensions = {
   } },
   [24] = { "Barrier", { { "packet", 8 } } },
   [25] = { "Stamps", { { "jumps", REST } } },
+  -- These two travel within MCSPDUs.
+  [26] = { "Note", { { "flags", 1, bits = { "last", "follows_answered", "follows_all" } }, { "piece", REST } } },
+  [27] = { "In doubt", {} },
 }
 
 -- Transport protocols, by the last arc of their id, and their configurationData.
@@ -78,6 +81,14 @@ local report = {
   { "range", each = { { "offset", 2 }, { "count", 2, mask = 0x7fff, bits = { [16] = "parity_will_do" } } } },
 }
 local seal = { { "tag", 16 }, { "sender", 12 }, { "count", 4 } }
+
+-- A cluster's greetings and beacons, after their prefix.
+local GREETING, BEACON = "mapgw greeting\0", 5
+local greeting_kinds = { [0] = "ask", "seen directly", "on trial", "seen callable", "seen hidden", "beacon", "ask for trial" }
+local greeting = {
+  { "kind", 1, names = greeting_kinds }, { "from", 8, hex = true }, { "to", 8, hex = true },
+  { "generation", 4 }, { "sequence", 8 }, { "signature", REST },
+}
 
 -- The object identifier that all of ours begin with, as it is encoded.
 local ARC = "6982F6F9EE88E99582938D8FD4E0FF8CDC85DD02"

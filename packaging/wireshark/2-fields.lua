@@ -49,6 +49,7 @@ for _, layout in ipairs({ stream, sender_flags, kind_flags[REPORT], kind_flags[P
   declare("mapgw_udp", layout)
 end
 declare("mapgw_udp.seal", seal)
+declare("mapgw_udp.greeting", greeting)
 local further = field("mapgw.further_octets", "bytes")
 
 -- Is octets:range, which by itself refuses an empty range at the very end.

@@ -25,6 +25,28 @@ local function explain_extension(r, data, item)
   if row[1] == "Bulletin" and found.probe then known.probes[found.probe:bytes():tohex()] = true end
 end
 
+-- MCSPDUs are not decoded, so our keys are found by their octets. A note's follows the start
+-- of a non-standard MCSPDU, and the mark of doubt ends a short message.
+local NOTE, IN_DOUBT = "^560015" .. ARC .. "1A", "010015" .. ARC .. "1B00$"
+local SHORT = 48
+local note_kind = field("mapgw.note.kind", "string")
+
+local function explain_frame(_, data, item)
+  if data:len() == 0 then return end
+  local start = data:range(0, math.min(data:len(), SHORT)):bytes():tohex()
+  local key = start:match(NOTE)
+  if key then
+    local at = math.floor(#key / 2)
+    if data:len() < at + 3 then return end
+    local piece = data:range(at + 1 + data:range(at, 1):bitfield(0, 1)) -- after a length of one or two octets
+    show_layout(item:add(extension_name, piece, extensions[26][1]), piece, extensions[26][2])
+    local kind = piece:bytes():raw():match('^.....{"(%l+)"')
+    if kind then item:add(note_kind, piece, kind) end
+  elseif data:len() <= SHORT and start:match(IN_DOUBT) then
+    item:add(extension_name, data, extensions[27][1])
+  end
+end
+
 local function note_transport(r, oid, item)
   r.transport = transports[arc_of(oid) or 0]
   if r.transport then item:add(transport_name, oid, r.transport[1]) end
@@ -103,7 +125,8 @@ local decode_pdu = Choice {
   { "mapData", Open {
     { "dataDescriptor", Open { { "unicastForwardFlag", Boolean }, { "startingSequenceNumber", Word },
       { "dataFlowIdentifier", Flow, optional = true }, { "domainReferenceID", Word, optional = true } }, optional = true },
-    { "dataFrameArray", List("frame", Open { { "firstSegmentFlag", Boolean }, { "lastSegmentFlag", Boolean }, { "userData", Octets() } }) } } },
+    { "dataFrameArray", List("frame", Open { { "firstSegmentFlag", Boolean }, { "lastSegmentFlag", Boolean },
+      { "userData", Octets(nil, nil, explain_frame) } }) } } },
   { "mapAddGroupRequest", Open { metachannel, { "transportProtocolID", ProtocolID }, { "multicastGroupAddress", Address } } },
   { "mapRemoveGroupRequest", Open { metachannel } },
   { "mapDisableUnicastRequest", Open { flow } },

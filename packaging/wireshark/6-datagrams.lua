@@ -37,7 +37,20 @@ end
 
 local function is_path_probe(tvb) return tvb:len() >= 8 and known.probes[tvb(0, 8):bytes():tohex()] end
 
+local function is_greeting(tvb) return tvb:len() > #GREETING and tvb(0, #GREETING):bytes():raw() == GREETING end
+
+local function show_greeting(tvb, pinfo, tree)
+  local item, kind = tree:add(udp, tvb()), tvb(#GREETING, 1):uint()
+  if not pcall(show_layout, item, tvb(#GREETING), greeting) then item:add_proto_expert_info(malformed, "Malformed greeting") end
+  local info = kind == BEACON and "beacon" or "greeting: " .. (greeting_kinds[kind] or "unknown")
+  pinfo.cols.protocol = "MAP/UDP"
+  pinfo.cols.info = info
+  item:append_text(", " .. info)
+  return tvb:len()
+end
+
 function udp.dissector(tvb, pinfo, tree)
+  if is_greeting(tvb) then return show_greeting(tvb, pinfo, tree) end
   if not is_datagram(tvb) and not is_path_probe(tvb) then return 0 end
   pinfo.cols.protocol = "MAP/UDP"
   local item, info = tree:add(udp, tvb()), "path probe"
@@ -58,10 +71,11 @@ function udp.dissector(tvb, pinfo, tree)
   return tvb:len()
 end
 
--- Reports and unreliable unicast use ports that the kernel may have picked.
+-- Reports and unreliable unicast use ports that the kernel may have picked. Greetings share
+-- theirs with gossip.
 udp:register_heuristic("udp", function(tvb, pinfo, tree)
   local ours = is_datagram(tvb) and (known.groups[tvb(4, 8):bytes():tohex()] or known.ports[pinfo.dst_port])
-  return (ours or is_path_probe(tvb) or false) and udp.dissector(tvb, pinfo, tree) > 0
+  return (ours or is_path_probe(tvb) or is_greeting(tvb)) and udp.dissector(tvb, pinfo, tree) > 0
 end)
 
 map.fields, udp.fields = field_lists.mapgw, field_lists.mapgw_udp

@@ -120,3 +120,28 @@ func TestACaptureWithAKeyShowsWhatIsInTheClear(t *testing.T) {
 		t.Errorf("%d of %d datagrams are sealed, and these PDUs were found: %q", sealed, datagrams, valuesOf(rows, "mapgw.pdu"))
 	}
 }
+
+func TestAClustersGreetingsBeaconsAndNotesAreNamed(t *testing.T) {
+	t.Parallel()
+	site := rig.NewSite(t, nil)
+	first, second := site.LAN.AddHost("gw0"), site.LAN.AddHost("gw1")
+	capture := first.Capture()
+	for _, h := range []*lab.Host{first, second} {
+		site.Add(h, fmt.Sprintf("name = %q\nsecurity.insecure = true\ncluster.join = ['%s']", h.Name, first.IPv4)).Serve()
+	}
+	site.Gateways[1].AwaitSurvivable()
+	lab.Eventually(t, "there have been some beacons", func() bool {
+		isOther := func(p lab.Packet) bool { return p.Protocol != unix.IPPROTO_UDP || !p.To.Addr().IsMulticast() }
+		return len(slices.DeleteFunc(slices.Clone(capture.Packets()), isOther)) >= 4
+	})
+	var frames [][]byte
+	for _, p := range capture.Packets() {
+		frames = append(frames, p.Frame)
+	}
+	want := row{
+		"_ws.col.Info":                {"beacon", "greeting: ask", "greeting: seen directly"},
+		"mapgw_udp.greeting.sequence": {"1"},
+		"mapgw.note.kind":             {"enlist", "welcome"},
+	}
+	expectValues(t, dissect(t, pcap(t, frames), fieldsOf(want)...), want)
+}

@@ -8,14 +8,20 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"os"
+	"regexp"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/mapgw/mapgw/internal/codec/asn"
 	"github.com/mapgw/mapgw/internal/codec/asn/asntest"
 	"github.com/mapgw/mapgw/internal/codec/mappdu"
+	"github.com/mapgw/mapgw/internal/codec/mcspdu"
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
 )
+
+const ours = "2.25.249198368057449918309064666901909696130."
 
 // tpdu frames a part of a TSDU.
 func tpdu(part []byte, last bool) []byte {
@@ -95,7 +101,6 @@ func TestOddPDUsAreShownForWhatTheyAre(t *testing.T) {
 	extension := func(oid string, data ...byte) []byte {
 		return encode(t, &mappdu.NonStandard{Data: mappdu.NonStandardParameter{Key: mappdu.Key{Object: asn.MustParseOID(oid)}, Data: data}})
 	}
-	const ours = "2.25.249198368057449918309064666901909696130."
 	end := extension(ours+"19", 0, 0, 0, 9)
 	long := encode(t, &mappdu.Data{Frames: []mappdu.Frame{{UserData: make([]byte, 40_000)}, {Last: true}}})
 	start := func(flags byte, more int) []byte {
@@ -132,6 +137,55 @@ func TestOddPDUsAreShownForWhatTheyAre(t *testing.T) {
 	for i, c := range cases {
 		if got := fmt.Sprint(rows[i]); got != c.want {
 			t.Errorf("%.40x:\n got %s\nwant %s", c.pdu, got, c.want)
+		}
+	}
+}
+
+func TestExtensionsWithinMCSPDUsAreNamed(t *testing.T) {
+	inFrame := func(p mcspdu.PDU) []byte {
+		encoded, err := mcspdu.Append(nil, mcspdu.Version3, p)
+		rig.Must(t, err)
+		return tpdu(encode(t, &mappdu.Data{Frames: []mappdu.Frame{{First: true, Last: true, UserData: encoded}}}), true)
+	}
+	piece := func(data string) []byte {
+		return inFrame(&mcspdu.NonStandard{Data: asn.NonStandardParameter{Key: ourKey("26"), Data: []byte(data)}})
+	}
+	flush := &mcspdu.Data{Uniform: true, Initiator: 1001, Channel: 1001, Begin: true, End: true, Extra: new(mcspdu.DataExtra)}
+	plain := inFrame(flush)
+	flush.Extra.NonStandard = []asn.NonStandardParameter{{Key: ourKey("27")}}
+	rows := dissect(t, pcap(t, segments([][]byte{
+		piece("\x01\x00\x00\x00\x0b{\"thaw\":{}}"), piece("\x00" + strings.Repeat("x", 500)), inFrame(flush), plain,
+	})), "mapgw.extension", "mapgw.note.kind", "mapgw.note.last")
+	for i, want := range []string{
+		"map[mapgw.extension:[Note] mapgw.note.kind:[thaw] mapgw.note.last:[1]]",
+		"map[mapgw.extension:[Note] mapgw.note.last:[0]]",
+		"map[mapgw.extension:[In doubt]]",
+		"map[]",
+	} {
+		if got := fmt.Sprint(rows[i]); got != want {
+			t.Errorf("frame %d:\n got %s\nwant %s", i+1, got, want)
+		}
+	}
+}
+
+func ourKey(arc string) asn.Key { return asn.Key{Object: asn.MustParseOID(ours + arc)} }
+
+func TestEveryArcOfTheManualHasAName(t *testing.T) {
+	manual, err := os.ReadFile("../../../docs/protocol.md")
+	rig.Must(t, err)
+	// An arc heads a row of the table of extensions, or is named in a sentence.
+	arcs := regexp.MustCompile(`(?m)(?:^\| |\barc )(\d\d) [A-Za-z]+|\barc (\d\d),`).FindAllSubmatch(manual, -1)
+	if len(arcs) < 12 {
+		t.Fatalf("found only the arcs %q", arcs)
+	}
+	var payloads [][]byte
+	for _, arc := range arcs {
+		parameter := asn.NonStandardParameter{Key: ourKey(string(arc[1]) + string(arc[2]))}
+		payloads = append(payloads, tpdu(encode(t, &mappdu.NonStandard{Data: parameter}), true))
+	}
+	for i, r := range dissect(t, pcap(t, segments(payloads)), "mapgw.extension") {
+		if name := r["mapgw.extension"]; len(name) != 1 || strings.HasPrefix(name[0], "Unknown") {
+			t.Errorf("%q is shown as %q", arcs[i][0], name)
 		}
 	}
 }
