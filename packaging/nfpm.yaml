@@ -17,6 +17,7 @@ suggests:
   - nftables
 contents:
   - {src: root/usr, dst: /usr, type: tree}
+  # Any change to this file, even to a comment, stops an unattended upgrade at dpkg's question.
   - {src: root/etc/mapgw/mapgw.toml, dst: /etc/mapgw/mapgw.toml, type: config}
 scripts:
   postinstall: deb/postinst

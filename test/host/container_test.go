@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -18,8 +19,8 @@ import (
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
 )
 
-// bootScript runs in mount and process namespaces of its own, with an empty folder, a package, and the
-// control groups to join. The container gets this machine's /usr under an overlay, and an
+// bootScript runs in mount and process namespaces of its own, with an empty folder, two packages, and
+// the control groups to join. The container gets this machine's /usr under an overlay, and an
 // /etc that enables nothing. Without a machine id, systemd would enable every unit.
 const bootScript = `
 mount -t proc proc /proc
@@ -34,7 +35,8 @@ ln -s ../usr/lib/os-release root/etc/os-release
 systemd-id128 new >root/etc/machine-id
 systemd-sysusers --root="$1/root" >/dev/null 2>&1
 cp "$2" root/root/mapgw.deb
-shift 2
+cp "$3" root/root/released.deb
+shift 3
 for group; do echo $$ >"$group/cgroup.procs"; done
 exec systemd-nspawn --quiet --register=no --keep-unit --directory=root --machine=mapgw-test --console=pipe \
 	--link-journal=no --resolv-conf=off --timezone=off --capability=CAP_NET_ADMIN --boot systemd.unit=basic.target
@@ -46,8 +48,9 @@ type container struct {
 	init string // the id of its first process, as this machine has it
 }
 
-func boot(t *testing.T, h *lab.Host, deb string) *container {
-	cmd := exec.Command("sh", append([]string{"-ec", bootScript, "boot", t.TempDir(), deb}, controlGroups(t)...)...)
+func boot(t *testing.T, h *lab.Host) *container {
+	args := []string{"-ec", bootScript, "boot", t.TempDir(), deb(t, runtime.GOARCH), debIn(t, releasedFolder, runtime.GOARCH)}
+	cmd := exec.Command("sh", append(args, controlGroups(t)...)...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID, Unshareflags: syscall.CLONE_NEWNS}
 	nspawn := h.Start(cmd) // It is the first process of its namespace, so the container dies with it.
 	c := &container{t: t}
@@ -85,7 +88,7 @@ func firstProcess(parent int) string {
 // controlGroups makes a group for the container below the test's own, in each hierarchy that
 // systemd manages, and removes it at the end.
 func controlGroups(t *testing.T) (made []string) {
-	name := fmt.Sprint("mapgw-test-", os.Getpid()) // systemd-nspawn wants the same in each
+	name := fmt.Sprint("mapgw-", t.Name(), "-", os.Getpid()) // systemd-nspawn wants the same in each
 	mounts := map[string][]string{"": {"/sys/fs/cgroup", "/sys/fs/cgroup/unified"}, "name=systemd": {"/sys/fs/cgroup/systemd"}}
 	for line := range strings.Lines(read(t, "/proc/self/cgroup")) {
 		parts := strings.SplitN(strings.TrimSpace(line), ":", 3)

@@ -20,6 +20,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/testbed/lab"
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
+	"github.com/mapgw/mapgw/internal/testbed/release"
 	"github.com/mapgw/mapgw/netcfg"
 )
 
@@ -34,8 +35,27 @@ func init() {
 		if out, err := exec.Command("make", "-C", root, "deb", "BUILD="+dir).CombinedOutput(); err != nil {
 			return fmt.Errorf("make deb: %w\n%s", err, out)
 		}
+		if err := buildReleasedPackage(root, filepath.Join(dir, releasedFolder)); err != nil {
+			return err
+		}
 		return os.Setenv(buildVariable, dir)
 	}
+}
+
+// The released source has no git history to take a version from. This one sorts before any that has.
+const releasedFolder, releasedVersion = "released", "v0.0.0-0"
+
+// buildReleasedPackage runs the latest release's own Makefile.
+func buildReleasedPackage(repository, dir string) error {
+	r := release.Latest()
+	if err := r.Build(repository); err != nil {
+		return err
+	}
+	cmd := exec.Command("make", "-C", r.Source(), "deb-"+runtime.GOARCH, "BUILD="+dir, "VERSION="+releasedVersion)
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("make the package of release %s: %w\n%s", r, err, out)
+	}
+	return nil
 }
 
 // output runs a command that must succeed.
@@ -55,7 +75,12 @@ func outputOf(t *testing.T, cmd *exec.Cmd) string {
 
 func deb(t *testing.T, arch string) string {
 	t.Helper()
-	files, _ := filepath.Glob(filepath.Join(os.Getenv(buildVariable), "mapgw_*_"+arch+".deb"))
+	return debIn(t, ".", arch)
+}
+
+func debIn(t *testing.T, folder, arch string) string {
+	t.Helper()
+	files, _ := filepath.Glob(filepath.Join(os.Getenv(buildVariable), folder, "mapgw_*_"+arch+".deb"))
 	if len(files) != 1 {
 		t.Fatalf("packages for %s: %q", arch, files)
 	}

@@ -4,7 +4,6 @@ package host
 
 import (
 	"fmt"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -22,7 +21,7 @@ func TestServiceUnderSystemd(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSite(t, nil)
 	h := site.LAN.AddHost("container")
-	c := boot(t, h, deb(t, runtime.GOARCH))
+	c := boot(t, h)
 	service := rig.NewGateway(t, h, "") // for its admin port
 
 	c.run(install)
@@ -46,7 +45,7 @@ func TestServiceUnderSystemd(t *testing.T) {
 
 	c.run(install)
 	if now := c.run(mainPID); now == running || now == "0" {
-		t.Fatalf("after an upgrade, process %s has become %s", running, now)
+		t.Fatalf("after a reinstallation, process %s has become %s", running, now)
 	}
 	awaitHealth(t, service, "")
 
@@ -60,6 +59,32 @@ func TestServiceUnderSystemd(t *testing.T) {
 	if _, _, err := service.Get("/healthz"); err == nil {
 		t.Error("the gateway outlives its package")
 	}
+}
+
+func TestTheReleasedPackageIsUpgradedUnderSystemd(t *testing.T) {
+	t.Parallel()
+	site := rig.NewSite(t, nil)
+	h := site.LAN.AddHost("container")
+	c := boot(t, h)
+	c.run("dpkg --force-depends --install /root/released.deb")
+	peer := joinTheLAN(c, site)
+	c.await("mapgw status", "version "+releasedVersion+"\n")
+	const ownFiles = "cat /etc/mapgw/mapgw.toml /etc/mapgw/key"
+	before := c.run(ownFiles)
+
+	if said := c.run(install); strings.Contains(said, "downgrading") || strings.Contains(said, "not restarted") {
+		t.Fatalf("the upgrade said:\n%s", said)
+	}
+	if c.run(ownFiles) != before {
+		t.Error("the upgrade has changed the configuration or the key")
+	}
+	c.await("mapgw status", "version "+c.run("mapgw version --short")+"\n")
+	c.await("mapgw status", "can survive the loss of a gateway")
+	service := rig.NewGateway(t, h, "") // for its admin port
+	awaitHealth(t, service, "")
+	stream := site.Publish(peer.Host, rig.Bulk, []*rig.Receiver{rig.StartReceiver(t, h, rig.Bulk)})
+	stream.WarmUp(service)
+	stream.Finish()
 }
 
 // joinTheLAN follows the operator's guide, with the drop-in, and returns the other member.
