@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/mcs/engine"
@@ -55,11 +56,23 @@ func (p *probePart) stop() {
 // Probe tests who hears whom by multicast, among the nodes of d's islands and
 // those that a cluster's connections lead to. It uses a temporary group from the
 // node's preferred pool, leaves running flows alone, and takes two to three
-// seconds. Faulty paths and silent nodes are in the result, and no error.
+// seconds. It runs again in the other IP version if a node has no address in that one.
+// Faulty paths and silent nodes are in the result, and no error.
 // While too many probes run, the error is [probe.ErrBusy].
 func (n *Node) Probe(ctx context.Context, d *mcs.Domain) (probe.Result, error) {
 	owner := (*engine.Domain)(d)
 	pool := n.probePool(ctx, owner)
+	result, err := n.probeIn(ctx, owner, pool)
+	// Where some nodes lack an IP version, the data takes the other too.
+	lacksVersion := func(s probe.Station) bool { return s.Interface != "" && s.Error == "" && !s.Address.IsValid() }
+	other := slices.IndexFunc(n.cfg.Groups, func(p netip.Prefix) bool { return p.Addr().Is6() != pool.Addr().Is6() })
+	if other >= 0 && slices.ContainsFunc(result.Stations, lacksVersion) {
+		return n.probeIn(ctx, owner, n.cfg.Groups[other])
+	}
+	return result, err
+}
+
+func (n *Node) probeIn(ctx context.Context, owner *engine.Domain, pool netip.Prefix) (probe.Result, error) {
 	var agent *prober.Agent
 	var group, loopback netip.Addr
 	var groupErr, loopbackErr error
@@ -70,7 +83,7 @@ func (n *Node) Probe(ctx context.Context, d *mcs.Domain) (probe.Result, error) {
 		loopback, loopbackErr = n.spareGroup(n.pools(&net.Interface{Flags: net.FlagLoopback})[0], l.rand)
 	})
 	if err := cmp.Or(err, groupErr, loopbackErr); err != nil {
-		return probe.Result{}, fmt.Errorf("probe %s: %w", d.Name(), err)
+		return probe.Result{}, fmt.Errorf("probe %s: %w", owner.Name(), err)
 	}
 	return agent.Ask(ctx, netip.AddrPortFrom(group, n.cfg.Port), loopback)
 }

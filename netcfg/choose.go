@@ -109,6 +109,10 @@ func noAddress(ifi *net.Interface, addrs addressList) error {
 			return fmt.Errorf("interface %s has no address: another host has %s too", ifi.Name, a.local)
 		}
 	}
+	own := addrs.on(ifi.Index)
+	if len(own) > 0 && !slices.ContainsFunc(own, address.routable) {
+		return fmt.Errorf("interface %s has no address but the link-local %s, which peers cannot be told to call", ifi.Name, own[0].local)
+	}
 	return fmt.Errorf("interface %s has no address", ifi.Name)
 }
 

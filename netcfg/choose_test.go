@@ -59,6 +59,8 @@ func TestChoose(t *testing.T) {
 		expect("eth1 2001:db8:1::1: it is named", "eth1", "[2001:db8:1::9]:1504")
 		expect(`no interface "eth9"`, "eth9")
 		expect("interface veth1 has no address", "veth1")
+		addAddress(t, "veth1", "fe80::9/64")
+		expect("interface veth1 has no address but the link-local fe80::", "veth1")
 		expect("eth1 198.18.1.1: it leads to 198.18.1.9", "", "192.0.2.1", "198.18.0.1", "198.18.1.9:1506")
 		expect("eth0 2001:db8::1: it leads to", "", "2001:db8::9")
 		expect("eth1 198.18.1.1: it holds", "", "127.0.1.1", "198.18.1.1")

@@ -74,7 +74,7 @@ func (l Local) onLAN(peer string) bool {
 var symptomFixes = map[Symptom]string{
 	Unproven: "sudo mapgw doctor here and at the sender, then mapgw probe: a firewall, a switch or an MTU drops the datagrams",
 	Slow:     "use a cable, or lift the port's limit on multicast",
-	Lossy:    "mapgw probe: look for a slow port, storm control or Wi-Fi",
+	Lossy:    "mapgw probe: look for a slow port, a smaller MTU, storm control or Wi-Fi",
 	Stopped:  "sudo mapgw doctor --listen 130s: look for a new firewall rule, or a snooping switch with no querier",
 }
 

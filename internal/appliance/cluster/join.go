@@ -154,7 +154,8 @@ func (j *joiner) stillRuns(g *gossip, at netip.AddrPort) bool {
 
 func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target) {
 	forwarded := false
-	addresses, err := resolve(ctx, j.c.net, name, cmp.Or(j.c.cfg.Port, DefaultPort))
+	port := cmp.Or(j.c.cfg.Port, DefaultPort)
+	addresses, err := resolve(ctx, j.c.net, name, port)
 	if err == nil {
 		forwarded, err = j.call(ctx, g, addresses)
 	}
@@ -176,6 +177,9 @@ func (j *joiner) attempt(ctx context.Context, g *gossip, name string, t *target)
 			cause = "the name does not resolve (" + cause + ")"
 		}
 		t.key = keyCause(text) != ""
+		if !t.key && len(addresses) > 0 && addresses[0].Port() != port {
+			cause += fmt.Sprintf(" (the port must be that gateway's cluster.port, which is %d here)", port)
+		}
 		if t.seed && cause != t.cause {
 			j.c.log.Info("cannot join; retrying until it answers", "join", name, "cause", cause)
 		}

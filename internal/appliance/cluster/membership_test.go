@@ -213,3 +213,11 @@ func TestMembersShowTheTreeAndSummariesOfAnySize(t *testing.T) {
 		}
 	})
 }
+
+func TestAJoinThatFailsAtAnotherPortNamesTheUsualOne(t *testing.T) {
+	inWorld(t, func(_ *testing.T, w *world) {
+		w.start(1)
+		astray := w.start(2, func(_ *host, c *Config) { c.Join = []string{"192.0.2.1:1504"} })
+		w.within(2*formLimit, "a complaint", astray.complains("that gateway's cluster.port, which is 1506 here"))
+	})
+}

@@ -21,7 +21,8 @@ func (g *Gateway) beacons() cluster.Beacons {
 	if chosen == nil || chosen.err != nil || !mayMulticast || chosen.Interface.Flags&net.FlagLoopback != 0 {
 		return cluster.Beacons{}
 	}
-	for _, own := range slices.Concat([]netip.Addr{chosen.Address}, chosen.addresses) {
+	routable := slices.DeleteFunc(slices.Clone(chosen.addresses), netip.Addr.IsLinkLocalUnicast)
+	for _, own := range slices.Concat([]netip.Addr{chosen.Address}, routable, chosen.addresses) {
 		for _, pool := range m.Pools() {
 			if pool.Addr().Is6() == own.Is6() {
 				group := netip.AddrPortFrom(lastOf(pool), uint16(m.Port))

@@ -127,7 +127,7 @@ func (g *Gateway) checkCertificate(found *admin.Findings, now time.Time) {
 
 // clusterRemedies are by words of the problem.
 var clusterRemedies = []struct{ words, fix string }{
-	{"waiting for an address", "bring the interface up, or set cluster.bind"},
+	{"waiting for an address", "bring the interface up with an address that is not link-local, or set cluster.bind"},
 	{"cannot join", "start the gateways in cluster.join, give all the same key, and open TCP and UDP cluster.port between them"},
 	{"its own name", "set another name in one of their files, and restart it"},
 	{"different domain parameters", "give [[domain]] the same limits everywhere; they merge once one side is empty"},
