@@ -26,6 +26,12 @@ type neighbour struct {
 	epoch partner.RoundID
 }
 
+// A watch keeps its neighbour's name, which gossip may forget first.
+type watch struct {
+	name string
+	stop context.CancelFunc
+}
+
 // neighbours returns the parent, unless a configured uplink leads to it, and the children
 // that have gateways below them.
 func (m *machine) neighbours() (all []neighbour) {
@@ -44,9 +50,9 @@ func (m *machine) neighbours() (all []neighbour) {
 // watchNeighbours keeps one watch on each.
 func (p *placer) watchNeighbours(ctx context.Context) {
 	neighbours := p.machine.neighbours()
-	for n, stop := range p.watches {
+	for n, w := range p.watches {
 		if !slices.Contains(neighbours, n) {
-			stop()
+			w.stop()
 			delete(p.watches, n)
 		}
 	}
@@ -56,7 +62,7 @@ func (p *placer) watchNeighbours(ctx context.Context) {
 			continue
 		}
 		watching, stop := context.WithCancel(ctx)
-		p.watches[n] = stop
+		p.watches[n] = &watch{name: host.Name, stop: stop}
 		p.c.workers.Go(func() {
 			if p.c.awaitVanishing(watching, host) {
 				select {
@@ -71,13 +77,13 @@ func (p *placer) watchNeighbours(ctx context.Context) {
 // cutOff ends the connection to a neighbour whose host has vanished, sooner than its silence would.
 func (p *placer) cutOff(n neighbour) {
 	const why = "its host answers neither gossip nor calls"
-	stop := p.watches[n]
-	if stop == nil {
+	w := p.watches[n]
+	if w == nil {
 		return
 	}
-	stop()
+	w.stop()
 	delete(p.watches, n)
-	p.log.Warn("cutting the connection to a gateway", "gateway", p.c.nameOf(n.gateway), "cause", why)
+	p.log.Warn("cutting the connection to a gateway", "gateway", w.name, "cause", why)
 	p.machine.avoid(time.Now(), n.gateway)
 	if n.partner == 0 {
 		p.provider.partners().CutOffUpward(why)

@@ -48,11 +48,16 @@ func TestAKilledTopIsReplacedBeforeGossipKnows(t *testing.T) {
 }
 
 func TestATopWhoseHostVanishesIsReplaced(t *testing.T) {
-	inWorld(t, func(_ *testing.T, w *world) {
+	inWorld(t, func(t *testing.T, w *world) {
 		all := formed(w, 5)
 		top := topOf(all[0])
 		w.do(func() { top.side = 1 })
 		w.within(failoverLimit, "a new top", oneDomain(without(all, top)...))
+		for _, h := range all {
+			if strings.Contains(h.logged(), `gateway=""`) {
+				t.Errorf("%s does not name the gateway that it has lost", h.cfg.Name)
+			}
+		}
 	})
 }
 

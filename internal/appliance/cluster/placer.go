@@ -24,7 +24,7 @@ type placer struct {
 	surveys    chan chan<- Finding
 	results    chan callResult
 	vanished   chan neighbour
-	watches    map[neighbour]context.CancelFunc
+	watches    map[neighbour]*watch
 	introduced introduction // as the provider was last told
 	// These are closed when the upward connection changes, and when a repair begins or ends.
 	upwardChanged, repaired <-chan struct{}
@@ -51,7 +51,7 @@ func newPlacer(c *Cluster, pr provider, d Domain) *placer {
 		results:       make(chan callResult, 1),
 		uplinkChanged: make(chan struct{}, 1),
 		vanished:      make(chan neighbour),
-		watches:       map[neighbour]context.CancelFunc{},
+		watches:       map[neighbour]*watch{},
 		drainRequests: make(chan drainRequest),
 		surveys:       make(chan chan<- Finding),
 		closedChanged: make(chan struct{}, 1),
