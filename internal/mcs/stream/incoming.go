@@ -2,7 +2,6 @@ package stream
 
 import (
 	"bytes"
-	"slices"
 	"time"
 
 	"github.com/mapgw/mapgw/internal/memory/deadline"
@@ -12,6 +11,8 @@ import (
 const (
 	// maxWindow is how many pieces a receiver may be behind and still ask for them.
 	maxWindow = 1 << 14
+	// It asks for the first maxAsked that are missing, so repairs come no faster than they get through.
+	maxAsked = 64
 
 	// A piece is asked for again after twice the usual wait for a repair, and at least firstRetry.
 	// That doubles, up to slowestRetry unless the usual wait is longer.
@@ -26,10 +27,12 @@ type incoming struct {
 	sender   User // of its latest PDU
 	heardAt  time.Time
 
-	next   uint64           // the first piece that has been neither used nor given up
-	window ring.Queue[slot] // from next on, as far as pieces are known to exist
-	due    time.Time        // of the next request or deadline
-	wait   time.Duration    // what a repair usually takes
+	next    uint64           // the first piece that has been neither used nor given up
+	window  ring.Queue[slot] // from next on, as far as pieces are known to exist
+	due     time.Time        // of the next request or deadline
+	wait    time.Duration    // what a repair usually takes
+	unasked bool             // more may be missing than it has asked for
+	overrun overrun
 
 	nextMessage uint64 // the first that has been neither delivered nor told of as lost
 	assembling  bool   // nextMessage has begun
@@ -54,6 +57,9 @@ func (in *incoming) end() uint64 { return in.next + uint64(in.window.Len()) }
 
 // expect notes that the pieces before n exist.
 func (in *incoming) expect(now time.Time, n uint64) {
+	if n > in.end() {
+		in.overrun.count(now, n-in.end(), n-in.end())
+	}
 	if n > in.next+maxWindow {
 		in.giveUpBefore(min(n-maxWindow, in.end()))
 		if in.window.Len() == 0 {
@@ -74,6 +80,7 @@ func (in *incoming) takePiece(now time.Time, p *PDU) {
 		return
 	}
 	if p.piece == in.end() {
+		in.overrun.count(now, 1, 0)
 		in.window.Push(slot{})
 		in.receiver.waiting += pieceOverhead
 	}
@@ -83,6 +90,9 @@ func (in *incoming) takePiece(now time.Time, p *PDU) {
 	}
 	if s.asks > 0 {
 		in.receiver.Repaired++
+		if in.unasked {
+			in.due = now
+		}
 		// It may answer an earlier request than the last, so only the first gives a true time.
 		if s.asks == 1 {
 			in.wait += (now.Sub(s.askedAt) - in.wait) / 8
@@ -100,7 +110,7 @@ func (in *incoming) takeBeat(now time.Time, p *PDU) {
 
 // advance uses the pieces whose turn has come.
 func (in *incoming) advance() {
-	for in.window.Len() > 0 && in.window.At(0).arrived {
+	for in.window.Len() > 0 && (in.window.At(0).arrived || in.overrun.is) {
 		in.step()
 	}
 	if in.next >= in.beatPiece {
@@ -189,7 +199,7 @@ func (in *incoming) pursue(now time.Time, dst []Output) []Output {
 		in.step()
 	}
 	in.advance()
-	for spans := range slices.Chunk(in.askFor(now), maxSpans) {
+	if spans := in.askFor(now); len(spans) > 0 {
 		p := PDU{kind: kindRequest, stream: in.id, spans: spans}
 		dst = append(dst, Output{in.sender, Feedback, p.encode()})
 	}
@@ -198,11 +208,13 @@ func (in *incoming) pursue(now time.Time, dst []Output) []Output {
 
 // askFor returns the missing pieces that are due to be asked for, and notes that they are.
 func (in *incoming) askFor(now time.Time) (spans []span) {
-	for i := range in.window.Len() {
+	missing := 0
+	for i := 0; i < in.window.Len() && missing < maxAsked; i++ {
 		s := in.window.At(i)
 		if s.arrived {
 			continue
 		}
+		missing++
 		if s.asks == 0 || !now.Before(in.retryAt(s)) {
 			s.asks++
 			s.askedAt = now
@@ -210,6 +222,7 @@ func (in *incoming) askFor(now time.Time) (spans []span) {
 		}
 		in.due = deadline.Earliest(in.due, in.retryAt(s))
 	}
+	in.unasked = missing == maxAsked
 	return spans
 }
 

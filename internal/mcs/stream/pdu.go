@@ -36,8 +36,6 @@ const (
 	maxNumber = 1 << 60
 	// maxAge is as old as a stream says that it is.
 	maxAge = 16 * time.Second
-	// maxSpans is the most spans in a request.
-	maxSpans = 128
 )
 
 // A span is a run of pieces.
@@ -155,8 +153,8 @@ func Decode(b []byte) (PDU, error) {
 	case kindRefusal:
 		p.piece = r.number(maxNumber)
 	case kindRequest:
-		for len(r.rest) > 0 && len(p.spans) < maxSpans {
-			p.spans = append(p.spans, span{first: r.number(maxNumber), count: r.number(maxWindow)})
+		for len(r.rest) > 0 && len(p.spans) < maxAsked {
+			p.spans = append(p.spans, span{first: r.number(maxNumber), count: r.number(maxAsked)})
 		}
 	case kindAnswer:
 		p.mark = r.number(maxNumber)

@@ -84,6 +84,7 @@ func (r *Receiver) Handle(now time.Time, from User, p *PDU) {
 		}
 	case kindRefusal:
 		in.giveUpBefore(min(p.piece, in.end()))
+		in.due = now
 	default:
 	}
 	in.advance()

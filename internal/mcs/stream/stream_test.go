@@ -118,6 +118,26 @@ func TestHopelessReceiverCostsTheOthersNothing(t *testing.T) {
 	}
 }
 
+func TestPathThatIsTooSlowGetsWhatItCanInTime(t *testing.T) {
+	n := newNetwork(t, 1)
+	h := n.add(0, 300_000)
+	n.stream(1316, 3*time.Second)
+	got, repairs := h.got, n.sender.Counts.RepairOctets
+	n.stream(1316, time.Second)
+	if got, behind := h.got-got, len(n.sizes)-h.next; got < 200 || behind > 300 || n.sender.Counts.RepairOctets > repairs {
+		t.Errorf("it got %d messages in a second, is %d behind, and has had %d octets of repairs", got, behind, n.sender.Counts.RepairOctets-repairs)
+	}
+
+	h.down = path{loss: 0.1}
+	n.stream(1316, 3*time.Second)
+	lost := h.lost
+	n.stream(1316, time.Second)
+	n.settle()
+	if h.lost > lost {
+		t.Errorf("with the path mended it lost %d messages", h.lost-lost)
+	}
+}
+
 func TestManyReceiversShareRepairs(t *testing.T) {
 	n := newNetwork(t, 1)
 	for range 30 {
@@ -200,7 +220,7 @@ func FuzzPDUs(f *testing.F) {
 		{kind: kindPiece, piece: 3, message: 1, first: true, payload: []byte("abc")},
 		{kind: kindBeat, piece: 9, message: 4, mark: 2, panel: []User{1001}},
 		{kind: kindRefusal, piece: 5},
-		{kind: kindRequest, spans: []span{{0, 2}, {7, 100}}},
+		{kind: kindRequest, spans: []span{{0, 2}, {7, 50}}},
 		{kind: kindAnswer, mark: 1},
 	} {
 		b := p.encode()[len(signature):]
