@@ -43,6 +43,7 @@ type tuning struct {
 
 	traffic  traffic
 	holdDown holdDown // for loss; that for rate is the island's
+	flood    floodCheck
 }
 
 // proven reports whether the leg could leave unicast.
@@ -54,7 +55,7 @@ func (in *inLeg) proven(now time.Time) bool {
 // absentUntil returns when to look again at a leg that is to stay out of its group, or the
 // zero time.
 func (in *inLeg) absentUntil(now time.Time) time.Time {
-	return deadline.Earliest(in.holdDown.absentUntil(now), in.flow.is.slow.holdDown.absentUntil(now))
+	return deadline.Earliest(in.holdDown.absentUntil(now), in.flow.is.slow.holdDown.absentUntil(now), in.floodCheckDue())
 }
 
 // tune reads from the group and judges the path. It returns its next deadline.
@@ -69,7 +70,7 @@ func (in *inLeg) tune(now time.Time) time.Time {
 	// On unicast the group is only listened to. If it were read, this node could
 	// acknowledge faster than the connection drains, whose queue would then grow.
 	var due time.Time
-	if in.path == byMulticast {
+	if in.path == byMulticast && !in.ack.Probing {
 		gapAt, err := in.read(now, in.receiver)
 		switch {
 		case err != nil:
@@ -77,9 +78,8 @@ func (in *inLeg) tune(now time.Time) time.Time {
 			in.fallBack(now, fmt.Sprintf("a datagram was wrong: %v", err))
 			in.newReceiver() // The old one has moved past a packet that was not taken.
 		case in.path != byMulticast:
-		case in.receiver.Lossy():
-			in.fallBack(now, lossyReason)
-			in.holdDown.overrun = true
+		case in.lossy(now):
+			in.leaveLossyGroup(now)
 		default:
 			in.countDeadTicks(now)
 			if in.pathDead(now) {
@@ -107,7 +107,7 @@ func (in *inLeg) followHoldDowns(now time.Time) {
 		in.enableUnicast(now, is.slow.reason)
 	case slow:
 		in.reason = is.slow.reason
-	case in.path != byMulticast && !in.holdDown.overrun && in.receiver.Lossy():
+	case in.path != byMulticast && !in.holdDown.overrun && in.lossy(now):
 		in.reason = lossyReason
 		in.holdDown.overrun = true
 		in.holdDown.extend(now)

@@ -315,6 +315,7 @@ func (in *inLeg) serve(now time.Time) time.Time {
 		in.acknowledgeClosed()
 		return time.Time{}
 	}
+	in.checkFlood(now)
 	due := deadline.Earliest(in.tune(now), in.readDirect(now))
 	beyond := f.trim()
 	couldLeaveUnicast := f.forward && in.proven(now)

@@ -105,7 +105,11 @@ type Island struct {
 	pins      int    // that MCS has yet to release
 	entered   uint64 // counts the runs that MCS has given it
 	arrivals  uint64 // counts the packets that have come
-	slow      slowPath
+
+	// See flood.go.
+	floodedUntil, floodCheckEndsAt time.Time
+
+	slow slowPath
 
 	origins map[*domain.Link]*linkOrigins
 	shared  *linkOrigins

@@ -49,7 +49,9 @@ func (o *outLeg) sent() reliable.Seq {
 // tellIfLagging is one tick. It reports whether the neighbour must be looked at again.
 func (o *outLeg) tellIfLagging() bool {
 	sent := o.sent()
-	if o.acked < o.sentBefore[1] {
+	// On a port that an unreliable flow overruns, these would pile up in the connection.
+	unanswered := o.flow.key.Unreliable && o.acked < o.told
+	if o.acked < o.sentBefore[1] && !unanswered {
 		o.tell(o.flow.log.position(sent))
 	}
 	if !o.lacks(sent) {

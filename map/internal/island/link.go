@@ -86,6 +86,7 @@ type Link struct {
 	controlHolds controlHolds
 	pace         pace
 	outbox       outbox
+	liveLeg      *outLeg // the unreliable one that was last acknowledged on multicast, if it runs
 	writing      bool
 	flushing     bool
 

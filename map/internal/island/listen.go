@@ -149,6 +149,7 @@ func (in *inLeg) hear(now time.Time, a *Arrival) {
 		in.hearGroup(now, a)
 	case in.direct != nil:
 		in.direct.Handle(now, a.From, *d)
+		in.flood.probes++
 	}
 	in.flow.touch()
 }

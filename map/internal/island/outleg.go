@@ -55,6 +55,7 @@ func (l *Link) addOutLeg(f *flow) {
 		legFence: legFence{flow: f, fenced: at.Packet}, link: l, leg: l.newLeg(),
 		unicast: true, cursor: at.Packet, acked: at.Packet,
 	}
+	o.beyond.Direct = f.key.Unreliable && l.hearsLiveGroup()
 	f.outLegs = append(f.outLegs, o)
 	l.outLegs[o.leg] = o
 	l.outLegOf[f.key] = o
@@ -157,6 +158,9 @@ func (o *outLeg) end() {
 	f, l := o.flow, o.link
 	o.send(wire.End{Leg: o.leg}.PDU())
 	o.closed = true
+	if l.liveLeg == o {
+		l.liveLeg = nil
+	}
 	l.legEnded = true
 	i := slices.Index(f.outLegs, o)
 	f.outLegs = slices.Delete(f.outLegs, i, i+1)
@@ -188,6 +192,9 @@ func (o *outLeg) acknowledge(a wire.Ack) {
 	// What the neighbour has taken, it need not be told to wait for.
 	o.fenced = max(o.fenced, o.acked)
 	o.beyond = a.Paths
+	if !o.unicast && o.flow.key.Unreliable {
+		o.link.liveLeg = o
+	}
 	o.flow.touch()
 }
 

@@ -55,6 +55,9 @@ func TestUnreliableDataWaitsForNoSlowPort(t *testing.T) {
 			if slow.gone || slow.received < sent/10 {
 				t.Errorf("with a quarter of the rate it got %d messages of %d; dropped: %t", slow.received, sent, slow.gone)
 			}
+			if !slow.node.on(byUnicast) {
+				t.Errorf("it relies on a group that overruns its port: %+v", slow.node.island.Flows())
+			}
 			if behind := time.Duration(sent-int(slow.next[c.series])) * liveEvery; behind > 2*time.Second {
 				t.Errorf("it is %v behind", behind)
 			}

@@ -58,7 +58,8 @@ func (o *outLeg) sendDirect(d reliable.Datagram) {
 // next deadline.
 func (o *outLeg) probeDirect(now time.Time) time.Time {
 	to := o.link.cfg.Terms.Datagrams
-	if !o.probeDue || !to.Address.IsValid() {
+	wanted := o.probeDue || o.beyond.Probing
+	if !wanted || !to.Address.IsValid() {
 		return time.Time{}
 	}
 	if now.Before(o.probeAt) {
@@ -66,6 +67,10 @@ func (o *outLeg) probeDirect(now time.Time) time.Time {
 	}
 	o.sendDirect(o.flow.streamTo(to).Probe(o.acked))
 	o.probeDue = false
+	if o.beyond.Probing {
+		o.probeAt = now.Add(floodProbe)
+		return o.probeAt
+	}
 	o.probeAt = now.Add(directProbe)
 	return time.Time{}
 }
@@ -83,7 +88,7 @@ func (in *inLeg) readDirect(now time.Time) (due time.Time) {
 	if until := in.direct.Heard().Add(directLife); now.Before(until) && !in.directHoldDown.holds(now) {
 		due = until
 	}
-	in.ack.Direct = !due.IsZero()
+	in.ack.Direct = !due.IsZero() || in.flow.is.mayBeFlooded(now)
 	if in.path != byUnicast {
 		return due
 	}

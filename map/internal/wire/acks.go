@@ -31,7 +31,7 @@ func (as Acks) Framed() []byte {
 func (as Acks) append(b []byte) []byte {
 	for _, a := range as {
 		b = be.AppendUint64(be.AppendUint32(b, uint32(a.Leg)), uint64(a.Packet))
-		b = append(b, bits(a.Unicast, a.Multicast, a.Bridged, a.Direct, a.Excuse, a.Alone, a.Final))
+		b = append(b, bits(a.Unicast, a.Multicast, a.Bridged, a.Direct, a.Excuse, a.Alone, a.Final, a.Probing))
 	}
 	return b
 }
@@ -54,7 +54,7 @@ func parseAcks(dst Acks, all []byte) Acks {
 	for b := range slices.Chunk(all, ackLen) {
 		dst = append(dst, Ack{
 			Leg: Leg(be.Uint32(b)), Packet: reliable.Seq(be.Uint64(b[4:])),
-			Paths:  Paths{Unicast: b[12]&1 != 0, Multicast: b[12]&2 != 0, Bridged: b[12]&4 != 0, Direct: b[12]&8 != 0},
+			Paths:  Paths{Unicast: b[12]&1 != 0, Multicast: b[12]&2 != 0, Bridged: b[12]&4 != 0, Direct: b[12]&8 != 0, Probing: b[12]&128 != 0},
 			Excuse: b[12]&16 != 0, Alone: b[12]&32 != 0, Final: b[12]&64 != 0,
 		})
 	}

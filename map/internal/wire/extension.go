@@ -84,6 +84,8 @@ type Paths struct {
 	Bridged bool
 	// Direct means that the node itself hears its neighbour's unreliable unicast.
 	Direct bool
+	// Probing means that it wants probes by unreliable unicast, at short intervals.
+	Probing bool
 }
 
 // A Source gives the address that a flow is multicast from, for source-specific joins.
