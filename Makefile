@@ -90,9 +90,9 @@ lint:
 
 # Needs Debian's xrdp, rdesktop, freerdp2-x11, xvfb, tshark and prometheus. The screens also need
 # tigervnc-standalone-server, tigervnc-viewer, xtightvncviewer, x11vnc, x11-apps, x11-xserver-utils,
-# openssl and chromium.
+# openssl and chromium, and the relay ffmpeg.
 interop:
-	$(GO) test -tags interop -count=1 $(TESTFLAGS) ./test/interop/... ./test/screen
+	$(GO) test -tags interop -count=1 $(TESTFLAGS) ./test/interop/... ./test/screen ./test/relay
 
 # After `make`, `sudo make install` finds this up to date and needs no Go.
 $(BUILD)/mapgw: $(sources)

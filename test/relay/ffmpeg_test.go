@@ -4,7 +4,6 @@ package relay
 
 import (
 	"bytes"
-	"fmt"
 	"net"
 	"os"
 	"os/exec"
@@ -15,8 +14,6 @@ import (
 	"github.com/mapgw/mapgw/internal/testbed/lab"
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
 )
-
-const httpAddress = "127.0.0.1:8080"
 
 func ffmpeg(args string) *exec.Cmd {
 	return exec.Command("ffmpeg", strings.Fields("-nostdin -v error "+args)...)
@@ -34,13 +31,6 @@ func encode(t *testing.T) string {
 		t.Fatalf("ffmpeg: %v\n%s", err, out)
 	}
 	return file
-}
-
-func request(t *testing.T, h *lab.Host) net.Conn {
-	c := dial(t, h, "tcp", httpAddress)
-	_, err := fmt.Fprint(c, "GET / HTTP/1.0\r\n\r\n")
-	rig.Must(t, err)
-	return c
 }
 
 func TestMPEGTSArrivesIdenticalBesideAPlayerThatNeverReads(t *testing.T) {

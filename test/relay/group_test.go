@@ -12,8 +12,8 @@ import (
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
 )
 
-// Each gateway's host takes in a group, and one of them also sends to it. The hosts have no route
-// to the groups.
+// One host sends a channel to a group, and takes that group into the same channel. The hosts have
+// no route to the groups.
 func TestGroupsInAndOutWithALoop(t *testing.T) {
 	t.Parallel()
 	for name, groups := range map[string][2]string{

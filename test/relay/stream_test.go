@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"fmt"
 	"net"
 	"net/netip"
 	"sync"
@@ -18,6 +19,7 @@ func TestMain(m *testing.M) { rig.Main(m) }
 
 const (
 	inputAddress  = "127.0.0.1:5004"
+	httpAddress   = "127.0.0.1:8080"
 	playerAddress = "127.0.0.1:5006"
 
 	// A stream of 8 Mbit/s has burstLen datagrams in each burstEvery.
@@ -39,6 +41,14 @@ func dial(t *testing.T, h *lab.Host, network, address string) net.Conn {
 	c, err := h.Dial(t.Context(), network, netip.MustParseAddrPort(address))
 	rig.Must(t, err)
 	t.Cleanup(func() { c.Close() })
+	return c
+}
+
+// request calls the relay's HTTP listener as a player does.
+func request(t *testing.T, h *lab.Host) net.Conn {
+	c := dial(t, h, "tcp", httpAddress)
+	_, err := fmt.Fprint(c, "GET / HTTP/1.0\r\n\r\n")
+	rig.Must(t, err)
 	return c
 }
 

@@ -22,13 +22,16 @@ const (
 	ackPause      = 3 * time.Millisecond
 	ackLate       = 60 * time.Millisecond
 	maxAckTails   = 3
+	// No sender waits for those of an unreliable flow, so they may take this many times as long.
+	unreliableSlack = 4
 )
 
 // pendingAcks is what a link has yet to acknowledge.
 type pendingAcks struct {
 	legs   []*inLeg
-	due    time.Time // at the latest
-	octets int       // the credit that they return
+	since  time.Time     // when the first was queued
+	wait   time.Duration // from then, at most
+	octets int           // the credit that they return
 	grewAt time.Time
 	// Credit returns by whole batches, so after a large acknowledgement one packet may be
 	// all that a large batch waits for. This many more are sent at a pause, however small.
@@ -55,6 +58,10 @@ func (l *Link) sendAcksIfDue(now time.Time) time.Time {
 	if octets == 0 && len(a.legs) == 0 {
 		return time.Time{}
 	}
+	slack := time.Duration(unreliableSlack)
+	if octets > 0 || slices.ContainsFunc(a.legs, func(in *inLeg) bool { return !in.flow.key.Unreliable }) {
+		slack = 1
+	}
 	for _, in := range a.legs {
 		octets += int(in.ack.Packet-in.acked.Packet) * in.flow.size
 		if in.ack.Paths != in.acked.Paths {
@@ -68,11 +75,12 @@ func (l *Link) sendAcksIfDue(now time.Time) time.Time {
 		a.octets = octets
 		a.grewAt = now
 	}
-	if a.due.IsZero() {
+	if a.since.IsZero() {
+		a.since = now
 		// All receivers hear a datagram at once, and should not all answer at once.
-		a.due = now.Add(ackLate - time.Duration(l.is.cfg.Rand.Int64N(int64(ackLate/4))))
+		a.wait = ackLate - time.Duration(l.is.cfg.Rand.Int64N(int64(ackLate/4)))
 	}
-	due := a.due
+	due := a.since.Add(slack * a.wait)
 	if octets >= ackSoonOctets || a.tails > 0 {
 		due = deadline.Earliest(due, a.grewAt.Add(ackPause))
 	}
@@ -104,7 +112,7 @@ func (l *Link) sendAcks() {
 	}
 	l.is.acks = all
 	a.legs = emptied(a.legs)
-	a.due = time.Time{}
+	a.since = time.Time{}
 	a.octets = 0
 }
 

@@ -68,9 +68,13 @@ func (f *flow) tellLagging(now time.Time) time.Time {
 		return f.lagAt
 	}
 	f.lagAt = time.Time{}
+	tick := lagTick
+	if f.key.Unreliable {
+		tick *= unreliableSlack
+	}
 	for _, o := range f.outLegs {
 		if o.tellIfLagging() {
-			f.lagAt = now.Add(lagTick)
+			f.lagAt = now.Add(tick)
 		}
 	}
 	return f.lagAt

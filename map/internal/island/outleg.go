@@ -36,9 +36,10 @@ type outLeg struct {
 	flush      reliable.Seq    // Link.Flushed waits for this much
 	endsAt     reliable.Seq    // of a leg that is unsettled
 
-	underWay underWay
-	probeDue bool // of unreliable unicast
-	probeAt  time.Time
+	underWay  underWay
+	slowUntil time.Time // see slowConnection
+	probeDue  bool      // of unreliable unicast
+	probeAt   time.Time
 }
 
 // addOutLeg starts a flow on the link, at its next packet.
@@ -220,6 +221,7 @@ func (o *outLeg) enableUnicast(at wire.Position) error {
 	case at.Packet < o.acked:
 		return fmt.Errorf("asked for packet %d after acknowledging %d", at.Packet, o.acked)
 	default:
+		o.suspectConnection()
 		o.enable(at)
 	}
 	return nil

@@ -14,15 +14,19 @@ import (
 // Credit runs creditLead ahead of the log, so a live stream does not wait even until then.
 // Only a bulk sender is held to the pace of the neighbours that are not late.
 const (
-	lateAfter  = 250 * time.Millisecond
-	ageStep    = lateAfter / 5
-	creditLead = 1 << 20
-	// This much of a flow may be under way on a late neighbour's connection, to keep that busy.
+	lateAfter  = 400 * time.Millisecond
+	ageStep    = lateAfter / 8
+	creditLead = 2 << 20
+	// This much of a flow may be under way on a slow connection, to keep that busy.
 	lateQueue = 64 << 10
+	// A connection counts as slow for this long after it was late with more, or the flow fell back
+	// to it. The next burst would otherwise be queued whole, before any of it could be late.
+	slowConnection = 10 * time.Second
 )
 
 // ages knows, to within ageStep, how long an unreliable flow's packets have been here.
 type ages struct {
+	now     time.Time // of the last advance
 	steps   ring.Queue[ageMark]
 	expired reliable.Seq // the packets before this are older than lateAfter
 }
@@ -38,11 +42,18 @@ func (f *flow) age(now time.Time) time.Time {
 	if !f.key.Unreliable || len(f.outLegs) == 0 {
 		return time.Time{}
 	}
-	return f.ages.advance(now, f.log.next.Packet)
+	due := f.ages.advance(now, f.log.next.Packet)
+	for _, o := range f.outLegs {
+		if o.late() && o.underWay.octets > lateQueue {
+			o.suspectConnection()
+		}
+	}
+	return due
 }
 
 // advance notes how far the flow has come.
 func (a *ages) advance(now time.Time, next reliable.Seq) time.Time {
+	a.now = now
 	for a.steps.Len() > 0 && now.Sub(a.steps.At(0).at) >= lateAfter {
 		a.expired = a.steps.Pop().next
 	}
@@ -68,7 +79,11 @@ func (a *ages) marked() reliable.Seq {
 func (o *outLeg) late() bool { return o.acked < o.flow.ages.expired }
 
 // sheds reports whether a packet for the connection is to become a hole.
-func (o *outLeg) sheds() bool { return o.late() && o.underWay.octets > lateQueue }
+func (o *outLeg) sheds() bool {
+	return o.underWay.octets > lateQueue && o.flow.ages.now.Before(o.slowUntil)
+}
+
+func (o *outLeg) suspectConnection() { o.slowUntil = o.flow.ages.now.Add(slowConnection) }
 
 // underWay is an unreliable flow's packets on a connection, until they are acknowledged.
 type underWay struct {

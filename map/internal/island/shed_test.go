@@ -83,3 +83,38 @@ func TestUnreliableDataWaitsForNoStalledUser(t *testing.T) {
 		c.streamLive(2*time.Second, c.receivers)
 	})
 }
+
+func TestBurstLeavesNoBacklogOnASlowConnection(t *testing.T) {
+	c := newConference(t, "star", 0)
+	c.unreliable = true
+	slow := c.receivers[0]
+	slow.node.host.Faults.Loss = 1
+	slow.node.host.In = port(2)
+	c.streamLive(2*time.Second, nil)
+	c.Run(3 * time.Second)
+
+	before := slow.received
+	c.send(400, liveSize) // 6 s at that port
+	c.Run(time.Second)
+	soon := slow.received
+	c.Run(10 * time.Second)
+	if soon == before || slow.received > soon {
+		t.Errorf("%d messages came in the first second, and %d later", soon-before, slow.received-soon)
+	}
+}
+
+func TestLightUnreliableFlowIsSeldomAcknowledged(t *testing.T) {
+	c := newConference(t, "star", 0)
+	c.unreliable = true
+	c.trickle(1000, 30*time.Millisecond, 11*time.Second)
+	c.Run(time.Second)
+	writes := 0
+	up := c.receivers[0].node.up
+	for _, end := range []*pipe{up, up.peer} {
+		end.afterEachPDU = func() { writes++ }
+	}
+	c.Run(10 * time.Second)
+	if writes == 0 || writes > 70 {
+		t.Errorf("%d PDUs crossed the connection in 10 s", writes)
+	}
+}
