@@ -58,10 +58,7 @@ func (l *Link) sendAcksIfDue(now time.Time) time.Time {
 	if octets == 0 && len(a.legs) == 0 {
 		return time.Time{}
 	}
-	slack := time.Duration(unreliableSlack)
-	if octets > 0 || slices.ContainsFunc(a.legs, func(in *inLeg) bool { return !in.flow.key.Unreliable }) {
-		slack = 1
-	}
+	awaited := octets > 0 || slices.ContainsFunc(a.legs, func(in *inLeg) bool { return !in.flow.key.Unreliable })
 	for _, in := range a.legs {
 		octets += int(in.ack.Packet-in.acked.Packet) * in.flow.size
 		if in.ack.Paths != in.acked.Paths {
@@ -80,7 +77,10 @@ func (l *Link) sendAcksIfDue(now time.Time) time.Time {
 		// All receivers hear a datagram at once, and should not all answer at once.
 		a.wait = ackLate - time.Duration(l.is.cfg.Rand.Int64N(int64(ackLate/4)))
 	}
-	due := a.since.Add(slack * a.wait)
+	due := a.since.Add(a.wait)
+	if !awaited {
+		due = a.since.Add(unreliableSlack * a.wait)
+	}
 	if octets >= ackSoonOctets || a.tails > 0 {
 		due = deadline.Earliest(due, a.grewAt.Add(ackPause))
 	}
