@@ -109,7 +109,7 @@ func TestAHolderThatClosesLosesNothingToAFairReader(t *testing.T) {
 			const count = 1500
 			c := s.tcs[0].conn.NetConn()
 			c.SetDeadline(time.Time{})
-			go io.Copy(io.Discard, c)
+			go func() { _, _ = io.Copy(io.Discard, c) }()
 			framed := x224.AppendTSDU(nil, s.encode(&mcspdu.Data{
 				Initiator: s.id, Channel: rig.Channel, Begin: true, End: true, UserData: make([]byte, 16000),
 			}), x224.DefaultTPDUSize)
