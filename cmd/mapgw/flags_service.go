@@ -54,12 +54,15 @@ func (f *serviceFlags) runService(create func(service.Env) (service.Service, err
 	defer queue.Flush()
 	ctx, stop := untilSignal(f.cmd.Context())
 	defer stop()
-	s, err := create(service.Env{
-		Client: dialer.ClientConfig(), Channel: dialer.Channel, Admit: gateway.Admitter(allowed),
-		Log: slog.New(secure.LimitLog(queue, secure.DefaultLogRate)),
-	})
+	log := slog.New(secure.LimitLog(queue, secure.DefaultLogRate))
+	s, err := create(service.Env{Client: dialer.ClientConfig(), Channel: dialer.Channel, Admit: gateway.Admitter(allowed), Log: log})
 	if err != nil {
 		return err
 	}
-	return s.Run(ctx)
+	if err := s.Run(ctx); err != nil {
+		return err
+	}
+	total := s.Status()
+	log.Info("stopped", "frames", total.Frames, "in_bytes", total.InBytes, "out_bytes", total.OutBytes, "repaired", total.Repaired, "dropped", total.Dropped)
+	return nil
 }

@@ -146,7 +146,9 @@ func (out *output) spread(now time.Time, q queued) {
 	out.datagrams++
 	out.octets += uint64(len(q.payload))
 	for _, p := range out.players {
-		p.put(q)
+		if fellBehind := p.put(q); fellBehind {
+			out.env.Log.Warn("player is too slow; datagrams are dropped for it", "peer", p.status().Address)
+		}
 	}
 }
 

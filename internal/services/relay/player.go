@@ -28,18 +28,19 @@ func (q queued) cost() int { return len(q.payload) + datagramOverhead }
 type player struct {
 	ready chan struct{}
 
-	mu     sync.Mutex
-	queue  []queued
-	cost   int
-	viewer service.Viewer
+	mu         sync.Mutex
+	queue      []queued
+	cost       int
+	overflowed bool
+	viewer     service.Viewer
 }
 
 func newPlayer(address, protocol string) *player {
 	return &player{ready: make(chan struct{}, 1), viewer: service.Viewer{Address: address, Protocol: protocol}}
 }
 
-// put never blocks.
-func (p *player) put(q queued) {
+// put never blocks. It reports whether the queue has overflowed for the first time.
+func (p *player) put(q queued) (fellBehind bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.queue = append(p.queue, q)
@@ -47,11 +48,14 @@ func (p *player) put(q queued) {
 	for p.cost > maxQueued {
 		p.pop()
 		p.viewer.Dropped++
+		fellBehind = fellBehind || !p.overflowed
+		p.overflowed = true
 	}
 	select {
 	case p.ready <- struct{}{}:
 	default:
 	}
+	return fellBehind
 }
 
 func (p *player) pop() queued {

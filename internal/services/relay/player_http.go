@@ -60,7 +60,7 @@ func (out *output) servePlayer(w http.ResponseWriter, r *http.Request) {
 		log.Warn("player dropped", "cause", fmt.Sprintf("it took nothing for %v", pauseTimeout))
 		return
 	}
-	log.Info("player left")
+	log.Info("player left", "dropped", p.status().Dropped)
 }
 
 // stream writes a player's datagrams until that fails.
