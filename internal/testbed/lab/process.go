@@ -134,12 +134,28 @@ func (p *Process) Wait() error {
 	return p.err
 }
 
-// Signal sends sig to the process, unless it has ended.
+// Signal sends sig to the process, unless it has ended. After SIGSTOP it waits until the process
+// is still: on a busy machine, some threads run on for a while.
 func (p *Process) Signal(sig syscall.Signal) {
 	p.host.lan.t.Helper()
 	if err := p.cmd.Process.Signal(sig); !errors.Is(err, os.ErrProcessDone) {
 		p.host.lan.check("signal "+p.String(), err)
 	}
+	if sig == syscall.SIGSTOP {
+		Eventually(p.host.lan.t, p.String()+" has stopped", func() bool { return p.Exited() || p.stopped() })
+	}
+}
+
+// stopped reports whether every thread has.
+func (p *Process) stopped() bool {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", p.PID())) // the pattern is sound
+	for _, thread := range threads {
+		status, err := os.ReadFile(thread)
+		if err == nil && !strings.Contains(string(status), "\nState:\tT") {
+			return false
+		}
+	}
+	return true
 }
 
 // RSS is the resident memory of the running process, in octets.
