@@ -26,6 +26,9 @@ func reachEight(t *testing.T, scheme string, size int64) {
 	if _, cost := s.succeed(); cost > 1.15 {
 		t.Errorf("each octet cost %.3f on the wire, want at most 1.15", cost)
 	}
+	if s.read < size/2 || s.read > size*11/10 {
+		t.Errorf("the sender read %d octets, want the file once", s.read)
+	}
 	var most int64
 	for p, peak := range s.peaks {
 		if most = max(most, peak); peak >= 100*rig.MiB {

@@ -110,6 +110,7 @@ type sending struct {
 	before uint64
 	began  time.Time
 	peaks  map[*lab.Process]int64
+	read   int64 // octets that the sender has read, from files and sockets
 }
 
 func (f *fleet) send(args ...string) *sending {
@@ -132,14 +133,22 @@ func (s *sending) watch(holds func() bool) {
 			processes = append(processes, g.Process)
 		}
 		for _, p := range processes {
-			var kib int64
-			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID())) // it may just have ended
-			_, value, _ := strings.Cut(string(status), "VmHWM:")
-			if _, err := fmt.Sscan(value, &kib); err == nil && !p.Exited() {
+			if kib, ok := procNumber(p, "status", "VmHWM:"); ok {
 				s.peaks[p] = kib << 10
 			}
 		}
+		if octets, ok := procNumber(s.Process, "io", "rchar:"); ok {
+			s.read = octets
+		}
 	}
+}
+
+// procNumber returns the number after a label in one of a process's files, unless it has ended.
+func procNumber(p *lab.Process, file, label string) (n int64, ok bool) {
+	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/%s", p.PID(), file))
+	_, value, _ := strings.Cut(string(text), label)
+	_, err := fmt.Sscan(value, &n)
+	return n, err == nil && !p.Exited()
 }
 
 // largest returns the size of the largest file that a pattern matches.

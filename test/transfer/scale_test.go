@@ -60,6 +60,8 @@ func expectInProportion(t *testing.T, size int64, fill func(f *fleet, size int64
 		syscall.Sync()
 		f.start(f.receivers...)
 		s := f.send(path)
+		s.watch(func() bool { return f.receivers[0].partSize() > 0 })
+		t.Logf("the first data was on the receiver's disk after %v", time.Since(s.began))
 		result, err := s.finish()
 		rig.Must(t, err)
 		took = append(took, time.Since(s.began))

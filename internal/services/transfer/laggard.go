@@ -115,7 +115,7 @@ func (r *roster) dueMark(now time.Time) *mark {
 
 // full reports whether some receiver has too much left to do with what it was sent.
 func (r *roster) full() bool {
-	return r.count(func(p *peer) bool { return p.paced() && p.pace.Full() }) > 0
+	return r.count(func(p *peer) bool { return p.active() && p.paced() && p.pace.Full() }) > 0
 }
 
 // follow measures a receiver's pace afresh, from what is sent next.
@@ -125,7 +125,7 @@ func (r *roster) follow(p *peer, now time.Time) {
 	}
 }
 
-func (r *roster) alone() bool { return r.count((*peer).active) == 1 }
+func (r *roster) alone() bool { return r.count((*peer).onChannel) == 1 }
 
 // laggard returns the receiver that holds the transfer up, if one does.
 func (r *roster) laggard(now time.Time) (*peer, hindrance) {
@@ -133,10 +133,7 @@ func (r *roster) laggard(now time.Time) (*peer, hindrance) {
 	var worst time.Duration
 	alone := r.alone()
 	for _, p := range r.peers {
-		if !p.active() {
-			continue
-		}
-		if now.Sub(p.heard) >= overdue {
+		if p.active() && now.Sub(p.heard) >= overdue {
 			return p, isSilent
 		}
 		if lag := p.lag(alone, now); lag > worst {
@@ -178,10 +175,11 @@ func (r *roster) review(now time.Time, leaveBehind bool) {
 		return
 	}
 	r.judgeTrials(now)
-	if p != nil && p.paced() && how != isBusy && !r.alone() {
+	r.releaseFinished(now)
+	othersWait := r.count((*peer).active) > 1
+	if p != nil && p.paced() && how != isBusy && othersWait {
 		r.tryWithout(p, now)
 	}
-	r.releaseFinished(now)
 }
 
 func (r *roster) tryWithout(p *peer, now time.Time) {

@@ -103,7 +103,7 @@ func (t *senderConn) ask(ctx context.Context, question message, number *round, n
 		r.needs = needs
 		r.asked = time.Now()
 	})
-	t.progress.summing = false
+	t.progress.summedInARow = 0
 	t.question = question
 	if err := t.send(ctx, question); err != nil {
 		return err

@@ -47,7 +47,10 @@ type history struct {
 
 func (p *peer) present() bool { return p.left.IsZero() }
 func (p *peer) active() bool  { return p.present() && !p.finished && !p.behind }
-func (p *peer) paced() bool   { return p.active() && p.pace != nil }
+
+// A finished receiver still gets the stream, and so can hold it back.
+func (p *peer) onChannel() bool { return p.present() && !p.behind }
+func (p *peer) paced() bool     { return p.onChannel() && p.pace != nil }
 
 func (p *peer) traffic() Traffic { return p.earlier.plus(p.latest) }
 

@@ -7,21 +7,24 @@ type progress struct {
 	pass         int
 	bytes, total int64 // of content, in this pass
 	summedOnly   int64 // octets that were read for their digest alone, in all passes
-	summing      bool  // the last ones were such
+	summedInARow int64 // of those, since anything was sent or asked
 }
 
 func (p *progress) sent(size int64) {
 	p.bytes += size
-	p.summing = false
+	p.summedInARow = 0
 }
 
 func (p *progress) summed(size int64) {
 	p.summedOnly += size
-	p.summing = true
+	p.summedInARow += size
 }
 
+// summing is false for short stretches, so that the display does not flicker.
+func (p *progress) summing() bool { return p.summedInARow > milestoneStep }
+
 func (p *progress) event() Event {
-	if p.summing {
+	if p.summing() {
 		return Event{Kind: Scanning, Bytes: p.summedOnly}
 	}
 	return Event{Kind: Progress, Pass: p.pass, Bytes: p.bytes, Total: p.total}

@@ -221,7 +221,7 @@ func (t *senderConn) dueChores(now time.Time) (due chores) {
 	} else if m := r.dueMark(now); m != nil {
 		due.messages = append(due.messages, m)
 	}
-	showing := t.question != nil || t.progress.summing
+	showing := t.question != nil || t.progress.summing()
 	if showing && now.Sub(t.told) >= tick {
 		t.told = now
 		due.progress = r.show(t.progress.event(), now)

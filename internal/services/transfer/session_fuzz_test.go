@@ -60,8 +60,8 @@ func FuzzSession(f *testing.F) {
 	f.Add(script(&offer{round: 1, entries: []entry{linkEntry("l", "../x"), {kind: kindStream, path: "s"}}}, &blank{0, 300}, &seal{300, digest{1}}))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		outer := t.TempDir()
-		var out output
-		for _, cfg := range []*ReceiveConfig{{Dir: filepath.Join(outer, "dir"), Force: true, AbsoluteLinks: KeepLinks}, {Output: &out}} {
+		out := sha256.New()
+		for _, cfg := range []*ReceiveConfig{{Dir: filepath.Join(outer, "dir"), Force: true, AbsoluteLinks: KeepLinks}, {Output: out}} {
 			d, err := openDestination(t.Context(), cfg)
 			if err != nil {
 				t.Fatal(err)
@@ -70,13 +70,14 @@ func FuzzSession(f *testing.F) {
 				if e.Kind != Received {
 					return
 				}
-				got := out.data
+				sum := digest(out.Sum(nil))
 				if cfg.Output == nil {
 					_ = os.Chmod(filepath.Join(cfg.Dir, e.Path), 0o600) // a failure shows below
-					got, _ = os.ReadFile(filepath.Join(cfg.Dir, e.Path))
+					content, _ := os.ReadFile(filepath.Join(cfg.Dir, e.Path))
+					sum = sha256.Sum256(content)
 				}
-				if sum := sha256.Sum256(got); hex.EncodeToString(sum[:]) != e.SHA256 {
-					t.Errorf("%+v is reported for %q", e, got)
+				if hex.EncodeToString(sum[:]) != e.SHA256 {
+					t.Errorf("%+v is reported for %x", e, sum)
 				}
 			})
 			if err := d.close(); err != nil {

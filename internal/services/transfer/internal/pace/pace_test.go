@@ -126,6 +126,21 @@ func TestOnlyMuchSlowerHostsStayBehind(t *testing.T) {
 	}
 }
 
+func TestAPauseLeavesNoHostBehindButASlowdownDoes(t *testing.T) {
+	r := newRoom(100, 100, 100)
+	r.leaveBehind(5 * time.Second)
+	r.hosts[1].speed = 0
+	paused, _ := r.leaveBehind(time.Second)
+	r.hosts[1].speed = 100
+	if after, _ := r.leaveBehind(5 * time.Second); len(paused)+len(after) > 0 {
+		t.Fatal("a pause left it behind")
+	}
+	r.hosts[1].speed = 10
+	if got, _ := r.leaveBehind(5 * time.Second); !slices.Equal(got, []int64{10}) {
+		t.Errorf("%v stay behind", got)
+	}
+}
+
 func TestZerosFillTheWindowThoughTheyTakeNoRoomOnTheWire(t *testing.T) {
 	var s Stream
 	now := time.Unix(1e9, 0)

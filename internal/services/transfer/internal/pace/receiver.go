@@ -39,13 +39,13 @@ func (r *Receiver) Echo(m Mark, alone bool, now time.Time) {
 	record := s.record(m)
 	if record.echoed.IsZero() {
 		record.echoed = now
-		s.quickest.note(now, record.position)
+		s.quickest.note(now, record.position, shortSpan)
 		rate := s.quickest.rate(now)
 		s.peak = Amount{max(s.peak.Content, rate.Content), max(s.peak.Carried, rate.Carried)}
 	}
 	r.mark = m
 	r.position = record.position
-	r.speed.note(now, record.position)
+	r.speed.note(now, record.position, longSpan)
 	r.delay, r.lag = record.lateness(alone, now)
 
 	elapsed := min(now.Sub(r.echoed), now.Sub(record.queued)+idleInterval)

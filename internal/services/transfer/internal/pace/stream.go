@@ -78,8 +78,12 @@ func (s *Stream) record(m Mark) *markRecord {
 	return &s.marks[max(len(s.marks)-1-int(s.latest-m), 0)]
 }
 
-// rateSpan is how far back a rate looks.
-const rateSpan = 400 * time.Millisecond
+const (
+	// The stream's rate looks shortSpan back, so that a gain shows soon. A receiver's looks
+	// longSpan back, so that a disk that pauses for a moment does not seem slow.
+	shortSpan = 400 * time.Millisecond
+	longSpan  = 3 * time.Second
+)
 
 // A speedometer measures how fast a position moves.
 type speedometer struct{ samples []sample }
@@ -89,20 +93,20 @@ type sample struct {
 	position Amount
 }
 
-func (m *speedometer) note(now time.Time, position Amount) {
+func (m *speedometer) note(now time.Time, position Amount, span time.Duration) {
 	m.samples = append(m.samples, sample{now, position})
-	for len(m.samples) > 1 && now.Sub(m.samples[1].at) >= rateSpan {
+	for len(m.samples) > 1 && now.Sub(m.samples[1].at) >= span {
 		m.samples = m.samples[1:]
 	}
 }
 
-// rate errs low while there is less than rateSpan to look back on.
+// rate errs low while there is less than shortSpan to look back on.
 func (m *speedometer) rate(now time.Time) Amount {
 	if len(m.samples) == 0 {
 		return Amount{}
 	}
 	first, last := m.samples[0], m.samples[len(m.samples)-1]
-	seconds := max(now.Sub(first.at), rateSpan).Seconds()
+	seconds := max(now.Sub(first.at), shortSpan).Seconds()
 	return Amount{
 		Content: int64(float64(last.position.Content-first.position.Content) / seconds),
 		Carried: int64(float64(last.position.Carried-first.position.Carried) / seconds),
