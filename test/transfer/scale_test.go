@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"syscall"
@@ -52,7 +53,7 @@ func TestScaleOfASlowPortThatIsLeftBehind(t *testing.T) {
 }
 
 // expectInProportion sends what fill makes, at a tenth of the size and at all of it.
-func expectInProportion(t *testing.T, size int64, fill func(f *fleet, size int64) string) {
+func expectInProportion(t *testing.T, size int64, fill func(f *fleet, size int64) string, check func(f *fleet, size int64)) {
 	var took []time.Duration
 	for _, size := range []int64{size / 10, size} {
 		f := newFleet(t, "listen", 1)
@@ -70,7 +71,8 @@ func expectInProportion(t *testing.T, size int64, fill func(f *fleet, size int64
 		if peak >= 100*rig.MiB {
 			t.Error("want under 100 MiB")
 		}
-		f.expectWhole(f.receivers...)
+		rig.Must(t, f.receivers[0].Wait())
+		check(f, size)
 	}
 	ratio := took[1].Seconds() / took[0].Seconds()
 	t.Logf("ten times the size took %.1f times as long", ratio)
@@ -80,10 +82,20 @@ func expectInProportion(t *testing.T, size int64, fill func(f *fleet, size int64
 }
 
 func TestScaleOfASparseFile(t *testing.T) {
-	expectInProportion(t, 20_000*megabyte, func(f *fleet, size int64) string {
+	fill := func(f *fleet, size int64) string {
 		path := f.write("image", 1, size/2000)
 		rig.Must(t, os.Truncate(path, size))
 		return path
+	}
+	// To read the holes would take far longer than to send them.
+	expectInProportion(t, 20_000*megabyte, fill, func(f *fleet, size int64) {
+		arrived := filepath.Join(f.receivers[0].dir, "image")
+		rig.Must(t, exec.Command("cmp", "-n", fmt.Sprint(size/1000), filepath.Join(f.src, "image"), arrived).Run())
+		var stat syscall.Stat_t
+		rig.Must(t, syscall.Stat(arrived, &stat))
+		if stat.Size != size || stat.Blocks*512 > size/1000 {
+			t.Errorf("it has %d octets, in %d blocks", stat.Size, stat.Blocks)
+		}
 	})
 }
 
@@ -93,5 +105,5 @@ func TestScaleOfManySmallFiles(t *testing.T) {
 			f.write(fmt.Sprintf("tree/%d/%d", i/500, i), byte(i), 1000)
 		}
 		return filepath.Join(f.src, "tree")
-	})
+	}, func(f *fleet, _ int64) { f.expectWhole(f.receivers...) })
 }

@@ -127,6 +127,19 @@ func (r *roster) follow(p *peer, now time.Time) {
 
 func (r *roster) alone() bool { return r.count((*peer).onChannel) == 1 }
 
+// excuseSurvivor is for a receiver that is now alone, and so is judged by its delay. That of
+// the marks that are under way may be the fault of the one that has gone.
+func (r *roster) excuseSurvivor(now time.Time) {
+	if !r.alone() {
+		return
+	}
+	for _, p := range r.peers {
+		if p.paced() {
+			r.follow(p, now)
+		}
+	}
+}
+
 // laggard returns the receiver that holds the transfer up, if one does.
 func (r *roster) laggard(now time.Time) (*peer, hindrance) {
 	var slow, busy *peer

@@ -79,6 +79,19 @@ func TestASilentReceiverIsNamedWithinThreeSeconds(t *testing.T) {
 	}
 }
 
+func TestNoOneIsBlamedForTheDelayOfOneThatHasGone(t *testing.T) {
+	now := time.Unix(1e9, 0)
+	r := begunRoster(now)
+	r.hear(1002, &hello{receiver: identity{2}, name: "healthy", features: ownFeatures}, now)
+	r.hear(1002, &want{round: r.round}, now)
+	r.dueMark(now)
+	now = now.Add(time.Second)
+	r.detach(1001, now)
+	if p, how := r.laggard(now); p != nil {
+		t.Errorf("%s %s", p.name, how)
+	}
+}
+
 func TestOneWhoIsAwayWhileLeftBehindIsAwaitedOnlyWhenItsTurnComes(t *testing.T) {
 	now := time.Unix(1e9, 0)
 	r := begunRoster(now)

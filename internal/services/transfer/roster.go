@@ -239,6 +239,7 @@ func (r *roster) detach(user mcs.UserID, now time.Time) {
 	}
 	p.left = now
 	r.stale = true
+	r.excuseSurvivor(now)
 	switch {
 	case !r.begun:
 		r.notice(p, fmt.Sprintf("has left: %d of %d", r.count((*peer).present), r.expected))
