@@ -81,7 +81,8 @@ soak:
 compat:
 	$(GO) test -tags compat -count=1 $(TESTFLAGS) ./test/compat
 
-# Needs Debian's udpcast, uftp, libnorm-dev, g++, nats-server and tigervnc-standalone-server. BENCHFLAGS=-h lists the flags.
+# Needs Debian's udpcast, uftp, libnorm-dev, g++, nats-server, cyclonedds-tools and tigervnc-standalone-server.
+# BENCHFLAGS=-h lists the flags.
 bench:
 	$(GO) run ./test/bench $(BENCHFLAGS)
 

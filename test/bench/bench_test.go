@@ -38,9 +38,9 @@ func unshaped(rates map[string]float64) results {
 }
 
 func TestTargetsAreJudgedAgainstTheBestPeer(t *testing.T) {
-	r := unshaped(map[string]float64{mapgw: 100, keyed: 79, udpcast: 30, uftp: 40, norm: 35, nats: 90})
+	r := unshaped(map[string]float64{deployed: 80, mapgw: 100, keyed: 79, udpcast: 30, uftp: 40, norm: 35, nats: 90})
 	table := targetTable(r)
-	for _, want := range []string{"at least 2.5 | 2.500 | met", "at least 2 | 1.975 | **missed**"} {
+	for _, want := range []string{"at least 3 | 2.500 | **missed** | 2.500 to 2.500 | none measured", "at least 2 | 2.000 | met", "at least 2 | 1.975 | **missed**"} {
 		if !strings.Contains(table, want) {
 			t.Errorf("no %q in\n%s", want, table)
 		}
@@ -104,7 +104,7 @@ func TestVerificationFindsEveryFault(t *testing.T) {
 		if err := verifyCopy(iotest.HalfReader(bytes.NewReader(x.got)), payload); (err == nil) != x.whole {
 			t.Errorf("%s, as a copy: %v", name, err)
 		}
-		if err := verifyDatagrams(bytes.NewReader(x.got), payload); (err == nil) != x.datagrams {
+		if err := verifyDatagrams(bytes.NewReader(x.got), payload, rawDatagram); (err == nil) != x.datagrams {
 			t.Errorf("%s, as datagrams: %v", name, err)
 		}
 	}
@@ -151,7 +151,7 @@ func TestOnlyAWholeRunWritesThePageAndBadFlagsAreRefused(t *testing.T) {
 			t.Errorf("%q: writes %t, error %v", line, o.write, err)
 		}
 	}
-	for _, line := range []string{"-cases wan", "-rounds 0", "-mb 501", "-message 1", "-duration 1h", "lan", "-compare -cases idle", "-cases idle -contenders norm"} {
+	for _, line := range []string{"-cases wan", "-rounds 0", "-mb 501", "-message 1", "-duration 1h", "lan", "-compare -cases steady", "-binary /no/such/program", "-cases idle -contenders norm"} {
 		if _, err := parseOptions(strings.Fields(line), io.Discard); err == nil {
 			t.Errorf("%q was accepted", line)
 		}
@@ -171,14 +171,17 @@ func TestCompareRunsOnlyPairsOfTodayAndTheRelease(t *testing.T) {
 	for _, s := range (options{compare: true}).scenarios() {
 		got = append(got, s.name+": "+strings.Join(s.contenders, " "))
 	}
-	want := []string{"lan: mapgw release mapgw-key release-key", "clean: mapgw release", "loss: mapgw release", "small: mapgw release", "latency: mapgw release"}
+	want := []string{
+		"lan: deployed release-deployed mapgw release mapgw-key release-key", "file: send release-send", "clean: mapgw release",
+		"loss: mapgw release", "loss-tcp: mapgw release", "small: mapgw release", "latency: mapgw release", "idle: mapgw release", "terminals: mapgw release",
+	}
 	if !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
 
 func TestRatiosAreTodayOverTheRelease(t *testing.T) {
-	table := ratioTable(unshaped(map[string]float64{mapgw: 150, released: 200, keyed: 100}))
+	table := ratioTable(unshaped(map[string]float64{mapgw: 150, released: 200, keyed: 100}), options{})
 	want := "| lan | mapgw | MB/s | 150 (150 to 150) | 200 (200 to 200) | 0.750 |\n"
 	if !strings.HasSuffix(table, want) {
 		t.Errorf("want only the row %q in\n%s", want, table)

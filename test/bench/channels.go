@@ -18,7 +18,7 @@ import (
 // keep to one channel. The sender takes its channels in turn, message by message.
 func setUpChannels(channels int) func(*field) sender {
 	return func(f *field) sender {
-		f.serve(rig.Config{Name: "source"})
+		f.serve(rig.Config{})
 		receiver := client{Role: channelReceiver, Server: fmt.Sprint("map://", f.source.IPv4), Size: f.message, Count: channels}
 		for i := range f.receivers {
 			f.receive(i, receiver.command(f.trial)).AwaitLog("ready")

@@ -9,8 +9,8 @@ import (
 
 // The chart's measures, in pixels.
 const (
-	chartWidth = 720
-	barLeft    = 150
+	chartWidth = 840
+	barLeft    = 270
 	barLongest = 490
 	rowHeight  = 22
 )
@@ -20,7 +20,7 @@ func chart(r results) string {
 	var b strings.Builder
 	y := 0
 	for _, s := range scenarios {
-		if !slices.Contains([]string{caseLAN, caseClean, caseLoss, caseSmall}, s.name) {
+		if !slices.Contains([]string{caseLAN, caseFile, caseSenders, caseClean, caseLoss, caseLossTCP, caseSmall}, s.name) {
 			continue
 		}
 		rate := func(name string) float64 { return r.median(entry{s.name, name, audience}, goodput) }
@@ -37,15 +37,8 @@ func chart(r results) string {
 		for _, name := range ran {
 			y += rowHeight
 			length := barLongest * rate(name) / most
-			fill := "#8c959f"
-			switch name {
-			case mapgw, keyed:
-				fill = "#0969da"
-			case raw:
-				fill = "#d0d7de"
-			}
-			fmt.Fprintf(&b, `<text x="%d" y="%d" text-anchor="end">%s</text>`, barLeft-8, y, html.EscapeString(contenders[name].title))
-			fmt.Fprintf(&b, `<rect x="%d" y="%d" width="%.1f" height="16" fill="%s"/>`, barLeft, y-13, length, fill)
+			fmt.Fprintf(&b, `<text x="%d" y="%d" text-anchor="end">%s</text>`, barLeft-8, y, html.EscapeString(s.programTitle(name)))
+			fmt.Fprintf(&b, `<rect x="%d" y="%d" width="%.1f" height="16" fill="%s"/>`, barLeft, y-13, length, barColour(name))
 			fmt.Fprintf(&b, `<text x="%.1f" y="%d">%.1f</text>`+"\n", barLeft+length+6, y, rate(name))
 		}
 	}
@@ -53,4 +46,18 @@ func chart(r results) string {
 <rect width="100%%" height="100%%" fill="#fff"/>
 %[3]s</svg>
 `, chartWidth, y+rowHeight, b.String())
+}
+
+// barColour makes the deployed shape stand out most, and the ceilings least.
+func barColour(name string) string {
+	switch name {
+	case deployed, deployedKeyed, files, onePlain, allPlain, oneUniform, allUniform:
+		return "#0969da"
+	case mapgw, keyed:
+		return "#80b8f5"
+	}
+	if contenders[name].raw != nil {
+		return "#d0d7de"
+	}
+	return "#8c959f"
 }

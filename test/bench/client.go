@@ -33,6 +33,8 @@ const (
 	natsSubscriber
 	rawSender
 	rawReceiver
+	rawFeeder
+	rawPrinter
 	terminalCrowd
 	channelSender
 	channelReceiver
@@ -43,8 +45,9 @@ const (
 type client struct {
 	Role   role
 	Server string
-	Size   int // of a message
-	Count  int // of terminals or channels
+	Size   int // of a message, or of the payload in a raw datagram
+	Count  int // of terminals, of channels, or of the octets in a whole raw copy
+	Raw    rawShape
 }
 
 func (c client) command(t *trial) *exec.Cmd {
@@ -67,7 +70,9 @@ func runClient(text string) error {
 	case natsPublisher, natsSubscriber:
 		return runNATS(c)
 	case rawSender, rawReceiver:
-		return runRaw(c)
+		return runRawNode(c)
+	case rawFeeder, rawPrinter:
+		return runRawTerminal(c)
 	case terminalCrowd:
 		return runTerminals(c)
 	case channelSender:

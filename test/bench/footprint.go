@@ -7,8 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/mapgw/mapgw/internal/testbed/lab"
 	"github.com/mapgw/mapgw/internal/testbed/lab/rig"
 )
@@ -21,6 +19,7 @@ func startPair(t *trial) *rig.Site {
 	uplink := ""
 	for _, name := range []string{"gateway", "receiver"} {
 		g := site.Add(site.LAN.AddHost(name), rig.Config{Name: name, Uplink: uplink}.String())
+		g.Program = t.program()
 		g.Env = t.profileEnv(name)
 		g.Launch()
 		g.AwaitTop(uplink == "")
@@ -105,10 +104,8 @@ func measureIdle(t *trial) figures {
 	return result
 }
 
-// processorTime reads the process's own clock, which is finer than the ticks in /proc.
 func processorTime(t *trial, p *lab.Process) time.Duration {
-	const scheduled = 2 // CPUCLOCK_SCHED, in the id that clock_getcpuclockid(3) makes
-	var used unix.Timespec
-	rig.Must(t, unix.ClockGettime(int32(^p.PID()<<3|scheduled), &used))
-	return time.Duration(used.Nano())
+	used, err := runningUsage(p.PID())
+	rig.Must(t, err)
+	return used.total
 }

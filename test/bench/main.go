@@ -1,6 +1,6 @@
 // Command bench measures the real mapgw program beside its latest release, udpcast,
-// UFTP, NORM, nats-server and raw UDP, on the lab's LAN, and says which targets hold.
-// Run it with `make bench`; docs/performance.md gives the method and the flags.
+// UFTP, NORM, nats-server, Cyclone DDS and raw UDP, on the lab's LAN, and says which
+// targets hold. Run it with `make bench`; docs/performance.md gives the method and the flags.
 //
 // It runs three ways: outside the lab, where it builds what it needs; inside,
 // where it measures; and in a host, as one of its own small clients.
@@ -60,7 +60,7 @@ func measureAll(t *testing.T, o options) {
 	for _, s := range o.scenarios() {
 		s.run(t, o, r)
 	}
-	fmt.Printf("\n%s\n%s\n%s\nThe run took %v.\n", figureTable(r), targetTable(r), ratioTable(r), time.Since(began).Round(time.Second))
+	fmt.Printf("\n%s\n%s\n%s\n%s\nThe run took %v.\n", figureTable(r), processorTable(r), targetTable(r), ratioTable(r, o), time.Since(began).Round(time.Second))
 	if o.write && !t.Failed() {
 		rig.Must(t, writeDocs(r, machine, o))
 	}

@@ -18,7 +18,7 @@ import (
 // setUpNATS puts the server where mapgw has its gateway: on the sender's host.
 func setUpNATS(f *field) sender {
 	config := rig.WriteFile(f, "nats.conf", "port: 4222\nmax_pending: 512MB\nwrite_deadline: \"60s\"\n")
-	f.source.Start(command("nats-server -c", config)).AwaitLog("Server is ready")
+	f.start(f.source, command("nats-server -c", config)).AwaitLog("Server is ready")
 	for i := range f.receivers {
 		f.receive(i, client{Role: natsSubscriber, Server: fmt.Sprint(f.source.IPv4, ":4222")}.command(f.trial)).AwaitLog("ready")
 	}
@@ -34,11 +34,10 @@ func runNATS(c client) error {
 		return err
 	}
 	defer tcp.Close()
-	socket, err := tcp.SyscallConn()
+	conn, err := newRawSocket(tcp)
 	if err != nil {
 		return err
 	}
-	conn := rawSocket{rawio.NewReader(socket), rawio.NewWriter(socket)}
 	if _, err := io.WriteString(conn, `CONNECT {"verbose":false,"pedantic":false}`+"\r\n"); err != nil {
 		return err
 	}
@@ -59,6 +58,14 @@ func runNATS(c client) error {
 type rawSocket struct {
 	*rawio.Reader
 	writer *rawio.Writer
+}
+
+func newRawSocket(tcp *net.TCPConn) (rawSocket, error) {
+	socket, err := tcp.SyscallConn()
+	if err != nil {
+		return rawSocket{}, err
+	}
+	return rawSocket{rawio.NewReader(socket), rawio.NewWriter(socket)}, nil
 }
 
 func (s rawSocket) Write(b []byte) (int, error) {

@@ -28,13 +28,17 @@ func setUpUdpcast(f *field) sender {
 		receivers = append(receivers, p)
 	}
 	cmd := command("udp-sender --full-duplex --slice-size 1024"+both, "--min-receivers", fmt.Sprint(f.count))
+	if f.name == caseFile {
+		// It counts its receivers only when a wait runs out, which is otherwise after 2 s.
+		cmd.Args = append(cmd.Args, "--rexmit-hello-interval", "10")
+	}
 	if f.loss == 0 {
 		return func() *lab.Process { return f.send(cmd) }
 	}
 	// Its handshake does not survive loss, so it connects first and waits for input.
 	r, w := f.pipe()
 	cmd.Stdin = r
-	p := f.source.Start(cmd)
+	p := f.start(f.source, cmd)
 	for _, receiver := range receivers {
 		receiver.AwaitLog("Connected as")
 	}
@@ -53,7 +57,7 @@ func setUpUFTP(f *field) sender {
 	var ids []string
 	for i, h := range f.receivers {
 		ids = append(ids, fmt.Sprintf("0x%08x", i+1))
-		p := h.Start(command("uftpd -d -I eth0 -B 4194304", "-U", ids[i], "-D", filepath.Dir(f.outputs[i].Name())))
+		p := f.start(h, command("uftpd -d -I eth0 -B 4194304", "-U", ids[i], "-D", filepath.Dir(f.outputs[i].Name())))
 		lab.Eventually(f, "uftpd has joined its group", func() bool {
 			const announcements = "010404E6" // 230.4.4.1, as the kernel prints it
 			groups, err := os.ReadFile(fmt.Sprintf("/proc/%d/net/igmp", p.PID()))
@@ -62,7 +66,7 @@ func setUpUFTP(f *field) sender {
 		})
 	}
 	return func() *lab.Process {
-		return f.source.Start(command("uftp -I eth0 -t 1 -Y none -b 1400 -B 200000 -R -1 -r 0.01:0.001:1 -s 50",
+		return f.start(f.source, command("uftp -I eth0 -t 1 -Y none -b 1400 -B 200000 -R -1 -r 0.01:0.001:1 -s 50",
 			"-H", strings.Join(ids, ","), f.input.Name()))
 	}
 }

@@ -75,19 +75,27 @@ func prepare(o options) (remove func(), err error) {
 	if err := os.CopyFS(programs, embedded); err != nil {
 		return remove, err
 	}
-	if o.needs(released) || o.needs(releasedKeyed) {
+	if o.baseline == "" && slices.ContainsFunc(slices.Collect(maps.Values(releaseOf)), o.needs) {
 		if err := release.Latest().Build(root); err != nil {
 			return remove, err
 		}
 	}
+	return remove, build(o, root)
+}
+
+func build(o options, root string) error {
 	var builds [][]string
 	switch {
+	case o.binary != "":
+		if err := os.Setenv("MAPGW_BINARY", o.binary); err != nil {
+			return err
+		}
 	case rig.Binary() != "" && o.profile != "":
-		return remove, errors.New("-profile needs a build of its own; unset MAPGW_BINARY")
+		return errors.New("-profile needs a build of its own; unset MAPGW_BINARY")
 	case rig.Binary() == "":
 		flags, err := profileFlags(o, root)
 		if err := errors.Join(err, os.Setenv("MAPGW_BINARY", builtPath("mapgw"))); err != nil {
-			return remove, err
+			return err
 		}
 		builds = append(builds, slices.Concat([]string{"go", "build", "-buildvcs=false", "-o", rig.Binary()}, flags, []string{"./cmd/mapgw"}))
 	}
@@ -102,21 +110,29 @@ func prepare(o options) (remove func(), err error) {
 		cmd.Dir = root
 		fmt.Fprintln(os.Stderr, strings.Join(args, " "))
 		if out, err := cmd.CombinedOutput(); err != nil {
-			return remove, fmt.Errorf("%s: %w\n%s", cmd, err, out)
+			return fmt.Errorf("%s: %w\n%s", cmd, err, out)
 		}
 	}
-	return remove, nil
+	return nil
 }
 
-// profileFlags lay a file over the command's sources, so that the shipped
+// profileFlags lay a main function of the benchmark's over the command's, so that the shipped
 // program carries no profiler.
 func profileFlags(o options, root string) ([]string, error) {
 	if o.profile == "" {
 		return nil, nil
 	}
-	overlay, err := json.Marshal(map[string]map[string]string{
-		"Replace": {filepath.Join(root, "cmd/mapgw/bench_profile.go"): builtPath("embedded/profile.go.txt")},
-	})
+	shipped := filepath.Join(root, "cmd/mapgw/main.go")
+	source, err := os.ReadFile(shipped)
+	if err != nil {
+		return nil, err
+	}
+	renamed := strings.Replace(string(source), "func main()", "func shippedMain()", 1)
+	overlay, err := json.Marshal(map[string]map[string]string{"Replace": {
+		shipped: builtPath("main.go.txt"),
+		filepath.Join(root, "cmd/mapgw/bench_profile.go"): builtPath("embedded/profile.go.txt"),
+	}})
 	file := builtPath("overlay.json")
-	return []string{"-overlay", file}, errors.Join(err, os.WriteFile(file, overlay, 0o600), os.MkdirAll(o.profile, 0o750))
+	return []string{"-overlay", file}, errors.Join(err, os.WriteFile(builtPath("main.go.txt"), []byte(renamed), 0o600),
+		os.WriteFile(file, overlay, 0o600), os.MkdirAll(o.profile, 0o750))
 }

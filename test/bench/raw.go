@@ -6,85 +6,67 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
-	"net/netip"
 
 	"github.com/mapgw/mapgw/internal/testbed/lab"
-	"github.com/mapgw/mapgw/multicast"
 )
 
-const (
-	rawDatagram = lab.MTU - 20 - 8
-	rawBundle   = 44 * rawDatagram // the most that one UDP_SEGMENT send holds
-)
+const rawDatagram = lab.MTU - 20 - 8
 
-// setUpRaw is the ceiling: full datagrams with both offloads, and no header, pacing or repair.
-func setUpRaw(f *field) sender {
-	for i := range f.receivers {
-		f.receive(i, client{Role: rawReceiver}.command(f.trial)).AwaitLog("ready")
-	}
-	return func() *lab.Process { return f.send(client{Role: rawSender}.command(f.trial)) }
+// A rawShape says which of mapgw's steps a raw program takes too. All send full datagrams
+// with both offloads, and have no header, pacing or repair.
+type rawShape struct {
+	SenderHop   bool // the input reaches the sender over local TCP
+	ReceiverHop bool // the output is written by a second process, behind local TCP
+	Sealed      bool // each datagram is encrypted
+	Checked     bool // both ends hash the payload, and the copy is synced
 }
 
-func runRaw(c client) error {
-	stdin, stdout := likePubAndSub()
-	group := netip.MustParseAddrPort("239.192.0.1:6003")
-	eth0, err := net.InterfaceByName("eth0")
-	if err != nil {
-		return err
-	}
-	e, err := multicast.Open(multicast.Config{Interface: eth0})
-	if err != nil {
-		return err
-	}
-	defer e.Close()
-	if info := e.Info(); !info.SendOffload || !info.ReceiveOffload {
-		return errors.New("this kernel lacks UDP_SEGMENT or UDP_GRO, which the ceiling needs")
-	}
-	if c.Role == rawSender {
-		return sendRaw(e, group, stdin)
-	}
-	if err := e.Join(group); err != nil {
-		return err
-	}
-	sayReady()
-	out := bufio.NewWriterSize(stdout, inputBuffer)
-	for {
-		batch, err := e.Receive()
-		for _, d := range batch {
-			_, _ = out.Write(d.Data) // Flush reports an error
-		}
-		if err := errors.Join(err, out.Flush()); err != nil {
-			return err
-		}
-	}
+// rawContender is a ceiling for mapgw's speed in that shape, and a floor for its costs.
+func rawContender(title string, shape rawShape) contender {
+	return contender{title: title, raw: &shape, setUp: shape.setUp}
 }
 
-// sendRaw leaves out a last, short datagram, so that a copy can be cut up again.
-func sendRaw(e *multicast.Endpoint, group netip.AddrPort, input io.Reader) error {
-	buffer := make([]byte, 4*rawBundle)
-	for {
-		n, readErr := io.ReadFull(input, buffer)
-		if err := e.Send([]multicast.Burst{{To: group, Data: buffer[:n-n%rawDatagram], Size: rawDatagram}}); err != nil {
-			return err
-		}
-		if errors.Is(readErr, io.EOF) || errors.Is(readErr, io.ErrUnexpectedEOF) {
-			return nil
-		} else if readErr != nil {
-			return readErr
-		}
+// size is how much of the payload each datagram holds.
+func (s rawShape) size(t *trial) int {
+	switch {
+	case t.name == caseLatency:
+		return t.message
+	case s.Sealed:
+		return rawDatagram - sealOverhead
 	}
+	return rawDatagram
+}
+
+func (s rawShape) setUp(f *field) sender {
+	size := s.size(f.trial)
+	play := func(r role) client {
+		return client{Role: r, Raw: s, Size: size, Count: len(f.payload) / size * size}
+	}
+	for i, h := range f.receivers {
+		writer := rawReceiver
+		if s.ReceiverHop {
+			f.start(h, play(rawReceiver).command(f.trial)).AwaitLog("ready")
+			writer = rawPrinter
+		}
+		f.receive(i, play(writer).command(f.trial)).AwaitLog("ready")
+	}
+	reader := rawSender
+	if s.SenderHop {
+		f.start(f.source, play(rawSender).command(f.trial)).AwaitLog("ready")
+		reader = rawFeeder
+	}
+	return func() *lab.Process { return f.send(play(reader).command(f.trial)) }
 }
 
 // verifyDatagrams accepts any of the payload's datagrams, in any order, each at most once.
-func verifyDatagrams(got io.Reader, payload []byte) error {
+func verifyDatagrams(got io.Reader, payload []byte, size int) error {
 	type prefix [16]byte
 	due := make(map[prefix][]byte)
-	for ; len(payload) >= rawDatagram; payload = payload[rawDatagram:] {
-		due[prefix(payload)] = payload[:rawDatagram]
+	for ; len(payload) >= size; payload = payload[size:] {
+		due[prefix(payload)] = payload[:size]
 	}
 	in := bufio.NewReaderSize(got, inputBuffer)
-	datagram := make([]byte, rawDatagram)
+	datagram := make([]byte, size)
 	for n := 0; ; n++ {
 		_, err := io.ReadFull(in, datagram)
 		if errors.Is(err, io.EOF) && n > 0 {

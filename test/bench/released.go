@@ -1,7 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -10,12 +12,12 @@ import (
 )
 
 // releaseOf gives, for a contender built from the working tree, the same one built from the latest release.
-var releaseOf = map[string]string{mapgw: released, keyed: releasedKeyed}
+var releaseOf = map[string]string{deployed: releasedDeployed, files: releasedFiles, mapgw: released, keyed: releasedKeyed}
 
 // program is the build of mapgw that takes this turn.
 func (t *trial) program() rig.Program {
-	if t.contender == released || t.contender == releasedKeyed {
-		return rig.Program(release.Latest().Binary())
+	if slices.Contains(slices.Collect(maps.Values(releaseOf)), t.contender) {
+		return rig.Program(cmp.Or(t.options.baseline, release.Latest().Binary()))
 	}
 	return rig.UnderTest
 }
@@ -42,13 +44,17 @@ func ratios(r results) []ratio {
 	var all []ratio
 	for _, s := range scenarios {
 		for _, name := range s.contenders {
-			today := entry{s.name, name, audience}
-			old := entry{s.name, releaseOf[name], audience}
+			count := slices.Max(s.sizes())
+			today := entry{s.name, name, count}
+			old := entry{s.name, releaseOf[name], count}
 			if len(r[today]) == 0 || len(r[old]) == 0 {
 				continue
 			}
 			for _, m := range r[today][0].metrics() {
-				all = append(all, ratio{today, old, m})
+				isPart := slices.Contains([]metric{senderUser, senderSystem, receiverUser, receiverSystem}, m)
+				if !isPart {
+					all = append(all, ratio{today, old, m})
+				}
 			}
 		}
 	}
@@ -57,20 +63,17 @@ func ratios(r results) []ratio {
 
 // ratioTable is empty unless the release has run. It gives each side's range, which
 // tells a real difference from noise.
-func ratioTable(r results) string {
+func ratioTable(r results, o options) string {
 	all := ratios(r)
 	if len(all) == 0 {
 		return ""
 	}
 	var b strings.Builder
-	fmt.Fprintf(&b, "| Case | Program | Figure | Today (range) | Release %s (range) | Today / release |\n", release.Latest())
+	fmt.Fprintf(&b, "| Case | Program | Figure | Today (range) | %s (range) | Today / release |\n", cmp.Or(o.baseline, fmt.Sprint("Release ", release.Latest())))
 	b.WriteString("|---|---|---|---|---|---|\n")
 	for _, x := range all {
-		spread := func(e entry) string {
-			return fmt.Sprintf("%s (%s to %s)", number(r.median(e, x.metric)), number(r.quantile(e, x.metric, 0)), number(r.quantile(e, x.metric, 1)))
-		}
-		fmt.Fprintf(&b, "| %s | %s | %s | %s | %s | %.3f |\n", x.today.scenario, x.today.contender, units[x.metric],
-			spread(x.today), spread(x.release), r.median(x.today, x.metric)/r.median(x.release, x.metric))
+		fmt.Fprintf(&b, "| %s | %s | %s | %s | %s | %.3f |\n", x.today.scenario, x.today.contender, x.metric.unit(),
+			r.spread(x.today, x.metric), r.spread(x.release, x.metric), r.median(x.today, x.metric)/r.median(x.release, x.metric))
 	}
 	return b.String()
 }

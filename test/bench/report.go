@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"time"
 
@@ -19,44 +21,92 @@ const (
 	endMarker   = "<!-- make bench writes up to here -->\n"
 )
 
-// figureTable gives the medians, and the spread of each row's first figure.
-func figureTable(r results) string {
-	var b strings.Builder
-	b.WriteString("| Case | Program | Medians | Range of the first |\n|---|---|---|---|\n")
+// A row is an entry that was measured, with its titles.
+type row struct {
+	entry
+	title, program string
+}
+
+func (r results) rows() []row {
+	var rows []row
 	for _, s := range scenarios {
 		for _, name := range s.contenders {
 			for _, count := range s.sizes() {
-				e := entry{s.name, name, count}
-				if len(r[e]) == 0 {
-					continue
-				}
 				title := s.title
 				if s.counts != nil {
 					title = fmt.Sprint(title, ": ", count)
 				}
-				metrics := r[e][0].metrics()
-				medians := figures{}
-				for _, m := range metrics {
-					medians[m] = r.median(e, m)
+				if e := (entry{s.name, name, count}); len(r[e]) > 0 {
+					rows = append(rows, row{e, title, s.programTitle(name)})
 				}
-				fmt.Fprintf(&b, "| %s | %s | %s | %s to %s |\n", title, contenders[name].title, medians,
-					number(r.quantile(e, metrics[0], 0)), number(r.quantile(e, metrics[0], 1)))
 			}
+		}
+	}
+	return rows
+}
+
+// programTitle names the shape wherever a case has more than one.
+func (s scenario) programTitle(name string) string {
+	title := contenders[name].title
+	hasMAPReceivers := slices.Contains([]string{mapgw, keyed, released, releasedKeyed}, name)
+	if hasMAPReceivers && slices.Contains(s.contenders, deployed) {
+		return title + ", map:// receivers"
+	}
+	return title
+}
+
+// figureTable gives the medians, and the spread of each row's first figure.
+func figureTable(r results) string {
+	var b strings.Builder
+	b.WriteString("| Case | Program | Medians | Range of the first |\n|---|---|---|---|\n")
+	for _, x := range r.rows() {
+		metrics := slices.DeleteFunc(r[x.entry][0].metrics(), metric.isProcessorTime)
+		medians := figures{}
+		for _, m := range metrics {
+			medians[m] = r.median(x.entry, m)
+		}
+		fmt.Fprintf(&b, "| %s | %s | %s | %s to %s |\n", x.title, x.program, medians,
+			number(r.quantile(x.entry, metrics[0], 0)), number(r.quantile(x.entry, metrics[0], 1)))
+	}
+	return b.String()
+}
+
+// processorTable gives seconds for each gigabyte of payload.
+func processorTable(r results) string {
+	var b strings.Builder
+	b.WriteString("| Case | Program | s/GB at the sending host | User + system | s/GB at a receiving host | User + system | s/GB at all hosts |\n|---|---|---|---|---|---|---|\n")
+	for _, x := range r.rows() {
+		host := func(total, user, system metric) string {
+			if math.IsNaN(r.median(x.entry, total)) {
+				return " | "
+			}
+			return fmt.Sprintf("%s | %s + %s", r.spread(x.entry, total), number(r.median(x.entry, user)), number(r.median(x.entry, system)))
+		}
+		if !math.IsNaN(r.median(x.entry, totalTime)) {
+			fmt.Fprintf(&b, "| %s | %s | %s | %s | %s |\n", x.title, x.program, host(senderTime, senderUser, senderSystem),
+				host(receiverTime, receiverUser, receiverSystem), r.spread(x.entry, totalTime))
 		}
 	}
 	return b.String()
 }
 
+// targetTable judges the medians. Its ranges are of the same figure worked out for each round alone.
 func targetTable(r results) string {
-	var b strings.Builder
-	b.WriteString("| Target | Wanted | Measured | |\n|---|---|---|---|\n")
-	for _, t := range targets(r) {
-		verdict := "**missed**"
-		if t.met() {
-			verdict = "met"
+	all := targets(r)
+	byRound := make([][]float64, len(all))
+	for _, round := range r.rounds() {
+		for i, t := range targets(round) {
+			if t.measured() {
+				byRound[i] = append(byRound[i], t.got)
+			}
 		}
+	}
+	var b strings.Builder
+	b.WriteString("| Target | Wanted | Measured | | Between rounds | Floor |\n|---|---|---|---|---|---|\n")
+	for i, t := range all {
 		if t.measured() {
-			fmt.Fprintf(&b, "| %s | %s | %s | %s |\n", t.what, t.wanted(), number(t.got), verdict)
+			fmt.Fprintf(&b, "| %s | %s | %s | %s | %s to %s | %s |\n", t.what, t.wanted(), number(t.got), t.verdict(),
+				number(quantile(byRound[i], 0)), number(quantile(byRound[i], 1)), t.floorVerdict())
 		}
 	}
 	return b.String()
@@ -76,22 +126,24 @@ func describeMachine() string {
 }
 
 func describeRun(machine string, o options) string {
-	var payloads []string
+	var sizes []string
 	for _, s := range scenarios {
+		size := fmt.Sprintf("`%s` %d", s.name, cmp.Or(o.rounds, s.rounds))
 		if s.megabytes > 0 {
-			payloads = append(payloads, fmt.Sprintf("`%s` %d MB", s.name, cmp.Or(o.megabytes, s.megabytes)))
+			size += fmt.Sprintf(" of %d MB", cmp.Or(o.megabytes, s.megabytes))
 		}
+		sizes = append(sizes, size)
 	}
 	invocation := "make bench"
 	if len(o.arguments) > 0 {
 		invocation += fmt.Sprintf(" BENCHFLAGS='%s'", strings.Join(o.arguments, " "))
 	}
 	peers := "versions unknown"
-	if out, err := exec.Command("dpkg-query", "-W", "-f", "${Package} ${Version}, ", "udpcast", "uftp", "libnorm-dev", "nats-server", "tigervnc-standalone-server").Output(); err == nil {
+	if out, err := exec.Command("dpkg-query", "-W", "-f", "${Package} ${Version}, ", "udpcast", "uftp", "libnorm-dev", "nats-server", "cyclonedds-tools", "tigervnc-standalone-server").Output(); err == nil {
 		peers = strings.TrimSuffix(string(out), ", ")
 	}
-	return fmt.Sprintf("Measured by `%s` on %s.\nPeers: %s.\nRounds: %d. Bulk messages: %d bytes. Payloads: %s. Latency, idleness and screens: %v each.\n",
-		invocation, machine, peers, o.rounds, o.message, strings.Join(payloads, ", "), o.duration)
+	return fmt.Sprintf("Measured by `%s` on %s.\nPeers: %s.\nRounds: %s.\nBulk messages: %d bytes. Latency, Cyclone DDS, idleness and screens: %v each.\n",
+		invocation, machine, peers, strings.Join(sizes, ", "), o.message, o.duration)
 }
 
 func writeDocs(r results, machine string, o options) error {
@@ -99,18 +151,33 @@ func writeDocs(r results, machine string, o options) error {
 	if err != nil {
 		return err
 	}
-	file := filepath.Join(root, "docs", "performance.md")
+	page := fmt.Sprintf("\n%s\n![Goodput of each program, case by case](performance.svg)\n\n%s\n## Targets\n\n%s\n"+
+		"## Figures\n\nB/B is bytes sent per payload byte.\n\n%s\n## Processor time\n\n%s\n## Beside the release\n\n%s\n",
+		headlineTable(r), describeRun(machine, o), targetTable(r), figureTable(r), processorTable(r), ratioTable(r, o))
+	return errors.Join(
+		rewrite(filepath.Join(root, "docs", "performance.md"), page),
+		os.WriteFile(filepath.Join(root, "docs", "performance.svg"), []byte(chart(r)), 0o644),
+		rewriteIfMarked(filepath.Join(root, "README.md"), "\n"+headlineTable(r)+"\n"))
+}
+
+func rewrite(file, text string) error {
 	old, err := os.ReadFile(file)
 	if err != nil {
 		return err
 	}
-	page, err := splice(string(old), fmt.Sprintf(
-		"\n![Goodput of each program, case by case](performance.svg)\n\n%s\n## Targets\n\n%s\n## Figures\n\nB/B is bytes sent per payload byte.\n\n%s\n## Beside the release\n\n%s\n",
-		describeRun(machine, o), targetTable(r), figureTable(r), ratioTable(r)))
+	page, err := splice(string(old), text)
 	if err != nil {
 		return fmt.Errorf("%s: %w", file, err)
 	}
-	return errors.Join(os.WriteFile(file, []byte(page), 0o644), os.WriteFile(filepath.Join(root, "docs", "performance.svg"), []byte(chart(r)), 0o644))
+	return os.WriteFile(file, []byte(page), 0o644)
+}
+
+func rewriteIfMarked(file, text string) error {
+	old, err := os.ReadFile(file)
+	if err != nil || !strings.Contains(string(old), beginMarker) {
+		return err
+	}
+	return rewrite(file, text)
 }
 
 // splice replaces what is between the markers.

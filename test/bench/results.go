@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"maps"
 	"math"
 	"slices"
@@ -29,6 +30,19 @@ const (
 	elapsed
 	memory
 	elapsedApart
+	leastShare
+	firstShare // and those of the other senders after it
+)
+
+// The processor times have a table of their own.
+const (
+	senderTime = firstShare + audience + iota
+	senderUser
+	senderSystem
+	receiverTime
+	receiverUser
+	receiverSystem
+	totalTime
 )
 
 var units = [...]string{
@@ -49,7 +63,24 @@ var units = [...]string{
 	elapsed:             "s",
 	memory:              "MiB",
 	elapsedApart:        "s as separate trees of 100",
+	leastShare:          "of an equal share for the least served",
+	senderTime:          "s/GB at the sending host",
+	senderUser:          "user",
+	senderSystem:        "system",
+	receiverTime:        "s/GB at a receiving host",
+	receiverUser:        "user",
+	receiverSystem:      "system",
+	totalTime:           "s/GB at all hosts",
 }
+
+func (m metric) unit() string {
+	if m >= firstShare && m < senderTime {
+		return fmt.Sprint("% from host ", int(m-firstShare)+1)
+	}
+	return units[m]
+}
+
+func (m metric) isProcessorTime() bool { return m >= senderTime }
 
 // figures are what one trial found.
 type figures map[metric]float64
@@ -59,7 +90,7 @@ func (f figures) metrics() []metric { return slices.Sorted(maps.Keys(f)) }
 func (f figures) String() string {
 	var parts []string
 	for _, m := range f.metrics() {
-		parts = append(parts, number(f[m])+" "+units[m])
+		parts = append(parts, number(f[m])+" "+m.unit())
 	}
 	return strings.Join(parts, ", ")
 }
@@ -88,12 +119,33 @@ func (r results) add(e entry, f figures) { r[e] = append(r[e], f) }
 func (r results) quantile(e entry, m metric, q float64) float64 {
 	var values []float64
 	for _, f := range r[e] {
-		values = append(values, f[m])
+		if v, ok := f[m]; ok {
+			values = append(values, v)
+		}
 	}
 	return quantile(values, q)
 }
 
 func (r results) median(e entry, m metric) float64 { return r.quantile(e, m, 0.5) }
+
+// spread gives the median and the range between rounds.
+func (r results) spread(e entry, m metric) string {
+	return fmt.Sprintf("%s (%s to %s)", number(r.median(e, m)), number(r.quantile(e, m, 0)), number(r.quantile(e, m, 1)))
+}
+
+// rounds splits the results into those of each round.
+func (r results) rounds() []results {
+	var rounds []results
+	for e, trials := range r {
+		for i, f := range trials {
+			if i == len(rounds) {
+				rounds = append(rounds, results{})
+			}
+			rounds[i].add(e, f)
+		}
+	}
+	return rounds
+}
 
 // quantile interpolates between the two nearest values.
 func quantile(values []float64, q float64) float64 {

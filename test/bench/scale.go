@@ -23,6 +23,7 @@ const crowdMessages = 500
 // measureTerminals gives the memory that the terminals add to an empty gateway's.
 func measureTerminals(t *trial) figures {
 	g := rig.NewGateway(t, lab.New(t).AddHost("gateway"), rig.Config{Name: "gateway"}.String())
+	g.Program = t.program()
 	g.Env = t.profileEnv("gateway")
 	g.Serve()
 	empty := g.Process.RSS()

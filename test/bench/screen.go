@@ -122,7 +122,7 @@ func (f *field) connectDirectly() net.Conn {
 }
 
 func (f *field) connectThroughMapgw() (net.Conn, *lab.Process) {
-	f.serve(rig.Config{Name: "source"})
+	f.serve(rig.Config{})
 	start := func(h *lab.Host, command string, flags ...string) *lab.Process {
 		cmd := rig.Command(f, append([]string{command, "--channel", fmt.Sprint(rig.Channel)}, flags...)...)
 		cmd.Env = append(os.Environ(), f.profileEnv(command)...)

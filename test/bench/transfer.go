@@ -20,73 +20,110 @@ const (
 	handshakeOctets = 32 << 10
 	// rawSilence ends a transfer whose receivers cannot know that it is over.
 	rawSilence = 300 * time.Millisecond
+	// copyInterval is how often the copies are looked at. Their own times stop the clock.
+	copyInterval = 10 * time.Millisecond
 )
 
 // measureTransfer times the payload from the outside, alike for all: from the
-// sender's link counter to the last write to the slowest receiver's file.
+// sender's link counter to the last write to the slowest receiver's file. A file is
+// timed from the start of the sending command instead, and recv to its exit, which follows its check.
 func measureTransfer(t *trial) figures {
 	f := newField(t)
 	f.openFiles()
 	start := contenders[t.contender].setUp(f)
-	if t.loss > 0 {
-		for _, h := range f.receivers {
-			h.Lose(t.loss)
-		}
-	}
+	f.beginLoss()
 	var lastWrite func() time.Time
 	if t.contender == uftp {
 		lastWrite = f.watchWrites()
 	}
 	f.warmMemory()
+	f.resetUsage()
 	allBefore := f.lan.Sent()
 	ownBefore := f.source.Sent()
 	began := time.Now()
 	p := start()
-	f.poll(p, "the payload begins to leave", 500*time.Microsecond, func() bool {
-		now := time.Now()
-		if f.source.Sent()-ownBefore > handshakeOctets {
-			return true
-		}
-		began = now // the last moment at which it had not
-		return false
-	})
-	f.poll(p, "every copy is complete", 10*time.Millisecond, func() bool {
-		least, changed := f.progress()
-		switch t.contender {
-		case raw:
-			return p.Exited() && time.Since(changed) > rawSilence
-		case uftp: // it writes out of order, so a full size proves nothing
-			return p.Exited()
-		}
-		return least >= int64(len(t.payload))
-	})
-	own := f.source.Sent() - ownBefore
-	all := f.lan.Sent() - allBefore
-	least, ended := f.progress()
+	if t.name != caseFile {
+		began = f.awaitPayload(p, ownBefore, began)
+	}
+	ended := f.awaitEnd(p)
+	result := f.usageFigures(len(t.payload))
+	size := float64(len(t.payload))
+	result[senderCost] = float64(f.source.Sent()-ownBefore) / size
+	result[totalCost] = float64(f.lan.Sent()-allBefore) / size
 	if lastWrite != nil {
 		ended = lastWrite()
 	}
 	f.finish()
 	f.verify()
 
-	return t.transferFigures(least, ended.Sub(began), own, all)
-}
-
-// transferFigures takes the size of the smallest copy, and the octets sent by the sender's host and by all.
-func (t *trial) transferFigures(least int64, took time.Duration, own, all uint64) figures {
-	size := float64(len(t.payload))
-	seconds := took.Seconds()
-	if seconds <= 0 {
-		t.Fatal("the transfer was too short to time; raise -mb")
-	}
-	result := figures{goodput: float64(least) / megabyte / seconds, senderCost: float64(own) / size, totalCost: float64(all) / size}
+	least, _ := f.progress()
+	rate := float64(least) / t.secondsBetween(began, ended)
+	result[goodput] = rate / megabyte
 	if t.name == caseSmall || t.name == caseChannels {
-		result[messageRate] = size / float64(t.message) / seconds
+		result[messageRate] = rate / float64(t.message)
 	}
-	if t.contender == raw {
+	if t.isRaw() {
 		result[delivered] = 100 * float64(least) / size
 	}
 	return result
+}
+
+func (t *trial) isRaw() bool { return contenders[t.contender].raw != nil }
+
+func (t *trial) secondsBetween(began, ended time.Time) float64 {
+	if !ended.After(began) {
+		t.Fatal("the transfer was too short to time; raise -mb")
+	}
+	return ended.Sub(began).Seconds()
+}
+
+// awaitPayload returns the last moment at which the sender's link had carried no more than a handshake.
+func (f *field) awaitPayload(sender *lab.Process, sentBefore uint64, started time.Time) time.Time {
+	last := started
+	f.poll(sender, "the payload begins to leave", 500*time.Microsecond, func() bool {
+		now := time.Now()
+		if f.source.Sent()-sentBefore > handshakeOctets {
+			return true
+		}
+		last = now
+		return false
+	})
+	return last
+}
+
+// awaitEnd returns when the last copy was finished.
+func (f *field) awaitEnd(sender *lab.Process) time.Time {
+	const what = "every copy is complete"
+	switch {
+	case f.isRaw():
+		f.poll(sender, what, copyInterval, func() bool {
+			_, changed := f.progress()
+			return sender.Exited() && time.Since(changed) > rawSilence
+		})
+	case f.contender == uftp: // it writes out of order, so a full size proves nothing
+		f.poll(sender, what, copyInterval, sender.Exited)
+	case f.name == caseFile && f.contender != udpcast: // its work is done at its last write
+		for _, p := range f.writers {
+			rig.Must(f, p.Wait())
+		}
+		ended := time.Now()
+		rig.Must(f, sender.Wait())
+		return ended
+	default:
+		return f.awaitCopies(sender, len(f.payload))
+	}
+	_, changed := f.progress()
+	return changed
+}
+
+// awaitCopies waits until every copy has that size, and returns the time of the last write.
+func (f *field) awaitCopies(sender *lab.Process, size int) time.Time {
+	f.poll(sender, "every copy is complete", copyInterval, func() bool {
+		least, _ := f.progress()
+		return least >= int64(size)
+	})
+	_, changed := f.progress()
+	return changed
 }
 
 func (f *field) openFiles() {
@@ -151,8 +188,8 @@ func (f *field) progress() (least int64, changed time.Time) {
 
 func (f *field) verify() {
 	check := verifyCopy
-	if f.contender == raw {
-		check = verifyDatagrams
+	if shape := contenders[f.contender].raw; shape != nil {
+		check = func(got io.Reader, payload []byte) error { return verifyDatagrams(got, payload, shape.size(f.trial)) }
 	}
 	for i, out := range f.outputs {
 		file, err := os.Open(out.Name())
