@@ -4,13 +4,16 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/xml"
+	"fmt"
 	"io"
+	"maps"
 	"math"
 	"os"
 	"slices"
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 )
 
 func TestQuantilesInterpolate(t *testing.T) {
@@ -48,6 +51,65 @@ func TestTargetsAreJudgedAgainstTheBestPeer(t *testing.T) {
 	delete(r, entry{caseLAN, uftp, audience})
 	if slices.ContainsFunc(targets(r), target.measured) {
 		t.Errorf("a verdict without all the peers:\n%s", targetTable(r))
+	}
+}
+
+func TestAMissIsShownBesideItsFloorAndItsRange(t *testing.T) {
+	r := results{}
+	for _, round := range [][]float64{{30, 30, 42}, {40, 50, 60}, {50, 40, 56}} {
+		for i, name := range []string{udpcast, files, rawFiles} {
+			r.add(entry{caseFile, name, audience}, figures{goodput: round[i]})
+		}
+	}
+	if want := "at least 1.5 | 1.000 | **missed** | 0.800 to 1.250 | 1.400, which misses it too |"; !strings.Contains(targetTable(r), want) {
+		t.Errorf("no %q in\n%s", want, targetTable(r))
+	}
+	r[entry{caseFile, rawFiles, audience}] = []figures{{goodput: 80}}
+	if want := "| 2.000, which meets it |"; !strings.Contains(targetTable(r), want) {
+		t.Errorf("no %q in\n%s", want, targetTable(r))
+	}
+}
+
+func TestTheHeadlineNamesTheBestPeer(t *testing.T) {
+	table := headlineTable(unshaped(map[string]float64{deployed: 100, udpcast: 30, uftp: 40, norm: 35}))
+	if want := "| Deployed, `pub` to `sub` | MB/s | 100 (100 to 100) | UFTP: 40.00 (40.00 to 40.00) | 2.50 |\n"; !strings.HasSuffix(table, want) {
+		t.Errorf("want only the row %q in\n%s", want, table)
+	}
+}
+
+func TestSeveralSendersMayOnlyBeInterleaved(t *testing.T) {
+	parts := [][]byte{[]byte("ab"), []byte("xy")}
+	if order, err := readOrder(strings.NewReader("axyb"), parts, 1); err != nil || !slices.Equal(order, []int{0, 1, 1, 0}) {
+		t.Errorf("got %v and %v", order, err)
+	}
+	for _, got := range []string{"baxy", "axy", "axybb", "axzb", ""} {
+		if _, err := readOrder(strings.NewReader(got), parts, 1); err == nil {
+			t.Errorf("%q was accepted", got)
+		}
+	}
+}
+
+func TestSharesCountUntilTheFirstSenderHasFinished(t *testing.T) {
+	got := shareFigures([][]int{{0, 1, 0, 0, 1, 0, 1, 1}}, 2)
+	if want := (figures{firstShare: 75, firstShare + 1: 25, leastShare: 0.5}); !maps.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestTimesAndRatesAreReadFromOtherPrograms(t *testing.T) {
+	u, err := parseStat("7 (a) b) S 1 7 7 0 -1 4194560 90 0 0 0 12 345 6 7 20 0")
+	if err != nil || u.user != 120*time.Millisecond || u.system != 3450*time.Millisecond {
+		t.Errorf("got %+v and %v", u, err)
+	}
+	if _, err := parseStat("7 (a) S"); err == nil {
+		t.Error("times from a line that has none")
+	}
+	const report = "[9] 2.000  size 100 total 900 lost %d delta 500 lost 0 rate 0.50 kS/s 0.40 Mb/s (0.05 kS/s 0.04 Mb/s)\n"
+	if rates, err := parseDDS(fmt.Sprintf(report, 0)); err != nil || !slices.Equal(rates, []float64{500}) {
+		t.Errorf("got %v and %v", rates, err)
+	}
+	if _, err := parseDDS(fmt.Sprintf(report, 3)); err == nil {
+		t.Error("a rate from a subscriber that lost messages")
 	}
 }
 
@@ -146,7 +208,7 @@ func TestFiguresAreReadFromBenchmarksAndMetrics(t *testing.T) {
 }
 
 func TestOnlyAWholeRunWritesThePageAndBadFlagsAreRefused(t *testing.T) {
-	for line, write := range map[string]bool{"": true, "-rounds 5": true, "-n": false, "-compare": false, "-cases lan": false, "-contenders nats": false, "-profile p": false} {
+	for line, write := range map[string]bool{"": true, "-rounds 5": true, "-n": false, "-compare": false, "-cases lan": false, "-contenders nats": false, "-profile p": false, "-binary /bin/sh": false, "-baseline /bin/sh": false} {
 		if o, err := parseOptions(strings.Fields(line), io.Discard); err != nil || o.write != write {
 			t.Errorf("%q: writes %t, error %v", line, o.write, err)
 		}
