@@ -83,11 +83,11 @@ func parseStat(stat string) (usage, error) {
 	const tick = 10 * time.Millisecond
 	const userField = 11 // counted from the end of the name, which may hold spaces
 	fields := strings.Fields(stat[strings.LastIndexByte(stat, ')')+1:])
-	var user, system time.Duration
+	var user, system int64
 	if _, err := fmt.Sscan(strings.Join(fields[min(userField, len(fields)):], " "), &user, &system); err != nil {
 		return usage{}, fmt.Errorf("no processor times in %q: %w", stat, err)
 	}
-	return usage{user: user * tick, system: system * tick}, nil
+	return usage{user: time.Duration(user) * tick, system: time.Duration(system) * tick}, nil
 }
 
 // resetUsage leaves out the time that has been spent in setting up.
