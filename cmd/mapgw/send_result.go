@@ -44,6 +44,8 @@ func printWire(b *strings.Builder, r *transfer.Result) {
 	reached := fmt.Sprintf("multicast reached %d of %d receivers", len(names[transfer.Multicast]), len(r.Receivers))
 	switch {
 	case len(names[transfer.Multicast]) > 0:
+	case unknown == 0 && len(names[transfer.T123]) == 0 && r.Sent < adviceSize:
+		reached = "too little was sent to tell whether multicast works"
 	case unknown == 0:
 		reached = "multicast was not used to reach the receivers"
 	default:
@@ -60,6 +62,7 @@ func printWire(b *strings.Builder, r *transfer.Result) {
 	explain(transfer.Local, "through a gateway on the same host, where mapgw status shows the path")
 	explain("", "did not say how the data came")
 	if r.Sent >= adviceSize {
+		explain(transfer.NoData, "reported no data")
 		explain(transfer.Unicast, "mostly by unicast; the port is slow, a router lies between, or a firewall must open UDP port 1504 there and 1507 here")
 	}
 }

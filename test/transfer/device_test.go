@@ -79,7 +79,8 @@ func TestAFileSystemGoesFromDeviceToDeviceDespiteAKill(t *testing.T) {
 	f.write("files/noise", 1, content)
 	image := filepath.Join(f.src, "image")
 	run(t, "mkfs.ext4", "-q", "-d", filepath.Join(f.src, "files"), image, fmt.Sprint(size/rig.KiB, "k"))
-	device, state := newDevice(t, size), t.TempDir()
+	device := newDevice(t, size)
+	state := filepath.Join(t.TempDir(), "not", "made", "yet")
 	r := f.receivers[0]
 	flags := []string{"--to", device, "--force", "--state-dir", state}
 	f.startTo(r, "", flags...)

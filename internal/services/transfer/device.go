@@ -28,7 +28,7 @@ func openDevice(cfg *ReceiveConfig) (*device, error) {
 		return nil, err
 	}
 	d := &device{path: cfg.To, stateName: fmt.Sprint(statePrefix, cfg.Channel, "-", stem(node))}
-	d.home, err = openWritable(cfg.StateDir)
+	d.home, err = openStateHome(cfg.StateDir)
 	if err != nil {
 		return nil, fmt.Errorf("its checkpoint cannot be kept in %q (%s); name another place with --state-dir", cfg.StateDir, withoutPath(err).Error())
 	}
@@ -37,6 +37,13 @@ func openDevice(cfg *ReceiveConfig) (*device, error) {
 		return nil, errors.Join(withoutPath(err), d.home.Close())
 	}
 	return d, nil
+}
+
+func openStateHome(dir string) (*os.Root, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	return openWritable(dir)
 }
 
 func (d *device) begin(_ *call, id *identity) (err error) {

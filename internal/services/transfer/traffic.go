@@ -39,6 +39,7 @@ const (
 	Unicast   Path = "unicast" // it is a map:// node, but multicast did not reach it
 	T123      Path = "t123"    // a plain connection to a gateway on another host
 	Local     Path = "local"   // a gateway on its own host, which alone knows the rest
+	NoData    Path = "none"    // it is a map:// node that reported no data, as when it had everything
 )
 
 // An access is how a sender or a receiver reaches its gateway.
@@ -53,6 +54,8 @@ const (
 
 func (a access) path(t Traffic) Path {
 	switch {
+	case a == accessMAP && t == (Traffic{}):
+		return NoData
 	case a == accessMAP && t.Multicast > t.Unicast:
 		return Multicast
 	case a == accessMAP:
