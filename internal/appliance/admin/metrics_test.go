@@ -20,6 +20,7 @@ func TestMetrics(t *testing.T) {
 		`^mapgw_peer_on_unicast{domain="ops",peer="gw3"} 0$`, `^mapgw_peer_connections{domain="ops",peer="192.0.2.77"} 1$`,
 		`^mapgw_group_lost_packets_total{channel="7",domain="ops"} 300$`, `^mapgw_datagrams_rejected_total{reason="replayed"} 2$`,
 		`^mapgw_recent_drops{domain="ops",peer="192.0.2.9"} 2$`,
+		`^mapgw_service_viewers_refused_total{channel="20",.*} 3$`, `^mapgw_service_viewers_dropped_total{channel="20",.*} 1$`,
 		`^mapgw_build_info{.*version="v1.0.0"} 1$`, `^go_goroutines `, `^process_open_fds `)
 	if problems, err := promlint.New(strings.NewReader(text)).Lint(); err != nil || len(problems) > 0 {
 		t.Errorf("lint: %v, %v", problems, err)

@@ -38,6 +38,7 @@ func sample() Status {
 			Uplink: Uplink{State: UplinkNone}, Survival: Survival{Reason: "gw4 runs an earlier release"},
 			Services: []Service{{Kind: "view", Channel: 20, Name: ":5900", Rates: Rates{InRate: 410e3, OutRate: 380e3, FrameRate: 30}, Status: service.Status{
 				State: "showing", Listen: []string{"[::]:5900"}, Presenter: "teacher:0", Width: 1920, Height: 1080, Sources: 1, Dropped: 12,
+				ViewersRefused: 3, ViewersDropped: 1,
 				Viewers: []service.Viewer{{Address: "192.0.2.78:41622", Protocol: "vnc", SentBytes: 52e6, Dropped: 12}},
 			}}},
 			MCS: MCS{Name: "ops", Users: 3, Channels: 1, Connections: []mcs.ConnectionStatus{

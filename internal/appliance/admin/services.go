@@ -58,16 +58,25 @@ func (s *Service) source() string {
 	return ""
 }
 
+// turnedAway says how many viewers a service has refused or dropped, if any.
+func (s *Service) turnedAway() string {
+	if s.ViewersRefused == 0 && s.ViewersDropped == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%d refused, %d dropped", s.ViewersRefused, s.ViewersDropped)
+}
+
 func (r *report) services(d *Domain) {
 	rate := func(n float64) string { return text.Bytes(int64(n)) + "/s" }
 	var services, viewers table
 	for _, s := range d.Services {
-		services.add(s.Kind+" "+s.Name, s.Channel, s.State, cmp.Or(s.source(), "-"), len(s.Viewers), rate(s.InRate), rate(s.OutRate), s.Dropped)
+		services.add(s.Kind+" "+s.Name, s.Channel, s.State, cmp.Or(s.source(), "-"), len(s.Viewers),
+			rate(s.InRate), rate(s.OutRate), s.Dropped, s.turnedAway())
 		for _, v := range s.Viewers {
 			viewers.add(v.Address, s.Channel, v.Protocol, text.Bytes(v.SentBytes), v.Dropped)
 		}
 	}
-	r.table("SERVICE CHANNEL STATE SOURCE VIEWERS IN OUT DROPPED", services)
+	r.table("SERVICE CHANNEL STATE SOURCE VIEWERS IN OUT DROPPED TURNED-AWAY", services)
 	r.table("VIEWER CHANNEL PROTOCOL SENT DROPPED", viewers)
 }
 
@@ -82,6 +91,9 @@ var (
 	serviceFrames   = counter("service_frames_total", "Pictures or datagrams.", serviceLabels...)
 	serviceRepaired = counter("service_repaired_total", "Pieces of live data that were lost, and came in time after all.", serviceLabels...)
 	serviceDropped  = counter("service_dropped_total", "Messages given up for the service, or for one of its viewers.", serviceLabels...)
+
+	viewersRefused = counter("service_viewers_refused_total", "Callers that the service has not let in.", serviceLabels...)
+	viewersDropped = counter("service_viewers_dropped_total", "Viewers that the service has disconnected for a fault of theirs.", serviceLabels...)
 )
 
 // services sums those that have the same labels.
@@ -95,6 +107,7 @@ func (out scrape) services(d *Domain) {
 		for f, n := range map[family]uint64{
 			serviceProblems: uint64(bit(s.Problem != "")), serviceSources: uint64(s.Sources), serviceViewers: uint64(len(s.Viewers)),
 			serviceIn: s.InBytes, serviceOut: s.OutBytes, serviceFrames: s.Frames, serviceRepaired: s.Repaired, serviceDropped: s.Dropped,
+			viewersRefused: s.ViewersRefused, viewersDropped: s.ViewersDropped,
 		} {
 			sums[key{f, strconv.Itoa(int(s.Channel)), s.Kind, s.Name}] += n
 		}
@@ -113,6 +126,7 @@ type serviceRow struct {
 	Viewers int           `json:"viewers"`
 	Dropped uint64        `json:"dropped"`
 	Rates
+	TurnedAway string `json:"turned_away"`
 }
 
 type viewerRow struct {
@@ -126,7 +140,7 @@ func listServices(d *Domain) (listing[serviceRow], listing[viewerRow]) {
 	for _, s := range d.Services {
 		services = append(services, serviceRow{
 			Kind: text.Quote(s.Kind), Name: text.Quote(s.Name), Channel: s.Channel, State: text.Quote(s.State), Source: text.Quote(s.source()),
-			Viewers: len(s.Viewers), Dropped: s.Dropped, Rates: s.Rates,
+			Viewers: len(s.Viewers), Dropped: s.Dropped, Rates: s.Rates, TurnedAway: s.turnedAway(),
 		})
 		for _, v := range s.Viewers {
 			v.Address = text.Quote(v.Address)

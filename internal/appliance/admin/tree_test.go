@@ -100,3 +100,11 @@ func TestThePageListsTheLatestDropFirst(t *testing.T) {
 		t.Errorf("got %+v", rows)
 	}
 }
+
+func TestThePageCountsTheViewersThatWereTurnedAway(t *testing.T) {
+	s := sample()
+	services, _ := listServices(&s.Domains[0])
+	if got := services.Rows[0].TurnedAway; got != "3 refused, 1 dropped" {
+		t.Errorf("got %q", got)
+	}
+}

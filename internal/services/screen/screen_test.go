@@ -6,6 +6,7 @@ import (
 	"image"
 	"log/slog"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -152,6 +153,30 @@ func TestAViewerFollowsTheScreenInEachEncoding(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAViewCountsTheViewersThatItRefusesAndDrops(t *testing.T) {
+	c := newClass(t)
+	env := c.env(nil)
+	env.Admit = func(netip.Addr) error { return errors.New("it is not allowed") }
+	view, err := NewView(env, ViewOptions{Listen: "127.0.0.1:0"})
+	c.must(err)
+	c.start(view)
+	const admitted = "RFB 003.003\n\x01"
+	for _, sent := range []string{"GET / HTTP/1.1\r\n", admitted + "\x63"} {
+		conn, err := net.Dial("tcp", view.Status().Listen[0])
+		c.must(err)
+		c.Cleanup(func() { _ = conn.Close() })
+		_, err = conn.Write([]byte(sent))
+		c.must(err)
+	}
+	if view.env.Check(netip.MustParseAddr("192.0.2.1")) == nil {
+		t.Error("an address that is not allowed may watch")
+	}
+	c.await("two refusals and a drop", func() bool {
+		s := view.Status()
+		return s.ViewersRefused == 2 && s.ViewersDropped == 1
+	})
 }
 
 func TestASecondPresenterWaitsItsTurn(t *testing.T) {

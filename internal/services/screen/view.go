@@ -5,8 +5,10 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"net/netip"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/mapgw/mapgw/internal/services/screen/picture"
 	"github.com/mapgw/mapgw/internal/services/screen/viewer"
@@ -47,6 +49,8 @@ type View struct {
 	server   *viewer.Server
 	vnc, web net.Listener // web may be nil
 	report   report
+
+	notAllowed atomic.Uint64 // callers that the listeners have refused, which the server never sees
 }
 
 // NewView reads the password and binds the listeners, which Run closes.
@@ -59,6 +63,13 @@ func NewView(env service.Env, options ViewOptions) (*View, error) {
 		return nil, err
 	}
 	v := &View{env: env, picture: picture.New()}
+	v.env.Admit = func(peer netip.Addr) error {
+		err := env.Admit(peer)
+		if err != nil {
+			v.notAllowed.Add(1)
+		}
+		return err
+	}
 	v.report.log = env.Log
 	v.report.status.State = stateConnecting
 	v.server = viewer.NewServer(v.picture, viewer.Config{
@@ -112,6 +123,8 @@ func (v *View) Status() service.Status {
 	status.OutBytes = served.Bytes
 	status.Repaired = traffic.Repaired
 	status.Dropped = traffic.Dropped + served.SkippedFrames
+	status.ViewersRefused = served.Refused + v.notAllowed.Load()
+	status.ViewersDropped = served.Dropped
 	for _, w := range served.Viewers {
 		protocol := "vnc"
 		if w.Web {

@@ -65,6 +65,7 @@ export const drawServices = (domain) => listing("Screens and streams at this gat
   { title: "Out", of: (s) => rate(s.out_rate) },
   { title: "Frames", of: (s) => `${Math.round(s.frame_rate)}/s` },
   { title: "Dropped", of: (s) => `${s.dropped}` },
+  { title: "Turned away", of: (s) => s.turned_away },
 ]);
 
 export const drawViewers = (domain) => listing("Viewers and players", domain.viewers, [
