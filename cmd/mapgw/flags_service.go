@@ -63,6 +63,7 @@ func (f *serviceFlags) runService(create func(service.Env) (service.Service, err
 		return err
 	}
 	total := s.Status()
-	log.Info("stopped", "frames", total.Frames, "in_bytes", total.InBytes, "out_bytes", total.OutBytes, "repaired", total.Repaired, "dropped", total.Dropped)
+	log.Info("stopped", "frames", total.Frames, "in_bytes", total.InBytes, "out_bytes", total.OutBytes,
+		"repaired", total.Repaired, "dropped", total.Dropped, "refused", total.Refused)
 	return nil
 }

@@ -91,6 +91,7 @@ var (
 	serviceFrames   = counter("service_frames_total", "Pictures or datagrams.", serviceLabels...)
 	serviceRepaired = counter("service_repaired_total", "Pieces of live data that were lost, and came in time after all.", serviceLabels...)
 	serviceDropped  = counter("service_dropped_total", "Messages given up for the service, or for one of its viewers.", serviceLabels...)
+	serviceRefused  = counter("service_refused_total", "Datagrams that a relay has refused, for their sender or as a loop.", serviceLabels...)
 
 	viewersRefused = counter("service_viewers_refused_total", "Callers that the service has not let in.", serviceLabels...)
 	viewersDropped = counter("service_viewers_dropped_total", "Viewers that the service has disconnected for a fault of theirs.", serviceLabels...)
@@ -107,6 +108,7 @@ func (out scrape) services(d *Domain) {
 		for f, n := range map[family]uint64{
 			serviceProblems: uint64(bit(s.Problem != "")), serviceSources: uint64(s.Sources), serviceViewers: uint64(len(s.Viewers)),
 			serviceIn: s.InBytes, serviceOut: s.OutBytes, serviceFrames: s.Frames, serviceRepaired: s.Repaired, serviceDropped: s.Dropped,
+			serviceRefused: s.Refused,
 			viewersRefused: s.ViewersRefused, viewersDropped: s.ViewersDropped,
 		} {
 			sums[key{f, strconv.Itoa(int(s.Channel)), s.Kind, s.Name}] += n

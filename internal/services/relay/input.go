@@ -35,6 +35,7 @@ type input struct {
 	socket *net.UDPConn
 	kind   kind
 	began  time.Time
+	joined chan struct{} // wakes greet
 
 	tally   sync.Mutex // guards the rest
 	guard   *loopGuard
@@ -54,7 +55,7 @@ func newInput(env service.Env, from Endpoint) (*input, error) {
 	}
 	at := socket.LocalAddr().(*net.UDPAddr)
 	in := &input{
-		conference: conference{env: env}, socket: socket, kind: kindUDP, began: time.Now(),
+		conference: conference{env: env}, socket: socket, kind: kindUDP, began: time.Now(), joined: make(chan struct{}, 1),
 		guard: newLoopGuard(uint16(at.Port)), sources: recent[netip.AddrPort, struct{}]{life: sourceLife, most: maxSources},
 	}
 	if from.scheme == "rtp" {
@@ -79,20 +80,24 @@ func (in *input) run(ctx context.Context) error {
 	return tasks.Wait()
 }
 
-// handle takes the routes of the channel's outputs.
+// handle takes the news of a connection, and the routes of the channel's outputs.
 func (in *input) handle(event live.Event) {
 	other, ok := event.(*live.Other)
 	if !ok {
 		return
 	}
-	m, ok := other.Event.(*mcs.Message)
-	if !ok {
-		return
-	}
-	if r, ok := parseRoute(m.Data); ok {
-		in.tally.Lock()
-		defer in.tally.Unlock()
-		in.guard.noteRoute(time.Now(), r)
+	switch e := other.Event.(type) {
+	case *mcs.Connected:
+		select {
+		case in.joined <- struct{}{}:
+		default:
+		}
+	case *mcs.Message:
+		if r, ok := parseRoute(e.Data); ok && r.reaches(in.guard.port) {
+			in.tally.Lock()
+			defer in.tally.Unlock()
+			in.guard.outputs.put(time.Now(), r.from, struct{}{})
+		}
 	}
 }
 
@@ -100,14 +105,18 @@ func (in *input) handle(event live.Event) {
 func (in *input) greet(ctx context.Context, channel *live.Channel) error {
 	var hello [headerLen]byte
 	for {
-		putHeader(hello[:], kindHello, time.Since(in.began))
-		if err := channel.Send(hello[:]); err != nil {
-			return err
-		}
 		select {
+		case <-in.joined:
 		case <-time.After(helloEvery):
 		case <-ctx.Done():
 			return nil
+		}
+		if in.currentUser() == nil {
+			continue // It would only expire, and count as a drop.
+		}
+		putHeader(hello[:], kindHello, time.Since(in.began))
+		if err := channel.Send(hello[:]); err != nil {
+			return err
 		}
 	}
 }
@@ -167,6 +176,7 @@ func (in *input) addStatus(s *service.Status) {
 	s.Sources += in.sources.count(now)
 	s.Frames += in.datagrams
 	s.InBytes += in.octets
-	s.OutBytes += traffic.SentBytes + traffic.RepairBytes
-	s.Dropped += traffic.Unsent + in.turnedAway + uint64(in.overflows)
+	s.OutBytes += in.octets + traffic.RepairBytes
+	s.Dropped += traffic.Unsent + uint64(in.overflows)
+	s.Refused += in.turnedAway
 }

@@ -78,20 +78,22 @@ func (d datagram) stream() []byte {
 type route struct {
 	from   netip.AddrPort
 	toPort uint16
+	host   hostMark
 }
 
 const routePrefix = "\xd1OUT"
 
 func (r route) message() []byte {
 	b := binary.BigEndian.AppendUint16([]byte(routePrefix), r.toPort)
+	b = binary.BigEndian.AppendUint32(b, uint32(r.host))
 	b, _ = r.from.AppendBinary(b) // It never fails.
 	return b
 }
 
 func parseRoute(message []byte) (r route, ok bool) {
 	rest, ok := bytes.CutPrefix(message, []byte(routePrefix))
-	if !ok || len(rest) < 2 || r.from.UnmarshalBinary(rest[2:]) != nil {
+	if !ok || len(rest) < 6 || r.from.UnmarshalBinary(rest[6:]) != nil {
 		return route{}, false
 	}
-	return route{plain(r.from), binary.BigEndian.Uint16(rest)}, true
+	return route{plain(r.from), binary.BigEndian.Uint16(rest), hostMark(binary.BigEndian.Uint32(rest[2:]))}, true
 }

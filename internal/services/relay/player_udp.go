@@ -127,7 +127,7 @@ func (s *udpSender) route() (route, bool) {
 	if s.socket == nil {
 		return route{}, false
 	}
-	return route{plain(s.socket.LocalAddr().(*net.UDPAddr).AddrPort()), s.to.port}, true
+	return route{plain(s.socket.LocalAddr().(*net.UDPAddr).AddrPort()), s.to.port, thisHost()}, true
 }
 
 func (s *udpSender) problem() string {

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
 	"net"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/services/service"
 	"github.com/mapgw/mapgw/mcs"
+	"github.com/mapgw/mapgw/mcs/live"
 )
 
 const patience = 30 * time.Second
@@ -220,7 +220,7 @@ func TestLoopIntoAnotherInputIsBroken(t *testing.T) {
 	})
 	_, source := b.input(30, "udp")
 	must(source.Write([]byte("once")))
-	b.await("the copy is dropped", func() bool { return looped.Status().Dropped == 1 })
+	b.await("the copy is dropped", func() bool { return looped.Status().Refused == 1 })
 	if s := looped.Status(); s.Frames != 0 || !strings.Contains(s.Problem, "loop") {
 		t.Errorf("%+v", s)
 	}
@@ -232,25 +232,35 @@ func TestLoopThroughAnotherChannelIsBroken(t *testing.T) {
 	second, _ := b.input(31, "udp")
 	b.output(30, "udp://"+second.Status().Listen[0])
 	b.output(31, "udp://"+first.Status().Listen[0])
-	for i := range uint64(3) {
-		must(source.Write(fmt.Append(nil, "datagram ", i)))
-		b.await("a copy is dropped", func() bool { return first.Status().Dropped == i+1 })
-	}
-	if s := first.Status(); s.Frames != 3+loopCopies-1 {
+	must(source.Write([]byte("once")))
+	b.await("a copy is refused", func() bool { return first.Status().Refused == 1 })
+	if s := first.Status(); s.Frames != loneCopies {
 		t.Errorf("%+v", s)
 	}
 }
 
-func TestRepeatsAreNoLoop(t *testing.T) {
-	g := newLoopGuard(5004)
-	now := time.Unix(1e9, 0)
-	for i := range uint16(100) {
-		// Two streams that are padded with the same packet, and a script that makes a socket for each.
-		for port, payload := range map[uint16]string{1 + i%2: "null packet", 100 + i: "ping"} {
-			if g.loops(now, netip.AddrPortFrom(netip.IPv6Loopback(), port), []byte(payload)) {
-				t.Fatalf("%q from port %d is taken for a loop", payload, port)
-			}
-		}
+func TestInputCountsDatagramsAlone(t *testing.T) {
+	b := newBench(t)
+	in, source := b.input(30, "udp")
+	must(source.Write([]byte("seven b")))
+	b.await("it is sent", func() bool { return in.Status().OutBytes >= 7 })
+	if s := in.Status(); s.Frames != 1 || s.InBytes != 7 || s.OutBytes != 7 {
+		t.Errorf("%+v", s)
+	}
+}
+
+func TestLoopbackRouteOfAnotherHostRefusesNoSource(t *testing.T) {
+	b := newBench(t)
+	in, source := b.input(30, "udp")
+	r := route{
+		from: netip.MustParseAddrPort(source.LocalAddr().String()), toPort: in.input.guard.port,
+		host: thisHost() + 1,
+	}
+	in.input.handle(&live.Other{Event: &mcs.Message{Data: r.message()}})
+	must(source.Write([]byte("honest")))
+	b.await("it has come", func() bool { return in.Status().Frames+in.Status().Refused == 1 })
+	if s := in.Status(); s.Refused != 0 {
+		t.Errorf("%+v", s)
 	}
 }
 
@@ -259,7 +269,7 @@ func TestSourceOutsideAllowIsRefused(t *testing.T) {
 	r := must(New(env, Options{From: must(ParseSource("udp://127.0.0.1:0"))}))
 	defer r.input.socket.Close()
 	admitted := r.input.admit(time.Now(), netip.MustParseAddrPort("192.0.2.7:5004"), nil, 0)
-	if s := r.Status(); admitted || s.Dropped != 1 || !strings.Contains(s.Problem, "192.0.2.7:5004 was refused: not listed") {
+	if s := r.Status(); admitted || s.Refused != 1 || s.Dropped != 0 || !strings.Contains(s.Problem, "192.0.2.7:5004 was refused: not listed") {
 		t.Errorf("admitted: %t; %+v", admitted, s)
 	}
 }

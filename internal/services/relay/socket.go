@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"net"
 	"net/netip"
 	"os"
@@ -185,6 +186,21 @@ func overflows(control []byte) uint32 {
 		return 0
 	}
 	return binary.NativeEndian.Uint32(data)
+}
+
+// A hostMark tells apart the hosts, which all have the same loopback addresses.
+type hostMark uint32
+
+// thisHost derives the mark from the first hardware address, which all programs that share a
+// loopback interface see alike.
+func thisHost() hostMark {
+	all, _ := net.Interfaces() // Hosts that show none pass for one host.
+	for _, iface := range all {
+		if len(iface.HardwareAddr) > 0 {
+			return hostMark(crc32.ChecksumIEEE(iface.HardwareAddr))
+		}
+	}
+	return 0
 }
 
 // plain returns an address in the form in which two are compared.

@@ -50,6 +50,7 @@ type Status struct {
 	Frames   uint64 `json:"frames"`    // pictures, or datagrams
 	Repaired uint64 `json:"repaired"`  // pieces that were lost, and came in time after all
 	Dropped  uint64 `json:"dropped"`   // messages that were given up, for it or for a viewer
+	Refused  uint64 `json:"refused"`   // datagrams from a sender that is not allowed, or from a loop
 
 	ViewersRefused uint64 `json:"viewers_refused"` // callers that were not let in
 	ViewersDropped uint64 `json:"viewers_dropped"` // viewers that it has disconnected for a fault of theirs
