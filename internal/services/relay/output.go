@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -28,6 +30,8 @@ type output struct {
 	listeners []net.Listener
 	senders   []*udpSender
 
+	playersRefused, playersDropped atomic.Uint64
+
 	// These belong to the goroutine that receives.
 	told     recent[mcs.UserID, time.Time] // when each input was last told the routes
 	gapAt    time.Time                     // of the last line about a gap
@@ -45,6 +49,13 @@ func newOutput(env service.Env, destinations []Endpoint) (*output, error) {
 		conference: conference{env: env},
 		told:       recent[mcs.UserID, time.Time]{life: helloEvery, most: maxSources},
 		sources:    recent[live.StreamID, struct{}]{life: sourceLife, most: maxSources},
+	}
+	out.env.Admit = func(peer netip.Addr) error {
+		err := env.Admit(peer)
+		if err != nil {
+			out.playersRefused.Add(1)
+		}
+		return err
 	}
 	for _, to := range destinations {
 		if err := out.add(to); err != nil {
@@ -188,6 +199,8 @@ func (out *output) addStatus(s *service.Status) {
 	s.Frames += out.datagrams
 	s.InBytes += out.octets
 	s.OutBytes += out.gone.SentBytes
+	s.ViewersRefused = out.playersRefused.Load()
+	s.ViewersDropped = out.playersDropped.Load()
 	s.Repaired += traffic.Repaired
 	s.Dropped += traffic.Dropped + out.gone.Dropped
 	for _, p := range out.players {

@@ -41,6 +41,7 @@ func (out *output) servePlayer(w http.ResponseWriter, r *http.Request) {
 	p := newPlayer(r.RemoteAddr, "http")
 	if !out.join(p) {
 		cause := fmt.Sprintf("this relay has its %d players", maxPlayers)
+		out.playersRefused.Add(1)
 		log.Warn("player refused", "cause", cause)
 		http.Error(w, cause, http.StatusServiceUnavailable)
 		return
@@ -57,6 +58,7 @@ func (out *output) servePlayer(w http.ResponseWriter, r *http.Request) {
 	log.Info("player connected")
 	err := stream(r.Context(), p, w)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
+		out.playersDropped.Add(1)
 		log.Warn("player dropped", "cause", fmt.Sprintf("it took nothing for %v", pauseTimeout))
 		return
 	}

@@ -207,6 +207,9 @@ func TestOnlyTheRootIsServedToSoManyPlayers(t *testing.T) {
 		expect(http.MethodGet, "/", http.StatusOK)
 	}
 	expect(http.MethodGet, "/", http.StatusServiceUnavailable)
+	if s := out.Status(); s.ViewersRefused != 1 {
+		t.Errorf("%d players count as refused", s.ViewersRefused)
+	}
 }
 
 func TestLoopIntoAnotherInputIsBroken(t *testing.T) {
