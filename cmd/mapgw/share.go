@@ -13,7 +13,7 @@ type shareFlags struct {
 }
 
 func newShareCommand() *cobra.Command {
-	var f shareFlags
+	f := shareFlags{options: screen.ShareOptions{EndIfRefused: true}}
 	cmd := &cobra.Command{
 		Use:   "share --channel N --vnc HOST:PORT [--password-file FILE] [--take-over]",
 		Short: "Present the screen of a VNC server",

@@ -196,6 +196,9 @@ func (p *presenter) stopPresenting(state string) {
 	p.report.change(func(s *service.Status) {
 		s.State = state
 		s.Presenter = ""
+		s.Width = 0
+		s.Height = 0
+		s.Sources = 0
 	})
 }
 
@@ -224,6 +227,7 @@ func (p *presenter) takeUpdate(ctx context.Context, u rfb.Update) {
 		s.Presenter = client.Name
 		s.Width = p.server.bounds.Dx()
 		s.Height = p.server.bounds.Dy()
+		s.Sources = 1
 		s.Frames++
 	})
 	p.pace(ctx)

@@ -205,6 +205,13 @@ func TestAPresenterTakesOverOnce(t *testing.T) {
 	if state := first.Status().State; state != stateNoToken {
 		t.Errorf("the first is %s", state)
 	}
+	if s := first.Status(); s.Width != 0 || s.Height != 0 || s.Sources != 0 {
+		t.Errorf("the first still has a screen: %+v", s)
+	}
+	c.awaitState(second, statePresenting)
+	if s := second.Status(); s.Width != size.X || s.Sources != 1 {
+		t.Errorf("the second's status is %+v", s)
+	}
 	second.stopShare()
 	c.awaitPicture("the first screen again", first.Frame().Image())
 }
@@ -264,7 +271,7 @@ func TestAShareNeedsItsServersPassword(t *testing.T) {
 	share := func(content string) *Share {
 		file := filepath.Join(t.TempDir(), "password")
 		c.must(os.WriteFile(file, []byte(content), 0o600))
-		s, err := NewShare(c.env(nil), ShareOptions{VNC: listener.Addr().String(), PasswordFile: file})
+		s, err := NewShare(c.env(nil), ShareOptions{VNC: listener.Addr().String(), PasswordFile: file, EndIfRefused: true})
 		c.must(err)
 		return s
 	}
@@ -273,6 +280,34 @@ func TestAShareNeedsItsServersPassword(t *testing.T) {
 	}
 	c.start(share("password\n"))
 	c.awaitPicture("the screen", desk.Frame().Image())
+}
+
+// Stock servers lock out an address that is refused often, and with it their other viewers on that host.
+func TestARefusedShareCallsEverMoreRarely(t *testing.T) {
+	c := newClass(t)
+	desk := screentest.NewDesk(t, 1, size)
+	listener := c.listen()
+	share, err := NewShare(c.env(nil), ShareOptions{VNC: listener.Addr().String()})
+	c.must(err)
+	share.refusalPause = 10 * time.Millisecond
+	stop := desk.Serve(t, listener, "password")
+	began := time.Now()
+	c.start(share)
+	c.await("the fourth refusal", func() bool {
+		s := share.Status()
+		pause, err := time.ParseDuration(s.Problem[strings.LastIndex(s.Problem, " ")+1:])
+		return err == nil && pause >= 80*time.Millisecond && s.State == stateNoServer && strings.Contains(s.Problem, "wants a password")
+	})
+	if took := time.Since(began); took < 70*time.Millisecond {
+		t.Errorf("four calls took only %v", took)
+	}
+	stop()
+	c.must(listener.SetDeadline(time.Time{}))
+	desk.Serve(t, listener, "")
+	c.awaitPicture("the screen", desk.Frame().Image())
+	if problem := share.Status().Problem; problem != "" {
+		t.Errorf("it still says: %s", problem)
+	}
 }
 
 func TestAPasswordIsTextOrAsVNCPasswdWritesIt(t *testing.T) {

@@ -24,6 +24,9 @@ type ShareOptions struct {
 	// Encoding is the one to ask the server for: raw, rre, hextile, zrle or tight. If it is empty,
 	// that is raw on loopback and elsewhere the last of these that the server has.
 	Encoding string
+	// EndIfRefused makes it a failure when the server does not admit the share. Otherwise the share
+	// calls again, ever more rarely.
+	EndIfRefused bool
 }
 
 // Check says what is wrong with the options, without looking at files or the network.
@@ -54,6 +57,8 @@ type Share struct {
 	options  ShareOptions
 	password string
 
+	refusalPause time.Duration // the first; a test shortens it
+
 	inBytes atomic.Uint64
 	report  report
 }
@@ -67,7 +72,7 @@ func NewShare(env service.Env, options ShareOptions) (*Share, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Share{env: env, options: options, password: password}
+	s := &Share{env: env, options: options, password: password, refusalPause: firstRefusalPause}
 	s.report.log = env.Log
 	s.report.status.State = stateConnecting
 	return s, nil
@@ -81,9 +86,9 @@ func (s *Share) Status() service.Status {
 	return status
 }
 
-// Run fails if the first call to the VNC server does, or if a later one is not admitted.
+// Run fails if the VNC server cannot be called at the start. See also [ShareOptions.EndIfRefused].
 func (s *Share) Run(ctx context.Context) error {
-	first, err := s.callServer(ctx)
+	first, err := s.callUntilAdmitted(ctx)
 	if err != nil {
 		return failure(ctx, s.serverError(err))
 	}
@@ -129,13 +134,32 @@ func (s *Share) keepServer(ctx context.Context, server *source, p *presenter) er
 				return s.serverError(cause)
 			}
 			s.report.setProblem(serverProblem, s.serverError(cause))
-			select {
-			case <-time.After(recallPause):
-			case <-ctx.Done():
-			}
-			server, cause = s.callServer(ctx)
+			sleep(ctx, recallPause)
+			server, cause = s.callUntilAdmitted(ctx)
 		}
-		s.report.setProblem(serverProblem, nil)
+	}
+}
+
+// callUntilAdmitted returns any other failure at once.
+func (s *Share) callUntilAdmitted(ctx context.Context) (*source, error) {
+	for pause := s.refusalPause; ; pause *= 2 {
+		server, err := s.callServer(ctx)
+		if err == nil {
+			s.report.setProblem(serverProblem, nil)
+		}
+		if s.options.EndIfRefused || !errors.Is(err, rfb.ErrNotAdmitted) {
+			return server, err
+		}
+		s.report.change(func(status *service.Status) { status.State = stateNoServer })
+		s.report.setProblem(serverProblem, fmt.Errorf("%w; the pause between calls is now %v", s.serverError(err), pause))
+		sleep(ctx, pause)
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
 	}
 }
 

@@ -20,6 +20,9 @@ const (
 	callTime = 10 * time.Second
 	// recallPause is the time between calls to a VNC server that has gone.
 	recallPause = time.Second
+	// firstRefusalPause follows a call that the server does not admit. It doubles with each further
+	// one and has no ceiling, since that is how TigerVNC lengthens the lockout of an address.
+	firstRefusalPause = 10 * time.Second
 )
 
 var encodingsByName = map[string]rfb.Encoding{

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -39,7 +41,28 @@ func (o ViewOptions) Check() error {
 			return err
 		}
 	}
+	for _, name := range splitList(o.HTTPName) {
+		if strings.ContainsAny(name, ":/*") {
+			return fmt.Errorf("http-name: %q is not a host's name alone, such as class.example.org", name)
+		}
+	}
+	for _, origin := range splitList(o.HTTPOrigin) {
+		if !isOrigin(origin) {
+			return fmt.Errorf("http-origin: %q is not a site as browsers name it, such as http://localhost:8000: "+
+				"a scheme and one host, with no path, and a port only if it is not the scheme's own", origin)
+		}
+	}
 	return checkAddress("listen", cmp.Or(o.Listen, DefaultListen))
+}
+
+// isOrigin reports whether a browser could send text as its Origin (RFC 6454, 6.2), but for a final slash.
+func isOrigin(text string) bool {
+	site, err := url.Parse(text)
+	if err != nil || site.Hostname() == "" || strings.Contains(site.Host, "*") {
+		return false
+	}
+	hasOwnPort := slices.Contains([]string{"http:80", "https:443"}, site.Scheme+":"+site.Port())
+	return !hasOwnPort && strings.EqualFold(strings.TrimSuffix(text, "/"), site.Scheme+"://"+site.Host)
 }
 
 // A View serves the presented screen to VNC viewers and browsers.
