@@ -158,6 +158,7 @@ func (p *presenter) grab(ctx context.Context) {
 	if status == mcs.TokenSelfGrabbed {
 		p.holding = true
 		p.takeOver = false
+		p.server.conn.expectPicture()
 		p.server.request(false)
 		return
 	}
@@ -205,6 +206,7 @@ func (p *presenter) stopPresenting(state string) {
 // takeUpdate asks for the next update before it encodes this one, so that the server works
 // meanwhile. While the presenter is held up the server is not asked, and so skips frames.
 func (p *presenter) takeUpdate(ctx context.Context, u rfb.Update) {
+	p.server.conn.gotPicture()
 	p.server.note(u)
 	if !p.holding {
 		p.server.release()

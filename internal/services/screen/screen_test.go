@@ -126,6 +126,16 @@ func (c *class) listen() *pausedListener {
 	return &pausedListener{listener}
 }
 
+// answer takes one call as a server of RFB 3.3, and sends nothing after the rest that it is given.
+func (c *class) answer(listener *pausedListener, rest string) {
+	c.must(listener.SetDeadline(time.Now().Add(time.Minute)))
+	conn, err := listener.Accept()
+	c.must(err)
+	c.Cleanup(func() { _ = conn.Close() })
+	_, err = conn.Write([]byte("RFB 003.003\n" + rest))
+	c.must(err)
+}
+
 func (c *class) teach(seed uint64, options ShareOptions) *teacher {
 	t := &teacher{Desk: screentest.NewDesk(c, seed, size), listener: c.listen(), users: make(chan *mcs.User, 8)}
 	t.stopServer = t.Serve(c, t.listener, "")
@@ -230,6 +240,21 @@ func TestAShareCallsItsServerAgain(t *testing.T) {
 	c.awaitPicture("the screen again", d.Frame().Image())
 }
 
+func TestAServerThatSendsNoPictureKeepsNoOneWaiting(t *testing.T) {
+	c := newClass(t)
+	listener := c.listen()
+	mute, err := NewShare(c.env(nil), ShareOptions{VNC: listener.Addr().String()})
+	c.must(err)
+	mute.pictureTime = 50 * time.Millisecond
+	c.start(mute)
+	const noSecurity, sixteenSquare = "\x00\x00\x00\x01", "\x00\x10\x00\x10"
+	formatAndName := strings.Repeat("\x00", 20)
+	c.answer(listener, noSecurity+sixteenSquare+formatAndName)
+	c.await("the cause", func() bool { return strings.Contains(mute.Status().Problem, "was asked for its picture") })
+	next := c.teach(1, ShareOptions{})
+	c.awaitPicture("the next presenter's screen", next.Frame().Image())
+}
+
 func TestAViewerOutlastsABreakAtEitherEnd(t *testing.T) {
 	c := newClass(t)
 	d := c.teach(1, ShareOptions{})
@@ -290,19 +315,19 @@ func TestARefusedShareCallsEverMoreRarely(t *testing.T) {
 	share, err := NewShare(c.env(nil), ShareOptions{VNC: listener.Addr().String()})
 	c.must(err)
 	share.refusalPause = 10 * time.Millisecond
-	stop := desk.Serve(t, listener, "password")
 	began := time.Now()
 	c.start(share)
+	const wantsPassword = "\x00\x00\x00\x02"
+	for range 4 {
+		c.answer(listener, wantsPassword)
+	}
 	c.await("the fourth refusal", func() bool {
 		s := share.Status()
-		pause, err := time.ParseDuration(s.Problem[strings.LastIndex(s.Problem, " ")+1:])
-		return err == nil && pause >= 80*time.Millisecond && s.State == stateNoServer && strings.Contains(s.Problem, "wants a password")
+		return s.State == stateNoServer && strings.Contains(s.Problem, "wants a password") && strings.HasSuffix(s.Problem, "80ms")
 	})
 	if took := time.Since(began); took < 70*time.Millisecond {
 		t.Errorf("four calls took only %v", took)
 	}
-	stop()
-	c.must(listener.SetDeadline(time.Time{}))
 	desk.Serve(t, listener, "")
 	c.awaitPicture("the screen", desk.Frame().Image())
 	if problem := share.Status().Problem; problem != "" {

@@ -57,7 +57,8 @@ type Share struct {
 	options  ShareOptions
 	password string
 
-	refusalPause time.Duration // the first; a test shortens it
+	// These are firstRefusalPause and pictureTime, which tests shorten.
+	refusalPause, pictureTime time.Duration
 
 	inBytes atomic.Uint64
 	report  report
@@ -72,7 +73,7 @@ func NewShare(env service.Env, options ShareOptions) (*Share, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Share{env: env, options: options, password: password, refusalPause: firstRefusalPause}
+	s := &Share{env: env, options: options, password: password, refusalPause: firstRefusalPause, pictureTime: pictureTime}
 	s.report.log = env.Log
 	s.report.status.State = stateConnecting
 	return s, nil

@@ -2,10 +2,12 @@ package screen
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"image"
 	"maps"
 	"net"
+	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -18,6 +20,9 @@ import (
 const (
 	// callTime bounds a call to the VNC server with its handshake, and each write to it.
 	callTime = 10 * time.Second
+	// pictureTime is how long a server may be silent when a new presenter needs its picture. Later,
+	// silence means only that the screen is still.
+	pictureTime = 10 * time.Second
 	// recallPause is the time between calls to a VNC server that has gone.
 	recallPause = time.Second
 	// firstRefusalPause follows a call that the server does not admit. It doubles with each further
@@ -52,7 +57,7 @@ func pixelEncodings(chosen string, server net.Addr) []rfb.Encoding {
 // A source is one connection to the VNC server. Its reader and the share take turns with the
 // client's frame: it is the share's from when an update is handed over until release.
 type source struct {
-	conn      net.Conn
+	conn      *serverConn
 	client    *rfb.Client
 	encodings []rfb.Encoding // but for the pointer's
 	released  chan struct{}
@@ -63,28 +68,49 @@ type source struct {
 	position *image.Point
 }
 
-// A countedConn adds up what is read.
-type countedConn struct {
+// A serverConn adds up what is read, and bounds the server's silence while a picture is due.
+type serverConn struct {
 	net.Conn
-	total *atomic.Uint64
+	total      *atomic.Uint64
+	maxSilence time.Duration
+	pictureDue atomic.Bool
 }
 
-func (c countedConn) Read(b []byte) (int, error) {
+func (c *serverConn) Read(b []byte) (int, error) {
 	n, err := c.Conn.Read(b)
 	c.total.Add(uint64(n))
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return n, fmt.Errorf("the server was asked for its picture, and has sent nothing for %v", c.maxSilence)
+	}
+	if c.pictureDue.Load() {
+		c.expectPicture()
+	}
 	return n, err
+}
+
+func (c *serverConn) expectPicture() {
+	c.pictureDue.Store(true)
+	c.SetReadDeadline(time.Now().Add(c.maxSilence))
+}
+
+// gotPicture must not be called during a Read.
+func (c *serverConn) gotPicture() {
+	if c.pictureDue.Swap(false) {
+		c.SetReadDeadline(time.Time{})
+	}
 }
 
 func (s *Share) callServer(ctx context.Context) (*source, error) {
 	ctx, cancel := context.WithTimeout(ctx, callTime)
 	defer cancel()
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", s.options.VNC)
+	tcp, err := new(net.Dialer).DialContext(ctx, "tcp", s.options.VNC)
 	if err != nil {
 		return nil, err
 	}
+	conn := &serverConn{Conn: tcp, total: &s.inBytes, maxSilence: s.pictureTime}
 	encodings := pixelEncodings(s.options.Encoding, conn.RemoteAddr())
 	keep := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	client, err := rfb.Connect(countedConn{conn, &s.inBytes}, rfb.ClientConfig{
+	client, err := rfb.Connect(conn, rfb.ClientConfig{
 		Password:  s.password,
 		Encodings: slices.Concat(encodings, []rfb.Encoding{rfb.EncodingCursor, rfb.EncodingPointerPos}),
 		CheckSize: picture.CheckSize,
