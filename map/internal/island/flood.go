@@ -13,8 +13,9 @@ const (
 	// The port is free once freeProbes have come in one floodPeriod.
 	floodPeriod = 20 * floodProbe
 	freeProbes  = 15
-	// A switch has floodSettling to act on the leave.
-	floodSettling = 3 * time.Second
+	// A switch has floodSettling to act on the leave. That outlasts the 3 s in which live data is
+	// repaired, since the repairs of what the group has lost can fill the port by themselves.
+	floodSettling = 5 * time.Second
 	// After that the port counts as flooded for floodMemory.
 	floodMemory = 5 * time.Minute
 )
