@@ -54,7 +54,7 @@ func GetWithin(n, most int) []byte {
 // Put lets b's memory, up to its capacity, be used again.
 func Put(b []byte) {
 	if index, size := class(cap(b)); size == cap(b) && size <= maxSize {
-		spoil(b[:size])
+		Spoil(b[:size])
 		pools[index].Put(unsafe.SliceData(b))
 	}
 }

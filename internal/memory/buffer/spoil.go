@@ -2,4 +2,5 @@
 
 package buffer
 
-func spoil([]byte) {}
+// Spoil does nothing but under the race detector.
+func Spoil([]byte) {}

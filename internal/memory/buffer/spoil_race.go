@@ -2,9 +2,9 @@
 
 package buffer
 
-// spoil overwrites memory that is given back, so that whoever still reads it gets
+// Spoil overwrites memory that is given back, so that whoever still reads it gets
 // wrong data at once, or is caught by the race detector.
-func spoil(b []byte) {
+func Spoil(b []byte) {
 	b[0] = 0xdb
 	for n := 1; n < len(b); n *= 2 {
 		copy(b[n:], b[:n])

@@ -16,6 +16,9 @@ const (
 
 	batchSize = 256 << 10
 	idleSize  = 4 << 10
+	// A read of minInPlace octets is worth a whole workspace to a reader that has room for one,
+	// and so is not copied out of it.
+	minInPlace = batchSize / 8
 	// writeStep is the most that a Conn with no directSocket writes at once, so that
 	// Moved shows a slow peer's progress.
 	writeStep = 32 << 10
@@ -81,15 +84,17 @@ func (c *Conn) SetBatch(n int) { c.batch.Store(int64(min(max(n, HeaderLen), batc
 // after a close inside one, a *FramingError, a *TooLargeError, or that of the
 // network. Read may be called again after a timeout; other errors are final.
 func (c *Conn) Read() ([][]byte, error) {
-	b, err := c.ReadBatch()
+	b, err := c.readBatch(false)
 	if err != nil {
 		return nil, err
 	}
 	return b.TSDUs, nil
 }
 
-// ReadBatch is Read for a caller that may give the memory back.
-func (c *Conn) ReadBatch() (*Batch, error) {
+// ReadBatch is Read for a caller that will give the memory back.
+func (c *Conn) ReadBatch() (*Batch, error) { return c.readBatch(true) }
+
+func (c *Conn) readBatch(givesBack bool) (*Batch, error) {
 	for c.readErr == nil {
 		ws, chunk, err := c.receive()
 		if c.direct == nil {
@@ -97,8 +102,8 @@ func (c *Conn) ReadBatch() (*Batch, error) {
 		}
 		var batch *Batch
 		if ws != nil {
-			batch, c.readErr = c.in.feed(chunk, &ws.scan, int(c.maxTSDU.Load()))
-			workspaces.Put(ws)
+			inPlace := givesBack && len(chunk) >= minInPlace && c.batch.Load() == batchSize
+			batch, c.readErr = c.in.feed(chunk, ws, inPlace, int(c.maxTSDU.Load()))
 		}
 		timeout := errors.Is(err, os.ErrDeadlineExceeded)
 		if c.readErr == nil && !timeout {

@@ -180,3 +180,38 @@ func FuzzRead(f *testing.F) {
 		}
 	})
 }
+
+// Large reads leave their TSDUs in the workspace, which must then serve no later read.
+func TestABatchLastsUntilItIsReleased(t *testing.T) {
+	a, b := tcpPair(t)
+	random := rand.NewChaCha8([32]byte{})
+	var want [][]byte
+	var framed []byte
+	for i := range 300 {
+		tsdu := make([]byte, i*i*7%(2*DefaultTPDUSize))
+		_, _ = random.Read(tsdu)
+		want = append(want, tsdu)
+		framed = AppendTSDU(framed, tsdu, DefaultTPDUSize)
+	}
+	go func() {
+		_, _ = a.Write(framed)
+		_ = a.Close()
+	}()
+	c := newConn(b, DefaultTPDUSize)
+	var previous *Batch
+	for len(want) > 0 {
+		batch, _ := c.ReadBatch()
+		if previous != nil {
+			n := len(previous.TSDUs)
+			if !equal(previous.TSDUs, want[:n]) {
+				t.Fatalf("a batch has changed, with %d TSDUs to come", len(want))
+			}
+			want = want[n:]
+			previous.Release()
+		}
+		if batch == nil && len(want) > 0 {
+			t.Fatalf("%d TSDUs did not come", len(want))
+		}
+		previous = batch
+	}
+}

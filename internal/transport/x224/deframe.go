@@ -18,25 +18,38 @@ type deframer struct {
 type scan struct {
 	spans [][]byte // runs of TSDU octets, in order
 	whole int      // how many spans belong to finished TSDUs
-	sizes []int    // of the finished TSDUs
+	tsdus []extent // the finished ones
 }
+
+// An extent is the spans that make up a TSDU.
+type extent struct{ first, last, size int }
 
 // between reports whether the stream is at the boundary of two TSDUs.
 func (d *deframer) between() bool { return d.headerLen == 0 && len(d.partial) == 0 }
 
-// feed returns the TSDUs that chunk finishes, and any error that follows them.
-// It keeps no reference to chunk.
-func (d *deframer) feed(chunk []byte, s *scan, limit int) (batch *Batch, err error) {
-	s.spans = append(s.spans[:0], d.partial)
+// feed returns the TSDUs that chunk finishes, and any error that follows them. The chunk lies
+// in ws, which feed gives back, or else to the batch if inPlace is set.
+func (d *deframer) feed(chunk []byte, ws *workspace, inPlace bool, limit int) (batch *Batch, err error) {
+	s := &ws.scan
+	s.spans = s.spans[:0]
+	carried := len(d.partial) > 0
+	if carried {
+		s.spans = append(s.spans, d.partial)
+	}
 	s.whole = 0
-	s.sizes = s.sizes[:0]
+	s.tsdus = s.tsdus[:0]
 	err = d.scan(chunk, s, limit)
 
-	unfinished := s.spans[1:]
-	if len(s.sizes) > 0 {
-		batch = newBatch(s.spans[:s.whole], s.sizes)
+	var kept *workspace
+	unfinished := s.spans[s.whole:]
+	if len(s.tsdus) > 0 {
+		if inPlace {
+			kept = ws
+		}
+		batch = newBatch(s, kept)
 		d.partial = d.partial[:0]
-		unfinished = s.spans[s.whole:]
+	} else if carried {
+		unfinished = unfinished[1:]
 	}
 	for _, span := range unfinished {
 		d.partial = append(buffer.Grow(d.partial, len(span)), span...)
@@ -45,7 +58,12 @@ func (d *deframer) feed(chunk []byte, s *scan, limit int) (batch *Batch, err err
 		buffer.Put(d.partial)
 		d.partial = nil
 	}
-	s.spans[0] = nil
+	if carried {
+		s.spans[0] = nil
+	}
+	if kept == nil {
+		workspaces.Put(ws)
+	}
 	return batch, err
 }
 
@@ -74,8 +92,8 @@ func (d *deframer) scan(chunk []byte, s *scan, limit int) error {
 		}
 		d.headerLen = 0
 		if d.header[HeaderLen-1]&endOfTSDU != 0 {
+			s.tsdus = append(s.tsdus, extent{first: s.whole, last: len(s.spans) - 1, size: size})
 			s.whole = len(s.spans)
-			s.sizes = append(s.sizes, size)
 			size = 0
 		}
 	}
