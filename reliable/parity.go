@@ -2,6 +2,7 @@ package reliable
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/klauspost/reedsolomon"
 )
@@ -55,7 +56,7 @@ func newDecoder(size int) *decoder { return &decoder{store: make([]byte, 0, bloc
 
 func (b *decoder) keep(p []byte) []byte {
 	b.store = append(b.store, p...)
-	return b.store[len(b.store)-len(p):]
+	return slices.Clip(b.store[len(b.store)-len(p):])
 }
 
 // lacking returns how many more datagrams, of data or parity, the block needs.

@@ -102,7 +102,7 @@ func (r *Receiver) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 	}
 	n := unwrap(d.number, r.next)
 	if d.kind == kindParity {
-		r.gather(n, d)
+		r.gatherParity(n, d)
 		return
 	}
 	r.sender = from
@@ -113,12 +113,13 @@ func (r *Receiver) Handle(now time.Time, from netip.AddrPort, d Datagram) {
 	}
 	r.observe(now, n, d)
 	r.extend()
-	if d.kind == kindData {
-		r.fill(n, d.payload, true)
-		if d.flags&flagCoded != 0 {
-			r.gather(n, d)
-		}
+	if d.kind != kindData {
+		return
 	}
+	if d.flags&flagCoded != 0 {
+		r.gatherPacket(n, d.payload)
+	}
+	r.fill(n, d.payload, true)
 }
 
 func (r *Receiver) fill(n Seq, payload []byte, borrowed bool) {

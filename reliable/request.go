@@ -15,24 +15,39 @@ const (
 	blockWait = 2 * blockTime
 )
 
-// gather keeps a datagram of a coded block, and mends the block once it can.
-func (r *Receiver) gather(n Seq, d Datagram) {
+// gathers reports whether the block that begins at start is one to keep datagrams of.
+func (r *Receiver) gathers(start Seq) bool {
+	return r.active && start+blockLen > r.next && start < r.next+Window
+}
+
+// gatherPacket keeps a packet of a coded block. The block's copy serves the packet's slot too.
+func (r *Receiver) gatherPacket(n Seq, payload []byte) {
 	start := blockOf(n)
-	if !r.active || start+blockLen <= r.next || start >= r.next+Window {
+	if !r.gathers(start) {
 		return
 	}
 	b := r.blocks[start]
-	switch {
-	case d.kind == kindData && b == nil:
+	if b == nil {
 		b = newDecoder(r.cfg.Size)
 		r.blocks[start] = b
-		fallthrough
-	case d.kind == kindData:
-		b.add(int(n-start), d.payload)
-	case b != nil && len(d.payload) == r.cfg.Size && d.flags < maxParity:
-		b.addParity(d)
 	}
-	if b == nil || b.lacking() > 0 {
+	b.add(int(n-start), payload)
+	r.fill(n, b.packets[n-start], false)
+	r.mend(start, b)
+}
+
+func (r *Receiver) gatherParity(n Seq, d Datagram) {
+	start := blockOf(n)
+	b := r.blocks[start]
+	if b != nil && r.gathers(start) && len(d.payload) == r.cfg.Size && d.flags < maxParity {
+		b.addParity(d)
+		r.mend(start, b)
+	}
+}
+
+// mend fills in a block's losses, once it has enough datagrams.
+func (r *Receiver) mend(start Seq, b *decoder) {
+	if b.lacking() > 0 {
 		return
 	}
 	if len(b.parity) > 0 && b.solve(r.cfg.Size) {
