@@ -15,6 +15,7 @@ type endpoint interface {
 	LeaveSource(group netip.AddrPort, source netip.Addr) error
 	Send(bursts []multicast.Burst) error
 	Receive() ([]multicast.Datagram, error)
+	Moderate(on bool)
 	Info() multicast.Info
 	Close() error
 }

@@ -47,6 +47,9 @@ type nodeInterface struct {
 	routes      sync.RWMutex
 	subscribers map[reliable.GroupID][]*islandNetwork // the slices are never changed in place
 
+	// repairs counts the datagrams, sent or received, that made up for a loss.
+	repairs atomic.Uint64
+
 	out     sync.Mutex
 	pending batch
 	wake    chan struct{}

@@ -18,6 +18,9 @@ const (
 	// A failing socket is read again after errorPause, and logged every errorEvery.
 	errorPause = 100 * time.Millisecond
 	errorEvery = time.Minute
+	// Moderation lengthens the round trip, which a sender that meets loss would take for
+	// congestion. So it waits until there has been no repair for this long.
+	soundAfter = 2 * time.Second
 )
 
 func (ni *nodeInterface) subscribe(id reliable.GroupID, n *islandNetwork) {
@@ -53,7 +56,9 @@ func (ni *nodeInterface) read(e endpoint) {
 		d.to.island.Datagrams(now, d.arrivals)
 		handled <- struct{}{}
 	}
+	var watch repairWatch
 	for {
+		e.Moderate(watch.sound(time.Now(), ni.repairs.Load()))
 		datagrams, err := e.Receive()
 		if errors.Is(err, net.ErrClosed) {
 			return
@@ -77,6 +82,21 @@ func (ni *nodeInterface) read(e endpoint) {
 	}
 }
 
+// A repairWatch notices when a count of repairs grows.
+type repairWatch struct {
+	repairs uint64
+	grewAt  time.Time
+}
+
+// sound reports whether the count has stood still for soundAfter.
+func (w *repairWatch) sound(now time.Time, repairs uint64) bool {
+	if repairs != w.repairs {
+		w.repairs = repairs
+		w.grewAt = now
+	}
+	return now.Sub(w.grewAt) >= soundAfter
+}
+
 // sort divides datagrams among the islands that they are for, reusing all's memory.
 func (ni *nodeInterface) sort(all []islandShare, datagrams []multicast.Datagram) []islandShare {
 	ni.routes.RLock()
@@ -94,6 +114,9 @@ func (ni *nodeInterface) sort(all []islandShare, datagrams []multicast.Datagram)
 			ni.node.foreign.Add(1)
 			continue
 		}
+		if d.IsRepair() {
+			ni.repairs.Add(1)
+		}
 		for _, n := range subscribers {
 			k := slices.IndexFunc(all, func(d islandShare) bool { return d.to == n })
 			if k < 0 {
@@ -108,6 +131,9 @@ func (ni *nodeInterface) sort(all []islandShare, datagrams []multicast.Datagram)
 }
 
 func (ni *nodeInterface) queue(to netip.AddrPort, d reliable.Datagram) {
+	if d.IsRepair() {
+		ni.repairs.Add(1)
+	}
 	ni.out.Lock()
 	defer ni.out.Unlock()
 	if ni.pending.size < maxQueued {

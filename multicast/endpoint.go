@@ -111,12 +111,14 @@ type Info struct {
 type Endpoint struct {
 	config Config
 	own    *socket
+	conn   *net.UDPConn // of own
 	poller *poller
 	sender *sender
 
 	// These belong to the one goroutine that receives.
-	attempt func(uintptr) bool // tryReceive, bound once
-	got     collected
+	attempt   func(uintptr) bool // tryReceive, bound once
+	got       collected
+	moderator moderator
 
 	// mu is held across reads, which never block, so that no descriptor is
 	// closed and reused under one.
@@ -145,23 +147,29 @@ func Open(c Config) (*Endpoint, error) {
 }
 
 func open(c Config) (*Endpoint, error) {
-	own, err := openOwnSocket(c)
+	own, conn, err := openOwnSocket(c)
 	if err != nil {
 		return nil, err
 	}
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
 	p, err := newPoller()
 	if err != nil {
-		return nil, errors.Join(err, own.conn.Close())
+		return nil, errors.Join(err, conn.Close())
 	}
 	if err := p.add(own); err != nil {
-		return nil, errors.Join(err, own.conn.Close(), p.close())
+		return nil, errors.Join(err, conn.Close(), p.close())
 	}
 	e := &Endpoint{
-		config: c,
-		own:    own,
-		poller: p,
-		sender: newSender(c, own),
-		groups: make(map[subscription]*membership),
+		config:    c,
+		own:       own,
+		conn:      conn,
+		poller:    p,
+		sender:    newSender(c, own.fd, raw),
+		moderator: moderator{buffer: own.buffer},
+		groups:    make(map[subscription]*membership),
 	}
 	e.attempt = e.tryReceive
 	return e, nil
@@ -204,9 +212,9 @@ func (e *Endpoint) Close() error {
 		return nil
 	}
 	// Closing waits for Receive to let go of the poller, and Receive takes mu.
-	errs := []error{e.poller.close(), e.own.conn.Close()}
+	errs := []error{e.poller.close(), e.conn.Close()}
 	for _, s := range sockets {
-		errs = append(errs, s.conn.Close())
+		errs = append(errs, s.close())
 	}
 	return errors.Join(errs...)
 }

@@ -137,7 +137,7 @@ func (e *Endpoint) place(u subscription) (*socket, error) {
 		err = e.poller.add(s)
 	}
 	if err != nil {
-		return nil, errors.Join(err, s.conn.Close())
+		return nil, errors.Join(err, s.close())
 	}
 	e.sockets = append(e.sockets, s)
 	return s, nil
@@ -162,7 +162,7 @@ func (e *Endpoint) leave(u subscription) error {
 		return s.unsubscribe(e.config.Interface, u)
 	}
 	e.sockets = slices.DeleteFunc(e.sockets, func(t *socket) bool { return t == s })
-	return errors.Join(e.poller.remove(s), s.conn.Close())
+	return errors.Join(e.poller.remove(s), s.close())
 }
 
 // mayTake is false if s has no room, or has joined the group in the other mode:
@@ -177,13 +177,21 @@ func (s *socket) mayTake(u subscription) bool {
 	return !s.full
 }
 
-func (s *socket) subscribe(ifi *net.Interface, u subscription) (err error) {
+func (s *socket) subscribe(ifi *net.Interface, u subscription) error {
+	return s.withOptions(func(options groupOptions) error { return s.addFilter(options, ifi, u) })
+}
+
+func (s *socket) unsubscribe(ifi *net.Interface, u subscription) error {
+	return s.withOptions(func(options groupOptions) error { return s.removeFilter(options, ifi, u) })
+}
+
+func (s *socket) addFilter(options groupOptions, ifi *net.Interface, u subscription) (err error) {
 	group := net.UDPAddrFromAddrPort(u.group)
 	f, joined := s.filters[u.group.Addr()]
 	if u.source.IsValid() {
-		err = s.options.JoinSourceSpecificGroup(ifi, group, &net.UDPAddr{IP: u.source.AsSlice()})
+		err = options.JoinSourceSpecificGroup(ifi, group, &net.UDPAddr{IP: u.source.AsSlice()})
 	} else {
-		err = s.options.JoinGroup(ifi, group)
+		err = options.JoinGroup(ifi, group)
 	}
 	switch {
 	case err == nil && u.source.IsValid():
@@ -196,7 +204,7 @@ func (s *socket) subscribe(ifi *net.Interface, u subscription) (err error) {
 		if u.source.IsValid() {
 			// The kernel joins first and adds the source second, and keeps the
 			// join if that fails. If the join failed there is nothing to leave.
-			_ = s.options.LeaveGroup(ifi, group)
+			_ = options.LeaveGroup(ifi, group)
 		}
 		return err
 	}
@@ -204,13 +212,13 @@ func (s *socket) subscribe(ifi *net.Interface, u subscription) (err error) {
 	return err
 }
 
-func (s *socket) unsubscribe(ifi *net.Interface, u subscription) error {
+func (s *socket) removeFilter(options groupOptions, ifi *net.Interface, u subscription) error {
 	group := net.UDPAddrFromAddrPort(u.group)
 	if n := s.filters[u.group.Addr()].sources; n > 1 {
 		s.filters[u.group.Addr()] = filter{sources: n - 1}
-		return s.options.LeaveSourceSpecificGroup(ifi, group, &net.UDPAddr{IP: u.source.AsSlice()})
+		return options.LeaveSourceSpecificGroup(ifi, group, &net.UDPAddr{IP: u.source.AsSlice()})
 	}
 	delete(s.filters, u.group.Addr())
 	s.full = false
-	return s.options.LeaveGroup(ifi, group)
+	return options.LeaveGroup(ifi, group)
 }

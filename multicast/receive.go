@@ -5,6 +5,8 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,7 +18,7 @@ const (
 	slots    = 12
 
 	// Receive reads no further once it has this many, or its buffer is full.
-	enoughMessages = 128
+	enoughMessages = 256
 	// A longer message is not worth moving.
 	smallMessage = slotSize / 4
 )
@@ -89,17 +91,39 @@ func (e *Endpoint) collect() (batch []Datagram, idle bool, err error) {
 	if e.inbox == nil {
 		e.inbox = &inbox{buffer: make([]byte, slots*slotSize)}
 	}
+	// After an error, what was read stays in the inbox for the next batch.
+	if err := e.fillInbox(ready); err != nil {
+		return nil, false, e.receiveError(err)
+	}
+	return e.inbox.take(), false, nil
+}
+
+// fillInbox drains the sockets. In bulk, it mutes the one that had the most, unless more is waiting.
+func (e *Endpoint) fillInbox(sockets []*socket) error {
 	in := e.inbox
+	var busiest *socket
+	most := 0
 	// The first socket may fill the batch, so each takes its turn at being first.
 	in.turn++
-	for i := range uint(len(ready)) {
-		s := e.poller.sockets[ready[(in.turn+i)%uint(len(ready))].Fd]
+	for i := range uint(len(sockets)) {
+		s := sockets[(in.turn+i)%uint(len(sockets))]
+		before := in.octets
 		if err := e.drain(s); err != nil {
-			// What was read stays in the inbox for the next batch.
-			return nil, false, e.receiveError(err)
+			return err
+		}
+		if n := in.octets - before; n > most {
+			busiest = s
+			most = n
 		}
 	}
-	return in.take(), false, nil
+	wait := e.moderator.note(time.Now(), in.octets)
+	switch muted := e.poller.muted; {
+	case muted != nil && !slices.Contains(sockets, muted):
+		return nil // Its time has yet to come.
+	case wait == 0 || busiest == nil || in.full():
+		return e.poller.unmute()
+	}
+	return e.poller.mute(busiest, wait)
 }
 
 // drain moves messages from s to the inbox until s is empty or the batch is full.
@@ -166,6 +190,7 @@ func (m message) datagrams() int {
 type inbox struct {
 	buffer    []byte
 	used      int
+	octets    int // of the messages
 	messages  []message
 	taken     []Datagram
 	turn      uint
@@ -195,6 +220,7 @@ func (in *inbox) keep(m message, offset int) {
 		copy(in.buffer[in.used:], in.buffer[offset:][:m.length])
 	}
 	in.used = m.offset + m.length
+	in.octets += m.length
 	in.messages = append(in.messages, m)
 }
 
@@ -213,6 +239,7 @@ func (in *inbox) take() []Datagram {
 		}
 	}
 	in.used = 0
+	in.octets = 0
 	in.messages = in.messages[:0]
 	if len(in.taken) == 0 {
 		return nil

@@ -8,6 +8,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -53,7 +54,7 @@ func (e *Endpoint) Send(bursts []Burst) error {
 // A sender gathers bursts into messages and hands them to the kernel in batches.
 type sender struct {
 	config   Config
-	socket   *socket
+	socket   syscall.RawConn
 	source   netip.Addr
 	offload  atomic.Bool
 	sendmmsg func(fd int, msgs []mmsghdr) (int, unix.Errno)
@@ -72,11 +73,11 @@ type sender struct {
 	}
 }
 
-func newSender(c Config, own *socket) *sender {
-	s := &sender{config: c, socket: own, source: findSource(c), sendmmsg: sendmmsg, queue: make([]Burst, 0, sendBatch)}
+func newSender(c Config, fd int, socket syscall.RawConn) *sender {
+	s := &sender{config: c, socket: socket, source: findSource(c), sendmmsg: sendmmsg, queue: make([]Burst, 0, sendBatch)}
 	// Zero leaves the size to each message. A kernel without the option would
 	// ignore that control message and send the burst as one datagram.
-	s.offload.Store(!c.DisableOffload && probe(own.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0))
+	s.offload.Store(!c.DisableOffload && probe(fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0))
 	s.attempt = s.try
 	return s
 }
@@ -161,7 +162,7 @@ func (s *sender) prepare(i int, b Burst) {
 func (s *sender) write(msgs []mmsghdr) (int, error) {
 	call := &s.call
 	call.msgs = msgs
-	err := s.socket.raw.Write(s.attempt)
+	err := s.socket.Write(s.attempt)
 	switch {
 	case errors.Is(err, net.ErrClosed):
 		return 0, net.ErrClosed

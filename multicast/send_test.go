@@ -216,7 +216,7 @@ func TestSendWaitsForAFullSocket(t *testing.T) {
 	b.join(a.group(1))
 	a.host.Shape(8_000_000)
 	// The burst is larger than the shaper's queue, the socket's buffer smaller.
-	must(t, a.own.conn.SetWriteBuffer(16<<10))
+	must(t, a.conn.SetWriteBuffer(16<<10))
 	burst := Burst{To: a.group(1), Data: noise(140_000), Size: 1400}
 	must(t, a.Send([]Burst{burst}))
 	b.expect(burst)

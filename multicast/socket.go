@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"syscall"
 
 	"golang.org/x/net/ipv4"
@@ -25,10 +26,8 @@ type groupOptions interface {
 
 // A socket is either an endpoint's own or one that joins groups.
 type socket struct {
-	conn    *net.UDPConn
-	raw     syscall.RawConn
-	options groupOptions
 	fd      int
+	ipv6    bool
 	port    uint16
 	buffer  int  // payload octets that it can queue
 	offload bool // UDP_GRO is on
@@ -44,7 +43,7 @@ type option struct {
 }
 
 // openOwnSocket opens the socket that sends everything and receives answers.
-func openOwnSocket(c Config) (*socket, error) {
+func openOwnSocket(c Config) (*socket, *net.UDPConn, error) {
 	var local netip.Addr
 	if c.loopback() {
 		// The kernel routes nothing with this source through another interface.
@@ -65,14 +64,15 @@ func openOwnSocket(c Config) (*socket, error) {
 		// Endpoints on other interfaces can then have the same port.
 		options = append(options, option{"SO_BINDTOIFINDEX", unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, c.Interface.Index})
 	}
-	s, err := listen(c, &net.UDPAddr{IP: local.AsSlice(), Port: int(c.SourcePort)}, options)
+	s, conn, err := listen(c, &net.UDPAddr{IP: local.AsSlice(), Port: int(c.SourcePort)}, options)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	if err := errors.Join(s.options.SetMulticastInterface(c.Interface), s.options.SetMulticastLoopback(true)); err != nil {
-		return nil, errors.Join(fmt.Errorf("select the interface for multicast: %w", err), s.conn.Close())
+	group := s.optionsOf(conn)
+	if err := errors.Join(group.SetMulticastInterface(c.Interface), group.SetMulticastLoopback(true)); err != nil {
+		return nil, nil, errors.Join(fmt.Errorf("select the interface for multicast: %w", err), conn.Close())
 	}
-	return s, nil
+	return s, conn, nil
 }
 
 // openGroupSocket opens a socket for memberships. It is bound to the wildcard,
@@ -82,13 +82,20 @@ func openGroupSocket(c Config, port uint16) (*socket, error) {
 	if c.IPv6 {
 		destination = option{"IPV6_RECVPKTINFO", unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1}
 	}
-	s, err := listen(c, &net.UDPAddr{Port: int(port)}, []option{
+	s, conn, err := listen(c, &net.UDPAddr{Port: int(port)}, []option{
 		{"SO_REUSEADDR", unix.SOL_SOCKET, unix.SO_REUSEADDR, 1},
 		destination,
 	})
 	if errors.Is(err, unix.EADDRINUSE) {
 		return nil, fmt.Errorf("port %d is held by a socket that does not share it; choose another port: %w", port, err)
 	}
+	if err != nil {
+		return nil, err
+	}
+	// The Go runtime is woken by each datagram for a net.Conn, even if no one is reading that.
+	// So the socket lives on as a bare descriptor, which only the poller watches.
+	defer conn.Close()
+	s.fd, err = duplicate(s.fd)
 	if err != nil {
 		return nil, err
 	}
@@ -99,8 +106,40 @@ func openGroupSocket(c Config, port uint16) (*socket, error) {
 	return s, nil
 }
 
-func listen(c Config, local *net.UDPAddr, options []option) (*socket, error) {
-	s := new(socket)
+func duplicate(fd int) (int, error) {
+	duplicated, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+	return duplicated, os.NewSyscallError("fcntl", err)
+}
+
+// close closes a group socket.
+func (s *socket) close() error { return os.NewSyscallError("close", unix.Close(s.fd)) }
+
+// withOptions makes a connection of a group socket, for as long as change runs.
+func (s *socket) withOptions(change func(groupOptions) error) error {
+	fd, err := duplicate(s.fd)
+	if err != nil {
+		return err
+	}
+	file := os.NewFile(uintptr(fd), "udp")
+	defer file.Close()
+	conn, err := net.FilePacketConn(file)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return change(s.optionsOf(conn))
+}
+
+func (s *socket) optionsOf(conn net.PacketConn) groupOptions {
+	if s.ipv6 {
+		return ipv6.NewPacketConn(conn)
+	}
+	return ipv4.NewPacketConn(conn)
+}
+
+// listen returns a socket whose descriptor is the connection's.
+func listen(c Config, local *net.UDPAddr, options []option) (*socket, *net.UDPConn, error) {
+	s := &socket{ipv6: c.IPv6}
 	lc := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
 		var err error
 		controlErr := raw.Control(func(fd uintptr) { err = s.configure(c, int(fd), options) })
@@ -112,20 +151,10 @@ func listen(c Config, local *net.UDPAddr, options []option) (*socket, error) {
 	}
 	pc, err := lc.ListenPacket(context.Background(), network, local.String())
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	s.conn = pc.(*net.UDPConn)
 	s.port = pc.LocalAddr().(*net.UDPAddr).AddrPort().Port()
-	if c.IPv6 {
-		s.options = ipv6.NewPacketConn(pc)
-	} else {
-		s.options = ipv4.NewPacketConn(pc)
-	}
-	s.raw, err = s.conn.SyscallConn()
-	if err != nil {
-		return nil, errors.Join(err, pc.Close())
-	}
-	return s, nil
+	return s, pc.(*net.UDPConn), nil
 }
 
 // configure runs before bind, so that no datagram arrives under other settings.

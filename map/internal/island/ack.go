@@ -22,6 +22,8 @@ const (
 	ackPause      = 3 * time.Millisecond
 	ackLate       = 60 * time.Millisecond
 	maxAckTails   = 3
+	// A stream in bulk is read at intervals, which are no pauses.
+	bulkAckPause = 6 * time.Millisecond
 	// No sender waits for those of an unreliable flow, so they may take this many times as long.
 	unreliableSlack = 4
 )
@@ -37,6 +39,14 @@ type pendingAcks struct {
 	// all that a large batch waits for. This many more are sent at a pause, however small.
 	tails int
 	step  int // what use has added to the first step
+}
+
+// ackPause returns how long a silence has to be, to count as a pause.
+func (l *Link) ackPause() time.Duration {
+	if l.is.inBulk && l.acks.step == maxAckStep {
+		return bulkAckPause
+	}
+	return ackPause
 }
 
 // acknowledge queues a leg's acknowledgement, if it has changed.
@@ -82,7 +92,7 @@ func (l *Link) sendAcksIfDue(now time.Time) time.Time {
 		due = a.since.Add(unreliableSlack * a.wait)
 	}
 	if octets >= ackSoonOctets || a.tails > 0 {
-		due = deadline.Earliest(due, a.grewAt.Add(ackPause))
+		due = deadline.Earliest(due, a.grewAt.Add(l.ackPause()))
 	}
 	if octets < 2*ackSoonOctets+a.step && now.Before(due) {
 		return due

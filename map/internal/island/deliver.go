@@ -116,8 +116,8 @@ func (in *inLeg) nextRoute() []*domain.Link {
 	is := in.flow.is
 	is.relayRoute = is.relayRoute[:0]
 	if in.relays() && !in.purged {
-		header := in.flow.key.Header()
-		is.relayRoute = is.cfg.MCS.Route(is.relayRoute, is, in.link.mcs, &header)
+		is.relayHeader = in.flow.key.Header()
+		is.relayRoute = is.cfg.MCS.Route(is.relayRoute, is, in.link.mcs, &is.relayHeader)
 	}
 	return is.relayRoute
 }

@@ -105,6 +105,7 @@ type Island struct {
 	pins      int    // that MCS has yet to release
 	entered   uint64 // counts the runs that MCS has given it
 	arrivals  uint64 // counts the packets that have come
+	inBulk    bool   // the last batch of datagrams was a large one
 
 	// See flood.go.
 	floodedUntil, floodCheckEndsAt time.Time
@@ -130,21 +131,22 @@ type Island struct {
 	due     time.Time // no flow, link or group has an earlier deadline
 
 	// Scratch space, which only saves allocations.
-	packer     wire.Packer
-	header     mcspdu.Data    // of the data that enters
-	run        [][]byte       // its PDUs
-	route      []*domain.Link // for it
-	relayRoute []*domain.Link
-	routing    uint64 // counts routings, to mark the links that each one names
-	permitted  []*Link
-	data       wire.Received // a packet that has just come
-	waited     wire.Received // a packet that has waited
-	pdus       []mcspdu.Data
-	assembly   []byte
-	assemblies [][]byte // one for each part of an interleaved batch
-	decoder    mcspdu.DataDecoder
-	acks       wire.Acks
-	heard      []*flow
+	packer      wire.Packer
+	header      mcspdu.Data    // of the data that enters
+	run         [][]byte       // its PDUs
+	route       []*domain.Link // for it
+	relayHeader mcspdu.Data    // of a flow that passes through
+	relayRoute  []*domain.Link // for it
+	routing     uint64         // counts routings, to mark the links that each one names
+	permitted   []*Link
+	data        wire.Received // a packet that has just come
+	waited      wire.Received // a packet that has waited
+	pdus        []mcspdu.Data
+	assembly    []byte
+	assemblies  [][]byte // one for each part of an interleaved batch
+	decoder     mcspdu.DataDecoder
+	acks        wire.Acks
+	heard       []*flow
 }
 
 // New returns an island with no connections.

@@ -97,6 +97,9 @@ func (o *outLeg) tellSource(g *group) {
 	}
 }
 
+// A batch of bulkBatch datagrams is likely to be followed by more.
+const bulkBatch = 16
+
 // An Arrival is a datagram and its source.
 type Arrival struct {
 	From     netip.AddrPort
@@ -106,6 +109,7 @@ type Arrival struct {
 // Datagrams takes in datagrams of the groups that the island has opened. It keeps no
 // reference to their buffers, and copies only those that are out of order.
 func (is *Island) Datagrams(now time.Time, batch []Arrival) {
+	is.inBulk = len(batch) >= bulkBatch
 	var f *flow
 	for i := range batch {
 		a := &batch[i]
@@ -130,6 +134,11 @@ func (is *Island) Datagrams(now time.Time, batch []Arrival) {
 		if f.in != nil {
 			f.in.eachReceiver((*reliable.Receiver).Keep)
 		}
+	}
+	// Each batch of a stream puts off the deadline of the one before. To find the true one
+	// now costs less than to be woken for it.
+	if is.inBulk && is.due.Sub(now) < bulkAckPause {
+		is.expire(now)
 	}
 }
 
