@@ -8,9 +8,15 @@ import (
 	"time"
 )
 
-// gatherTime is how long a first call is left to reach all who wait, so that the
-// transfer does not begin with only the quickest.
-const gatherTime = 250 * time.Millisecond
+// gatherTime returns how long a first call is left to reach all who wait, so that the
+// transfer does not begin with only the quickest. A sender that has been told their number
+// need not wait for more, unless they could not catch up.
+func (t *senderConn) gatherTime() time.Duration {
+	if t.roster.expected > 1 && t.sources.stream == nil {
+		return 0
+	}
+	return 250 * time.Millisecond
+}
 
 // serve makes passes over the manifest until every receiver is finished or given up.
 func (t *senderConn) serve(ctx context.Context) error {
@@ -63,7 +69,7 @@ func (t *senderConn) gather(ctx context.Context) error {
 	return t.await(ctx, func(now time.Time) bool {
 		there := r.count((*peer).present)
 		timeIsUp := t.StartAfter > 0 && there > 0 && now.Sub(r.firstCame) >= t.StartAfter
-		if now.Sub(start) < gatherTime || (there < r.expected && !timeIsUp) {
+		if now.Sub(start) < t.gatherTime() || (there < r.expected && !timeIsUp) {
 			return false
 		}
 		if there < r.expected {

@@ -4,6 +4,7 @@ package pack
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/klauspost/compress/zstd"
 )
@@ -16,12 +17,18 @@ const (
 	// leastSaving is the part of a block, as a divisor, that packing must save to be
 	// worth every receiver's time.
 	leastSaving = 16
+	// A block's sample is the first sampleRun octets of every sampleStep.
+	sampleRun  = 512
+	sampleStep = 16 << 10
 )
 
 // A Packer compresses blocks. Its zero value is ready to use, by one goroutine.
 type Packer struct {
 	encoder *zstd.Encoder
 	packed  []byte
+	// After a block that did not shrink the next is unlikely to, so a sample of it is tried first.
+	doubtful bool
+	sample   []byte
 }
 
 // Pack returns nil if the block does not shrink enough. The result is valid until the next call.
@@ -29,16 +36,33 @@ func (p *Packer) Pack(block []byte) []byte {
 	if len(block) < minBlock {
 		return nil
 	}
+	if p.doubtful && len(block) > sampleStep && !p.shrinks(p.sampleOf(block)) {
+		return nil
+	}
+	p.doubtful = !p.shrinks(block)
+	if p.doubtful {
+		return nil
+	}
+	return p.packed
+}
+
+func (p *Packer) sampleOf(block []byte) []byte {
+	p.sample = p.sample[:0]
+	for part := range slices.Chunk(block, sampleStep) {
+		p.sample = append(p.sample, part[:min(len(part), sampleRun)]...)
+	}
+	return p.sample
+}
+
+// shrinks packs a block, and reports whether that saved enough.
+func (p *Packer) shrinks(block []byte) bool {
 	if p.encoder == nil {
 		// It fails only for options that are out of range. The file's digest makes a checksum needless.
 		p.encoder, _ = zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1),
 			zstd.WithWindowSize(MaxBlock), zstd.WithEncoderCRC(false), zstd.WithAllLitEntropyCompression(true))
 	}
 	p.packed = p.encoder.EncodeAll(block, p.packed[:0])
-	if len(p.packed) > len(block)-len(block)/leastSaving {
-		return nil
-	}
-	return p.packed
+	return len(p.packed) <= len(block)-len(block)/leastSaving
 }
 
 // An Unpacker undoes a [Packer]. Its zero value is ready to use, by one goroutine.

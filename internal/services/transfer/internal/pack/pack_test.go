@@ -29,6 +29,19 @@ func TestOnlyWhatShrinksIsPacked(t *testing.T) {
 	}
 }
 
+func TestABlockThatIsPartlyTextIsPackedAfterNoise(t *testing.T) {
+	var p Packer
+	mixed := noise()
+	copy(mixed[len(mixed)*3/4:], prose)
+	if p.Pack(noise()) != nil || p.Pack(noise()) != nil {
+		t.Error("packed noise")
+	}
+	got, err := new(Unpacker).Unpack(p.Pack(mixed), len(mixed))
+	if err != nil || !bytes.Equal(got, mixed) {
+		t.Errorf("%d octets came back: %v", len(got), err)
+	}
+}
+
 // bombs hold 64 MiB each. One says so in its header, and the other does not.
 func bombs(t testing.TB) [][]byte {
 	var streamed bytes.Buffer
