@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -44,14 +45,14 @@ func TestDelayedCallsLeaveRoomForOthers(t *testing.T) {
 func TestUpwardCountsLosses(t *testing.T) {
 	b := newBench(t)
 	top, low := b.top(), b.top()
-	before := must(low.Upward(b.ctx))
+	before := must((*engine.Domain)(low.Domain).Upward(b.ctx))
 	conn := must(low.Connect(b.ctx, top.addr, mcs.Call{}))
 	<-before.Changed
-	if up := must(low.Upward(b.ctx)); before.Connected || !up.Connected || !up.Merged || up.Losses != 0 {
+	if up := must((*engine.Domain)(low.Domain).Upward(b.ctx)); before.Connected || !up.Connected || !up.Merged || up.Losses != 0 {
 		t.Errorf("got %+v, then %+v", before, up)
 	}
 	b.ok(conn.Close(b.ctx))
-	if up := must(low.Upward(b.ctx)); up.Connected || up.Merged || up.Losses != 1 {
+	if up := must((*engine.Domain)(low.Domain).Upward(b.ctx)); up.Connected || up.Merged || up.Losses != 1 {
 		t.Errorf("got %+v after the close", up)
 	}
 }

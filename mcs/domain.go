@@ -126,24 +126,6 @@ func (d *Domain) Connect(ctx context.Context, address string, call Call) (*Conne
 	return (*Connection)(c), nil
 }
 
-// Upward is the state of a domain's upward connection.
-type Upward struct {
-	Connected bool
-	Merged    bool // it is connected, and its merge is over
-	// Losses counts the upward connections that have ended. At each, this provider
-	// started afresh as a top.
-	Losses uint64
-	// Changed is closed when any of the above changes.
-	Changed <-chan struct{}
-}
-
-// Upward returns the state of the upward connection. It counts a loss before anyone
-// whom that loss has cut off can call again. Unlike Status, it is quick in a domain of any size.
-func (d *Domain) Upward(ctx context.Context) (Upward, error) {
-	u, err := d.engine().Upward(ctx)
-	return Upward(u), classify(err)
-}
-
 // A Connection joins two providers of a domain.
 type Connection engine.Connection
 

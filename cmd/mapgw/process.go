@@ -4,7 +4,6 @@ import (
 	"context"
 	"os"
 	"os/signal"
-	"runtime"
 	"runtime/debug"
 	"syscall"
 )
@@ -15,15 +14,6 @@ func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
 	ctx, stop := signal.NotifyContext(parent, os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
 	return ctx, stop
-}
-
-// useOneThread suits a command whose goroutines only hand one stream along. To wake
-// another thread for each hand-over costs more than a second core gains.
-// GOMAXPROCS in the environment overrides it.
-func useOneThread() {
-	if os.Getenv("GOMAXPROCS") == "" {
-		runtime.GOMAXPROCS(1)
-	}
 }
 
 // boundGarbage keeps a fast transfer from outrunning the collector on a busy

@@ -8,6 +8,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/appliance/client"
 	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/appliance/threads"
 	"github.com/mapgw/mapgw/mcs"
 )
 
@@ -51,7 +52,7 @@ func (f *pubFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	defer dialer.Close()
-	useOneThread()
+	threads.UseOne()
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
 	err = client.Publish(ctx, dialer, cmd.InOrStdin(), split, opts)

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mapgw/mapgw/internal/appliance/client"
+	"github.com/mapgw/mapgw/internal/appliance/threads"
 	"github.com/mapgw/mapgw/internal/services/transfer"
 )
 
@@ -86,6 +87,7 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	boundGarbage()
 	ctx, stop := f.limit(cmd.Context())
 	defer stop()
+	threads.FollowLoad(ctx)
 	return errors.Join(escapeError(transfer.Receive(ctx, cfg)), display.close())
 }
 

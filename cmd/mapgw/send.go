@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/appliance/threads"
 	"github.com/mapgw/mapgw/internal/services/transfer"
 	"github.com/mapgw/mapgw/mcs"
 )
@@ -85,6 +86,7 @@ func (f *sendFlags) run(cmd *cobra.Command, args []string) error {
 	boundGarbage()
 	ctx, stop := f.limit(cmd.Context())
 	defer stop()
+	threads.FollowLoad(ctx)
 	result, err := transfer.Send(ctx, cfg)
 	err = errors.Join(escapeError(err), release(), display.close())
 	if result == nil {

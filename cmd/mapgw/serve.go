@@ -15,6 +15,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/appliance/config"
 	"github.com/mapgw/mapgw/internal/appliance/gateway"
+	"github.com/mapgw/mapgw/internal/appliance/threads"
 )
 
 func newServeCommand() *cobra.Command {
@@ -51,6 +52,7 @@ func serve(ctx context.Context, log io.Writer, load func() (*config.Config, erro
 	if err != nil {
 		return err
 	}
+	threads.FollowLoad(signalled)
 	toJournal, _ := journal.StderrIsJournalStream() // false if it cannot tell
 	g, err := gateway.Start(cfg, gateway.Options{Log: log, Journal: toJournal, Version: buildVersion(), StateFile: defaultStateFile()})
 	if err != nil {

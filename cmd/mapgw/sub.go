@@ -4,6 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mapgw/mapgw/internal/appliance/client"
+	"github.com/mapgw/mapgw/internal/appliance/threads"
 )
 
 type subFlags struct {
@@ -38,7 +39,7 @@ func (f *subFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	defer dialer.Close()
-	useOneThread()
+	threads.UseOne()
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
 	s := client.Subscriber{Dialer: dialer, Count: f.count, Raw: f.raw, Out: cmd.OutOrStdout(), Log: cmd.ErrOrStderr()}

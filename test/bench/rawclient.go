@@ -14,6 +14,7 @@ import (
 	"os"
 	"slices"
 
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/multicast"
 )
 
@@ -36,7 +37,7 @@ func runRawTerminal(c client) error {
 		return err
 	}
 	defer tcp.Close()
-	hop, err := newRawSocket(tcp)
+	hop, err := newHop(tcp)
 	if err != nil {
 		return err
 	}
@@ -73,6 +74,12 @@ func acceptHop() (rawSocket, error) {
 	if err != nil {
 		return rawSocket{}, err
 	}
+	return newHop(tcp)
+}
+
+// newHop tunes a local connection as mapgw does.
+func newHop(tcp *net.TCPConn) (rawSocket, error) {
+	engine.Tune(tcp)
 	return newRawSocket(tcp)
 }
 
@@ -162,6 +169,7 @@ func (n rawNode) send(input io.Reader) error {
 }
 
 func (n rawNode) runReceiver(stdout io.Writer) error {
+	n.Moderate(true)
 	if err := n.Join(rawGroup); err != nil {
 		return err
 	}

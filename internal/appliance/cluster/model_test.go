@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/internal/mcs/partner"
 	"github.com/mapgw/mapgw/mcs"
 )
@@ -104,7 +105,7 @@ func (m *model) Status(context.Context) (s mcs.Status, err error) {
 	return s, nil
 }
 
-func (m *model) Upward(context.Context) (u mcs.Upward, err error) {
+func (m *model) Upward(context.Context) (u engine.Upward, err error) {
 	m.host.w.do(func() { u.Changed = m.changed })
 	return u, nil
 }

@@ -12,7 +12,7 @@ import (
 type provider interface {
 	Name() string
 	Status(context.Context) (mcs.Status, error)
-	Upward(context.Context) (mcs.Upward, error)
+	Upward(context.Context) (engine.Upward, error)
 	PreferIDs(ctx context.Context, first, last mcs.ChannelID) error
 	// call returns the user data of the answer.
 	call(ctx context.Context, hostport string, userData []byte) ([]byte, error)
@@ -65,3 +65,7 @@ func (p mcsProvider) introduce(ctx context.Context, i introduction) error {
 }
 
 func (p mcsProvider) partners() partners { return (*engine.Domain)(p.Domain) }
+
+func (p mcsProvider) Upward(ctx context.Context) (engine.Upward, error) {
+	return (*engine.Domain)(p.Domain).Upward(ctx)
+}

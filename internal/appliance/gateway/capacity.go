@@ -8,6 +8,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/appliance/admin"
 	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 )
 
 // spareFiles is how many descriptors callers cannot have. They are for the uplinks, the groups,
@@ -29,7 +30,7 @@ func connectionLimit(cfg *config.Config) int {
 }
 
 func (g *Gateway) checkCapacity(found *admin.Findings) {
-	full := g.provider.Full()
+	full := (*engine.Provider)(g.provider).Full()
 	if full == nil {
 		return
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/mapgw/mapgw/internal/appliance/cluster"
 	"github.com/mapgw/mapgw/internal/appliance/config"
+	"github.com/mapgw/mapgw/internal/mcs/engine"
 	"github.com/mapgw/mapgw/internal/transport/redial"
 	"github.com/mapgw/mapgw/mcs"
 )
@@ -78,7 +79,7 @@ func (p *place) tellCluster() {
 
 func (p *place) run(ctx context.Context) {
 	for {
-		up, err := p.domain.Upward(ctx)
+		up, err := p.upward(ctx)
 		if err != nil {
 			return // the gateway is closing
 		}
@@ -101,14 +102,14 @@ func (p *place) run(ctx context.Context) {
 
 // phaseAt takes account of a loss that run has yet to see. A terminal that was cut off
 // by it may well call again first.
-func (d *decision) phaseAt(up mcs.Upward) phase {
+func (d *decision) phaseAt(up engine.Upward) phase {
 	if d.phase.serves() && d.losses != up.Losses {
 		return seeking
 	}
 	return d.phase
 }
 
-func (p *place) next(ctx context.Context, up mcs.Upward) phase {
+func (p *place) next(ctx context.Context, up engine.Upward) phase {
 	last := p.decision.Load()
 	if now := last.phaseAt(up); now != last.phase || now == placed {
 		return now
@@ -132,7 +133,7 @@ func (p *place) next(ctx context.Context, up mcs.Upward) phase {
 
 // survey takes a merge below a configured uplink for a place, since a gateway takes
 // such a call only while it serves terminals.
-func (p *place) survey(ctx context.Context, up mcs.Upward) cluster.Finding {
+func (p *place) survey(ctx context.Context, up engine.Upward) cluster.Finding {
 	hasUplink := p.domain.uplink.Load() != nil
 	c := p.g.cluster.Load()
 	switch {
@@ -179,7 +180,7 @@ func (p *place) logPhase(now phase) {
 // when that may have changed.
 func (p *place) waitFor(ctx context.Context) <-chan struct{} {
 	last := p.decision.Load()
-	up, err := p.domain.Upward(ctx)
+	up, err := p.upward(ctx)
 	if err != nil || last.phaseAt(up) != seeking {
 		return nil
 	}
@@ -231,7 +232,7 @@ func (g *Gateway) accept(ctx context.Context, call mcs.Incoming) ([]byte, error)
 	if p == nil {
 		return g.cluster.Load().Accept(ctx, call)
 	}
-	up, err := p.domain.Upward(ctx)
+	up, err := p.upward(ctx)
 	if err == nil && !p.decision.Load().phaseAt(up).serves() {
 		return []byte(redial.NoPlace), errors.New("this gateway has found no place among its peers")
 	}
@@ -260,4 +261,8 @@ func (p *place) await(ctx context.Context) error {
 		case <-ctx.Done():
 		}
 	}
+}
+
+func (p *place) upward(ctx context.Context) (engine.Upward, error) {
+	return (*engine.Domain)(p.domain.Domain).Upward(ctx)
 }

@@ -245,9 +245,7 @@ func (d *Domain) run() {
 		}
 		next := d.settle()
 		d.upward.update(d.machine)
-		// A timer that fires early is harmless, and cheaper than moving it.
-		sooner := armed.IsZero() || next.Before(armed)
-		if !next.IsZero() && sooner {
+		if !next.IsZero() && !next.Equal(armed) {
 			armed = next
 			timer.Reset(time.Until(next))
 		}

@@ -44,6 +44,7 @@ func Tune(c net.Conn) {
 		})
 		if isLocal(tcp) {
 			_ = tcp.SetReadBuffer(localBuffer)
+			stopPacing(tcp)
 		}
 	}
 	limitUnsent(c)

@@ -48,6 +48,12 @@ func limitUnsent(c net.Conn) {
 	})
 }
 
+// stopPacing is for a connection within the host, which has no path to spare. Where the
+// default is BBR, that would cut each write into pieces, and set a timer for each.
+func stopPacing(c net.Conn) {
+	withSocket(c, func(fd int) error { return unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, "reno") })
+}
+
 // Taken returns how many octets the peer's TCP has acknowledged. Unlike the
 // completion of a write, it shows a reader that is slow but moving.
 func Taken(c net.Conn) (n uint64, ok bool) {

@@ -50,3 +50,5 @@ func arrived(net.Conn) uint64               { return 0 }
 func closedByPeer(net.Conn) bool            { return false }
 func isDead(net.Conn) bool                  { return false }
 func vanished(net.Conn, time.Duration) bool { return false }
+
+func stopPacing(net.Conn) {}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -54,6 +55,11 @@ func (ts *tcSet) read(priority int) {
 				return
 			}
 			t.limitBatch(2 * max(room, minBatch))
+			if cost >= minBatch {
+				// On one thread the domain would otherwise get the whole quota at once. Its credit
+				// would return in one lump, and the path stand idle until the next had been read.
+				runtime.Gosched()
+			}
 		}
 	}
 }

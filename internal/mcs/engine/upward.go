@@ -7,11 +7,15 @@ import (
 	"github.com/mapgw/mapgw/internal/mcs/domain"
 )
 
-// Upward is the state of a domain's upward connection. mcs.Upward describes it.
+// Upward is the state of a domain's upward connection.
 type Upward struct {
-	Connected, Merged bool
-	Losses            uint64
-	Changed           <-chan struct{}
+	Connected bool
+	Merged    bool // it is connected, and its merge is over
+	// Losses counts the upward connections that have ended. At each, this provider
+	// started afresh as a top.
+	Losses uint64
+	// Changed is closed when any of the above changes.
+	Changed <-chan struct{}
 }
 
 // An upwardWatch follows the machine's upward link. It belongs to the domain's goroutine.
@@ -41,7 +45,8 @@ func (w *upwardWatch) update(m *domain.Machine) {
 	}
 }
 
-// Upward returns the state of the upward connection.
+// Upward returns the state of the upward connection. It counts a loss before anyone whom that
+// loss has cut off can call again. Unlike Status, it is quick in a domain of any size.
 func (d *Domain) Upward(ctx context.Context) (u Upward, err error) {
 	err = d.Do(ctx, func(time.Time) {
 		w := &d.upward

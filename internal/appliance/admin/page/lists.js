@@ -78,6 +78,7 @@ export const drawViewers = (domain) => listing("Viewers and players", domain.vie
 
 function joined(channel) {
   const unnamed = channel.joined - channel.peers.length;
+  if (channel.peers.length === 0) return `${unnamed} in this gateway`;
   return [...channel.peers, unnamed > 0 && `${unnamed} more`].filter(Boolean).join(", ");
 }
 

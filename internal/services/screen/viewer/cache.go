@@ -43,7 +43,7 @@ type encodedTile struct {
 
 func newTileCache() *tileCache {
 	c := &tileCache{
-		encoders: make(chan *encoder, min(runtime.GOMAXPROCS(0), maxEncoders)),
+		encoders: make(chan *encoder, min(runtime.NumCPU(), maxEncoders)),
 		entries:  map[tileKey]*encodedTile{},
 	}
 	for range cap(c.encoders) {

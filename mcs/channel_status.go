@@ -29,7 +29,3 @@ func (d *Domain) Channels(ctx context.Context) ([]ChannelStatus, error) {
 	}
 	return all, classify(err)
 }
-
-// Full returns nil while the provider has room for a new caller, and otherwise the
-// limit that it is at. The limits for one address do not count.
-func (p *Provider) Full() error { return p.engine().Full() }
