@@ -2,6 +2,7 @@ GO ?= go
 GOLANGCI_LINT ?= golangci-lint
 NFPM ?= $(GO) run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 TESTFLAGS ?=
+FUZZTIME ?= 30s
 # The lab's tests mostly wait, so even two cores can run several at once.
 parallel = -parallel $(shell n=$$(nproc); echo $$((n < 4 ? 4 : n)))
 
@@ -38,7 +39,7 @@ test_only = files=$$(grep -rlE --include='*_test.go' '^//go:build $(1)' .) && \
 	$(GO) test -tags $(1) -count=1 $(2) $(TESTFLAGS) \
 		-run "^($$(sed -nE 's/^func (Test\w+)\(t .*/\1/p' $$files | paste -sd '|'))$$" $$(dirname $$files | sort -u)
 
-.PHONY: build demo bench test test-quick test-portable test-long test-long-only test-system soak compat lint interop install uninstall deb $(debs) clean
+.PHONY: build demo bench test test-quick test-portable test-long test-long-only test-system soak fuzz compat lint interop install uninstall deb $(debs) clean
 .DELETE_ON_ERROR:
 
 build: $(extras)
@@ -76,6 +77,11 @@ test-system:
 
 soak:
 	$(GO) test -tags soak -timeout 20m -count=1 $(TESTFLAGS) ./test/soak
+
+# Runs each fuzzer for FUZZTIME. The tests run only their seeds.
+fuzz:
+	grep -rE --include='*_test.go' -o '^func Fuzz\w+' . | while IFS=': ' read -r file _ name; do \
+		$(GO) test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) $$(dirname $$file) || exit; done
 
 # Holds the working tree to what the releases offered. Needs git and the whole history.
 compat:
