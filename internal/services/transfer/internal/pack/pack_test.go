@@ -33,8 +33,10 @@ func TestABlockThatIsPartlyTextIsPackedAfterNoise(t *testing.T) {
 	var p Packer
 	mixed := noise()
 	copy(mixed[len(mixed)*3/4:], prose)
-	if p.Pack(noise()) != nil || p.Pack(noise()) != nil {
-		t.Error("packed noise")
+	for range 2 {
+		if p.Pack(noise()) != nil {
+			t.Error("packed noise")
+		}
 	}
 	got, err := new(Unpacker).Unpack(p.Pack(mixed), len(mixed))
 	if err != nil || !bytes.Equal(got, mixed) {
