@@ -82,7 +82,11 @@ func settledLevels(t *testing.T, stations []*station) []levels {
 	lab.Eventually(t, "the levels have settled", func() bool {
 		before := now
 		now = lowestLevels(t, stations)
-		return slices.Equal(before, now)
+		t.Logf("levels: %+v", now)
+		return slices.EqualFunc(before, now, func(a, b levels) bool {
+			a.heapGoal = b.heapGoal // Each collection moves it a little.
+			return a == b
+		})
 	})
 	return now
 }
