@@ -44,18 +44,23 @@ type tuning struct {
 	traffic  traffic
 	holdDown holdDown // for loss; that for rate is the island's
 	flood    floodCheck
+	tested   progress // at the end of that hold-down's last test
 }
 
 // proven reports whether the leg could leave unicast.
 func (in *inLeg) proven(now time.Time) bool {
-	held := in.holdDown.holds(now) || in.flow.is.slow.holdDown.holds(now)
-	return in.group != nil && !in.group.disabled && !held && in.receiver.Proven(now)
+	held := in.holdDown.holds(now) || in.rateHoldDown(now).holds(now)
+	if in.group == nil || in.group.disabled || held {
+		return false
+	}
+	heard := now.Sub(in.receiver.Heard()) < directLife
+	return in.receiver.Proven(now) || (heard && in.bearsFlood(now))
 }
 
 // absentUntil returns when to look again at a leg that is to stay out of its group, or the
 // zero time.
 func (in *inLeg) absentUntil(now time.Time) time.Time {
-	return deadline.Earliest(in.holdDown.absentUntil(now), in.flow.is.slow.holdDown.absentUntil(now), in.floodCheckDue())
+	return deadline.Earliest(in.holdDown.absentUntil(now), in.rateHoldDown(now).absentUntil(now), in.floodCheckDue())
 }
 
 // tune reads from the group and judges the path. It returns its next deadline.
@@ -65,7 +70,7 @@ func (in *inLeg) tune(now time.Time) time.Time {
 	}
 	in.followHoldDowns(now)
 	if in.path == byUnicast && !in.flow.forward && in.proven(now) {
-		in.disableUnicast(now)
+		in.disableUnicast(now, "multicast is proven")
 	}
 	// On unicast the group is only listened to. If it were read, this node could
 	// acknowledge faster than the connection drains, whose queue would then grow.
@@ -99,8 +104,8 @@ const lossyReason = "multicast loses too much"
 func (in *inLeg) followHoldDowns(now time.Time) {
 	is := in.flow.is
 	is.judgeRate(now)
-	_ = in.holdDown.finishTest(now, in.traffic, 0) // The hold-down itself keeps the outcome.
-	slow := is.slow.holdDown.overrun
+	in.judgeLossTest(now)
+	slow := in.rateHoldDown(now).overrun
 	switch {
 	case slow && in.path == byMulticast:
 		in.countFallback()
@@ -146,10 +151,10 @@ func (in *inLeg) place() mappdu.Extensions {
 }
 
 // disableUnicast makes the leg rely on the group (A.9.10).
-func (in *inLeg) disableUnicast(now time.Time) {
+func (in *inLeg) disableUnicast(now time.Time, reason string) {
 	in.receiver.SetActive(true)
 	in.link.Send(&mappdu.DisableUnicastRequest{Flow: in.flow.key.ID(), Extensions: in.place()})
-	in.setPath(now, byMulticast, "multicast is proven")
+	in.setPath(now, byMulticast, reason)
 }
 
 // enableUnicast asks for the rest of the flow over the connection (A.9.11).

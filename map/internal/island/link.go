@@ -87,6 +87,7 @@ type Link struct {
 	pace         pace
 	outbox       outbox
 	liveLeg      *outLeg // the unreliable one that was last acknowledged on multicast, if it runs
+	hushedFor    *outLeg // see hushProbes
 	writing      bool
 	flushing     bool
 

@@ -40,6 +40,7 @@ type outLeg struct {
 	slowUntil time.Time // see slowConnection
 	probeDue  bool      // of unreliable unicast
 	probeAt   time.Time
+	probes    int // sent for the neighbour's present check: see flood.go
 }
 
 // addOutLeg starts a flow on the link, at its next packet.
@@ -162,6 +163,7 @@ func (o *outLeg) end() {
 	if l.liveLeg == o {
 		l.liveLeg = nil
 	}
+	o.endCheck()
 	l.legEnded = true
 	i := slices.Index(f.outLegs, o)
 	f.outLegs = slices.Delete(f.outLegs, i, i+1)
@@ -193,6 +195,9 @@ func (o *outLeg) acknowledge(a wire.Ack) {
 	// What the neighbour has taken, it need not be told to wait for.
 	o.fenced = max(o.fenced, o.acked)
 	o.beyond = a.Paths
+	if !a.Probing {
+		o.endCheck()
+	}
 	if !o.unicast && o.flow.key.Unreliable {
 		o.link.liveLeg = o
 	}

@@ -48,6 +48,7 @@ type pace struct {
 	excused   bool          // since the last tick
 	received  int           // octets of data on the connection, since the last tick
 
+	floor   floor
 	meter   domain.Meter
 	taken   uint64 // by the peer's TCP, at the last tick
 	backlog int    // octets that it had yet to take then
@@ -138,6 +139,9 @@ func (p *pace) check(now time.Time) time.Time {
 	}
 	in := p.measure()
 	err := p.checkStall(in)
+	if err == nil {
+		err = p.checkFloor(in)
+	}
 	if err == nil {
 		err = p.checkThroughput(in)
 	}

@@ -109,6 +109,7 @@ type node struct {
 	specific bool   // its pools are source-specific
 	mute     bool   // it cannot send to groups
 	frozen   bool
+	flooded  bool // the switch ignores its leaves
 
 	// pins has what its links have parked, if it keeps that.
 	pins      []*credit.Hold
@@ -216,7 +217,11 @@ func (n *node) Join(g wire.Group, source netip.Addr) error {
 	return n.joinErr
 }
 
-func (n *node) Leave(g wire.Group, source netip.Addr) { n.host.Leave(n.channelOf(g.Address, source)) }
+func (n *node) Leave(g wire.Group, source netip.Addr) {
+	if !n.flooded {
+		n.host.Leave(n.channelOf(g.Address, source))
+	}
+}
 
 func (n *node) Send(to netip.AddrPort, d reliable.Datagram) {
 	if (!n.mute || !to.Addr().IsMulticast()) && d.Len() <= n.payload+reliable.HeaderLen {

@@ -28,6 +28,7 @@ func (o *outLeg) transmit(n reliable.Seq) {
 	for ; n < f.log.next.Packet; n++ {
 		switch p := f.log.packet(n); {
 		case len(p.Framed) == 0:
+		case o.direct() && o.link.hushed():
 		case o.direct():
 			o.sendDirect(f.streamTo(o.link.cfg.Terms.Datagrams).Packet(n, p.PDU()))
 		case o.sheds() && n-o.cursor < maxHoles/2:
@@ -68,6 +69,7 @@ func (o *outLeg) probeDirect(now time.Time) time.Time {
 	o.sendDirect(o.flow.streamTo(to).Probe(o.acked))
 	o.probeDue = false
 	if o.beyond.Probing {
+		o.countProbe()
 		o.probeAt = now.Add(floodProbe)
 		return o.probeAt
 	}
@@ -88,7 +90,7 @@ func (in *inLeg) readDirect(now time.Time) (due time.Time) {
 	if until := in.direct.Heard().Add(directLife); now.Before(until) && !in.directHoldDown.holds(now) {
 		due = until
 	}
-	in.ack.Direct = !due.IsZero() || in.flow.is.mayBeFlooded(now)
+	in.ack.Direct = !due.IsZero() || in.shunsConnection(now)
 	if in.path != byUnicast {
 		return due
 	}
