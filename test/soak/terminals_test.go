@@ -35,6 +35,8 @@ type sender struct {
 	sent atomic.Int64
 	stop atomic.Bool
 	done chan struct{}
+	// parted says that it has run while the tree was in two parts, and so may not vouch for its lines.
+	parted bool
 }
 
 func appendLine(dst []byte, run int, n int64) []byte {
@@ -131,6 +133,11 @@ func (s *soak) judgeGaps(at *station) {
 			s.t.Fatalf("%s has missed lines from %s", at.sub, from.Name)
 		}
 		at.sub.excused++
+		for _, station := range s.stations {
+			if station.pub != nil {
+				station.pub.parted = true
+			}
+		}
 	}
 }
 
@@ -224,7 +231,10 @@ func (s *soak) finish() {
 	s.awaitWhole()
 	for _, from := range s.stations {
 		from.pub.stop.Store(true)
-		rig.Must(s.t, from.pub.Wait())
+		err := from.pub.Wait()
+		if inDoubt := from.pub.parted && strings.Contains(from.pub.Log(), "was parted from others"); !inDoubt {
+			rig.Must(s.t, err)
+		}
 		<-from.pub.done
 		for _, to := range s.stations {
 			lab.Eventually(s.t, to.Name+" has all from "+from.Name, func() bool {
