@@ -135,7 +135,7 @@ func TestManualListsTheReasonsForAPath(t *testing.T) {
 		source += string(text)
 	}
 	section := manual(t, "Log")
-	expectSame(t, matches(section, "^\\| `([^`]+)`"), matches(source, `(?:(?:fallBack|enableUnicast|setPath)\(now, [^"\n]*|const \w+Reason = )"([^":]+)`))
+	expectSame(t, matches(section, "^\\| `([^`]+)`"), matches(source, `(?:(?:fallBack|enableUnicast|disableUnicast|setPath)\(now, [^"\n]*|const \w+Reason = )"([^":]+)`))
 	for _, message := range matches(section, `msg="([^"]+)"`) {
 		expect(t, source, `Log\.\w+\("`+message+`"`)
 	}
