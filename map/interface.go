@@ -47,8 +47,8 @@ type nodeInterface struct {
 	routes      sync.RWMutex
 	subscribers map[reliable.GroupID][]*islandNetwork // the slices are never changed in place
 
-	// repairs counts the datagrams, sent or received, that made up for a loss.
-	repairs atomic.Uint64
+	// troubles counts the repairs and warnings that were sent or received.
+	troubles atomic.Uint64
 
 	out     sync.Mutex
 	pending batch

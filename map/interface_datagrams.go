@@ -19,7 +19,8 @@ const (
 	errorPause = 100 * time.Millisecond
 	errorEvery = time.Minute
 	// Moderation lengthens the round trip, which a sender that meets loss would take for
-	// congestion. So it waits until there has been no repair for this long.
+	// congestion. It also makes large batches, which a warned receiver would take for a backlog
+	// of its own. So it waits until there has been no repair and no warning for this long.
 	soundAfter = 2 * time.Second
 )
 
@@ -56,9 +57,9 @@ func (ni *nodeInterface) read(e endpoint) {
 		d.to.island.Datagrams(now, d.arrivals)
 		handled <- struct{}{}
 	}
-	var watch repairWatch
+	var watch troubleWatch
 	for {
-		e.Moderate(watch.sound(time.Now(), ni.repairs.Load()))
+		e.Moderate(watch.sound(time.Now(), ni.troubles.Load()))
 		datagrams, err := e.Receive()
 		if errors.Is(err, net.ErrClosed) {
 			return
@@ -82,16 +83,23 @@ func (ni *nodeInterface) read(e endpoint) {
 	}
 }
 
-// A repairWatch notices when a count of repairs grows.
-type repairWatch struct {
-	repairs uint64
-	grewAt  time.Time
+// noteTrouble counts a datagram that shows loss or a slow path.
+func (ni *nodeInterface) noteTrouble(d *reliable.Datagram) {
+	if d.IsRepair() || d.IsWarning() {
+		ni.troubles.Add(1)
+	}
+}
+
+// A troubleWatch notices when a count of troubles grows.
+type troubleWatch struct {
+	troubles uint64
+	grewAt   time.Time
 }
 
 // sound reports whether the count has stood still for soundAfter.
-func (w *repairWatch) sound(now time.Time, repairs uint64) bool {
-	if repairs != w.repairs {
-		w.repairs = repairs
+func (w *troubleWatch) sound(now time.Time, troubles uint64) bool {
+	if troubles != w.troubles {
+		w.troubles = troubles
 		w.grewAt = now
 	}
 	return now.Sub(w.grewAt) >= soundAfter
@@ -114,9 +122,7 @@ func (ni *nodeInterface) sort(all []islandShare, datagrams []multicast.Datagram)
 			ni.node.foreign.Add(1)
 			continue
 		}
-		if d.IsRepair() {
-			ni.repairs.Add(1)
-		}
+		ni.noteTrouble(&d)
 		for _, n := range subscribers {
 			k := slices.IndexFunc(all, func(d islandShare) bool { return d.to == n })
 			if k < 0 {
@@ -131,9 +137,7 @@ func (ni *nodeInterface) sort(all []islandShare, datagrams []multicast.Datagram)
 }
 
 func (ni *nodeInterface) queue(to netip.AddrPort, d reliable.Datagram) {
-	if d.IsRepair() {
-		ni.repairs.Add(1)
-	}
+	ni.noteTrouble(&d)
 	ni.out.Lock()
 	defer ni.out.Unlock()
 	if ni.pending.size < maxQueued {
